@@ -1,0 +1,17 @@
+"""Sizes past which a request is refused, because it would exhaust memory or never end."""
+
+MAX_CHANNELS = 4096
+MAX_SIGNALS = 16
+# Spikes from one `encode`, or held by one stream: 2 GiB of times.
+MAX_SPIKES = 2**28
+# Nyquist intervals that one `encode` may cover.
+MAX_SPAN = 2**30
+# Samples that one call of a stream decoder may return: 256 MiB.
+MAX_PUSH_SAMPLES = 2**25
+MAX_THREADS = 1024
+# Dense methods take cubic time in both.
+MAX_DENSE_SPIKES = 4096
+MAX_DENSE_SPAN = 1024
+# Parameters and their squares and products stay far from overflow and underflow.
+MIN_MAGNITUDE = 1e-60
+MAX_MAGNITUDE = 1e60
