@@ -8,6 +8,12 @@ MAX_SPIKES = 2**28
 MAX_SPAN = 2**30
 # Samples that one call of a stream decoder may return: 256 MiB.
 MAX_PUSH_SAMPLES = 2**25
+# The last sample of a stream: float64 counts exactly up to here.
+MAX_SAMPLE_INDEX = 2**53
+# Spans in a stream's report.
+MAX_REPORT_SPANS = 1024
+# Entries of `measurement_matrix`: 2 GiB.
+MAX_MATRIX_ENTRIES = 2**28
 MAX_THREADS = 1024
 # Dense methods take cubic time in both.
 MAX_DENSE_SPIKES = 4096

@@ -1,0 +1,105 @@
+cmake_minimum_required(VERSION 3.21)
+project(fasttem LANGUAGES CXX)
+
+option(FASTTEM_PYTHON "Build the Python modules" ON)
+option(FASTTEM_CORE_TESTS "Build the core's own tests, which need no Python" OFF)
+option(FASTTEM_WERROR "Treat compiler warnings as errors" OFF)
+set(FASTTEM_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
+set(FASTTEM_ISAS "" CACHE STRING "Instruction sets to build; by default all that the target has")
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+# Each instruction set's copy of Eigen stays inside its own module.
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+
+if(FASTTEM_PYTHON)
+  find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(pybind11 CONFIG REQUIRED)
+elseif(NOT Eigen3_DIR)
+  find_package(Python REQUIRED COMPONENTS Interpreter)
+endif()
+find_package(Threads REQUIRED)
+
+# Eigen comes from the pip package cmeel-eigen, unless Eigen3_DIR names another copy.
+if(NOT Eigen3_DIR)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import importlib.metadata as m; print(m.distribution('cmeel-eigen').locate_file('cmeel.prefix').as_posix())"
+    OUTPUT_VARIABLE eigen_prefix OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+  set(Eigen3_DIR "${eigen_prefix}/share/eigen3/cmake")
+endif()
+find_package(Eigen3 CONFIG REQUIRED)
+
+if(NOT FASTTEM_ISAS)
+  include(CheckCXXSourceCompiles)
+  check_cxx_source_compiles("
+    #if !defined(__x86_64__) && !defined(_M_X64)
+    #error
+    #endif
+    int main() {}" FASTTEM_X86_64)
+  set(FASTTEM_ISAS baseline)
+  if(FASTTEM_X86_64)
+    list(APPEND FASTTEM_ISAS avx2)
+  endif()
+endif()
+
+add_library(fasttem_flags INTERFACE)
+if(MSVC)
+  target_compile_options(fasttem_flags INTERFACE /W3 /utf-8 /bigobj $<$<BOOL:${FASTTEM_WERROR}>:/WX>)
+  set(avx2_flags /arch:AVX2)
+else()
+  # Error-free sums need every rounding where it is written, so nothing may be fused unasked.
+  target_compile_options(fasttem_flags INTERFACE -ffp-contract=off -Wall -Wextra -Wshadow
+                                                 $<$<BOOL:${FASTTEM_WERROR}>:-Werror>)
+  set(avx2_flags -mavx2 -mfma)
+endif()
+if(FASTTEM_SANITIZE)
+  set(sanitize -fsanitize=${FASTTEM_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  target_compile_options(fasttem_flags INTERFACE ${sanitize} -D_GLIBCXX_ASSERTIONS)
+  target_link_options(fasttem_flags INTERFACE ${sanitize})
+endif()
+
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
+set(binding_sources module.cpp signals.cpp encoder.cpp decoder.cpp)
+list(TRANSFORM binding_sources PREPEND cpp/bindings/)
+
+foreach(isa IN LISTS FASTTEM_ISAS)
+  add_library(fasttem_${isa} STATIC ${core_sources})
+  target_include_directories(fasttem_${isa} PUBLIC cpp/include)
+  target_compile_options(fasttem_${isa} PUBLIC ${${isa}_flags})
+  target_compile_definitions(fasttem_${isa} PUBLIC EIGEN_MPL2_ONLY)
+  target_link_libraries(fasttem_${isa} PUBLIC fasttem_flags Eigen3::Eigen Threads::Threads)
+
+  if(FASTTEM_PYTHON)
+    pybind11_add_module(_core_${isa} NO_EXTRAS ${binding_sources})
+    target_link_libraries(_core_${isa} PRIVATE fasttem_${isa})
+    target_compile_definitions(_core_${isa} PRIVATE
+      FASTTEM_MODULE=_core_${isa}
+      FASTTEM_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}"
+      FASTTEM_EIGEN_VERSION="${Eigen3_VERSION}")
+    install(TARGETS _core_${isa} DESTINATION fasttem)
+  endif()
+
+  if(FASTTEM_CORE_TESTS)
+    enable_testing()
+    add_executable(core_tests_${isa} cpp/tests/core_tests.cpp)
+    target_include_directories(core_tests_${isa} PRIVATE cpp/src)
+    target_link_libraries(core_tests_${isa} PRIVATE fasttem_${isa})
+    add_test(NAME core_${isa} COMMAND core_tests_${isa})
+  endif()
+endforeach()
+
+if(FASTTEM_PYTHON)
+  pybind11_add_module(_cpu NO_EXTRAS cpp/bindings/cpu.cpp)
+  target_link_libraries(_cpu PRIVATE fasttem_flags)
+  if("avx2" IN_LIST FASTTEM_ISAS)
+    target_compile_definitions(_cpu PRIVATE FASTTEM_HAS_AVX2_BUILD)
+  endif()
+  install(TARGETS _cpu DESTINATION fasttem)
+endif()

@@ -1,0 +1,45 @@
+// How far a fit can be trusted, and why not.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "fasttem/decode/fit.hpp"
+
+namespace fasttem {
+
+enum class Reason : std::uint8_t { kTooFew, kMisfit, kIdentical, kBlindSpot, kCoarseTimes };
+
+struct Finding {
+  double begin;
+  double end;
+  Reason reason;
+  double frequency;  // of the blind spot
+};
+
+// For each segment.
+struct Assessment {
+  // Estimated error over the error aimed for, if the spikes fit the band and are as exact as said.
+  std::vector<double> excess;
+  // The same, leaving out the rounding of the times, which depends on how they came in chunks.
+  std::vector<double> own_excess;
+  // The part of `excess` that is due to that rounding.
+  std::vector<double> rounding_excess;
+  // The residual that one row is expected to have, and the one found over that.
+  std::vector<double> expected;
+  std::vector<double> misfit;
+};
+
+Survey survey(const Plan& plan, const Measurements& measurements);
+
+Assessment assess(const Plan& plan, const Survey& survey, const Fit& fit, double jitter,
+                  double rounding);
+
+// The timing noise, in seconds, that would explain a fit's residuals. A few faults do not move it.
+double implied_jitter(const Fit& fit);
+
+// The block's own stretches that cannot be trusted, in seconds from its centre.
+std::vector<Finding> findings(const Plan& plan, const Measurements& measurements, const Fit& fit,
+                              const Assessment& assessment);
+
+}  // namespace fasttem

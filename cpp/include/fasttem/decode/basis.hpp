@@ -1,0 +1,52 @@
+// The decoder's kernels, each with what a fit needs of it. Made once, and shared.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "fasttem/math/kernel.hpp"
+
+namespace fasttem {
+
+// Grid steps a Nyquist interval.
+inline constexpr std::array<double, 8> kOversampling = {1.05, 1.1, 1.15, 1.25, 1.35, 1.5, 1.75, 2};
+
+struct Basis {
+  static constexpr Index kMinWidth = 5;
+  static constexpr Index kMaxWidth = 25;
+
+  // The narrowest kernel on this grid whose aliasing is about `aliasing` or less, or the widest
+  // that rounding allows.
+  static const Basis& get(double oversampling, double aliasing);
+
+  Basis(double steps_per_interval, Index width);
+
+  double oversampling;
+  Kernel kernel;
+  double aliasing;  // relative error with which it holds a tone near the band's edge
+  double spread;    // RMS coefficient for a unit tone at the band's edge
+  // For each alignment of the first tap: the primitives, and their differences, with which a
+  // series holds the primitive of x in place of x.
+  std::array<TapTable, kLanes> primitives;
+  std::array<TapTable, kLanes> steps;
+  // In lanes 1 and 2, the coefficients of two noises of unit RMS that fill the band.
+  std::vector<Vec> probes;
+};
+
+// Reproducible noise of unit variance, the same on every platform.
+class Noise {
+ public:
+  explicit Noise(std::uint64_t seed) : state_(seed) {}
+
+  double operator()() {
+    state_ = state_ * 6364136223846793005ULL + 1442695040888963407ULL;
+    return static_cast<double>(static_cast<std::int32_t>(state_ >> 32U)) * kScale;
+  }
+
+ private:
+  static constexpr double kScale = 1.7320508075688772 / 0x1p31;  // uniform on ±√3
+  std::uint64_t state_;
+};
+
+}  // namespace fasttem

@@ -1,0 +1,74 @@
+// From a tolerance to blocks, grids and kernels. All of the decoder's tuning is in plan.cpp.
+#pragma once
+
+#include <vector>
+
+#include "fasttem/decode/basis.hpp"
+#include "fasttem/decode/measurements.hpp"
+#include "fasttem/signals/piecewise.hpp"
+
+namespace fasttem {
+
+// All times are in seconds.
+struct Options {
+  double fmax = 0.5;
+  double tol = 1e-8;
+  double jitter = 0;
+  bool estimate_jitter = false;
+  bool repair = false;
+  Reading reading;
+};
+
+struct Plan {
+  // Blocks for a long record. `budget`, if finite, bounds a block's length plus its margin.
+  static Plan banded(const Bank& bank, const Options& options, double budget);
+  // One block, for a record from `begin` to `end`.
+  static Plan dense(const Bank& bank, const Options& options, double begin, double end);
+  // The least budget at which `tol` is reached.
+  static double least_budget(const Bank& bank, const Options& options);
+
+  [[nodiscard]] double nyquist() const { return 0.5 / options.fmax; }
+  [[nodiscard]] double reach() const { return tiling.length / 2 + margin; }
+
+  Bank bank;
+  Options options;
+  bool is_dense = false;
+  Tiling tiling{};
+  double margin = 0;   // spikes are read this far beyond a block
+  double longest = 0;  // longer intervals are taken as gaps
+  double segment = 0;  // the stretch for which accuracy is judged
+  double edge = 0;     // how far into a record its ends may show
+};
+
+// One way to fit a block.
+struct Setting {
+  const Basis* basis = nullptr;
+  double margin = 0;
+  // The error expected of a measurement, in grid steps times the signal's amplitude. It weighs
+  // the ridge.
+  double noise = 0;
+  // Whether the errors are independent from spike to spike, as jitter makes them.
+  bool jittered = false;
+};
+
+// What the choice of a setting depends on.
+struct Survey {
+  double lowest_density = 0;  // measurements a Nyquist interval and signal, where they are fewest
+  double typical_density = 0;
+  double interval = 0;  // mean length of a measurement, in Nyquist intervals
+  double drive = 0;     // mean of x + bias
+};
+
+// Settings to try in turn, the fastest first.
+std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double jitter);
+
+// Estimated errors, over what was aimed for, at which the next setting is tried and at which a
+// span is reported.
+inline constexpr double kRetryExcess = 3;
+inline constexpr double kReportExcess = 10;
+// Errors count relative to the signal's RMS, or to this much of the bias if that is more.
+inline constexpr double kQuietest = 0.01;
+// A residual this many times the expected one fits no signal of the band.
+inline constexpr double kMisfitRatio = 8;
+
+}  // namespace fasttem

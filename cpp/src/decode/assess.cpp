@@ -1,0 +1,281 @@
+#include "fasttem/decode/assess.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace fasttem {
+namespace {
+
+constexpr double kUnknown = 1e30;
+
+// Squares of the four lanes, for each segment.
+struct Sampled {
+  std::vector<Vec> largest;
+  std::vector<double> mean;  // of the data lane
+};
+
+// Errors change slowly, so every third cell's centre is enough.
+Sampled sample(const Plan& plan, const Segments& segments, const Fit& fit) {
+  const Kernel& kernel = fit.setting.basis->kernel;
+  const Index taps = kernel.width();
+  const Index signals = plan.bank.signals();
+  std::array<double, Basis::kMaxWidth + 1> centre{};
+  for (Index m = 0; m < taps; ++m) centre[m] = kernel.pieces()(0, m);
+  Sampled out{std::vector<Vec>(segments.count, zero()), std::vector<double>(segments.count)};
+  const Index stride = plan.is_dense ? 1 : 3;
+  const Index last_cell = floor_index(fit.end * fit.rate);
+  for (Index i = segments.of(fit.begin); i <= segments.of(fit.end); ++i) {
+    const Index from = std::clamp(floor_index(segments.start(i) * fit.rate), fit.first_cell, last_cell);
+    const Index to = std::clamp(floor_index(segments.start(i + 1) * fit.rate), from + 1, last_cell + 1);
+    Vec largest = zero();
+    Vec total = zero();
+    double count = 0;
+    for (Index cell = from; cell < to; cell += stride) {
+      for (Index signal = 0; signal < signals; ++signal, ++count) {
+        const Vec* c = &fit.coefficients[(cell - fit.first_cell) * signals + signal];
+        Vec even = zero();
+        Vec odd = taps % 2 == 0 ? zero() : Vec::all(centre[taps - 1]) * c[(taps - 1) * signals];
+        for (Index m = 0; m + 1 < taps; m += 2) {
+          even = mul_add(Vec::all(centre[m]), c[m * signals], even);
+          odd = mul_add(Vec::all(centre[m + 1]), c[(m + 1) * signals], odd);
+        }
+        const Vec square = (even + odd) * (even + odd);
+        largest = max(largest, square);
+        total = total + square;
+      }
+    }
+    out.largest[i] = largest;
+    out.mean[i] = lane(total, kDataLane) / count;
+  }
+  return out;
+}
+
+double model_part(const Vec& squares) {
+  return (lane(squares, kModelLane) + lane(squares, kModelLane + 1)) / 2;
+}
+
+// The largest value within `reach` of each.
+std::vector<double> widened(const std::vector<double>& values, Index reach) {
+  std::vector<double> result = values;
+  for (Index d = 1; d <= reach; ++d) {
+    for (Index i = d; i < size_of(values); ++i) result[i] = std::max(result[i], values[i - d]);
+    for (Index i = d; i < size_of(values); ++i) result[i - d] = std::max(result[i - d], values[i]);
+  }
+  return result;
+}
+
+// The squared size against which each segment's error counts. Where the fit is undetermined or
+// wild it says nothing of the signal.
+std::vector<double> reference_power(const Plan& plan, const Survey& survey, const Sampled& sampled) {
+  const double gain = plan.bank.mixing.size() == 0 ? 1 : plan.bank.mixing.cwiseAbs().maxCoeff();
+  const double full = std::pow(survey.drive / gain, 2);
+  std::vector<double> power(sampled.mean.size());
+  double total = 0;
+  double count = 0;
+  for (Index i = 0; i < size_of(power); ++i) {
+    const double model = model_part(sampled.largest[i]);
+    if (!(model > 0 && model < 0.1)) continue;
+    power[i] = sampled.mean[i] < 4 * full ? sampled.mean[i] : 0;
+    total += power[i];
+    ++count;
+  }
+  const double least = std::max(total / std::max(count, 1.0), kQuietest * kQuietest * full);
+  for (double& p : power) p = std::max(p / 4, least);
+  return widened(power, 1);
+}
+
+// What the spikes around one segment are like.
+struct Neighbourhood {
+  double density = 0;
+  double distinct_density = 0;
+  double channel_rate = 0;
+};
+
+Neighbourhood look_around(const Plan& plan, const Measurements& measurements, double from, double to) {
+  const auto ends_before = [](const Measurement& m, double t) { return m.b < t; };
+  const std::vector<Measurement>& rows = measurements.rows;
+  const auto first = std::lower_bound(rows.begin(), rows.end(), from, ends_before);
+  const auto end = std::lower_bound(first, rows.end(), to, ends_before);
+  const double close = 0.02 * (to - from) / static_cast<double>(end - first + 1);
+  Neighbourhood found;
+  double covered = 0;
+  for (auto m = first; m != end; ++m) {
+    if (m->rejected) continue;
+    ++found.density;
+    if (m == first || m->b - m[-1].b > close) ++found.distinct_density;
+    covered += m->b - m->a;
+  }
+  if (covered > 0) found.channel_rate = found.density / covered;
+  const double per = plan.nyquist() / (to - from) / static_cast<double>(plan.bank.signals());
+  found.density *= per;
+  found.distinct_density *= per;
+  return found;
+}
+
+Finding explain(const Plan& plan, const Measurements& measurements, const Fit& fit, double begin,
+                double end, bool from_rounding) {
+  // A hole harms its surroundings, which are then short of spikes too.
+  const double around = 2 * plan.segment;
+  const Neighbourhood wide = look_around(plan, measurements, std::max(begin - around, fit.begin),
+                                         std::max(std::min(end + around, fit.end), begin + around));
+  Finding finding{begin, end, Reason::kTooFew, 0};
+  if (wide.density < 1.05) return finding;
+  const bool can_be_blind = plan.bank.size() > 1 && !plan.options.reading.use_shifts;
+  if (wide.distinct_density < 0.8 * wide.density && wide.distinct_density < 1.5) {
+    finding.reason = Reason::kIdentical;
+  } else if (from_rounding) {
+    finding.reason = Reason::kCoarseTimes;
+  } else if (can_be_blind && wide.channel_rate < 1.35 * plan.options.fmax) {
+    finding.reason = Reason::kBlindSpot;
+    finding.frequency = wide.channel_rate;
+  }
+  return finding;
+}
+
+// The harm of a fault spreads both ways, which the residuals show and their running sums do not.
+std::vector<double> spread_of_misfit(const Plan& plan, const Segments& segments,
+                                     const Measurements& measurements, const Fit& fit,
+                                     const Assessment& assessment) {
+  std::vector<double> misfit(segments.count);
+  const std::vector<double> left = residuals(plan, measurements, fit);
+  for (Index k = 0; k < size_of(left); ++k) {
+    const Measurement& m = measurements.rows[k];
+    if (m.rejected) continue;
+    for (Index i = segments.of(m.a); i <= segments.of(m.b); ++i) {
+      misfit[i] = std::max(misfit[i], std::abs(left[k]) / assessment.expected[i]);
+    }
+  }
+  return widened(misfit, 2);
+}
+
+}  // namespace
+
+Survey survey(const Plan& plan, const Measurements& measurements) {
+  constexpr double kWindow = 24;  // Nyquist intervals
+  const std::vector<Measurement>& rows = measurements.rows;
+  const Index count = size_of(rows);
+  Survey found;
+  double covered = 0;
+  for (const Measurement& m : rows) {
+    covered += m.b - m.a;
+    found.drive += std::abs(m.slope) * (m.b - m.a);
+  }
+  if (!(covered > 0)) return {};
+  found.drive /= covered;
+  found.interval = covered / static_cast<double>(count) / plan.nyquist();
+
+  const double per = plan.nyquist() / static_cast<double>(plan.bank.signals());
+  const double span = std::max(rows.back().b - rows.front().b, plan.nyquist());
+  found.typical_density = static_cast<double>(count) * per / span;
+  found.lowest_density = found.typical_density;
+  const auto step = static_cast<Index>(kWindow * static_cast<double>(count) * plan.nyquist() / span) + 2;
+  for (Index k = step; k < count; k += step / 2) {
+    const double density = static_cast<double>(step) * per / (rows[k].b - rows[k - step].b);
+    found.lowest_density = std::min(found.lowest_density, density);
+  }
+  return found;
+}
+
+Assessment assess(const Plan& plan, const Survey& survey, const Fit& fit, double jitter,
+                  double rounding) {
+  const Segments segments(plan);
+  const Sampled sampled = sample(plan, segments, fit);
+  const std::vector<double> power = reference_power(plan, survey, sampled);
+  const double jitter_power = std::pow(jitter * fit.rate, 2);
+  const double rounding_power = std::pow(rounding * fit.rate, 2);
+  const double tol_power = std::pow(plan.options.tol, 2);
+  // The peaks that jitter causes where the spikes are well spread.
+  const double noise_power = std::pow(4 * survey.drive * jitter / plan.nyquist(), 2);
+
+  Vec per_row = zero();
+  double rows = 0;
+  for (Index i = 0; i < segments.count; ++i) {
+    per_row = per_row + fit.squares[i];
+    rows += static_cast<double>(fit.rows[i]);
+  }
+  per_row = per_row / Vec::all(std::max(rows, 1.0));
+
+  Assessment out;
+  out.excess.assign(segments.count, kUnknown);
+  out.own_excess.assign(segments.count, kUnknown);
+  out.rounding_excess.assign(segments.count, 0);
+  out.expected.assign(segments.count, kUnknown);
+  out.misfit.assign(segments.count, 0);
+  const double least = std::pow(fit.setting.basis->aliasing / 100, 2);
+  for (Index i = segments.of(fit.begin); i <= segments.of(fit.end); ++i) {
+    const double aim = std::max(tol_power * power[i], noise_power);
+    const double timing = lane(sampled.largest[i], kTimingLane) / aim;
+    const double own = model_part(sampled.largest[i]) * power[i] / aim + timing * jitter_power;
+    const bool covered = segments.start(i) >= fit.begin && segments.start(i + 1) <= fit.end;
+    if (covered && own < kUnknown && sampled.mean[i] < std::numeric_limits<double>::infinity()) {
+      out.own_excess[i] = std::sqrt(own);
+      out.rounding_excess[i] = std::sqrt(timing * rounding_power);
+      out.excess[i] = std::sqrt(own + timing * rounding_power);
+    }
+    const Vec mean = fit.squares[i] / Vec::all(static_cast<double>(std::max<Index>(fit.rows[i], 1)));
+    const Vec usual = max(per_row, mean);
+    out.expected[i] = std::sqrt(std::max(model_part(usual), least) * power[i] +
+                                lane(usual, kTimingLane) * (jitter_power + rounding_power));
+    out.misfit[i] = std::sqrt(lane(mean, kDataLane)) / out.expected[i];
+  }
+  return out;
+}
+
+double implied_jitter(const Fit& fit) {
+  constexpr Index kRowsInGroup = 96;
+  constexpr double kOutlier = 9;
+  std::vector<Vec> groups;
+  Index rows = kRowsInGroup;
+  for (Index i = 0; i < size_of(fit.rows); ++i) {
+    if (fit.rows[i] == 0) continue;
+    if (rows >= kRowsInGroup) {
+      groups.push_back(zero());
+      rows = 0;
+    }
+    groups.back() = groups.back() + fit.squares[i];
+    rows += fit.rows[i];
+  }
+  const auto variance = [](const Vec& g) { return lane(g, kDataLane) / lane(g, kTimingLane); };
+  const auto idle = [&](const Vec& g) { return !std::isfinite(variance(g)); };
+  groups.erase(std::remove_if(groups.begin(), groups.end(), idle), groups.end());
+  if (groups.empty()) return 0;
+  std::sort(groups.begin(), groups.end(),
+            [&](const Vec& x, const Vec& y) { return variance(x) < variance(y); });
+  const double limit = kOutlier * variance(groups[groups.size() / 3]);
+  Vec total = zero();
+  for (const Vec& group : groups) {
+    if (variance(group) <= limit) total = total + group;
+  }
+  return std::sqrt(variance(total)) / fit.rate;
+}
+
+std::vector<Finding> findings(const Plan& plan, const Measurements& measurements, const Fit& fit,
+                              const Assessment& assessment) {
+  const Segments segments(plan);
+  const std::vector<double> excess = widened(assessment.excess, 1);
+  std::vector<double> misfit = widened(assessment.misfit, 1);
+  const auto unfit = [&](Index i) {
+    return misfit[i] > kMisfitRatio && misfit[i] * assessment.excess[i] > kReportExcess;
+  };
+  bool any_unfit = false;
+  for (Index i = 0; i < segments.count; ++i) any_unfit = any_unfit || unfit(i);
+  if (any_unfit) misfit = spread_of_misfit(plan, segments, measurements, fit, assessment);
+
+  std::vector<Finding> found;
+  for (Index i = segments.first_own; i < segments.end_own; ++i) {
+    const double begin = segments.start(i);
+    const double end = segments.start(i + 1);
+    const bool covered = assessment.excess[i] < kUnknown;
+    if (covered && unfit(i)) {
+      found.push_back({begin, end, Reason::kMisfit, 0});
+    } else if (excess[i] * std::clamp(misfit[i], 1.0, kMisfitRatio) > kReportExcess) {
+      const bool from_rounding = assessment.rounding_excess[i] > assessment.own_excess[i];
+      found.push_back(covered ? explain(plan, measurements, fit, begin, end, from_rounding)
+                              : Finding{begin, end, Reason::kTooFew, 0});
+    }
+  }
+  return found;
+}
+
+}  // namespace fasttem

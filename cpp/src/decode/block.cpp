@@ -1,0 +1,118 @@
+#include "block.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+namespace fasttem {
+namespace {
+
+struct Score {
+  double worst = 0;
+  double total = 0;  // of the logarithms of what exceeds the aim
+};
+
+// Judges the block's own segments, but not those by a record's ends, which no setting can mend.
+Score score(const Plan& plan, const Measurements& measurements, const Assessment& assessment) {
+  const Segments segments(plan);
+  const double slack = std::min(plan.longest, plan.margin / 2);
+  const double first = measurements.rows.front().b;
+  const double last = measurements.rows.back().b;
+  const double edge = plan.edge / 4;
+  const Index from = first < slack - plan.reach() ? 0 : segments.of(first + edge);
+  const Index to = last > plan.reach() - slack ? segments.count : segments.of(last - edge);
+  Score result;
+  for (Index i = std::max(from, segments.first_own); i < std::min(to, segments.end_own); ++i) {
+    const double excess = assessment.own_excess[i];
+    result.worst = std::max(result.worst, excess);
+    if (excess > 1) result.total += std::log(excess);
+  }
+  return result;
+}
+
+Patch to_patch(const Plan& plan, const Fit& fit, Index block) {
+  const Kernel& kernel = fit.setting.basis->kernel;
+  const Index signals = plan.bank.signals();
+  const double half = plan.tiling.length / 2 + plan.nyquist();
+  Patch patch{block, &kernel, fit.rate, std::max(fit.begin, -half), std::min(fit.end, half), 0, {}};
+  patch.first_cell = floor_index(patch.begin * fit.rate);
+  const Index cells = floor_index(patch.end * fit.rate) - patch.first_cell;
+  patch.coefficients.resize(cells + kMaxFixedVectors * kLanes, signals);
+  const Index used = cells + kernel.width();
+  patch.coefficients.bottomRows(patch.coefficients.rows() - used).setZero();
+  const Vec* source = &fit.coefficients[(patch.first_cell - fit.first_cell) * signals];
+  for (Index signal = 0; signal < signals; ++signal) {
+    double* column = &patch.coefficients(0, signal);
+    for (Index j = 0; j < used; ++j) column[j] = lane(source[j * signals + signal], kDataLane);
+  }
+  return patch;
+}
+
+}  // namespace
+
+Index BlockDecoder::bytes() const {
+  return fitter_.bytes() + static_cast<Index>(measurements_.rows.capacity() * sizeof(Measurement));
+}
+
+// A first guess, from an exact fit to a short stretch.
+double BlockDecoder::estimate_jitter(const Plan& plan, const Survey& surveyed, Workers& workers) {
+  const std::vector<Measurement>& rows = measurements_.rows;
+  const double middle = rows[rows.size() / 2].b;
+  const double half = plan.is_dense ? 2 * plan.reach() : (192 + 4 * surveyed.interval) * plan.nyquist();
+  const Setting setting = settings_for(plan, surveyed, 0).front();
+  fitter_.fit(plan, setting, measurements_, std::max(middle - half, -plan.reach()),
+              std::min(middle + half, plan.reach()), workers, trial_);
+  return trial_.empty() ? 0 : implied_jitter(trial_);
+}
+
+Assessment BlockDecoder::fit_best(const Plan& plan, const Survey& surveyed, double jitter,
+                                  Workers& workers) {
+  Assessment best;
+  double least = std::numeric_limits<double>::infinity();
+  best_.coefficients.clear();
+  for (const Setting& setting : settings_for(plan, surveyed, jitter)) {
+    const double reach = plan.tiling.length / 2 + setting.margin;
+    fitter_.fit(plan, setting, measurements_, -reach, reach, workers, trial_);
+    if (trial_.empty()) continue;
+    Assessment assessment = assess(plan, surveyed, trial_, jitter, measurements_.rounding);
+    const Score scored = score(plan, measurements_, assessment);
+    const bool good = scored.worst <= kRetryExcess;
+    if (good || scored.total < least) {
+      least = scored.total;
+      best = std::move(assessment);
+      std::swap(best_, trial_);
+    }
+    if (good) break;
+  }
+  return best;
+}
+
+BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
+                                 Workers& workers) {
+  collector_.collect(plan.bank, plan.options.reading, chunks, plan.tiling.centre(block),
+                     plan.reach(), plan.longest, measurements_);
+  const double half = plan.tiling.length / 2;
+  BlockResult result;
+  result.findings = {{-half, half, Reason::kTooFew, 0}};
+  const Survey surveyed = survey(plan, measurements_);
+  // So few spikes tell nothing, and their patch would take far more memory than they do.
+  if (surveyed.typical_density < 1.0 / 64) return result;
+
+  result.jitter = plan.options.jitter;
+  if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
+  if (plan.options.repair) {
+    result.repaired = repair(plan, surveyed, result.jitter, fitter_, measurements_, workers);
+  }
+  Assessment assessment = fit_best(plan, surveyed, result.jitter, workers);
+  if (best_.empty() || best_.begin >= half || best_.end <= -half) return result;
+  if (plan.options.estimate_jitter) {
+    result.jitter = implied_jitter(best_);
+    assessment = assess(plan, surveyed, best_, result.jitter, measurements_.rounding);
+  }
+  result.findings = findings(plan, measurements_, best_, assessment);
+  result.patch = to_patch(plan, best_, block);
+  return result;
+}
+
+}  // namespace fasttem

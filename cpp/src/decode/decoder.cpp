@@ -1,0 +1,108 @@
+#include "fasttem/decode/decoder.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+#include <utility>
+
+#include "block.hpp"
+
+namespace fasttem {
+namespace {
+
+// A thread keeps its buffers between calls, unless an unusual block has made them this large.
+constexpr Index kKeptBytes = Index{16} << 20;
+
+// A block, and the chunks that may have spikes for it.
+struct Task {
+  Index block;
+  std::vector<Chunk> chunks;
+};
+
+// The blocks that have a spike within their own stretch or an interval across it.
+std::vector<Task> find_tasks(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
+                             Index end) {
+  std::vector<std::pair<Index, Index>> touched;  // block and chunk
+  const double slack = plan.margin + plan.nyquist();
+  const double from = plan.tiling.begin(first) - slack;
+  for (Index i = 0; i < size_of(chunks); ++i) {
+    const auto time = [&](double t) { return add_rounded(chunks[i].origin, t); };
+    const auto had = static_cast<Index>(touched.size());
+    for (const Train& train : chunks[i].trains) {
+      const double* stop = train.times + train.count;
+      const auto first_from = [&](const double* t, double limit) {
+        return std::partition_point(t, stop, [&](double u) { return time(u) < limit; });
+      };
+      Index next = first;
+      for (const double* t = first_from(train.times, from); t != stop && next < end;) {
+        const Index last = std::min(plan.tiling.block_of(time(*t) + slack), end - 1);
+        next = std::max(next, plan.tiling.block_of(time(*t) - slack));
+        for (; next <= last; ++next) touched.emplace_back(next, i);
+        t = first_from(t + 1, plan.tiling.begin(next) - slack);
+      }
+    }
+    std::sort(touched.begin() + had, touched.end());
+    touched.erase(std::unique(touched.begin() + had, touched.end()), touched.end());
+  }
+  std::sort(touched.begin(), touched.end());
+  std::vector<Task> tasks;
+  for (const auto& [block, chunk] : touched) {
+    if (tasks.empty() || tasks.back().block != block) tasks.push_back({block, {}});
+    tasks.back().chunks.push_back(chunks[chunk]);
+  }
+  return tasks;
+}
+
+void append(std::vector<Finding>& all, const Finding& next, double slack) {
+  if (!(next.end > next.begin)) return;
+  if (!all.empty() && all.back().reason == next.reason && next.begin <= all.back().end + slack) {
+    all.back().end = next.end;
+  } else {
+    all.push_back(next);
+  }
+}
+
+}  // namespace
+
+Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first, Index end,
+                Workers& workers) {
+  for (const Chunk& chunk : chunks) {
+    if (size_of(chunk.trains) != (plan.options.reading.merged ? 1 : plan.bank.size())) {
+      throw std::invalid_argument("a chunk needs one train a channel");
+    }
+  }
+  const std::vector<Task> tasks = find_tasks(plan, chunks, first, end);
+  std::vector<BlockResult> results(tasks.size());
+  workers.run(size_of(tasks), [&](Index i) {
+    // Taken while in use: a signal handler may decode on this thread, in the midst of a block.
+    thread_local std::unique_ptr<BlockDecoder> spare;
+    auto decoder = spare ? std::move(spare) : std::make_unique<BlockDecoder>();
+    results[i] = decoder->decode(plan, tasks[i].chunks, tasks[i].block, workers);
+    if (decoder->bytes() < kKeptBytes) spare = std::move(decoder);
+  });
+
+  Decoding out;
+  std::vector<Patch> patches;
+  const auto start = [&](Index block) { return plan.tiling.begin(block); };
+  const double slack = plan.segment / 2;
+  Index covered = first;
+  for (Index i = 0; i < size_of(tasks); ++i) {
+    const Index block = tasks[i].block;
+    append(out.findings, {start(covered), start(block), Reason::kTooFew, 0}, slack);
+    covered = block + 1;
+    for (Finding finding : results[i].findings) {
+      finding.begin = add_rounded(plan.tiling.centre(block), finding.begin);
+      finding.end = add_rounded(plan.tiling.centre(block), finding.end);
+      append(out.findings, finding, slack);
+    }
+    out.repaired += results[i].repaired;
+    if (std::optional<Patch>& patch = results[i].patch) {
+      patches.push_back(std::move(*patch));
+      out.jitter.push_back(results[i].jitter);
+    }
+  }
+  append(out.findings, {start(covered), start(end), Reason::kTooFew, 0}, slack);
+  out.signal = std::make_shared<Piecewise>(plan.tiling, plan.bank.signals(), std::move(patches));
+  return out;
+}
+
+}  // namespace fasttem

@@ -1,0 +1,132 @@
+#include <cmath>
+
+#include "fasttem/math/polynomial.hpp"
+#include "fasttem/math/trig.hpp"
+#include "rows.hpp"
+
+namespace fasttem {
+namespace {
+
+// Nodes in (0, 1), and weights that sum to 1: Newton's method on the Legendre polynomial.
+void gauss_legendre(Index vectors, Vec* nodes, Vec* weights) {
+  const Index n = vectors * kLanes;
+  const auto order = static_cast<double>(n);
+  const Vec one = Vec::all(1);
+  for (Index v = 0; v < vectors; ++v) {
+    const Vec i = Vec::of(0.75, 1.75, 2.75, 3.75) + Vec::all(static_cast<double>(v * kLanes));
+    Vec x = sin_cos_pi(i / Vec::all(order + 0.5)).cos;
+    Vec slope = one;
+    for (int round = 0; round < 5; ++round) {
+      Vec before = one;
+      Vec p = x;
+      for (Index k = 2; k <= n; ++k) {
+        const Vec next = mul_add(Vec::all(1 - 1 / static_cast<double>(k)), x * p - before, x * p);
+        before = p;
+        p = next;
+      }
+      slope = Vec::all(order) * (before - x * p) / ((one - x) * (one + x));
+      x = x - p / slope;
+    }
+    nodes[v] = (x + one) * Vec::all(0.5);
+    weights[v] = one / ((one - x) * (one + x) * slope * slope);
+  }
+}
+
+}  // namespace
+
+DenseRows::DenseRows(const Bank& bank, const Basis& basis, const Frame& frame)
+    : bank_(&bank), basis_(&basis), frame_(frame), centre_(frame.cells / 2) {
+  // The band holds span/2 cycles of the longest lag. Gauss's rule needs π/2 nodes a cycle, and a
+  // few more to converge.
+  const double span = static_cast<double>(frame.cells) / basis.oversampling;
+  const Index vectors = vectors_for(static_cast<Index>(kPi * span / 4 + 6 * std::cbrt(span) + 6));
+  half_turns_.resize(vectors);
+  scales_.resize(vectors);
+  gauss_legendre(vectors, half_turns_.data(), scales_.data());
+  for (Vec& node : half_turns_) node = node / Vec::all(basis.oversampling);
+  for (Index k = 0; k < vectors * kLanes; ++k) {
+    lanes(scales_.data())[k] = std::sqrt(lanes(scales_.data())[k]);
+  }
+  width = 2 * vectors * bank.signals();
+  columns = width * kLanes;
+  Noise noise(2);
+  probes.resize(kLanes);
+  while (size_of(probes) < columns) probes.resize(2 * probes.size());
+  for (Vec& probe : probes) {
+    const double first = noise();
+    probe = Vec::of(0, first, noise(), 0);
+  }
+}
+
+// The integral of exp(iωt) under the leak's weight, written about the midpoint so that nothing
+// cancels: exp(iω·middle)·((1 − ρ)·cos(ωL/2) + i(1 + ρ)·sin(ωL/2))/(leak + iω), ρ = exp(−leak·L).
+Extent DenseRows::integrate(Index channel, double from, double length, Vec* x) const {
+  const double per_step = bank_->channels[channel].leak / frame_.rate;
+  const Vec leak = Vec::all(per_step);
+  const Vec lost = Vec::all(-std::expm1(-per_step * length));
+  const Index vectors = size_of(scales_);
+  for (Index v = 0; v < vectors; ++v) {
+    const Vec omega = half_turns_[v] * Vec::all(kPi);
+    const SinCos half = sin_cos_pi(half_turns_[v] * Vec::all(length / 2));
+    const SinCos middle = sin_cos_pi(half_turns_[v] * Vec::all(from + length / 2));
+    const Vec scale = scales_[v] / (leak * leak + omega * omega);
+    const Vec even = lost * half.cos * scale;
+    const Vec odd = (Vec::all(2) - lost) * half.sin * scale;
+    const Vec real = even * leak + odd * omega;
+    const Vec imaginary = odd * leak - even * omega;
+    for (Index signal = 0; signal < bank_->signals(); ++signal) {
+      const Vec gain = Vec::all(bank_->gain(channel, signal));
+      Vec* pair = x + 2 * (signal * vectors + v);
+      pair[0] = gain * (real * middle.cos - imaginary * middle.sin);
+      pair[1] = gain * (real * middle.sin + imaginary * middle.cos);
+    }
+  }
+  return {0, width};
+}
+
+Extent DenseRows::interval(const Measurement& m, const Place& a, const Place& /*b*/,
+                           bool /*follows*/, Vec* x) {
+  return integrate(m.channel, from_centre(a), (m.b - m.a) * frame_.rate, x);
+}
+
+Extent DenseRows::point(Index channel, const Place& at, Vec* x) {
+  return integrate(channel, 0, from_centre(at), x);
+}
+
+void DenseRows::to_series(const std::vector<Vec>& solution, std::vector<Vec>& series,
+                          Workers& workers) const {
+  const Kernel& kernel = basis_->kernel;
+  const Index vectors = size_of(scales_);
+  const Index signals = bank_->signals();
+  const double lead = static_cast<double>(kernel.width()) / 2 - 1;
+
+  // With no aliasing to speak of, the kernel's gain is its response at the centre of a cell.
+  std::vector<Vec> scales(vectors);
+  for (Index v = 0; v < vectors; ++v) {
+    Vec gain = zero();
+    for (Index m = 0; m < kernel.width(); ++m) {
+      const Vec angle = half_turns_[v] * Vec::all(lead + 0.5 - static_cast<double>(m));
+      gain = mul_add(Vec::all(kernel.pieces()(0, m)), sin_cos_pi(angle).cos, gain);
+    }
+    scales[v] = scales_[v] / gain;
+  }
+
+  series.assign((frame_.cells + kernel.width()) * signals, zero());
+  for (Index j = 0; j < frame_.cells + kernel.width(); ++j) {
+    if (j % 64 == 0) workers.check();
+    for (Index v = 0; v < vectors; ++v) {
+      const SinCos at = sin_cos_pi(half_turns_[v] * Vec::all(static_cast<double>(j - centre_) - lead));
+      const std::array<Vec, 2> pair = {at.cos * scales[v], at.sin * scales[v]};
+      for (Index signal = 0; signal < signals; ++signal) {
+        const Vec* weights = &solution[2 * (signal * vectors + v) * kLanes];
+        Vec part = zero();
+        for (Index k = 0; k < 2 * kLanes; ++k) {
+          part = mul_add(Vec::all(lanes(pair.data())[k]), weights[k], part);
+        }
+        series[j * signals + signal] = series[j * signals + signal] + part;
+      }
+    }
+  }
+}
+
+}  // namespace fasttem

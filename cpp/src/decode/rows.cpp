@@ -1,0 +1,79 @@
+#include "rows.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace fasttem {
+
+GeneralRows::GeneralRows(const Bank& bank, const Basis& basis, const Frame& frame, Index chains,
+                         double longest)
+    : columns((frame.cells + basis.kernel.width() + 1) * bank.signals()),
+      width(vectors_for((frame.cells_apart(longest) + basis.kernel.width()) * bank.signals()) + 1),
+      bank_(&bank),
+      basis_(&basis),
+      ends_(chains),
+      row_(frame.cells_apart(longest) + kMaxFixedVectors * kLanes) {
+  for (const Channel& channel : bank.channels) {
+    const auto [entry, fresh] = leaks_.try_emplace(channel.leak);
+    Leak& leak = entry->second;
+    leak_of_.push_back(&leak);
+    if (!fresh) continue;
+    leak.per_step = channel.leak / frame.rate;
+    leak.decay = std::exp(-leak.per_step);
+    leak.taps = channel.leak == 0 ? basis.kernel.primitives()
+                                  : TapTable(basis.kernel.leaky_pieces(leak.per_step, leak.tail));
+  }
+}
+
+// The leaky primitive at b, less what is left by then of the one at a.
+Extent GeneralRows::interval(const Measurement& m, const Place& a, const Place& b, bool follows,
+                             Vec* x) {
+  const Leak& leak = *leak_of_[m.channel];
+  const Index taps = basis_->kernel.width();
+  const Index apart = b.cell - a.cell;
+  Taps& known = ends_[m.chain];
+  if (!follows) leak.taps.evaluate(a.s, known.data());
+  Taps at_b;
+  leak.taps.evaluate(b.s, at_b.data());
+
+  double left = 1;
+  double passed = leak.tail;
+  if (leak.per_step > 0) {
+    left = std::exp(-leak.per_step * (static_cast<double>(apart) + (b.s - a.s) / 2));
+    passed *= std::exp(-leak.per_step * (b.s + 1) / 2);
+  }
+  for (Index j = apart - 1; j >= 0; --j, passed *= leak.decay) row_[j] = passed;
+  for (Index v = 0; v < leak.taps.vectors(); ++v) at_b[v].store(&row_[apart + v * kLanes]);
+  for (Index j = 0; j < taps; ++j) row_[j] -= left * lanes(known.data())[j];
+  std::copy_n(at_b.begin(), leak.taps.vectors(), known.begin());
+  return spread(m.channel, a.cell, apart + taps, x);
+}
+
+Extent GeneralRows::point(Index channel, const Place& at, Vec* x) {
+  const Index taps = basis_->kernel.width() + 1;
+  if (bank_->mixing.size() == 0) {
+    const Index shift = at.cell % kLanes;
+    basis_->steps[shift].evaluate(at.s, x);
+    return {at.cell / kLanes, vectors_for(shift + taps)};
+  }
+  Taps steps;
+  basis_->steps[0].evaluate(at.s, steps.data());
+  std::copy_n(lanes(steps.data()), taps, row_.begin());
+  return spread(channel, at.cell, taps, x);
+}
+
+// Lays `count` entries of row_ out over the signals' interleaved columns.
+Extent GeneralRows::spread(Index channel, Index cell, Index count, Vec* x) const {
+  const Index signals = bank_->signals();
+  const Index shift = cell * signals % kLanes;
+  const Extent extent{cell * signals / kLanes, vectors_for(shift + count * signals)};
+  x[0] = zero();
+  x[extent.count - 1] = zero();
+  for (Index signal = 0; signal < signals; ++signal) {
+    const double gain = bank_->gain(channel, signal);
+    for (Index j = 0; j < count; ++j) lanes(x)[shift + j * signals + signal] = gain * row_[j];
+  }
+  return extent;
+}
+
+}  // namespace fasttem

@@ -1,0 +1,148 @@
+#include "fasttem/signals/piecewise.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <stdexcept>
+#include <utility>
+
+namespace fasttem {
+namespace {
+
+constexpr double kFarthest = 0x1p52;
+
+// Evaluates a patch at times(0) to times(count − 1), in seconds from its centre.
+template <class Times>
+void evaluate(const Patch& patch, Index signal, Index count, const Times& times, double* out,
+              Index stride) {
+  const TapTable& table = patch.kernel->values();
+  const double* column = &patch.coefficients(0, signal);
+  with_fixed_vectors(table.vectors(), [&](auto vectors) {
+    for (Index i = 0; i < count; ++i) {
+      const double local = times(i);
+      if (!(local >= patch.begin && local <= patch.end)) {
+        out[i * stride] = 0;
+        continue;
+      }
+      const double u = local * patch.rate;
+      const Index cell = floor_index(u);
+      std::array<Vec, vectors> taps;
+      table.evaluate<vectors>(2 * (u - static_cast<double>(cell)) - 1, taps.data());
+      const double* c = column + (cell - patch.first_cell);
+      Vec total = taps[0] * Vec::load(c);
+      for (Index v = 1; v < vectors; ++v) total = mul_add(taps[v], Vec::load(c + v * kLanes), total);
+      out[i * stride] = sum(total);
+    }
+  });
+}
+
+}  // namespace
+
+Index Tiling::block_of(double t) const {
+  return floor_index(std::min(kFarthest, std::max(-kFarthest, (t - start) / length)));
+}
+
+Index Tiling::first_sample(Index block, double rate) const {
+  const double n = std::ceil(begin(block) * rate);
+  return static_cast<Index>(std::clamp(n, -2 * kFarthest, 2 * kFarthest));
+}
+
+Piecewise::Piecewise(const Tiling& tiling, Index signals, std::vector<Patch> patches)
+    : tiling_(tiling), signals_(signals), patches_(std::move(patches)) {}
+
+std::vector<Patch>::const_iterator Piecewise::from(Index block) const {
+  return std::partition_point(patches_.begin(), patches_.end(),
+                              [&](const Patch& patch) { return patch.block < block; });
+}
+
+void Piecewise::values(Index signal, const double* t, Index count, double* out) const {
+  for (Index i = 0; i < count;) {
+    const Index block = tiling_.block_of(t[i]);
+    const double begin = tiling_.begin(block);
+    const double end = begin + tiling_.length;
+    Index run = 1;
+    while (i + run < count && t[i + run] >= begin && t[i + run] < end) ++run;
+    const auto patch = from(block);
+    if (patch == patches_.end() || patch->block != block) {
+      std::fill_n(out + i, run, 0.0);
+    } else {
+      const Wide centre = tiling_.centre(block);
+      const double* times = t + i;
+      const auto local = [&](Index k) { return (times[k] - centre.high) - centre.low; };
+      evaluate(*patch, signal, run, local, out + i, 1);
+    }
+    i += run;
+  }
+}
+
+// A sample's time counts from its block's first sample, so it is the same in every call.
+void Piecewise::sample(double rate, Index first, Index count, double* out, Workers& workers) const {
+  workers.run_ranges(count, 16384, [&](Index begin, Index end) {
+    std::fill(out + begin * signals_, out + end * signals_, 0.0);
+    auto patch = from(tiling_.block_of(static_cast<double>(first + begin) / rate) - 1);
+    for (; patch != patches_.end(); ++patch) {
+      const Index base = tiling_.first_sample(patch->block, rate);
+      if (base >= first + end) break;
+      const Index low = std::max(base, first + begin);
+      const Index high = std::min(tiling_.first_sample(patch->block + 1, rate), first + end);
+      const Wide at_base = quotient({static_cast<double>(base)}, rate);
+      const double lead = (at_base - tiling_.centre(patch->block)).rounded();
+      const auto local = [&](Index k) { return lead + static_cast<double>(low - base + k) / rate; };
+      for (Index signal = 0; signal < signals_ && low < high; ++signal) {
+        evaluate(*patch, signal, high - low, local, out + (low - first) * signals_ + signal, signals_);
+      }
+    }
+  });
+}
+
+Decoded::Decoded(std::shared_ptr<const Piecewise> source, Index signal)
+    : source_(std::move(source)), signal_(signal) {
+  if (signal < 0 || signal >= source_->signals()) throw std::out_of_range("no such signal");
+}
+
+void Decoded::values(const double* t, Index count, double* out) const {
+  source_->values(signal_, t, count, out);
+}
+
+// The integral from the start of the patch's block.
+double Decoded::within(const Patch& patch, double local) const {
+  const double half = source_->tiling().length / 2;
+  const auto column = patch.coefficients.col(signal_);
+  const auto primitive = [&](double t) {
+    const double u = std::clamp(std::clamp(t, -half, half), patch.begin, patch.end) * patch.rate;
+    const Index cell = floor_index(u);
+    const Index row = cell - patch.first_cell;
+    const double s = 2 * (u - static_cast<double>(cell)) - 1;
+    return column.head(row).sum() + patch.kernel->primitives().dot(s, column.data() + row);
+  };
+  return (primitive(local) - primitive(-half)) / patch.rate;
+}
+
+Wide Decoded::primitive(double t) const {
+  const Index block = source_->tiling().block_of(t);
+  const auto patch = source_->from(block);
+  const Wide before = before_[patch - source_->patches().begin()];
+  if (patch == source_->patches().end() || patch->block != block) return before;
+  return before + Wide{within(*patch, (Wide{t} - source_->tiling().centre(block)).rounded())};
+}
+
+double Decoded::integral(double a, double b) const {
+  std::call_once(summed_, [&] {
+    before_.assign(1, Wide{});
+    for (const Patch& patch : source_->patches()) {
+      const double whole = within(patch, std::numeric_limits<double>::infinity());
+      before_.push_back(before_.back() + Wide{whole});
+    }
+  });
+  return (primitive(b) - primitive(a)).rounded();
+}
+
+double Decoded::sum_of_means(const Grid& grid, Index first, Index count) const {
+  std::vector<Cell> all(count);
+  cells(grid, first, count, all.data());
+  double total = 0;
+  for (const Cell& cell : all) total += cell.mean();
+  return total;
+}
+
+}  // namespace fasttem

@@ -1,0 +1,142 @@
+"""The decoder's options, checked once for batch, stream and command line."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from . import _checks as check
+from . import _core
+from ._checks import Array, Exact
+from ._machines import ASDM, Machine
+from ._spikes import Part
+
+Jitter: TypeAlias = float | Literal["auto"] | None
+# Spikes as the core takes them: origin in two parts, times, an ASDM's first signs, resolution.
+Chunk: TypeAlias = tuple[float, float, tuple[Array, ...], tuple[int, ...], float]
+
+DEFAULT_TOL = 1e-8
+METHODS = ("auto", "banded", "dense")
+# Nyquist intervals from a decoder's start within which float64 still orders its blocks.
+FARTHEST = 2**48
+
+
+class Options(NamedTuple):
+    """Checked options, in seconds and Hz."""
+
+    fmax: float
+    tol: float
+    jitter: Jitter
+    use_shifts: bool
+    repair: bool
+    use_delta: bool
+
+    @property
+    def nyquist(self) -> float:
+        return 0.5 / self.fmax
+
+    def native(self, tem: Machine, merged: bool, clock: Exact | None) -> _core.Options:
+        """Give the core's options, for spikes with or without labels and a clock."""
+        if merged and self.use_shifts and not _evenly_spread(tem):
+            raise ValueError(
+                "use_shifts=True needs to know which channel fired, unless the shifts are even; "
+                "give labelled spikes, or leave it out"
+            )
+        stated = self.jitter
+        if stated is None:
+            stated = 0.0 if clock is None else 1 / (float(clock) * math.sqrt(12))
+        return _core.Options(
+            fmax=self.fmax,
+            tol=self.tol,
+            jitter=0.0 if stated == "auto" else stated,
+            estimate_jitter=stated == "auto",
+            repair=self.repair,
+            merged=merged,
+            use_shifts=self.use_shifts,
+            use_delta=self.use_delta,
+        )
+
+
+def checked_options(
+    tem: Machine,
+    fmax: float,
+    tol: float = DEFAULT_TOL,
+    jitter: Jitter = None,
+    use_shifts: bool = False,
+    repair: bool = False,
+    use_delta: bool = True,
+) -> Options:
+    """Check the options, and that each has a meaning for this machine."""
+    aim = check.number("tol", tol)
+    if not 0.999e-10 <= aim <= 1.001e-3:
+        raise ValueError(f"tol must be from 1e-10 to 1e-3, not {aim:g}")
+    if isinstance(jitter, str):
+        if jitter != "auto":
+            raise ValueError(f"jitter must be a time in seconds, 'auto' or None, not {jitter!r}")
+    elif jitter is not None:
+        jitter = check.non_negative("jitter", jitter)
+    options = Options(
+        check.positive("fmax", fmax),
+        aim,
+        jitter,
+        check.flag("use_shifts", use_shifts),
+        check.flag("repair", repair),
+        check.flag("use_delta", use_delta),
+    )
+    if isinstance(jitter, float) and jitter > options.nyquist:
+        raise ValueError(
+            f"jitter={jitter:g} s is more than a Nyquist interval, {options.nyquist:g} s, which "
+            "leaves nothing to decode; give it in seconds, or lower fmax"
+        )
+    if use_shifts:
+        tem._require_constant_shifts("use_shifts")
+    if not use_delta and not isinstance(tem, ASDM):
+        raise ValueError(
+            "use_delta=False has no meaning for a TEM: only an ASDM's rise and fall cancel delta"
+        )
+    if repair and isinstance(tem, ASDM):
+        raise ValueError(
+            "repair=True has no meaning for an ASDM, where one lost edge inverts all that follow; "
+            "split the record at the fault, and give each piece its first_sign"
+        )
+    return options
+
+
+def checked_method(method: str) -> str:
+    """Give `method` if it is one of ours."""
+    if method not in METHODS:
+        raise ValueError(f"method must be 'auto', 'banded' or 'dense', not {method!r}")
+    return method
+
+
+def to_chunk(
+    part: Part, anchor: Exact, signs: tuple[int, ...]
+) -> tuple[Chunk, tuple[int, ...]]:
+    """Give a part with times from `anchor`, and the signs that an ASDM's next spikes will have."""
+    high, low = check.split(part.origin - anchor)
+    if not signs:
+        return (high, low, part.times, signs, part.resolution), signs
+    first = part.first_sign or signs
+    following = tuple(-s if len(t) % 2 else s for s, t in zip(first, part.times, strict=True))
+    return (high, low, part.times, first, part.resolution), following
+
+
+def first_signs(tem: Machine) -> tuple[int, ...]:
+    """Give the signs of a record's first spikes, where it does not say."""
+    return (1,) * tem.channels if isinstance(tem, ASDM) else ()
+
+
+def refuse_far(time: float, options: Options) -> None:
+    """Refuse a spike so late that float64 cannot place it."""
+    if not abs(time) < FARTHEST * options.nyquist:
+        raise ValueError(
+            f"a spike lies {time:g} s from the origin or start, too far to resolve "
+            f"fmax={options.fmax:g} Hz; check the units, or move the origin near the spikes"
+        )
+
+
+def _evenly_spread(tem: Machine) -> bool:
+    turn = 2 * tem.delta[0]
+    return bool(np.abs(np.diff(np.sort(tem.initial)) - turn / tem.channels).max() < 1e-14 * turn)

@@ -1,0 +1,181 @@
+"""Where a decode cannot be trusted, and why."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from ._checks import Exact
+
+# Begin, end, the number of its reason, and the blind spot's frequency.
+Finding: TypeAlias = tuple[float, float, int, float]
+
+# In the order of the core's `Reason`, and then the two ends.
+_REASONS = (
+    "too few spikes for this fmax: lower fmax or delta, or add channels",
+    "spikes fit no signal of this fmax: raise fmax, state the noise with jitter, "
+    "or use repair for a lost or extra spike",
+    "identical channels, or nearly, fire together and count as one: give them different shifts",
+    "blind spot of unknown shifts: a tone at {:.6g} Hz, the channels' own firing rate, would be "
+    "invisible; use_shifts cures it",
+    "spike times are too coarse for this tol: keep them small with an origin, or raise tol",
+    "start of the record: no spikes before it",
+    "end of the record: no spikes after it",
+)
+_TOO_FEW, _MISFIT, _START, _END = 0, 1, 5, 6
+
+
+class ReconstructionWarning(UserWarning):
+    """Some of a decode cannot be trusted; its `report` says where."""
+
+
+class Span(NamedTuple):
+    """A stretch that cannot be trusted, in seconds after the report's origin."""
+
+    start: float
+    stop: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a decode says of itself.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether all is well, apart from the record's two ends.
+    unreliable : list of (start, stop, reason)
+        In order of time, the two ends included.
+    repaired : int
+        Lost and extra spikes that `repair` dealt with.
+    jitter : float
+        The timing noise that was stated or estimated, in seconds.
+    origin : int or Fraction
+        The time from which the spans count: that of the spikes, or of a stream's first chunk.
+    """
+
+    ok: bool = True
+    unreliable: list[Span] = field(default_factory=list)
+    repaired: int = 0
+    jitter: float = 0.0
+    origin: Exact = 0
+
+    def _faults(self) -> list[Span]:
+        return [span for span in self.unreliable if span.reason not in _REASONS[_START:]]
+
+    def _uncovered(self) -> list[Span]:
+        return [span for span in self.unreliable if span.reason == _REASONS[_TOO_FEW]]
+
+    def _within(self, start: float, stop: float) -> Report:
+        """Give the report on the time from `start` to `stop` alone."""
+        spans = [
+            Span(max(span.start, start), min(span.stop, stop), span.reason)
+            for span in self.unreliable
+            if span.start < stop and span.stop > start
+        ]
+        ok = not Report(unreliable=spans)._faults()
+        return Report(ok, spans, self.repaired, self.jitter, self.origin)
+
+    def _warn(self, stacklevel: int) -> None:
+        faults = self._faults()
+        more = f" (and {len(faults) - 1} more spans in the report)" if len(faults) > 1 else ""
+        message = f"unreliable from {_show(faults[0])}{more}"
+        warnings.warn(message, ReconstructionWarning, stacklevel + 1)
+
+    def __str__(self) -> str:
+        lines = ["ok" if self.ok else f"not ok: {len(self._faults())} unreliable span(s)"]
+        if self.repaired:
+            lines[0] += f", {self.repaired} spike(s) repaired"
+        if self.jitter:
+            lines[0] += f", jitter {self.jitter:.3g} s"
+        lines += [f"  {_show(span)}" for span in self.unreliable[:20]]
+        if len(self.unreliable) > 20:
+            lines.append(f"  and {len(self.unreliable) - 20} more")
+        return "\n".join(lines)
+
+
+def _show(span: Span) -> str:
+    return f"{span.start:.9g} to {span.stop:.9g} s: {span.reason}"
+
+
+def extended(
+    known: tuple[Finding, ...], fresh: Iterable[Finding], slack: float, limit: int | None = None
+) -> tuple[Finding, ...]:
+    """Append findings, joining like neighbours within `slack` seconds.
+
+    At `limit`, the closest half of the neighbours are joined too, so every fault stays covered.
+    """
+    spans = list(known)
+    for finding in fresh:
+        if spans and spans[-1][2] == finding[2] and finding[0] <= spans[-1][1] + slack:
+            spans[-1] = (spans[-1][0], finding[1], *spans[-1][2:])
+            continue
+        if limit is not None and len(spans) >= limit:
+            spans = _thinned(spans)
+        spans.append(finding)
+    return tuple(spans)
+
+
+def _thinned(spans: list[Finding]) -> list[Finding]:
+    # The first stays by itself, since it may be the record's start.
+    closest = sorted(range(2, len(spans)), key=lambda i: spans[i][0] - spans[i - 1][1])
+    joined = set(closest[: len(spans) // 2])
+    kept: list[Finding] = []
+    for i, span in enumerate(spans):
+        if i in joined:
+            kept[-1] = (kept[-1][0], span[1], *kept[-1][2:])
+        else:
+            kept.append(span)
+    return kept
+
+
+class Record(NamedTuple):
+    """What tells a record's ends from its faults. Times are those of the findings."""
+
+    first: float  # its first spike
+    last: float | None  # its last, once it has ended
+    edge: float  # how far in an end may show
+    slack: float  # findings this close are contiguous
+    begin: float  # from where to where it is described
+    end: float
+
+
+def describe(findings: Iterable[Finding], record: Record, shift: float = 0.0) -> list[Span]:
+    """Give the spans for a report, `shift` seconds later, with those at the ends named as such."""
+    spans = [
+        (max(begin, record.begin), min(end, record.end), reason, frequency)
+        for begin, end, reason, frequency in findings
+        if end > record.begin and begin < record.end
+    ]
+    head, reached = _contiguous(spans, record.first, record.slack)
+    backwards = [(-end, -begin, reason, f) for begin, end, reason, f in reversed(spans)]
+    last = record.last
+    tail, back_to = (0, 0.0) if last is None else _contiguous(backwards, -last, record.slack)
+    if last is None or reached < -back_to:
+        if reached - record.first <= record.edge:
+            spans[:head] = [(record.begin, reached, _START, 0.0)]
+        if last is not None and last + back_to <= record.edge:
+            spans[len(spans) - tail :] = [(-back_to, record.end, _END, 0.0)]
+    return [
+        Span(begin + shift, end + shift, _REASONS[reason].format(frequency))
+        for begin, end, reason, frequency in spans
+    ]
+
+
+def _contiguous(spans: list[Finding], start: float, slack: float) -> tuple[int, float]:
+    """Count the spans that an end of the record explains, and give how far they reach."""
+    count = 0
+    for begin, end, reason, _ in spans:
+        if begin > start + slack or reason == _MISFIT:
+            break
+        start = max(start, end)
+        count += 1
+    return count, start
+
+
+def make_report(spans: list[Span], repaired: int, jitter: float, origin: Exact) -> Report:
+    """Give the report with these spans."""
+    return Report(not Report(unreliable=spans)._faults(), spans, repaired, jitter, origin)
