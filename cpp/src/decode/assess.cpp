@@ -15,7 +15,7 @@ struct Sampled {
   std::vector<double> mean;  // of the data lane
 };
 
-// Errors change slowly, so every third cell's centre is enough.
+// Errors change slowly, so the centres of a few cells in each segment are enough.
 Sampled sample(const Plan& plan, const Segments& segments, const Fit& fit) {
   const Kernel& kernel = fit.setting.basis->kernel;
   const Index taps = kernel.width();
@@ -23,7 +23,7 @@ Sampled sample(const Plan& plan, const Segments& segments, const Fit& fit) {
   std::array<double, Basis::kMaxWidth + 1> centre{};
   for (Index m = 0; m < taps; ++m) centre[m] = kernel.pieces()(0, m);
   Sampled out{std::vector<Vec>(segments.count, zero()), std::vector<double>(segments.count)};
-  const Index stride = plan.is_dense ? 1 : 3;
+  const Index stride = plan.is_dense ? 1 : fit.setting.method == Method::kCholesky ? 5 : 3;
   const Index last_cell = floor_index(fit.end * fit.rate);
   for (Index i = segments.of(fit.begin); i <= segments.of(fit.end); ++i) {
     const Index from = std::clamp(floor_index(segments.start(i) * fit.rate), fit.first_cell, last_cell);
@@ -67,9 +67,9 @@ std::vector<double> widened(const std::vector<double>& values, Index reach) {
 
 // The squared size against which each segment's error counts. Where the fit is undetermined or
 // wild it says nothing of the signal.
-std::vector<double> reference_power(const Plan& plan, const Survey& survey, const Sampled& sampled) {
+std::vector<double> reference_power(const Plan& plan, double drive, const Sampled& sampled) {
   const double gain = plan.bank.mixing.size() == 0 ? 1 : plan.bank.mixing.cwiseAbs().maxCoeff();
-  const double full = std::pow(survey.drive / gain, 2);
+  const double full = std::pow(drive / gain, 2);
   std::vector<double> power(sampled.mean.size());
   double total = 0;
   double count = 0;
@@ -94,7 +94,7 @@ struct Neighbourhood {
 
 Neighbourhood look_around(const Plan& plan, const Measurements& measurements, double from, double to) {
   const auto ends_before = [](const Measurement& m, double t) { return m.b < t; };
-  const std::vector<Measurement>& rows = measurements.rows;
+  const auto& rows = measurements.rows;
   const auto first = std::lower_bound(rows.begin(), rows.end(), from, ends_before);
   const auto end = std::lower_bound(first, rows.end(), to, ends_before);
   const double close = 0.02 * (to - from) / static_cast<double>(end - first + 1);
@@ -153,18 +153,11 @@ std::vector<double> spread_of_misfit(const Plan& plan, const Segments& segments,
 
 Survey survey(const Plan& plan, const Measurements& measurements) {
   constexpr double kWindow = 24;  // Nyquist intervals
-  const std::vector<Measurement>& rows = measurements.rows;
+  const auto& rows = measurements.rows;
   const Index count = size_of(rows);
+  if (!(measurements.mean_length > 0)) return {};
   Survey found;
-  double covered = 0;
-  for (const Measurement& m : rows) {
-    covered += m.b - m.a;
-    found.drive += std::abs(m.slope) * (m.b - m.a);
-  }
-  if (!(covered > 0)) return {};
-  found.drive /= covered;
-  found.interval = covered / static_cast<double>(count) / plan.nyquist();
-
+  found.interval = measurements.mean_length / plan.nyquist();
   const double per = plan.nyquist() / static_cast<double>(plan.bank.signals());
   const double span = std::max(rows.back().b - rows.front().b, plan.nyquist());
   found.typical_density = static_cast<double>(count) * per / span;
@@ -177,16 +170,15 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
   return found;
 }
 
-Assessment assess(const Plan& plan, const Survey& survey, const Fit& fit, double jitter,
-                  double rounding) {
+Assessment assess(const Plan& plan, const Measurements& measurements, const Fit& fit, double jitter) {
   const Segments segments(plan);
   const Sampled sampled = sample(plan, segments, fit);
-  const std::vector<double> power = reference_power(plan, survey, sampled);
+  const std::vector<double> power = reference_power(plan, measurements.drive, sampled);
   const double jitter_power = std::pow(jitter * fit.rate, 2);
-  const double rounding_power = std::pow(rounding * fit.rate, 2);
+  const double rounding_power = std::pow(measurements.rounding * fit.rate, 2);
   const double tol_power = std::pow(plan.options.tol, 2);
   // The peaks that jitter causes where the spikes are well spread.
-  const double noise_power = std::pow(4 * survey.drive * jitter / plan.nyquist(), 2);
+  const double noise_power = std::pow(4 * measurements.drive * jitter / plan.nyquist(), 2);
 
   Vec per_row = zero();
   double rows = 0;

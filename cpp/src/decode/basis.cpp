@@ -5,6 +5,7 @@
 #include <cmath>
 #include <memory>
 
+#include "fasttem/math/noise.hpp"
 #include "fasttem/math/polynomial.hpp"
 
 namespace fasttem {

@@ -57,7 +57,7 @@ Index BlockDecoder::bytes() const {
 
 // A first guess, from an exact fit to a short stretch.
 double BlockDecoder::estimate_jitter(const Plan& plan, const Survey& surveyed, Workers& workers) {
-  const std::vector<Measurement>& rows = measurements_.rows;
+  const auto& rows = measurements_.rows;
   const double middle = rows[rows.size() / 2].b;
   const double half = plan.is_dense ? 2 * plan.reach() : (192 + 4 * surveyed.interval) * plan.nyquist();
   const Setting setting = settings_for(plan, surveyed, 0).front();
@@ -75,7 +75,7 @@ Assessment BlockDecoder::fit_best(const Plan& plan, const Survey& surveyed, doub
     const double reach = plan.tiling.length / 2 + setting.margin;
     fitter_.fit(plan, setting, measurements_, -reach, reach, workers, trial_);
     if (trial_.empty()) continue;
-    Assessment assessment = assess(plan, surveyed, trial_, jitter, measurements_.rounding);
+    Assessment assessment = assess(plan, measurements_, trial_, jitter);
     const Score scored = score(plan, measurements_, assessment);
     const bool good = scored.worst <= kRetryExcess;
     if (good || scored.total < least) {
@@ -108,7 +108,7 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   if (best_.empty() || best_.begin >= half || best_.end <= -half) return result;
   if (plan.options.estimate_jitter) {
     result.jitter = implied_jitter(best_);
-    assessment = assess(plan, surveyed, best_, result.jitter, measurements_.rounding);
+    assessment = assess(plan, measurements_, best_, result.jitter);
   }
   result.findings = findings(plan, measurements_, best_, assessment);
   result.patch = to_patch(plan, best_, block);

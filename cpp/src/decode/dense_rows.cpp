@@ -1,6 +1,6 @@
 #include <cmath>
 
-#include "fasttem/math/polynomial.hpp"
+#include "fasttem/math/noise.hpp"
 #include "fasttem/math/trig.hpp"
 #include "rows.hpp"
 
@@ -84,17 +84,16 @@ Extent DenseRows::integrate(Index channel, double from, double length, Vec* x) c
   return {0, width};
 }
 
-Extent DenseRows::interval(const Measurement& m, const Place& a, const Place& /*b*/,
+void DenseRows::interval(const Measurement& m, const Place& a, const Place& /*b*/,
                            bool /*follows*/, Vec* x) {
-  return integrate(m.channel, from_centre(a), (m.b - m.a) * frame_.rate, x);
+  integrate(m.channel, from_centre(a), (m.b - m.a) * frame_.rate, x);
 }
 
 Extent DenseRows::point(Index channel, const Place& at, Vec* x) {
   return integrate(channel, 0, from_centre(at), x);
 }
 
-void DenseRows::to_series(const std::vector<Vec>& solution, std::vector<Vec>& series,
-                          Workers& workers) const {
+Buffer<Vec> DenseRows::to_series(const Buffer<Vec>& solution, Workers& workers) const {
   const Kernel& kernel = basis_->kernel;
   const Index vectors = size_of(scales_);
   const Index signals = bank_->signals();
@@ -111,7 +110,7 @@ void DenseRows::to_series(const std::vector<Vec>& solution, std::vector<Vec>& se
     scales[v] = scales_[v] / gain;
   }
 
-  series.assign((frame_.cells + kernel.width()) * signals, zero());
+  Buffer<Vec> series((frame_.cells + kernel.width()) * signals + kLanes, zero());
   for (Index j = 0; j < frame_.cells + kernel.width(); ++j) {
     if (j % 64 == 0) workers.check();
     for (Index v = 0; v < vectors; ++v) {
@@ -127,6 +126,7 @@ void DenseRows::to_series(const std::vector<Vec>& solution, std::vector<Vec>& se
       }
     }
   }
+  return series;
 }
 
 }  // namespace fasttem

@@ -14,7 +14,7 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
   Measurements measurements;
   Collector().collect(plan.bank, plan.options.reading, chunks, {centre}, reach, plan.longest,
                       measurements);
-  const std::vector<Measurement>& all = measurements.rows;
+  const auto& all = measurements.rows;
   const Index count = size_of(all);
   if (count == 0) throw std::invalid_argument("too few spikes for this fmax: no interval is short enough");
   const auto refuse_above = [&](Index each) {
@@ -24,10 +24,8 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
   };
 
   const Basis& basis = *settings_for(plan, survey(plan, measurements), 0).front().basis;
-  double longest = 0;
-  for (const Measurement& m : all) longest = std::max(longest, m.b - m.a);
   const Frame frame(basis.oversampling / plan.nyquist(), -reach, reach);
-  GeneralRows rows(plan.bank, basis, frame, measurements.chains, longest);
+  GeneralRows rows(plan.bank, basis, frame, measurements.chains, measurements.longest);
   refuse_above(rows.width * kLanes);
 
   BandedGram out;
@@ -40,7 +38,8 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
   for (Index k = 0; k < count; ++k) {
     if (k % 4096 == 0) workers.check();
     const Measurement& m = all[k];
-    const Extent extent = rows.interval(m, frame.locate(m.a), frame.locate(m.b), false, x.data());
+    const Extent extent = rows.extent(frame.locate(m.a), frame.locate(m.b));
+    rows.interval(m, frame.locate(m.a), frame.locate(m.b), false, x.data());
     const Index size = extent.count * kLanes;
     out.rows.col(k).head(size) = Eigen::VectorXd::Map(lanes(x.data()), size) / std::sqrt(frame.rate);
     out.first.push_back(extent.first * kLanes);

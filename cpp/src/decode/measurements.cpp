@@ -9,22 +9,165 @@ namespace {
 
 constexpr double kNever = std::numeric_limits<double>::infinity();
 
-void add(Measurements& out, double a, double b, double q, double slope, Index channel, Index chain) {
-  out.rows.push_back({a, b, q, slope, static_cast<std::int32_t>(channel),
-                      static_cast<std::int16_t>(chain), false});
+using Times = std::vector<Buffer<double>>;
+
+// Writes measurements into room made for them, and keeps their statistics.
+class Writer {
+ public:
+  Writer(Measurement* room, double limit) : next_(room), limit_(limit) {}
+
+  FASTTEM_INLINE void add(double a, double b, double q, double slope, Index channel, Index chain) {
+    const double length = b - a;
+    if (length > limit_) return;
+    *next_++ = {a, b, q, slope, static_cast<std::int32_t>(channel), static_cast<std::int16_t>(chain), false};
+    longest_ = std::max(longest_, length);
+    covered_ += length;
+    charge_ += std::abs(slope) * length;
+  }
+
+  // A rise from −reach to reach, or for `sign` −1 the fall back.
+  FASTTEM_INLINE void add_interval(const Channel& c, double a, double b, double sign, Index channel,
+                                   Index chain) {
+    if (!(b > a)) return;
+    double weight = b - a;
+    double charge = c.charge();
+    if (c.leak > 0) {
+      const double lost = -std::expm1(-c.leak * weight);
+      weight = lost / c.leak;
+      charge -= c.reach * lost;
+    }
+    add(a, b, sign * (charge - c.bias * weight), sign * charge / weight, channel, chain);
+  }
+
+  void close(Measurements& out) const {
+    out.rows.resize(next_ - out.rows.data());
+    out.longest = longest_;
+    out.mean_length = covered_ / static_cast<double>(std::max<Index>(size_of(out.rows), 1));
+    out.drive = charge_ / covered_;
+  }
+
+ private:
+  Measurement* next_;
+  double limit_;
+  double longest_ = 0;
+  double covered_ = 0;
+  double charge_ = 0;
+};
+
+// Calls visit(channel, times, index) for every spike, in order of time. The channels wait in a
+// ring, sorted by their next spike; one that has just fired nearly always goes to the back.
+template <class Visit>
+FASTTEM_INLINE void in_order(const Times& times, const Visit& visit) {
+  struct Cursor {
+    const double* next;
+    const double* begin;
+    const double* end;
+    Index channel;
+  };
+  std::vector<Cursor> cursors;
+  for (Index c = 0; c < size_of(times); ++c) {
+    const double* begin = times[c].data();
+    if (!times[c].empty()) cursors.push_back({begin, begin, begin + times[c].size(), c});
+  }
+  std::stable_sort(cursors.begin(), cursors.end(),
+                   [](const Cursor& x, const Cursor& y) { return *x.next < *y.next; });
+  Cursor* const ring = cursors.data();
+  Cursor* stop = ring + cursors.size();
+  double at_back = cursors.empty() ? 0 : *cursors.back().next;
+  for (Cursor* front = ring; stop != ring; front = front + 1 >= stop ? ring : front + 1) {
+    visit(front->channel, front->begin, front->next - front->begin);
+    if (++front->next == front->end) {
+      std::rotate(ring, front + 1, stop--);
+      front = stop;
+    } else if (*front->next >= at_back) {
+      at_back = *front->next;
+    } else {
+      for (Cursor* place = front;;) {
+        Cursor* before = (place == ring ? stop : place) - 1;
+        if (before == front || *before->next <= *place->next) break;
+        std::swap(*before, *place);
+        place = before;
+      }
+    }
+  }
 }
 
-// A rise from −reach to reach, or for `sign` −1 the fall back.
-void add_interval(Measurements& out, const Channel& c, double a, double b, double sign,
-                  Index channel, Index chain) {
-  double weight = b - a;
-  double charge = c.charge();
-  if (c.leak > 0) {
-    const double lost = -std::expm1(-c.leak * weight);
-    weight = lost / c.leak;
-    charge -= c.reach * lost;
+// Even shifts make the bank one channel that fires `channels` times as often.
+void read_merged(const Bank& bank, bool use_shifts, const Buffer<double>& t, Measurements& out,
+                 Writer writer) {
+  const Channel common = bank.channels[0];
+  const Index channels = bank.size();
+  const double share = common.charge() / static_cast<double>(channels);
+  for (Index k = channels, chain = 0; k < size_of(t); ++k, chain = chain + 1 < channels ? chain + 1 : 0) {
+    const double turn = t[k] - t[k - channels];
+    if (!use_shifts) {
+      writer.add_interval(common, t[k - channels], t[k], 1, 0, chain);
+    } else if (turn > 0) {
+      writer.add(t[k - 1], t[k], share - common.bias * (t[k] - t[k - 1]), common.charge() / turn, 0, 0);
+    }
   }
-  add(out, a, b, sign * (charge - c.bias * weight), sign * charge / weight, channel, chain);
+  writer.close(out);
+}
+
+// With known shifts, the charge between any two spikes is known up to whole turns. The time
+// between them, as a share of a channel's interval, settles the turns where jitter has changed
+// the firing order.
+void read_with_shifts(const Bank& bank, const Times& times, Measurements& out, Writer writer) {
+  constexpr double kDoubt = 0.6;
+  const double turn = bank.channels[0].charge();
+  const double bias = bank.channels[0].bias;
+  double lead = 0;
+  double a = kNever;
+  in_order(times, [&](Index c, const double* t, Index k) {
+    const double b = t[k];
+    const double before = k > 0 ? b - t[k - 1] : kNever;
+    const double nearest = std::min(before, k + 1 < size_of(times[c]) ? t[k + 1] - b : kNever);
+    const double interval = k > 0 ? before : nearest;
+    if (b >= a && nearest > 0 && nearest < kNever) {
+      double charge = lead - bank.channels[c].initial;
+      if (charge < 0) charge += turn;
+      if ((b - a) * turn > (charge + kDoubt * turn) * interval) {
+        charge += turn;
+      } else if ((b - a) * turn < (charge - kDoubt * turn) * nearest) {
+        charge -= turn;
+      }
+      writer.add(a, b, charge - bias * (b - a), turn / std::min(interval, 2 * nearest), 0, 0);
+    }
+    lead = bank.channels[c].initial;
+    a = b;
+  });
+  writer.close(out);
+}
+
+using Signs = std::vector<std::vector<std::int8_t>>;
+
+// Over a rise and a fall, the integrator's own charge cancels.
+void read_pairs(const Bank& bank, const Times& times, const Signs& signs, Measurements& out,
+                Writer writer) {
+  in_order(times, [&](Index c, const double* t, Index k) {
+    if (k < 2 || !(t[k] > t[k - 2])) return;
+    const double bias = signs[c][k] * bank.channels[c].bias;
+    const double q = bias * ((t[k - 1] - t[k - 2]) - (t[k] - t[k - 1]));
+    writer.add(t[k - 2], t[k], q, 2 * bias, c, 2 * c + k % 2);
+  });
+  writer.close(out);
+}
+
+void read_intervals(const Bank& bank, const Times& times, const Signs& signs, Measurements& out,
+                    Writer writer) {
+  const Channel* channels = bank.channels.data();
+  if (bank.ideal()) {
+    in_order(times, [&](Index c, const double* t, Index k) {
+      if (k > 0) writer.add_interval({channels[c].reach, channels[c].bias}, t[k - 1], t[k], 1, c, c);
+    });
+  } else {
+    in_order(times, [&](Index c, const double* t, Index k) {
+      if (k == 0) return;
+      const double sign = bank.alternating ? signs[c][k] : 1;
+      writer.add_interval(channels[c], t[k - 1] + channels[c].refractory, t[k], sign, c, c);
+    });
+  }
+  writer.close(out);
 }
 
 }  // namespace
@@ -60,114 +203,29 @@ double Collector::gather(const std::vector<Chunk>& chunks, Index trains, const W
       resolution = std::max({resolution, chunk.resolution, std::nextafter(largest, kNever) - largest});
     }
   }
+  // Chunks under different origins may disagree by a rounding, and all that follows needs order.
+  for (Buffer<double>& t : times_) {
+    if (chunks.size() > 1 && !std::is_sorted(t.begin(), t.end())) std::sort(t.begin(), t.end());
+  }
   return resolution;
-}
-
-// Calls visit(channel, index) for every spike, in order of time. The channels wait in a ring,
-// sorted by their next spike; one that has just fired nearly always goes to the back.
-template <class Visit>
-void Collector::in_order(const Visit& visit) {
-  struct Next {
-    double time;
-    std::int32_t channel;
-    std::int32_t index;
-  };
-  std::vector<Next> ring;
-  for (Index c = 0; c < size_of(times_); ++c) {
-    if (!times_[c].empty()) ring.push_back({times_[c][0], static_cast<std::int32_t>(c), 0});
-  }
-  std::stable_sort(ring.begin(), ring.end(),
-                   [](const Next& x, const Next& y) { return x.time < y.time; });
-  std::size_t back = ring.size();
-  std::size_t capacity = 1;
-  while (capacity < back) capacity *= 2;
-  ring.resize(capacity);
-  const std::size_t mask = capacity - 1;
-  for (std::size_t front = 0; front < back;) {
-    const std::int32_t channel = ring[front & mask].channel;
-    const std::int32_t index = ring[front++ & mask].index;
-    visit(channel, index);
-    if (index + 1 == size_of(times_[channel])) continue;
-    const double time = times_[channel][index + 1];
-    std::size_t place = back++;
-    for (; place > front && ring[(place - 1) & mask].time > time; --place) {
-      ring[place & mask] = ring[(place - 1) & mask];
-    }
-    ring[place & mask] = {time, channel, index + 1};
-  }
-}
-
-// With known shifts, the charge between any two spikes is known up to whole turns. The time
-// between them, as a share of a channel's interval, settles the turns where jitter has changed
-// the firing order.
-void Collector::between_channels(const Bank& bank, double longest, Measurements& out) {
-  constexpr double kDoubt = 0.6;
-  const Channel& common = bank.channels[0];
-  const double turn = common.charge();
-  Index from = -1;
-  double a = 0;
-  in_order([&](Index to, Index k) {
-    const std::vector<double>& own = times_[to];
-    const double b = own[k];
-    const double before = k > 0 ? b - own[k - 1] : kNever;
-    const double nearest = std::min(before, k + 1 < size_of(own) ? own[k + 1] - b : kNever);
-    const double interval = k > 0 ? before : nearest;
-    if (from >= 0 && b - a <= longest && nearest > 0 && nearest < kNever) {
-      double charge = bank.channels[from].initial - bank.channels[to].initial;
-      if (charge < 0) charge += turn;
-      if ((b - a) * turn > (charge + kDoubt * turn) * interval) {
-        charge += turn;
-      } else if ((b - a) * turn < (charge - kDoubt * turn) * nearest) {
-        charge -= turn;
-      }
-      add(out, a, b, charge - common.bias * (b - a), turn / std::min(interval, 2 * nearest), 0, 0);
-    }
-    from = to;
-    a = b;
-  });
 }
 
 void Collector::collect(const Bank& bank, const Reading& reading, const std::vector<Chunk>& chunks,
                         const Wide& centre, double reach, double longest, Measurements& out) {
-  const Index channels = bank.size();
-  out.rows.clear();
-  out.chains = reading.use_delta ? channels : 2 * channels;
-  out.rounding = gather(chunks, reading.merged ? 1 : channels, centre, reach) / std::sqrt(12.0);
-  const auto usable = [&](double a, double b) { return b > a && b - a <= longest; };
-
+  out.chains = reading.use_shifts ? 1 : bank.size() * (reading.use_delta ? 1 : 2);
+  out.rounding = gather(chunks, reading.merged ? 1 : bank.size(), centre, reach) / std::sqrt(12.0);
+  Index spikes = 0;
+  for (const Buffer<double>& t : times_) spikes += size_of(t);
+  out.rows.resize(spikes);
+  const Writer writer(out.rows.data(), longest);
   if (reading.merged) {
-    // Even shifts make the bank one channel that fires `channels` times as often.
-    const std::vector<double>& t = times_[0];
-    const Channel& common = bank.channels[0];
-    const double share = common.charge() / static_cast<double>(channels);
-    for (Index k = channels; k < size_of(t); ++k) {
-      const double turn = t[k] - t[k - channels];
-      if (!reading.use_shifts && usable(t[k - channels], t[k])) {
-        add_interval(out, common, t[k - channels], t[k], 1, 0, k % channels);
-      } else if (reading.use_shifts && turn > 0 && t[k] - t[k - 1] <= longest) {
-        const double q = share - common.bias * (t[k] - t[k - 1]);
-        add(out, t[k - 1], t[k], q, common.charge() / turn, 0, 0);
-      }
-    }
+    read_merged(bank, reading.use_shifts, times_[0], out, writer);
   } else if (reading.use_shifts) {
-    between_channels(bank, longest, out);
-  } else if (!reading.use_delta) {
-    // Over a rise and a fall, the integrator's own charge cancels.
-    in_order([&](Index c, Index k) {
-      const std::vector<double>& t = times_[c];
-      if (k < 2 || !usable(t[k - 2], t[k])) return;
-      const double bias = signs_[c][k] * bank.channels[c].bias;
-      const double q = bias * ((t[k - 1] - t[k - 2]) - (t[k] - t[k - 1]));
-      add(out, t[k - 2], t[k], q, 2 * bias, c, 2 * c + k % 2);
-    });
+    read_with_shifts(bank, times_, out, writer);
+  } else if (!reading.use_delta && bank.alternating) {
+    read_pairs(bank, times_, signs_, out, writer);
   } else {
-    in_order([&](Index c, Index k) {
-      if (k == 0) return;
-      const Channel& channel = bank.channels[c];
-      const double a = times_[c][k - 1] + channel.refractory;
-      const double b = times_[c][k];
-      if (usable(a, b)) add_interval(out, channel, a, b, bank.alternating ? signs_[c][k] : 1, c, c);
-    });
+    read_intervals(bank, times_, signs_, out, writer);
   }
 }
 

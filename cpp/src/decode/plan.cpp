@@ -83,15 +83,16 @@ std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double
   if (plan.is_dense) {
     const Basis& basis = Basis::get(2, 0);
     const double rounding = knob("DR", 1e-16) * plan.tiling.length / plan.nyquist();
-    return {{&basis, 0, 4 * std::max(relative, rounding), relative > rounding}};
+    return {{&basis, 0, 4 * std::max(relative, rounding), relative > rounding ? Method::kJittered : Method::kGivens}};
   }
   const auto make = [&](double oversampling, double aliasing, double margin) -> Setting {
     const Basis& basis = Basis::get(oversampling, aliasing);
-    return {&basis, std::min(margin, plan.margin), basis.aliasing * knob("RG", 0.1), false};
+    return {&basis, std::min(margin, plan.margin), basis.aliasing * knob("RG", 0.1)};
   };
   if (knob("SG", 0) > 0) {
     Setting s = make(knob("SG", 0), knob("AL", tol), knob("MG", 1000));
-    if (relative > 0) { s.jittered = true; s.noise = relative * knob("RJ", 2); }
+    if (relative > 0) { s.method = Method::kJittered; s.noise = relative * knob("RJ", 2); }
+    if (knob("CH", 0) > 0) { s.method = Method::kCholesky; s.noise = std::sqrt(knob("CH", 0)) * s.basis->spread; }
     return {s};
   }
   return {make(grid_below(survey.lowest_density / 1.2), tol, easy_margin(tol, survey.interval) * plan.nyquist())};

@@ -11,6 +11,7 @@ GeneralRows::GeneralRows(const Bank& bank, const Basis& basis, const Frame& fram
       width(vectors_for((frame.cells_apart(longest) + basis.kernel.width()) * bank.signals()) + 1),
       bank_(&bank),
       basis_(&basis),
+      signals_(bank.signals()),
       ends_(chains),
       row_(frame.cells_apart(longest) + kMaxFixedVectors * kLanes) {
   for (const Channel& channel : bank.channels) {
@@ -26,7 +27,7 @@ GeneralRows::GeneralRows(const Bank& bank, const Basis& basis, const Frame& fram
 }
 
 // The leaky primitive at b, less what is left by then of the one at a.
-Extent GeneralRows::interval(const Measurement& m, const Place& a, const Place& b, bool follows,
+void GeneralRows::interval(const Measurement& m, const Place& a, const Place& b, bool follows,
                              Vec* x) {
   const Leak& leak = *leak_of_[m.channel];
   const Index taps = basis_->kernel.width();
@@ -46,7 +47,7 @@ Extent GeneralRows::interval(const Measurement& m, const Place& a, const Place& 
   for (Index v = 0; v < leak.taps.vectors(); ++v) at_b[v].store(&row_[apart + v * kLanes]);
   for (Index j = 0; j < taps; ++j) row_[j] -= left * lanes(known.data())[j];
   std::copy_n(at_b.begin(), leak.taps.vectors(), known.begin());
-  return spread(m.channel, a.cell, apart + taps, x);
+  spread(m.channel, a.cell, apart + taps, x);
 }
 
 Extent GeneralRows::point(Index channel, const Place& at, Vec* x) {
@@ -64,9 +65,9 @@ Extent GeneralRows::point(Index channel, const Place& at, Vec* x) {
 
 // Lays `count` entries of row_ out over the signals' interleaved columns.
 Extent GeneralRows::spread(Index channel, Index cell, Index count, Vec* x) const {
-  const Index signals = bank_->signals();
+  const Index signals = signals_;
   const Index shift = cell * signals % kLanes;
-  const Extent extent{cell * signals / kLanes, vectors_for(shift + count * signals)};
+  const Extent extent = extent_of(cell, count);
   x[0] = zero();
   x[extent.count - 1] = zero();
   for (Index signal = 0; signal < signals; ++signal) {

@@ -1,7 +1,7 @@
 // The rows of A: what each measurement sees of each unknown.
 //
-// Every kind of rows has `columns`, `width` (in vectors), and `interval` or `point` or both, which
-// write one row into aligned vectors and say where it lies. Times become grid steps, and rows are
+// Every kind of rows has `columns`, `width` (in vectors), `interval`, which writes one row into
+// aligned vectors, and `extent`, which says where that lies. `point` does both. Times become grid steps, and rows are
 // integrals over grid steps.
 #pragma once
 
@@ -12,6 +12,17 @@
 #include "fasttem/decode/fit.hpp"
 
 namespace fasttem {
+
+inline constexpr double kNowhere = std::numeric_limits<double>::quiet_NaN();
+
+// The measurements that a fit takes: those in a range that are not rejected and start late enough.
+struct Selection {
+  [[nodiscard]] bool takes(const Measurement& m) const { return !m.rejected && m.a >= earliest; }
+
+  const Measurement* first;
+  const Measurement* end;
+  double earliest;
+};
 
 struct Extent {
   Index first;  // group of columns
@@ -50,24 +61,31 @@ class IdealRows {
  public:
   IdealRows(const Basis& basis, const Frame& frame, Index chains, double longest)
       : columns(frame.cells + Vectors * kLanes),
-        width(vectors_for(frame.cells_apart(longest)) + Vectors),
+        width(vectors_for(frame.cells_apart(longest) + basis.kernel.width() + kLanes)),
         basis_(&basis),
+        taps_(basis.kernel.width()),
         ends_(chains) {}
 
-  FASTTEM_INLINE Extent interval(const Measurement& m, const Place& a, const Place& b, bool follows,
+  [[nodiscard]] FASTTEM_INLINE Extent extent(const Place& a, const Place& b) const {
+    return {a.cell >> 2, ((b.cell + taps_ + 3) >> 2) - (a.cell >> 2)};
+  }
+
+  FASTTEM_INLINE void interval(const Measurement& m, const Place& a, const Place& b, bool follows,
                                  Vec* x) {
     std::array<Vec, Vectors>& known = ends_[m.chain];
     if (!follows) primitives(a, known.data());
     std::array<Vec, Vectors> at_b;
     primitives(b, at_b.data());
-    const Index first = a.cell >> 2;
-    const Index apart = (b.cell >> 2) - first;
-    for (Index v = 0; v < apart; ++v) x[v] = Vec::all(1);
+    const Index apart = (b.cell >> 2) - (a.cell >> 2);
+    // Short rows take no branch that would be hard to predict.
+    x[0] = x[1] = Vec::all(1);
+    for (Index v = 2; v < apart; ++v) x[v] = Vec::all(1);
     for (Index v = 0; v < Vectors; ++v) x[apart + v] = at_b[v];
     for (Index v = 0; v < Vectors; ++v) x[v] = x[v] - known[v];
     known = at_b;
-    return {first, ((b.cell + basis_->kernel.width() + 3) >> 2) - first};
   }
+
+  [[nodiscard]] const Basis& basis() const { return *basis_; }
 
   Index columns;
   Index width;
@@ -80,6 +98,7 @@ class IdealRows {
   }
 
   const Basis* basis_;
+  Index taps_;
   std::vector<std::array<Vec, Vectors>> ends_;
 };
 
@@ -88,7 +107,10 @@ class GeneralRows {
  public:
   GeneralRows(const Bank& bank, const Basis& basis, const Frame& frame, Index chains, double longest);
 
-  Extent interval(const Measurement& m, const Place& a, const Place& b, bool follows, Vec* x);
+  [[nodiscard]] Extent extent(const Place& a, const Place& b) const {
+    return extent_of(a.cell, b.cell - a.cell + basis_->kernel.width());
+  }
+  void interval(const Measurement& m, const Place& a, const Place& b, bool follows, Vec* x);
   // The primitive at one time. Its unknowns are the running sums of the usual ones.
   Extent point(Index channel, const Place& at, Vec* x);
 
@@ -104,10 +126,14 @@ class GeneralRows {
   };
   using Taps = std::array<Vec, kMaxFixedVectors>;
 
+  [[nodiscard]] Extent extent_of(Index cell, Index count) const {
+    return {cell * signals_ / kLanes, vectors_for(cell * signals_ % kLanes + count * signals_)};
+  }
   Extent spread(Index channel, Index cell, Index count, Vec* x) const;
 
   const Bank* bank_;
   const Basis* basis_;
+  Index signals_;
   std::map<double, Leak> leaks_;
   std::vector<const Leak*> leak_of_;
   std::vector<Taps> ends_;
@@ -120,10 +146,11 @@ class DenseRows {
  public:
   DenseRows(const Bank& bank, const Basis& basis, const Frame& frame);
 
-  Extent interval(const Measurement& m, const Place& a, const Place& b, bool follows, Vec* x);
+  [[nodiscard]] Extent extent(const Place& /*a*/, const Place& /*b*/) const { return {0, width}; }
+  void interval(const Measurement& m, const Place& a, const Place& b, bool follows, Vec* x);
   Extent point(Index channel, const Place& at, Vec* x);
   // The same signals as coefficients of the kernel.
-  void to_series(const std::vector<Vec>& solution, std::vector<Vec>& series, Workers& workers) const;
+  Buffer<Vec> to_series(const Buffer<Vec>& solution, Workers& workers) const;
 
   Index columns;
   Index width;
@@ -142,5 +169,18 @@ class DenseRows {
   std::vector<Vec> half_turns_;  // a grid step, for each node
   std::vector<Vec> scales_;
 };
+
+// q less what the fit gives for the row `x`, in amplitude times grid steps.
+FASTTEM_INLINE double residual(const Measurement& m, const Vec* x, const Extent& extent,
+                               const Fit& fit) {
+  const Vec* c = &fit.coefficients[extent.first * kLanes];
+  Vec total = zero();
+  for (Index v = 0; v < extent.count; ++v, c += kLanes) {
+    const Vec data = Vec::of(lane(c[0], kDataLane), lane(c[1], kDataLane), lane(c[2], kDataLane),
+                             lane(c[3], kDataLane));
+    total = mul_add(x[v], data, total);
+  }
+  return m.q * fit.rate - sum(total);
+}
 
 }  // namespace fasttem

@@ -11,27 +11,31 @@ namespace {
 
 constexpr double kFarthest = 0x1p52;
 
-// Evaluates a patch at times(0) to times(count − 1), in seconds from its centre.
+// Evaluates a patch at `count` times, in seconds from its centre, which times(i) gives four at a
+// time. A value does not depend on its lane.
 template <class Times>
 void evaluate(const Patch& patch, Index signal, Index count, const Times& times, double* out,
               Index stride) {
   const TapTable& table = patch.kernel->values();
   const double* column = &patch.coefficients(0, signal);
+  const Vec begin = Vec::all(patch.begin);
+  const Vec end = Vec::all(patch.end);
   with_fixed_vectors(table.vectors(), [&](auto vectors) {
-    for (Index i = 0; i < count; ++i) {
-      const double local = times(i);
-      if (!(local >= patch.begin && local <= patch.end)) {
-        out[i * stride] = 0;
+    for (Index i = 0; i < count; i += kLanes) {
+      const Vec local = times(i);
+      const Vec inside = if_less(local, end, if_less(begin, local, local, begin), end);
+      const Vec u = inside * Vec::all(patch.rate);
+      const Vec cell = floor(u);
+      std::array<std::int32_t, kLanes> row{};
+      store_whole(cell - Vec::all(static_cast<double>(patch.first_cell)), row.data());
+      Vec x = table.dot<vectors>(mul_add(u - cell, Vec::all(2), Vec::all(-1)),
+                                 {column + row[0], column + row[1], column + row[2], column + row[3]});
+      x = if_less(zero(), abs(local - inside), zero(), x);
+      if (stride == 1 && i + kLanes <= count) {
+        x.store(out + i);
         continue;
       }
-      const double u = local * patch.rate;
-      const Index cell = floor_index(u);
-      std::array<Vec, vectors> taps;
-      table.evaluate<vectors>(2 * (u - static_cast<double>(cell)) - 1, taps.data());
-      const double* c = column + (cell - patch.first_cell);
-      Vec total = taps[0] * Vec::load(c);
-      for (Index v = 1; v < vectors; ++v) total = mul_add(taps[v], Vec::load(c + v * kLanes), total);
-      out[i * stride] = sum(total);
+      for (Index k = 0; k < std::min(kLanes, count - i); ++k) out[(i + k) * stride] = lane(x, k);
     }
   });
 }
@@ -61,6 +65,10 @@ void Piecewise::values(Index signal, const double* t, Index count, double* out) 
     const double begin = tiling_.begin(block);
     const double end = begin + tiling_.length;
     Index run = 1;
+    while (i + run + kLanes <= count && all_less(Vec::all(begin), Vec::load(t + i + run)) &&
+           all_less(Vec::load(t + i + run), Vec::all(end))) {
+      run += kLanes;
+    }
     while (i + run < count && t[i + run] >= begin && t[i + run] < end) ++run;
     const auto patch = from(block);
     if (patch == patches_.end() || patch->block != block) {
@@ -68,7 +76,11 @@ void Piecewise::values(Index signal, const double* t, Index count, double* out) 
     } else {
       const Wide centre = tiling_.centre(block);
       const double* times = t + i;
-      const auto local = [&](Index k) { return (times[k] - centre.high) - centre.low; };
+      const auto local = [&](Index k) {
+        const auto at = [&](Index ahead) { return times[std::min(k + ahead, run - 1)]; };
+        const Vec four = k + kLanes <= run ? Vec::load(times + k) : Vec::of(at(0), at(1), at(2), at(3));
+        return (four - Vec::all(centre.high)) - Vec::all(centre.low);
+      };
       evaluate(*patch, signal, run, local, out + i, 1);
     }
     i += run;
@@ -87,7 +99,10 @@ void Piecewise::sample(double rate, Index first, Index count, double* out, Worke
       const Index high = std::min(tiling_.first_sample(patch->block + 1, rate), first + end);
       const Wide at_base = quotient({static_cast<double>(base)}, rate);
       const double lead = (at_base - tiling_.centre(patch->block)).rounded();
-      const auto local = [&](Index k) { return lead + static_cast<double>(low - base + k) / rate; };
+      const auto local = [&](Index k) {
+        const Vec n = Vec::all(static_cast<double>(low - base + k)) + Vec::of(0, 1, 2, 3);
+        return Vec::all(lead) + n / Vec::all(rate);
+      };
       for (Index signal = 0; signal < signals_ && low < high; ++signal) {
         evaluate(*patch, signal, high - low, local, out + (low - first) * signals_ + signal, signals_);
       }

@@ -32,8 +32,7 @@ struct Assessment {
 
 Survey survey(const Plan& plan, const Measurements& measurements);
 
-Assessment assess(const Plan& plan, const Survey& survey, const Fit& fit, double jitter,
-                  double rounding);
+Assessment assess(const Plan& plan, const Measurements& measurements, const Fit& fit, double jitter);
 
 // The timing noise, in seconds, that would explain a fit's residuals. A few faults do not move it.
 double implied_jitter(const Fit& fit);

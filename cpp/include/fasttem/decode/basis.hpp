@@ -2,7 +2,6 @@
 #pragma once
 
 #include <array>
-#include <cstdint>
 #include <vector>
 
 #include "fasttem/math/kernel.hpp"
@@ -32,21 +31,6 @@ struct Basis {
   std::array<TapTable, kLanes> steps;
   // In lanes 1 and 2, the coefficients of two noises of unit RMS that fill the band.
   std::vector<Vec> probes;
-};
-
-// Reproducible noise of unit variance, the same on every platform.
-class Noise {
- public:
-  explicit Noise(std::uint64_t seed) : state_(seed) {}
-
-  double operator()() {
-    state_ = state_ * 6364136223846793005ULL + 1442695040888963407ULL;
-    return static_cast<double>(static_cast<std::int32_t>(state_ >> 32U)) * kScale;
-  }
-
- private:
-  static constexpr double kScale = 1.7320508075688772 / 0x1p31;  // uniform on ±√3
-  std::uint64_t state_;
 };
 
 }  // namespace fasttem

@@ -7,7 +7,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "fasttem/decode/band_qr.hpp"
+#include "fasttem/decode/band.hpp"
 #include "fasttem/decode/plan.hpp"
 #include "fasttem/math/parallel.hpp"
 
@@ -45,7 +45,7 @@ struct Fit {
   double begin = 0;
   double end = 0;
   Index first_cell = 0;
-  std::vector<Vec> coefficients;  // the signals interleaved
+  Buffer<Vec> coefficients;  // the signals interleaved
   // For each segment: its rows, and the sum of their squared residuals.
   std::vector<Index> rows;
   std::vector<Vec> squares;
@@ -61,8 +61,8 @@ class Fitter {
   [[nodiscard]] Index bytes() const { return band_.bytes() + offsets_.bytes(); }
 
  private:
-  BandQR band_;
-  BandQR offsets_;
+  Band band_;
+  Band offsets_;
 };
 
 // For every measurement that the fit covers, rejected or not: q less what the fit gives, in

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "fasttem/bank.hpp"
+#include "fasttem/math/buffer.hpp"
 #include "fasttem/math/wide.hpp"
 
 namespace fasttem {
@@ -42,9 +43,12 @@ struct Measurement {
 };
 
 struct Measurements {
-  std::vector<Measurement> rows;  // in order of b
+  Buffer<Measurement> rows;  // in order of b
   Index chains = 0;
   double rounding = 0;  // standard deviation of the times' rounding, in seconds
+  double longest = 0;
+  double mean_length = 0;
+  double drive = 0;  // the mean size of the slopes: about that of x + bias
 };
 
 // Reusable buffers for reading one window after another.
@@ -58,11 +62,8 @@ class Collector {
  private:
 
   double gather(const std::vector<Chunk>& chunks, Index trains, const Wide& centre, double reach);
-  template <class Visit>
-  void in_order(const Visit& visit);
-  void between_channels(const Bank& bank, double longest, Measurements& out);
 
-  std::vector<std::vector<double>> times_;
+  std::vector<Buffer<double>> times_;
   std::vector<std::vector<std::int8_t>> signs_;
 };
 

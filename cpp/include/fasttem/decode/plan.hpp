@@ -1,6 +1,7 @@
 // From a tolerance to blocks, grids and kernels. All of the decoder's tuning is in plan.cpp.
 #pragma once
 
+#include <cstdint>
 #include <vector>
 
 #include "fasttem/decode/basis.hpp"
@@ -40,6 +41,13 @@ struct Plan {
   double edge = 0;     // how far into a record its ends may show
 };
 
+enum class Method : std::uint8_t {
+  kCholesky,
+  kGivens,
+  // Givens, weighted for errors that are independent from spike to spike.
+  kJittered,
+};
+
 // One way to fit a block.
 struct Setting {
   const Basis* basis = nullptr;
@@ -47,8 +55,7 @@ struct Setting {
   // The error expected of a measurement, in grid steps times the signal's amplitude. It weighs
   // the ridge.
   double noise = 0;
-  // Whether the errors are independent from spike to spike, as jitter makes them.
-  bool jittered = false;
+  Method method = Method::kGivens;
 };
 
 // What the choice of a setting depends on.
@@ -56,7 +63,6 @@ struct Survey {
   double lowest_density = 0;  // measurements a Nyquist interval and signal, where they are fewest
   double typical_density = 0;
   double interval = 0;  // mean length of a measurement, in Nyquist intervals
-  double drive = 0;     // mean of x + bias
 };
 
 // Settings to try in turn, the fastest first.

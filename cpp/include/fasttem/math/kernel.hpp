@@ -5,6 +5,8 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
+#include <array>
 #include <functional>
 #include <vector>
 
@@ -26,19 +28,63 @@ class TapTable {
 
   template <Index Vectors>
   FASTTEM_INLINE void evaluate(double s, Vec* out) const {
-    const Vec x = Vec::all(s);
-    const Vec* row = table_.data();
-    std::array<Vec, Vectors> taps;
-    for (Index v = 0; v < Vectors; ++v) taps[v] = row[v];
-    for (Index k = 1; k < terms_; ++k) {
-      row += Vectors;
-      for (Index v = 0; v < Vectors; ++v) taps[v] = mul_add(taps[v], x, row[v]);
+    const TapTable* self = this;
+    evaluate<Vectors, 1>(&self, &s, &out);
+  }
+
+  // The same for `Count` tables of equal size, each at its own s. Their chains hide one another's
+  // latency.
+  template <Index Vectors, Index Count>
+  static FASTTEM_INLINE void evaluate(const TapTable* const* tables, const double* s,
+                                      Vec* const* out) {
+    std::array<const Vec*, Count> rows{};
+    std::array<Vec, Count> x;
+    std::array<std::array<Vec, Vectors>, Count> taps;
+    for (Index p = 0; p < Count; ++p) {
+      rows[p] = tables[p]->table_.data();
+      x[p] = Vec::all(s[p]);
+      for (Index v = 0; v < Vectors; ++v) taps[p][v] = rows[p][v];
     }
-    for (Index v = 0; v < Vectors; ++v) out[v] = taps[v];
+    for (Index k = Vectors; k < tables[0]->terms_ * Vectors; k += Vectors) {
+      for (Index p = 0; p < Count; ++p) {
+        for (Index v = 0; v < Vectors; ++v) taps[p][v] = mul_add(taps[p][v], x[p], rows[p][k + v]);
+      }
+    }
+    for (Index p = 0; p < Count; ++p) {
+      for (Index v = 0; v < Vectors; ++v) out[p][v] = taps[p][v];
+    }
   }
 
   // The plain version of the above, for any width.
   void evaluate(double s, Vec* out) const;
+  // `dot` at four places. The samples lie in the lanes, so each load of the table serves all.
+  template <Index Vectors>
+  [[nodiscard]] FASTTEM_INLINE Vec dot(const Vec& s, const std::array<const double*, kLanes>& c) const {
+    const std::array<Vec, kLanes> x = {s.spread<0>(), s.spread<1>(), s.spread<2>(), s.spread<3>()};
+    std::array<Vec, kLanes> total = {zero(), zero(), zero(), zero()};
+    constexpr Index kAtOnce = Vectors % 3 == 0 ? 3 : 2;
+    FASTTEM_UNROLL
+    for (Index first = 0; first < Vectors; first += kAtOnce) {
+      const Index count = std::min(kAtOnce, Vectors - first);
+      std::array<std::array<Vec, kLanes>, kAtOnce> taps;
+      for (Index v = 0; v < count; ++v) {
+        for (Index p = 0; p < kLanes; ++p) taps[v][p] = table_[first + v];
+      }
+      for (Index k = Vectors; k < terms_ * Vectors; k += Vectors) {
+        for (Index v = 0; v < count; ++v) {
+          const Vec term = table_[k + first + v];
+          for (Index p = 0; p < kLanes; ++p) taps[v][p] = mul_add(taps[v][p], x[p], term);
+        }
+      }
+      for (Index v = 0; v < count; ++v) {
+        for (Index p = 0; p < kLanes; ++p) {
+          total[p] = mul_add(taps[v][p], Vec::load(c[p] + (first + v) * kLanes), total[p]);
+        }
+      }
+    }
+    transpose(total[0], total[1], total[2], total[3]);
+    return (total[0] + total[1]) + (total[2] + total[3]);
+  }
   // Σ c[m]·tap[m](s). Reads whole vectors of c.
   [[nodiscard]] double dot(double s, const double* c) const;
 
@@ -47,16 +93,6 @@ class TapTable {
   Index vectors_ = 0;
   Index terms_ = 0;
 };
-
-// Calls `job` with `vectors` as a compile-time constant, from 2 to kMaxFixedVectors.
-inline constexpr Index kMaxFixedVectors = 8;
-template <Index N = 2, class Job>
-decltype(auto) with_fixed_vectors(Index vectors, Job&& job) {
-  if constexpr (N < kMaxFixedVectors) {
-    if (vectors > N) return with_fixed_vectors<N + 1>(vectors, std::forward<Job>(job));
-  }
-  return std::forward<Job>(job)(std::integral_constant<Index, N>{});
-}
 
 class Kernel {
  public:

@@ -4,6 +4,8 @@
 #include <Eigen/Core>
 #include <array>
 #include <cstddef>
+#include <cstdint>
+#include <type_traits>
 
 #if defined(__AVX2__)
 #include <immintrin.h>
@@ -11,8 +13,10 @@
 
 #if defined(_MSC_VER)
 #define FASTTEM_INLINE __forceinline
+#define FASTTEM_UNROLL
 #else
 #define FASTTEM_INLINE inline __attribute__((always_inline))
+#define FASTTEM_UNROLL _Pragma("GCC unroll 8")
 #endif
 
 namespace fasttem {
@@ -50,6 +54,12 @@ FASTTEM_INLINE Vec operator/(const Vec& a, const Vec& b) { return {_mm256_div_pd
 FASTTEM_INLINE Vec min(const Vec& a, const Vec& b) { return {_mm256_min_pd(a.v, b.v)}; }
 FASTTEM_INLINE Vec max(const Vec& a, const Vec& b) { return {_mm256_max_pd(a.v, b.v)}; }
 FASTTEM_INLINE Vec abs(const Vec& a) { return {_mm256_andnot_pd(_mm256_set1_pd(-0.0), a.v)}; }
+FASTTEM_INLINE Vec floor(const Vec& a) { return {_mm256_floor_pd(a.v)}; }
+// Whole numbers that fit 32 bits.
+FASTTEM_INLINE void store_whole(const Vec& a, std::int32_t* p) {
+  _mm_storeu_si128(reinterpret_cast<__m128i*>(p), _mm256_cvttpd_epi32(a.v));
+}
+FASTTEM_INLINE Vec sqrt(const Vec& a) { return {_mm256_sqrt_pd(a.v)}; }
 // c + a·b and c − a·b.
 FASTTEM_INLINE Vec mul_add(const Vec& a, const Vec& b, const Vec& c) {
   return {_mm256_fmadd_pd(a.v, b.v, c.v)};
@@ -116,6 +126,11 @@ FASTTEM_INLINE Vec operator/(const Vec& a, const Vec& b) { return {a.v / b.v}; }
 FASTTEM_INLINE Vec min(const Vec& a, const Vec& b) { return {a.v.min(b.v)}; }
 FASTTEM_INLINE Vec max(const Vec& a, const Vec& b) { return {a.v.max(b.v)}; }
 FASTTEM_INLINE Vec abs(const Vec& a) { return {a.v.abs()}; }
+FASTTEM_INLINE Vec floor(const Vec& a) { return {a.v.floor()}; }
+FASTTEM_INLINE void store_whole(const Vec& a, std::int32_t* p) {
+  for (Index i = 0; i < kLanes; ++i) p[i] = static_cast<std::int32_t>(a.v[i]);
+}
+FASTTEM_INLINE Vec sqrt(const Vec& a) { return {a.v.sqrt()}; }
 FASTTEM_INLINE Vec mul_add(const Vec& a, const Vec& b, const Vec& c) { return {c.v + a.v * b.v}; }
 FASTTEM_INLINE Vec mul_sub(const Vec& a, const Vec& b, const Vec& c) { return {c.v - a.v * b.v}; }
 FASTTEM_INLINE Vec if_less(const Vec& a, const Vec& b, const Vec& yes, const Vec& no) {
@@ -166,6 +181,19 @@ FASTTEM_INLINE Index floor_index(double x) {
 
 // Vectors needed for `count` doubles.
 constexpr Index vectors_for(Index count) { return (count + kLanes - 1) / kLanes; }
+
+// Calls `job` with `vectors` as a compile-time constant, from 2 to kMaxFixedVectors.
+inline constexpr Index kMaxFixedVectors = 8;
+template <Index N = 2, class Job>
+FASTTEM_INLINE void with_fixed_vectors(Index vectors, const Job& job) {
+  if constexpr (N < kMaxFixedVectors) {
+    if (vectors > N) {
+      with_fixed_vectors<N + 1>(vectors, job);
+      return;
+    }
+  }
+  job(std::integral_constant<Index, N>{});
+}
 
 template <class Container>
 constexpr Index size_of(const Container& c) {

@@ -1,6 +1,6 @@
-#include "fasttem/decode/band_qr.hpp"
-
 #include <algorithm>
+
+#include "fasttem/decode/band.hpp"
 
 namespace fasttem {
 namespace {
@@ -58,36 +58,29 @@ FASTTEM_INLINE Rotations rotate_diagonal(Vec& inverse_weights, Vec* tile, const 
 
 }  // namespace
 
-void BandQR::reset(Index groups, Index width, Index border, double prior_variance,
-                   const std::vector<Vec>* prior_means) {
-  groups_ = groups;
-  opened_ = 0;
-  border_ = border;
-  stride_ = 1 + kLanes * (border + width);
-  prior_variance_ = prior_variance;
-  prior_means_ = prior_means;
-  if (size_of(factor_) < groups * stride_) factor_.resize(groups * stride_);
-  extent_.assign(groups, 1);
+Givens::Givens(Band& band, Index groups, Index width, Index border, const Prior& prior)
+    : band_(&band), prior_(prior) {
+  band.reset(groups, width, border);
 }
 
 // Groups are cleared just before their first use, while they will stay in the cache.
-void BandQR::open_groups(Index end) {
+void Givens::open_groups(Index end) {
   for (; opened_ < end; ++opened_) {
-    Vec* g = group(opened_);
-    std::fill_n(g, stride_, zero());
-    g[0] = Vec::all(prior_variance_);
-    if (prior_means_ == nullptr) continue;
-    const Index column = (opened_ * kLanes) & (size_of(*prior_means_) - 1);
-    std::copy_n(&(*prior_means_)[column], kLanes, g + 1 + kLanes * (border_ - 1));
+    Vec* g = band_->group(opened_);
+    std::fill_n(g, band_->stride_, zero());
+    g[0] = Vec::all(prior_.variance);
+    if (prior_.means == nullptr) continue;
+    const Index column = (opened_ * kLanes) & (size_of(*prior_.means) - 1);
+    std::copy_n(&(*prior_.means)[column], kLanes, g + 1 + kLanes * (band_->border_ - 1));
   }
 }
 
-double BandQR::absorb(Vec* x, Index first, Index count, Vec* side, double variance) {
+double Givens::absorb(Vec* x, Index first, Index count, Vec* side, double variance) {
   if (opened_ < first + count) open_groups(first + count);
-  const Index border = border_;
-  const Index stride = stride_;
-  Index* extent = &extent_[first];
-  Vec* g = group(first);
+  const Index border = band_->border_;
+  const Index stride = band_->stride_;
+  Index* extent = &band_->extent_[first];
+  Vec* g = band_->group(first);
   Vec spread = Vec::all(variance);
   Vec lead = x[0];
   for (; count > 0; --count, ++x, g += stride) {
@@ -99,31 +92,6 @@ double BandQR::absorb(Vec* x, Index first, Index count, Vec* side, double varian
     for (Index v = 0; v < border; ++v) side[v] = rotations.apply(g + 1 + kLanes * v, side[v]);
   }
   return lane(spread, 0);
-}
-
-void BandQR::solve(const Vec* known, std::vector<Vec>& solution) {
-  open_groups(groups_);
-  solution.resize(groups_ * kLanes);
-  for (Index g = groups_ - 1; g >= 0; --g) {
-    const Vec* border = group(g) + 1;
-    const Vec* band = border + kLanes * border_;
-    std::array<Vec, kLanes> c;
-    for (Index i = 0; i < kLanes; ++i) c[i] = band[i - kLanes];
-    const auto subtract = [&](const Vec* tile, const Vec* unknowns) {
-      for (Index k = kLanes - 1; k >= 0; --k) {
-        for (Index i = 0; i < kLanes; ++i) {
-          c[i] = mul_sub(Vec::all(lanes(tile)[i * kLanes + k]), unknowns[k], c[i]);
-        }
-      }
-    };
-    for (Index v = 0; v + 1 < border_; ++v) subtract(border + kLanes * v, known + kLanes * v);
-    Vec* own = &solution[g * kLanes];
-    for (Index v = extent_[g] - 1; v > 0; --v) subtract(band + kLanes * v, own + kLanes * v);
-    for (Index k = kLanes - 1; k >= 0; --k) {
-      own[k] = c[k];
-      for (Index i = 0; i < k; ++i) c[i] = mul_sub(Vec::all(lanes(band)[i * kLanes + k]), c[k], c[i]);
-    }
-  }
 }
 
 }  // namespace fasttem

@@ -1,0 +1,41 @@
+// Reproducible noise of unit variance, the same on every platform.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "fasttem/math/vec.hpp"
+
+namespace fasttem {
+
+class Noise {
+ public:
+  constexpr explicit Noise(std::uint64_t seed) : state_(seed) {}
+
+  constexpr double operator()() {
+    state_ = state_ * 6364136223846793005ULL + 1442695040888963407ULL;
+    return static_cast<double>(static_cast<std::int32_t>(state_ >> 32U)) * kScale;
+  }
+
+  // Sixteen values for each number, from a short table.
+  static const double* run(Index number);
+
+ private:
+  static constexpr double kScale = 1.7320508075688772 / 0x1p31;  // uniform on ±√3
+  std::uint64_t state_;
+};
+
+inline const double* Noise::run(Index number) {
+    constexpr unsigned kTableBits = 9;
+    static constexpr auto kTable = [] {
+      std::array<double, (1U << kTableBits) + 16> values{};
+      Noise noise(0);
+      for (double& value : values) value = noise();
+      return values;
+    }();
+    std::uint64_t hash = static_cast<std::uint64_t>(number) * 0x9E3779B97F4A7C15ULL;
+    hash = (hash ^ (hash >> 32U)) * 0x9E3779B97F4A7C15ULL;
+    return &kTable[hash >> (64U - kTableBits)];
+}
+
+}  // namespace fasttem

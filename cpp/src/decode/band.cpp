@@ -1,0 +1,37 @@
+#include "fasttem/decode/band.hpp"
+
+namespace fasttem {
+
+void Band::reset(Index groups, Index width, Index border) {
+  groups_ = groups;
+  border_ = border;
+  stride_ = 1 + kLanes * (border + width);
+  if (size_of(factor_) < groups * stride_) factor_.resize(groups * stride_);
+  extent_.assign(groups, 1);
+}
+
+void Band::solve(const Vec* known, Buffer<Vec>& solution) {
+  solution.resize(groups_ * kLanes);
+  for (Index g = groups_ - 1; g >= 0; --g) {
+    const Vec* border = group(g) + 1;
+    const Vec* band = border + kLanes * border_;
+    std::array<Vec, kLanes> c;
+    for (Index i = 0; i < kLanes; ++i) c[i] = band[i - kLanes];
+    const auto subtract = [&](const Vec* tile, const Vec* unknowns) {
+      for (Index k = kLanes - 1; k >= 0; --k) {
+        for (Index i = 0; i < kLanes; ++i) {
+          c[i] = mul_sub(Vec::all(lanes(tile)[i * kLanes + k]), unknowns[k], c[i]);
+        }
+      }
+    };
+    for (Index v = 0; v + 1 < border_; ++v) subtract(border + kLanes * v, known + kLanes * v);
+    Vec* own = &solution[g * kLanes];
+    for (Index v = extent_[g] - 1; v > 0; --v) subtract(band + kLanes * v, own + kLanes * v);
+    for (Index k = kLanes - 1; k >= 0; --k) {
+      own[k] = c[k];
+      for (Index i = 0; i < k; ++i) c[i] = mul_sub(Vec::all(lanes(band)[i * kLanes + k]), c[k], c[i]);
+    }
+  }
+}
+
+}  // namespace fasttem
