@@ -7,12 +7,12 @@
 namespace fasttem {
 namespace {
 
-constexpr double kUnknown = 1e30;
+constexpr double kUnknown = Assessment::kUnknown;
 
 // Squares of the four lanes, for each segment.
 struct Sampled {
   std::vector<Vec> largest;
-  std::vector<double> mean;  // of the data lane
+  std::vector<Vec> mean;
 };
 
 // Errors change slowly, so the centres of a few cells in each segment are enough.
@@ -22,7 +22,7 @@ Sampled sample(const Plan& plan, const Segments& segments, const Fit& fit) {
   const Index signals = plan.bank.signals();
   std::array<double, Basis::kMaxWidth + 1> centre{};
   for (Index m = 0; m < taps; ++m) centre[m] = kernel.pieces()(0, m);
-  Sampled out{std::vector<Vec>(segments.count, zero()), std::vector<double>(segments.count)};
+  Sampled out{std::vector<Vec>(segments.count, zero()), std::vector<Vec>(segments.count, zero())};
   const Index stride = plan.is_dense ? 1 : fit.setting.method == Method::kCholesky ? 5 : 3;
   const Index last_cell = floor_index(fit.end * fit.rate);
   for (Index i = segments.of(fit.begin); i <= segments.of(fit.end); ++i) {
@@ -46,7 +46,7 @@ Sampled sample(const Plan& plan, const Segments& segments, const Fit& fit) {
       }
     }
     out.largest[i] = largest;
-    out.mean[i] = lane(total, kDataLane) / count;
+    out.mean[i] = total / Vec::all(count);
   }
   return out;
 }
@@ -76,7 +76,8 @@ std::vector<double> reference_power(const Plan& plan, double drive, const Sample
   for (Index i = 0; i < size_of(power); ++i) {
     const double model = model_part(sampled.largest[i]);
     if (!(model > 0 && model < 0.1)) continue;
-    power[i] = sampled.mean[i] < 4 * full ? sampled.mean[i] : 0;
+    const double found = lane(sampled.mean[i], kDataLane);
+    power[i] = found < 4 * full ? found : 0;
     total += power[i];
     ++count;
   }
@@ -178,7 +179,7 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
   const double rounding_power = std::pow(measurements.rounding * fit.rate, 2);
   const double tol_power = std::pow(plan.options.tol, 2);
   // The peaks that jitter causes where the spikes are well spread.
-  const double noise_power = std::pow(4 * measurements.drive * jitter / plan.nyquist(), 2);
+  const double noise_power = std::pow(3 * measurements.drive * jitter / plan.nyquist(), 2);
 
   Vec per_row = zero();
   double rows = 0;
@@ -189,7 +190,6 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
   per_row = per_row / Vec::all(std::max(rows, 1.0));
 
   Assessment out;
-  out.excess.assign(segments.count, kUnknown);
   out.own_excess.assign(segments.count, kUnknown);
   out.rounding_excess.assign(segments.count, 0);
   out.expected.assign(segments.count, kUnknown);
@@ -200,18 +200,28 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
     const double timing = lane(sampled.largest[i], kTimingLane) / aim;
     const double own = model_part(sampled.largest[i]) * power[i] / aim + timing * jitter_power;
     const bool covered = segments.start(i) >= fit.begin && segments.start(i + 1) <= fit.end;
-    if (covered && own < kUnknown && sampled.mean[i] < std::numeric_limits<double>::infinity()) {
+    const double signal = lane(sampled.mean[i], kDataLane);
+    if (covered && own < kUnknown && signal < std::numeric_limits<double>::infinity()) {
       out.own_excess[i] = std::sqrt(own);
-      out.rounding_excess[i] = std::sqrt(timing * rounding_power);
-      out.excess[i] = std::sqrt(own + timing * rounding_power);
+      out.rounding_excess[i] = std::sqrt(timing * rounding_power) * (kReportExcess / kRoundingExcess);
     }
     const Vec mean = fit.squares[i] / Vec::all(static_cast<double>(std::max<Index>(fit.rows[i], 1)));
+    // Where the ridge decides, as at a record's ends, it also pulls the fit off the spikes.
+    const Vec around = max(sampled.largest[std::max<Index>(i - 1, 0)], sampled.largest[std::min(i + 1, segments.count - 1)]);
+    const double strain = std::min(model_part(max(around, sampled.largest[i])) / 100, std::pow(fit.setting.noise, 2));
     const Vec usual = max(per_row, mean);
-    out.expected[i] = std::sqrt(std::max(model_part(usual), least) * power[i] +
+    out.expected[i] = std::sqrt((std::max(model_part(usual), least) + strain) * power[i] +
                                 lane(usual, kTimingLane) * (jitter_power + rounding_power));
     out.misfit[i] = std::sqrt(lane(mean, kDataLane)) / out.expected[i];
   }
   return out;
+}
+
+bool Assessment::any_unfit() const {
+  for (Index i = 0; i < size_of(misfit); ++i) {
+    if (unfit(i, misfit[i])) return true;
+  }
+  return false;
 }
 
 double implied_jitter(const Fit& fit) {
@@ -245,24 +255,30 @@ double implied_jitter(const Fit& fit) {
 std::vector<Finding> findings(const Plan& plan, const Measurements& measurements, const Fit& fit,
                               const Assessment& assessment) {
   const Segments segments(plan);
-  const std::vector<double> excess = widened(assessment.excess, 1);
-  std::vector<double> misfit = widened(assessment.misfit, 1);
-  const auto unfit = [&](Index i) {
-    return misfit[i] > kMisfitRatio && misfit[i] * assessment.excess[i] > kReportExcess;
+  const std::vector<double> own = widened(assessment.own_excess, 1);
+  const std::vector<double> rounding = widened(assessment.rounding_excess, 2);
+  const std::vector<double> misfit = assessment.any_unfit()
+                                         ? spread_of_misfit(plan, segments, measurements, fit, assessment)
+                                         : std::vector<double>(segments.count);
+  // Residuals somewhat above those expected mean errors as much above theirs.
+  const auto noisier = [&](Index i) {
+    double squares = 0;
+    for (Index k = i - 2; k <= i + 2; ++k) {
+      squares += std::pow(assessment.misfit[std::clamp<Index>(k, 0, segments.count - 1)], 2);
+    }
+    return std::clamp(std::sqrt(squares / 5), 1.0, kMisfitRatio);
   };
-  bool any_unfit = false;
-  for (Index i = 0; i < segments.count; ++i) any_unfit = any_unfit || unfit(i);
-  if (any_unfit) misfit = spread_of_misfit(plan, segments, measurements, fit, assessment);
 
   std::vector<Finding> found;
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     const double begin = segments.start(i);
     const double end = segments.start(i + 1);
-    const bool covered = assessment.excess[i] < kUnknown;
-    if (covered && unfit(i)) {
+    const bool covered = assessment.own_excess[i] < kUnknown;
+    const double excess = std::max(own[i], rounding[i]);
+    if (covered && assessment.unfit(i, misfit[i])) {
       found.push_back({begin, end, Reason::kMisfit, 0});
-    } else if (excess[i] * std::clamp(misfit[i], 1.0, kMisfitRatio) > kReportExcess) {
-      const bool from_rounding = assessment.rounding_excess[i] > assessment.own_excess[i];
+    } else if (excess * kMisfitRatio > kReportExcess && excess * noisier(i) > kReportExcess) {
+      const bool from_rounding = rounding[i] > own[i];
       found.push_back(covered ? explain(plan, measurements, fit, begin, end, from_rounding)
                               : Finding{begin, end, Reason::kTooFew, 0});
     }

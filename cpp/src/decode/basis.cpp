@@ -15,13 +15,13 @@ constexpr Index kProbeLength = 1024;
 
 // The kernel's spectrum ends just short of the band's first alias.
 double beta(double oversampling, Index width) {
-  return kPi * static_cast<double>(width) * (1 - 0.5 / oversampling) * 0.997;
+  return kPi * static_cast<double>(width) * (1 - 0.5 / oversampling - 0.014 * (1 - 1 / oversampling));
 }
 
-// The Kaiser-Bessel spectrum at the band's edge over its value where it ends.
+// About the spectrum where it ends, over its value at the band's edge.
 double predicted_aliasing(double oversampling, Index width) {
   const double decay = kPi * static_cast<double>(width) * std::sqrt(1 - 1 / oversampling);
-  return 0.7 * decay * std::exp(-decay);
+  return 0.3 * decay * std::exp(-decay);
 }
 
 // Its value at the centre over that at the band's edge. Rounding is magnified by as much.
@@ -37,7 +37,7 @@ double predicted_rounding(double oversampling, Index width) {
 // Enough terms for a tone at the band's edge, whose Chebyshev series falls as Bessel functions do.
 Index terms_for(double oversampling, double error) {
   Index terms = 0;
-  for (double dropped = 2; dropped > error / 2 && terms + 1 < Interpolator::kMaxTerms;) {
+  for (double dropped = 2; dropped > error && terms + 1 < Interpolator::kMaxTerms;) {
     dropped *= kPi / (4 * oversampling) / static_cast<double>(++terms);
   }
   return std::max<Index>(terms, 3);
@@ -73,7 +73,7 @@ std::vector<Vec> make_probes(const Kernel& kernel, double oversampling) {
 
 Basis::Basis(double steps_per_interval, Index width)
     : oversampling(steps_per_interval),
-      kernel(Kernel::kaiser_bessel(width, beta(oversampling, width),
+      kernel(Kernel::sinh_window(width, beta(oversampling, width),
                                    terms_for(oversampling, predicted_aliasing(oversampling, width)))),
       aliasing(predicted_rounding(oversampling, width)),
       spread(1 / kernel.response(0.5 / oversampling).gain),

@@ -10,6 +10,7 @@ namespace {
 
 struct Score {
   double worst = 0;
+  double rms = 0;
   double total = 0;  // of the logarithms of what exceeds the aim
 };
 
@@ -19,16 +20,26 @@ Score score(const Plan& plan, const Measurements& measurements, const Assessment
   const double slack = std::min(plan.longest, plan.margin / 2);
   const double first = measurements.rows.front().b;
   const double last = measurements.rows.back().b;
-  const double edge = plan.edge / 4;
+  const double edge = plan.edge / 3;
   const Index from = first < slack - plan.reach() ? 0 : segments.of(first + edge);
   const Index to = last > plan.reach() - slack ? segments.count : segments.of(last - edge);
   Score result;
+  double count = 0;
   for (Index i = std::max(from, segments.first_own); i < std::min(to, segments.end_own); ++i) {
     const double excess = assessment.own_excess[i];
     result.worst = std::max(result.worst, excess);
-    if (excess > 1) result.total += std::log(excess);
+    result.rms += excess * excess;
+    if (excess > kRetryRms) result.total += std::log(excess / kRetryRms);
+    ++count;
   }
+  result.rms = std::sqrt(result.rms / std::max(count, 1.0));
   return result;
+}
+
+// A residual that would take more jitter than this comes from something else, and is reported.
+double believable(const Plan& plan, double jitter) {
+  constexpr double kMost = 0.03;  // Nyquist intervals
+  return jitter <= kMost * plan.nyquist() ? jitter : kMost / kMisfitRatio / 2 * plan.nyquist();
 }
 
 Patch to_patch(const Plan& plan, const Fit& fit, Index block) {
@@ -60,10 +71,10 @@ double BlockDecoder::estimate_jitter(const Plan& plan, const Survey& surveyed, W
   const auto& rows = measurements_.rows;
   const double middle = rows[rows.size() / 2].b;
   const double half = plan.is_dense ? 2 * plan.reach() : (192 + 4 * surveyed.interval) * plan.nyquist();
-  const Setting setting = settings_for(plan, surveyed, 0).front();
+  const Setting setting = checking_setting(plan, surveyed, plan.is_dense ? 0 : plan.options.tol / 10, 0);
   fitter_.fit(plan, setting, measurements_, std::max(middle - half, -plan.reach()),
               std::min(middle + half, plan.reach()), workers, trial_);
-  return trial_.empty() ? 0 : implied_jitter(trial_);
+  return trial_.empty() ? 0 : believable(plan, implied_jitter(trial_));
 }
 
 Assessment BlockDecoder::fit_best(const Plan& plan, const Survey& surveyed, double jitter,
@@ -77,7 +88,7 @@ Assessment BlockDecoder::fit_best(const Plan& plan, const Survey& surveyed, doub
     if (trial_.empty()) continue;
     Assessment assessment = assess(plan, measurements_, trial_, jitter);
     const Score scored = score(plan, measurements_, assessment);
-    const bool good = scored.worst <= kRetryExcess;
+    const bool good = scored.worst <= kRetryPeak && scored.rms <= kRetryRms;
     if (good || scored.total < least) {
       least = scored.total;
       best = std::move(assessment);
@@ -101,13 +112,17 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
 
   result.jitter = plan.options.jitter;
   if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
-  if (plan.options.repair) {
-    result.repaired = repair(plan, surveyed, result.jitter, fitter_, measurements_, workers);
-  }
   Assessment assessment = fit_best(plan, surveyed, result.jitter, workers);
+  if (plan.options.repair && !best_.empty() && assessment.any_unfit()) {
+    if (const auto faults = repair(plan, surveyed, result.jitter, fitter_, measurements_, workers)) {
+      result.repaired = *faults;
+      if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
+      assessment = fit_best(plan, surveyed, result.jitter, workers);
+    }
+  }
   if (best_.empty() || best_.begin >= half || best_.end <= -half) return result;
-  if (plan.options.estimate_jitter) {
-    result.jitter = implied_jitter(best_);
+  if (plan.options.estimate_jitter && best_.setting.method == Method::kJittered) {
+    result.jitter = believable(plan, implied_jitter(best_));
     assessment = assess(plan, measurements_, best_, result.jitter);
   }
   result.findings = findings(plan, measurements_, best_, assessment);

@@ -34,8 +34,8 @@ class BlockDecoder {
 };
 
 // Rejects the measurements that lost and extra spikes have spoilt, and gives the number of faults
-// within the block itself.
-Index repair(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
+// within the block itself. Gives nothing if it has rejected none.
+std::optional<Index> repair(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
              Measurements& measurements, Workers& workers);
 
 }  // namespace fasttem

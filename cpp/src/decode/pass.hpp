@@ -46,9 +46,10 @@ class Pass {
     const double steps = measurements_->mean_length * frame_.rate;
     const double per_step = static_cast<double>(selection_.end - selection_.first) /
                             (static_cast<double>(frame_.cells) * signals);
-    // A short row is a difference of nearby values, and so is its error.
-    const Vec noise = Vec::of(0, aliasing_, aliasing_, 1.4 * measurements_->drive) *
-                      Vec::all(std::min(1.0, 1.5 * steps));
+    // A short row is a difference of nearby values, and so is its aliasing. Its timing noise is
+    // not, but does as little harm.
+    const Vec error = Vec::of(0, aliasing_, aliasing_, 1.4 * measurements_->drive);
+    const Vec noise = error * Vec::all(std::min(1.0, 1.5 * steps));
     // The diagonal of AᵀA, times the coefficients' size and the rounding of a sum.
     const double rounding = 1e-16 * per_step * std::min(steps, steps * steps / 3) * fit_->setting.basis->spread;
     Cholesky cholesky(band, vectors_for(rows.columns), width, prior, rounding, noise);
@@ -75,7 +76,8 @@ class Pass {
     });
     if (!cholesky.finish()) return;
     band.solve(nullptr, fit_->coefficients);
-    const Vec expected = noise * noise * Vec::all(std::max(1 - 1 / per_step, 0.02));
+    const Vec found = diagonal(noise, noise, noise, error);
+    const Vec expected = found * found * Vec::all(std::max(1 - 1 / per_step, 0.02));
     for (Index k = 0; k < count; ++k) {
       const double left = residual(*kept[k].m, &kept_rows[k * width], kept[k].extent, *fit_);
       record(kept[k].m->b, diagonal(Vec::all(left * left), expected, expected, expected));
@@ -106,6 +108,10 @@ class Pass {
       double variance = jittered ? 2 * relative_variance(m->slope) : 1;
       variance = givens.absorb(x.data(), extent.first, extent.count, &side, variance);
       record(m->b, side * side * Vec::all(1 / variance));
+      if (!fit_->surprises.empty()) {
+        const Index k = m - measurements_->rows.data();
+        fit_->surprises[k] = std::abs(lane(side, kDataLane)) / std::sqrt(variance);
+      }
       worked(extent.count);
     }
     givens.finish();

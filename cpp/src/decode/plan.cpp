@@ -1,24 +1,49 @@
+// Figures here are from the signals of tests/cases.py, over at least five seeds. Lengths are in
+// Nyquist intervals, and densities in measurements a Nyquist interval and signal.
 #include "fasttem/decode/plan.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
-#include <cstdlib>
-#include <limits>
+#include <utility>
 
 namespace fasttem {
 namespace {
 
-double knob(const char* name, double otherwise) {
-  const char* v = std::getenv(name);
-  return v ? std::atof(v) : otherwise;
-}
-
-// Lengths are in Nyquist intervals.
+// Speed is flat from 1024 to 4096.
 constexpr double kBlock = 2048;
-constexpr double kFullMargin = 192;
+// At density 1.01 a block's edge shows 48 intervals in; the rest is for timing noise, whose
+// channel offsets gain from every spike.
+constexpr double kFullMargin = 128;
 constexpr double kSegment = 8;
+constexpr double kFineTol = 0.99e-6;
 
-// The longest mean interval of a measurement, from the machine alone.
+// The grid stays this far below the lowest local density.
+constexpr double kHeadroom = 1.12;
+// The normal equations give 171 dB at best with a grid of 1.35 or more and intervals up to 3, and
+// 110 to 150 dB beyond either. Their ridge is as small as rounding allows.
+constexpr double kCholeskyTol = 3e-9;
+constexpr double kCholeskyGrid = 1.35;
+constexpr double kCholeskyInterval = 3;
+constexpr double kCholeskyRidge = 1e-8;
+// For Givens, a ridge of the aliasing's size loses close pairs of channels (35 dB for 74), and one
+// below rounding lets a stretch with too few spikes overflow.
+constexpr double kRidgeOverAliasing = 0.03;
+constexpr double kLeastRidge = 1e-15;
+
+// Under jitter, every percent of spare band lets in 0.13 dB of noise and more near a blind spot,
+// but the closer grids alias. The closest grid for each jitter, at which both cost under 1 dB.
+constexpr std::array<std::pair<double, double>, 9> kJitterGrids = {{{3e-4, 1.01},
+                                                                    {5e-5, 1.015},
+                                                                    {1.5e-5, 1.02},
+                                                                    {3e-6, 1.03},
+                                                                    {7e-7, 1.035},
+                                                                    {1e-7, 1.05},
+                                                                    {3e-9, 1.1},
+                                                                    {1e-10, 1.15},
+                                                                    {0, 1.25}}};
+
+// The longest mean interval of a channel, from the machine alone.
 double nominal_interval(const Bank& bank, const Options& options) {
   double longest = 0;
   for (const Channel& c : bank.channels) longest = std::max(longest, c.charge() / c.bias);
@@ -30,8 +55,13 @@ double row_length(const Bank& bank, const Options& options) {
   return std::min(nominal_interval(bank, options) / sharing, 64.0);
 }
 
-double easy_margin(double tol, double interval) {
-  return knob("EM", 8 * std::log10(1 / tol) - 16) + 2 * interval;
+// At density 2 a block's edge is out of sight 24 intervals in, or 60 under the ridge that the
+// normal equations need at the default tol.
+double easy_margin(double tol, double interval) { return (tol < kFineTol ? 64 : 26) + 2 * interval; }
+
+// Anything longer is a gap in the record, or a channel that fell silent.
+double longest_interval(const Bank& bank, const Options& options) {
+  return std::max(16.0, 8 * nominal_interval(bank, options));
 }
 
 // Rounded down to 8 bits.
@@ -41,61 +71,109 @@ double short_float(double x) {
   return std::ldexp(std::floor(mantissa * 256) / 256, exponent);
 }
 
-double grid_below(double limit) {
-  const auto above = std::upper_bound(kOversampling.begin(), kOversampling.end(), limit);
-  return above == kOversampling.begin() ? kOversampling.front() : above[-1];
+double grid_for(double density) {
+  const double limit = std::clamp(density / kHeadroom, 1.15, 1.5);
+  return std::upper_bound(kOversampling.begin(), kOversampling.end(), limit)[-1];
+}
+
+Setting givens(double oversampling, double aliasing, double margin) {
+  const Basis& basis = Basis::get(oversampling, aliasing);
+  const double noise = std::max(kRidgeOverAliasing * basis.aliasing, kLeastRidge * basis.spread);
+  return {&basis, margin, noise, Method::kGivens};
+}
+
+std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
+  const double tol = plan.options.tol;
+  // The signal is not determined, and a firm ridge at least keeps the answer to its size.
+  if (survey.typical_density < 0.95) {
+    const Basis& basis = Basis::get(1.5, 1e-3);
+    return {{&basis, plan.margin, 0.3, Method::kGivens}};
+  }
+  std::vector<Setting> ladder;
+  const auto add = [&](const Setting& next) {
+    const auto same = [&](const Setting& s) { return s.basis == next.basis && s.method == next.method; };
+    if (std::none_of(ladder.begin(), ladder.end(), same)) ladder.push_back(next);
+  };
+  const double grid = grid_for(survey.lowest_density);
+  if (grid >= kCholeskyGrid && survey.interval <= kCholeskyInterval) {
+    const double margin = std::min(easy_margin(tol, survey.interval) * plan.nyquist(), plan.margin);
+    Setting easy = givens(grid, tol, margin);
+    if (tol >= kCholeskyTol) easy = {easy.basis, margin, kCholeskyRidge * easy.basis->spread, Method::kCholesky};
+    add(easy);
+  } else {
+    // Long intervals magnify aliasing: 64 channels lose 30 dB.
+    add(givens(std::min(grid, 1.25), tol / std::max(1.0, survey.interval / 2), plan.margin));
+  }
+  if (survey.typical_density > 1.25) add(givens(1.25, tol / 100, plan.margin));
+  add(givens(1.15, tol / 30, plan.margin));
+  // Closer grids serve where spikes are scarce, or a blind spot lies just above the band.
+  const bool near_blind = plan.bank.size() > 1 && !plan.options.reading.use_shifts &&
+                          survey.interval > 1.5 && survey.interval < 2;
+  if (near_blind || survey.lowest_density < 1.15) add(givens(1.1, tol / 30, plan.margin));
+  if (near_blind || survey.typical_density < 1.15) add(givens(1.05, tol / 30, plan.margin));
+  return ladder;
 }
 
 }  // namespace
 
+// Shorter blocks would spend more on their margins than on themselves. Below tol 1e-6 they would
+// also see too little to fix the shifts of channels that fire near fmax.
 double Plan::least_budget(const Bank& bank, const Options& options) {
-  return 2.8 * easy_margin(options.tol, row_length(bank, options)) * 0.5 / options.fmax;
+  const double blocks = options.tol < kFineTol ? 6 : 3.5;
+  return blocks * easy_margin(options.tol, row_length(bank, options)) * 0.5 / options.fmax;
 }
 
 Plan Plan::banded(const Bank& bank, const Options& options, double budget) {
   Plan plan{bank, options};
   const double nyquist = plan.nyquist();
   const auto signals = static_cast<double>(bank.signals());
-  const double full = knob("FM", kFullMargin) + 4 * row_length(bank, options);
-  plan.margin = std::min(full * nyquist, budget / 2.8);
-  const double block = knob("BL", kBlock) / std::sqrt(signals) * nyquist;
-  plan.tiling = {0, short_float(std::min(block, budget - plan.margin))};
-  plan.longest = std::min(std::max(16.0, 8 * nominal_interval(bank, options)), 256 / signals) * nyquist;
+  const double row = row_length(bank, options);
+  const double full = kFullMargin + 4 * row;
+  plan.margin = std::clamp(budget / 6, easy_margin(options.tol, row) * nyquist, full * nyquist);
+  plan.tiling.length = short_float(std::min(kBlock / std::sqrt(signals) * nyquist, budget - plan.margin));
+  // The band's width, and so the memory of a block, grows with the longest interval.
+  plan.longest = std::min(longest_interval(bank, options), 256 / signals) * nyquist;
   plan.segment = kSegment * nyquist;
-  plan.edge = (64 + full) * nyquist;
+  plan.edge = full * nyquist;
   return plan;
 }
 
 Plan Plan::dense(const Bank& bank, const Options& options, double begin, double end) {
   Plan plan{bank, options, true};
   const double nyquist = plan.nyquist();
-  const double length = end - begin + 16 * nyquist;
-  plan.tiling = {begin - 8 * nyquist, length};
-  plan.longest = std::max(16.0, 8 * nominal_interval(bank, options)) * nyquist;
+  plan.tiling = {begin - 8 * nyquist, end - begin + 16 * nyquist};
+  plan.longest = longest_interval(bank, options) * nyquist;
   plan.segment = std::min((end - begin) / 40 + 0.1 * nyquist, kSegment * nyquist);
-  plan.edge = std::min((end - begin) / 2, 256 * nyquist);
+  plan.edge = std::min((end - begin) / 2, (kFullMargin + 4 * row_length(bank, options)) * nyquist);
   return plan;
 }
 
 std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double jitter) {
-  const double tol = plan.options.tol;
   const double relative = jitter / plan.nyquist();
   if (plan.is_dense) {
-    const Basis& basis = Basis::get(2, 0);
-    const double rounding = knob("DR", 1e-16) * plan.tiling.length / plan.nyquist();
-    return {{&basis, 0, 4 * std::max(relative, rounding), relative > rounding ? Method::kJittered : Method::kGivens}};
+    const double rounding = 1e-16 * plan.tiling.length / plan.nyquist();
+    const Method method = relative > rounding ? Method::kJittered : Method::kGivens;
+    return {{&Basis::get(2, 0), 0, 4 * std::max(relative, rounding), method}};
   }
-  const auto make = [&](double oversampling, double aliasing, double margin) -> Setting {
-    const Basis& basis = Basis::get(oversampling, aliasing);
-    return {&basis, std::min(margin, plan.margin), basis.aliasing * knob("RG", 0.1)};
-  };
-  if (knob("SG", 0) > 0) {
-    Setting s = make(knob("SG", 0), knob("AL", tol), knob("MG", 1000));
-    if (relative > 0) { s.method = Method::kJittered; s.noise = relative * knob("RJ", 2); }
-    if (knob("CH", 0) > 0) { s.method = Method::kCholesky; s.noise = std::sqrt(knob("CH", 0)) * s.basis->spread; }
-    return {s};
+  // Jitter j makes a relative error of about 10·j.
+  if (relative < plan.options.tol / 100 || survey.typical_density < 0.95) {
+    return exact_settings(plan, survey);
   }
-  return {make(grid_below(survey.lowest_density / 1.2), tol, easy_margin(tol, survey.interval) * plan.nyquist())};
+  const auto suits = [&](const auto& entry) { return relative >= entry.first; };
+  const double grid = std::find_if(kJitterGrids.begin(), kJitterGrids.end(), suits)->second;
+  return {{&Basis::get(grid, 0.3 * relative), plan.margin, 2 * relative, Method::kJittered}};
+}
+
+// A close grid leaves the most spikes to spare, with which to check one another.
+Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing, double jitter) {
+  if (plan.is_dense) {
+    Setting setting = settings_for(plan, survey, std::max(jitter, aliasing * plan.nyquist())).front();
+    setting.method = Method::kGivens;
+    return setting;
+  }
+  Setting setting = givens(survey.typical_density > 1.3 ? 1.15 : 1.05, aliasing, plan.margin);
+  setting.noise = std::max(setting.basis->aliasing, 2 * jitter / plan.nyquist());
+  return setting;
 }
 
 }  // namespace fasttem

@@ -1,4 +1,214 @@
+// Lost and extra spikes spoil a few measurements and leave the rest exact.
+//
+// The largest residual does not point to a fault: near the blind spot a fit hides most of it, and
+// spreads the rest far. But the first measurement that its predecessors cannot explain comes just
+// after one. So try each fault that could lie there on a short stretch, and keep the one without
+// which all is explained.
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
 #include "block.hpp"
+
 namespace fasttem {
-Index repair(const Plan&, const Survey&, double, Fitter&, Measurements&, Workers&) { return 0; }
+namespace {
+
+constexpr double kAliasing = 1e-9;
+constexpr double kLimitOverNoise = 6;
+// In measurements: how late a fault may show, how far a trial looks back and ahead, and how many
+// unsurprising ones show that a fault's echo has died away.
+constexpr Index kLate = 14;
+constexpr Index kBehind = 160;
+constexpr Index kAhead = 96;
+constexpr Index kQuiet = kBehind;
+// These bound the work on spikes that are wrong throughout.
+constexpr int kMaxRounds = 64;
+constexpr Index kMaxTrials = 12'000;
+constexpr Index kMaxInCluster = 8;
+
+using Fault = std::vector<Index>;  // the measurements that it spoils
+
+class Repair {
+ public:
+  Repair(const Plan& plan, const Setting& setting, double jitter, Fitter& fitter,
+         Measurements& measurements, Workers& workers)
+      : plan_(&plan),
+        setting_(setting),
+        fitter_(&fitter),
+        measurements_(&measurements),
+        workers_(&workers),
+        rows_(measurements.rows.data()),
+        count_(size_of(measurements.rows)),
+        one_sequence_(plan.options.reading.merged || measurements.chains == 1),
+        spread_(measurements.chains),
+        hopeless_(count_, false) {
+    fit_.surprises.resize(count_);
+    const double steps = setting.basis->oversampling * jitter / plan.nyquist();
+    const double stated = measurements.drive * (setting.basis->aliasing + 1.5 * steps);
+    limit_ = kLimitOverNoise * std::max(stated, found_noise());
+  }
+
+  // Deals with the first fault after each quiet stretch. False if there was none.
+  bool round() {
+    if (!fit(0, count_)) return false;
+    std::vector<Index> onsets;
+    for (Index k = 0, last = -count_ - kQuiet - 8 * spread_; k < count_; ++k) {
+      if (surprising(k) && k - std::exchange(last, k) > kQuiet + 8 * spread_ && !hopeless_[k]) onsets.push_back(k);
+    }
+    for (const Index k : onsets) hopeless_[k] = !explain(k, 3) && !explain(k, 32);
+    return !onsets.empty();
+  }
+
+  // The faults that start in the block itself.
+  [[nodiscard]] std::optional<Index> faults() const {
+    if (found_.empty()) return std::nullopt;
+    const double half = plan_->tiling.length / 2;
+    return std::count_if(found_.begin(), found_.end(), [&](Index k) {
+      return rows_[k].b >= -half && rows_[k].b < half;
+    });
+  }
+
+ private:
+  // Some faults, and how well the rest fits without them.
+  struct Guess {
+    std::vector<Fault> faults;
+    Index explained = 0;  // the first measurement that is not
+    double cost = 0;
+  };
+
+  [[nodiscard]] bool surprising(Index k) const { return !(fit_.surprises[k] <= limit_); }
+
+  bool fit(Index from, Index to) {
+    workers_->check();
+    std::fill(fit_.surprises.begin() + from, fit_.surprises.begin() + to, 0);
+    const double begin = from == 0 ? -plan_->reach() : rows_[from].b;
+    fitter_->fit(*plan_, setting_, *measurements_, begin, rows_[to - 1].b, *workers_, fit_);
+    return !fit_.empty();
+  }
+
+  // From the quietest of several short stretches, each fitted by itself.
+  double found_noise() {
+    const Index length = 2 * kBehind + 8 * spread_;
+    double least = count_ < 3 * length ? 0 : std::numeric_limits<double>::infinity();
+    for (Index k = 0; least > 0 && k + length <= count_; k += std::max(length, count_ / 8)) {
+      if (!fit(k, k + length)) continue;
+      const auto first = fit_.surprises.begin() + k;
+      least = std::min(least, *std::max_element(first, first + length) / 3);
+    }
+    return least;
+  }
+
+  // A lost spike spoils one measurement of its channel, and an extra one two. Without labels,
+  // either spoils all that lie across it.
+  [[nodiscard]] std::vector<Fault> candidates(Index from, Index to) const {
+    std::vector<Fault> all;
+    for (Index k = std::max<Index>(from, 0); k < std::min(to, count_); ++k) {
+      Fault fault = {k};
+      for (Index i = k + 1; one_sequence_ && i < std::min(k + spread_, count_); ++i) fault.push_back(i);
+      all.push_back(fault);
+      Index next = fault.back() + 1;
+      while (!one_sequence_ && next < count_ && rows_[next].chain != rows_[k].chain) ++next;
+      if (next == count_) continue;
+      fault.push_back(next);
+      all.push_back(fault);
+    }
+    return all;
+  }
+
+  Guess trial(std::vector<Fault> faults, Index from, Index to) {
+    ++trials_;
+    std::vector<Index> changed;
+    for (const Fault& fault : faults) {
+      for (const Index k : fault) {
+        if (!std::exchange(rows_[k].rejected, true)) changed.push_back(k);
+      }
+    }
+    // Leaving more out always fits a little better.
+    Guess guess{std::move(faults), from, static_cast<double>(changed.size()) * limit_ * limit_ / 4};
+    if (fit(from, to)) {
+      for (; guess.explained < to && !surprising(guess.explained); ++guess.explained) {
+        guess.cost += std::pow(fit_.surprises[guess.explained], 2);
+      }
+    }
+    for (const Index k : changed) rows_[k].rejected = false;
+    return guess;
+  }
+
+  // A wrong guess only puts the surprise off for a while, and so does another fault close by. So
+  // keep the best few guesses, and add a fault to each, until one explains a long stretch.
+  bool explain(Index onset, Index kept) {
+    const Index from = std::max<Index>(onset - kBehind - 8 * spread_, 0);
+    const auto beyond = [&](Index k, Index ahead) { return std::min(k + spread_ + ahead, count_); };
+    std::vector<Guess> guesses = {trial({}, from, beyond(onset, kAhead))};
+    if (guesses[0].explained == beyond(onset, kAhead)) return false;
+    for (Index depth = 0; depth < kMaxInCluster && !guesses.empty() && trials_ < kMaxTrials; ++depth) {
+      const Index to = beyond(guesses[0].explained, kAhead);
+      std::vector<Guess> longer;
+      for (const Guess& guess : guesses) {
+        const Index after = guess.faults.empty() ? 0 : guess.faults.back()[0] + 1;
+        const Index late = guess.explained - kLate - spread_ / 2 - (depth > 0 ? spread_ : 0);
+        for (const Fault& fault : candidates(std::max(late, after), guess.explained + 1)) {
+          std::vector<Fault> faults = guess.faults;
+          faults.push_back(fault);
+          Guess next = trial(std::move(faults), from, to);
+          if (next.explained > guess.explained) longer.push_back(std::move(next));
+        }
+      }
+      std::stable_sort(longer.begin(), longer.end(), [](const Guess& x, const Guess& y) {
+        return x.explained != y.explained ? x.explained > y.explained : x.cost < y.cost;
+      });
+      longer.resize(std::min(size_of(longer), kept));
+      guesses = std::move(longer);
+      if (guesses.empty() || guesses[0].explained < beyond(guesses[0].faults.back()[0], kAhead / 2)) continue;
+      accept(guesses[0], from, to);
+      return true;
+    }
+    return false;
+  }
+
+  // Without those of its faults that the others make needless.
+  void accept(Guess guess, Index from, Index to) {
+    for (Index i = size_of(guess.faults) - 1; i >= 0 && size_of(guess.faults) > 1; --i) {
+      std::vector<Fault> fewer = guess.faults;
+      fewer.erase(fewer.begin() + i);
+      Guess simpler = trial(std::move(fewer), from, to);
+      if (simpler.explained + kLate >= guess.explained) guess = std::move(simpler);
+    }
+    for (const Fault& fault : guess.faults) {
+      found_.push_back(fault[0]);
+      for (const Index k : fault) rows_[k].rejected = true;
+    }
+  }
+
+  const Plan* plan_;
+  Setting setting_;
+  Fitter* fitter_;
+  Measurements* measurements_;
+  Workers* workers_;
+  Measurement* rows_;
+  Index count_;
+  bool one_sequence_;
+  Index spread_;  // the measurements that overlap at any time
+  std::vector<bool> hopeless_;
+  std::vector<Index> found_;
+  Fit fit_;
+  double limit_ = 0;
+  Index trials_ = 0;
+};
+
+}  // namespace
+
+std::optional<Index> repair(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
+                            Measurements& measurements, Workers& workers) {
+  // Trials are banded even in a dense decode, being many.
+  Plan banded = plan;
+  banded.is_dense = false;
+  const Setting setting = checking_setting(banded, surveyed, kAliasing, jitter);
+  Repair repair(banded, setting, jitter, fitter, measurements, workers);
+  for (int round = 0; round < kMaxRounds && repair.round(); ++round) {
+  }
+  return repair.faults();
 }
+
+}  // namespace fasttem

@@ -86,9 +86,13 @@ Kernel::Kernel(const std::function<long double(long double)>& shape, Index width
   primitives_ = TapTable(primitive_pieces_);
 }
 
-Kernel Kernel::kaiser_bessel(Index width, double beta, Index terms) {
+Kernel Kernel::sinh_window(Index width, double beta, Index terms) {
   const auto half = static_cast<long double>(width) / 2;
-  return {[=](long double z) { return kaiser(beta, z / half); }, width, terms};
+  const auto shape = [=](long double z) {
+    const long double root = std::sqrt((1 - z / half) * (1 + z / half));
+    return std::sinh(beta * root) / root;
+  };
+  return {shape, width, terms};
 }
 
 Kernel Kernel::windowed_sinc(Index width, double guard, Index terms) {

@@ -19,11 +19,19 @@ struct Finding {
 
 // For each segment.
 struct Assessment {
+  static constexpr double kUnknown = 1e30;  // where the fit has no spikes
+
+  // Whether spikes near this segment fit no signal of the band, and it matters.
+  [[nodiscard]] bool unfit(Index i, double ratio) const {
+    return ratio > kMisfitRatio && ratio * excess(i) > kReportExcess;
+  }
+  [[nodiscard]] bool any_unfit() const;
+  [[nodiscard]] double excess(Index i) const { return own_excess[i] + rounding_excess[i]; }
+
   // Estimated error over the error aimed for, if the spikes fit the band and are as exact as said.
-  std::vector<double> excess;
-  // The same, leaving out the rounding of the times, which depends on how they came in chunks.
+  // The part from the rounding of the times is apart, and scaled to the same limit: it depends on
+  // how the spikes came in chunks, so it must not steer the choice of a setting.
   std::vector<double> own_excess;
-  // The part of `excess` that is due to that rounding.
   std::vector<double> rounding_excess;
   // The residual that one row is expected to have, and the one found over that.
   std::vector<double> expected;

@@ -49,6 +49,9 @@ struct Fit {
   // For each segment: its rows, and the sum of their squared residuals.
   std::vector<Index> rows;
   std::vector<Vec> squares;
+  // If it has a place for each measurement, a fit by intervals and Givens puts there how far each
+  // is from what those before it predict, in the unit of their noise.
+  std::vector<double> surprises;
 };
 
 // Reusable buffers for one fit after another.

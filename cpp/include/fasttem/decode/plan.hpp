@@ -68,10 +68,17 @@ struct Survey {
 // Settings to try in turn, the fastest first.
 std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double jitter);
 
-// Estimated errors, over what was aimed for, at which the next setting is tried and at which a
-// span is reported.
-inline constexpr double kRetryExcess = 3;
-inline constexpr double kReportExcess = 10;
+// For finding faults and the size of the noise.
+Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing, double jitter);
+
+// Estimated errors are for the worst signal, a tone at the band's edge. Over what was aimed for:
+// their RMS or peak at which the next setting is tried, and their peak at which a span is reported.
+inline constexpr double kRetryRms = 4.5;
+inline constexpr double kRetryPeak = 15;
+inline constexpr double kReportExcess = 25;
+// The same for the rounding of the times, whose effect is known more closely. Both keep errors
+// outside the reported spans below 100 times tol.
+inline constexpr double kRoundingExcess = 50;
 // Errors count relative to the signal's RMS, or to this much of the bias if that is more.
 inline constexpr double kQuietest = 0.01;
 // A residual this many times the expected one fits no signal of the band.

@@ -99,7 +99,9 @@ class Kernel {
   // Interpolates `shape`, a function on ±width/2, and scales it to unit area.
   Kernel(const std::function<long double(long double)>& shape, Index width, Index terms);
 
-  static Kernel kaiser_bessel(Index width, double beta, Index terms);
+  // sinh(β·√(1 − z²))/√(1 − z²), a close relative of the prolate function. At the band's edge it
+  // aliases 3 to 12 dB less than a Kaiser-Bessel kernel as wide.
+  static Kernel sinh_window(Index width, double beta, Index terms);
   // Passes through its samples; flat to ½ − guard cycles a sample, and nil beyond ½ + guard.
   static Kernel windowed_sinc(Index width, double guard, Index terms);
 
