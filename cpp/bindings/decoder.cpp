@@ -84,6 +84,7 @@ void register_decoder(py::module_& m) {
       .def_static("least_budget", &Plan::least_budget)
       .def_property_readonly("block", [](const Plan& plan) { return plan.tiling.length; })
       .def_readonly("margin", &Plan::margin)
+      .def_readonly("longest", &Plan::longest)
       .def_readonly("edge", &Plan::edge)
       .def("block_of", [](const Plan& plan, double t) { return plan.tiling.block_of(t); })
       .def("block_start", [](const Plan& plan, Index block) { return plan.tiling.begin(block); })

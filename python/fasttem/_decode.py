@@ -27,7 +27,7 @@ from ._options import (
     refuse_far,
     to_chunk,
 )
-from ._report import Record, Report, describe, make_report
+from ._report import Record, Report, describe, extended, make_report, too_few
 from ._signals import Signal
 from ._spikes import Spikes, checked_spikes
 from ._uncertainty import standard_error
@@ -105,16 +105,13 @@ class Reconstruction(Signal):
         self._pieces, findings, repaired, self._jitters = _core.decode(
             plan, self._chunks, *blocks, self._threads
         )
-        # A little beyond the spikes is described too, since samples there are often asked for.
-        beyond = plan.edge / 8
-        record = Record(
-            self._first,
-            self._last,
-            plan.edge,
-            plan.edge / 8,
-            self._first - beyond,
-            self._last + beyond,
-        )
+        record = Record.of(plan, self._first, self._last)
+        findings = [
+            too_few(-math.inf, plan.block_start(blocks[0])),
+            *findings,
+            too_few(plan.block_start(blocks[1]), math.inf),
+        ]
+        findings = list(extended((), findings, options.nyquist / 100))
         jitter = statistics.median(self._jitters or [0.0])
         self._report = make_report(describe(findings, record), repaired, jitter, self._origin)
 

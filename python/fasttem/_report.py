@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from ._checks import Exact
+from ._core import Plan
 
 # Begin, end, the number of its reason, and the blind spot's frequency.
 Finding: TypeAlias = tuple[float, float, int, float]
@@ -21,10 +23,12 @@ _REASONS = (
     "blind spot of unknown shifts: a tone at {:.6g} Hz, the channels' own firing rate, would be "
     "invisible; use_shifts cures it",
     "spike times are too coarse for this tol: keep them small with an origin, or raise tol",
+    "spikes fit no signal of this fmax, and if an edge was lost there, all that follows is "
+    "inverted: decode the rest by itself, with its first_sign",
     "start of the record: no spikes before it",
     "end of the record: no spikes after it",
 )
-_TOO_FEW, _MISFIT, _START, _END = 0, 1, 5, 6
+_TOO_FEW, _MISFIT, _LOST_EDGE, _START, _END = 0, 1, 5, 6, 7
 
 
 class ReconstructionWarning(UserWarning):
@@ -110,8 +114,12 @@ def extended(
     """
     spans = list(known)
     for finding in fresh:
+        if spans and spans[-1][2] == _LOST_EDGE:
+            break
+        if finding[2] == _LOST_EDGE:
+            finding = (finding[0], math.inf, *finding[2:])
         if spans and spans[-1][2] == finding[2] and finding[0] <= spans[-1][1] + slack:
-            spans[-1] = (spans[-1][0], finding[1], *spans[-1][2:])
+            spans[-1] = (spans[-1][0], max(spans[-1][1], finding[1]), *spans[-1][2:])
             continue
         if limit is not None and len(spans) >= limit:
             spans = _thinned(spans)
@@ -142,6 +150,17 @@ class Record(NamedTuple):
     begin: float  # from where to where it is described
     end: float
 
+    @classmethod
+    def of(cls, plan: Plan, first: float, last: float | None) -> Record:
+        """Describe as far beyond the spikes as the recording may have run without firing."""
+        end = math.inf if last is None else last + plan.longest
+        return cls(first, last, plan.edge, plan.edge / 8, first - plan.longest, end)
+
+
+def too_few(begin: float, end: float) -> Finding:
+    """Give the finding for a stretch without spikes."""
+    return begin, end, _TOO_FEW, 0.0
+
 
 def describe(findings: Iterable[Finding], record: Record, shift: float = 0.0) -> list[Span]:
     """Give the spans for a report, `shift` seconds later, with those at the ends named as such."""
@@ -157,7 +176,7 @@ def describe(findings: Iterable[Finding], record: Record, shift: float = 0.0) ->
     if last is None or reached < -back_to:
         if reached - record.first <= record.edge:
             spans[:head] = [(record.begin, reached, _START, 0.0)]
-        if last is not None and last + back_to <= record.edge:
+        if last is not None and tail and last + back_to <= record.edge:
             spans[len(spans) - tail :] = [(-back_to, record.end, _END, 0.0)]
     return [
         Span(begin + shift, end + shift, _REASONS[reason].format(frequency))
@@ -169,7 +188,7 @@ def _contiguous(spans: list[Finding], start: float, slack: float) -> tuple[int, 
     """Count the spans that an end of the record explains, and give how far they reach."""
     count = 0
     for begin, end, reason, _ in spans:
-        if begin > start + slack or reason == _MISFIT:
+        if begin > start + slack or reason in (_MISFIT, _LOST_EDGE):
             break
         start = max(start, end)
         count += 1

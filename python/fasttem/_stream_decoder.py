@@ -27,7 +27,7 @@ from ._options import (
     refuse_far,
     to_chunk,
 )
-from ._report import Finding, Record, Report, describe, extended, make_report
+from ._report import Finding, Record, Report, describe, extended, make_report, too_few
 from ._spikes import Spikes, checked_spikes
 from ._stream_base import STATE_VERSION, Exclusive, check_version, refuse_flushed
 
@@ -390,10 +390,12 @@ class StreamDecoder:
     def _report(self, now: _State) -> Report:
         if now.origin is None or now.start is None or not now.latest:
             return Report(origin=now.origin or 0)
-        edge = self._plan.edge
-        last, end = (now.newest, now.newest + edge / 8) if now.ended else (None, math.inf)
-        record = Record(now.first, last, edge, edge / 8, min(now.first - edge / 8, 0.0), end)
-        spans = describe(now.findings, record, float(now.start - now.origin))
+        record = Record.of(self._plan, now.first, now.newest if now.ended else None)
+        record = record._replace(begin=min(record.begin, 0.0))
+        findings = now.findings
+        if now.ended:
+            findings = extended(findings, [too_few(now.newest, math.inf)], self._guard)
+        spans = describe(findings, record, float(now.start - now.origin))
         return make_report(spans, now.repaired, now.jitter, now.origin)
 
     def __getstate__(self) -> dict[str, Any]:

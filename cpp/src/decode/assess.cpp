@@ -55,19 +55,9 @@ double model_part(const Vec& squares) {
   return (lane(squares, kModelLane) + lane(squares, kModelLane + 1)) / 2;
 }
 
-// The largest value within `reach` of each.
-std::vector<double> widened(const std::vector<double>& values, Index reach) {
-  std::vector<double> result = values;
-  for (Index d = 1; d <= reach; ++d) {
-    for (Index i = d; i < size_of(values); ++i) result[i] = std::max(result[i], values[i - d]);
-    for (Index i = d; i < size_of(values); ++i) result[i - d] = std::max(result[i - d], values[i]);
-  }
-  return result;
-}
-
 // The squared size against which each segment's error counts. Where the fit is undetermined or
 // wild it says nothing of the signal.
-std::vector<double> reference_power(const Plan& plan, double drive, const Sampled& sampled) {
+std::vector<double> reference_power(const Plan& plan, double drive, const Sampled& sampled, double& mean) {
   const double gain = plan.bank.mixing.size() == 0 ? 1 : plan.bank.mixing.cwiseAbs().maxCoeff();
   const double full = std::pow(drive / gain, 2);
   std::vector<double> power(sampled.mean.size());
@@ -81,76 +71,22 @@ std::vector<double> reference_power(const Plan& plan, double drive, const Sample
     total += power[i];
     ++count;
   }
-  const double least = std::max(total / std::max(count, 1.0), kQuietest * kQuietest * full);
+  mean = total / std::max(count, 1.0);
+  const double least = std::max(mean, kQuietest * kQuietest * full);
   for (double& p : power) p = std::max(p / 4, least);
   return widened(power, 1);
 }
 
-// What the spikes around one segment are like.
-struct Neighbourhood {
-  double density = 0;
-  double distinct_density = 0;
-  double channel_rate = 0;
-};
-
-Neighbourhood look_around(const Plan& plan, const Measurements& measurements, double from, double to) {
-  const auto ends_before = [](const Measurement& m, double t) { return m.b < t; };
-  const auto& rows = measurements.rows;
-  const auto first = std::lower_bound(rows.begin(), rows.end(), from, ends_before);
-  const auto end = std::lower_bound(first, rows.end(), to, ends_before);
-  const double close = 0.02 * (to - from) / static_cast<double>(end - first + 1);
-  Neighbourhood found;
-  double covered = 0;
-  for (auto m = first; m != end; ++m) {
-    if (m->rejected) continue;
-    ++found.density;
-    if (m == first || m->b - m[-1].b > close) ++found.distinct_density;
-    covered += m->b - m->a;
-  }
-  if (covered > 0) found.channel_rate = found.density / covered;
-  const double per = plan.nyquist() / (to - from) / static_cast<double>(plan.bank.signals());
-  found.density *= per;
-  found.distinct_density *= per;
-  return found;
-}
-
-Finding explain(const Plan& plan, const Measurements& measurements, const Fit& fit, double begin,
-                double end, bool from_rounding) {
-  // A hole harms its surroundings, which are then short of spikes too.
-  const double around = 2 * plan.segment;
-  const Neighbourhood wide = look_around(plan, measurements, std::max(begin - around, fit.begin),
-                                         std::max(std::min(end + around, fit.end), begin + around));
-  Finding finding{begin, end, Reason::kTooFew, 0};
-  if (wide.density < 1.05) return finding;
-  const bool can_be_blind = plan.bank.size() > 1 && !plan.options.reading.use_shifts;
-  if (wide.distinct_density < 0.8 * wide.density && wide.distinct_density < 1.5) {
-    finding.reason = Reason::kIdentical;
-  } else if (from_rounding) {
-    finding.reason = Reason::kCoarseTimes;
-  } else if (can_be_blind && wide.channel_rate < 1.35 * plan.options.fmax) {
-    finding.reason = Reason::kBlindSpot;
-    finding.frequency = wide.channel_rate;
-  }
-  return finding;
-}
-
-// The harm of a fault spreads both ways, which the residuals show and their running sums do not.
-std::vector<double> spread_of_misfit(const Plan& plan, const Segments& segments,
-                                     const Measurements& measurements, const Fit& fit,
-                                     const Assessment& assessment) {
-  std::vector<double> misfit(segments.count);
-  const std::vector<double> left = residuals(plan, measurements, fit);
-  for (Index k = 0; k < size_of(left); ++k) {
-    const Measurement& m = measurements.rows[k];
-    if (m.rejected) continue;
-    for (Index i = segments.of(m.a); i <= segments.of(m.b); ++i) {
-      misfit[i] = std::max(misfit[i], std::abs(left[k]) / assessment.expected[i]);
-    }
-  }
-  return widened(misfit, 2);
-}
-
 }  // namespace
+
+std::vector<double> widened(const std::vector<double>& values, Index reach) {
+  std::vector<double> result = values;
+  for (Index d = 1; d <= reach; ++d) {
+    for (Index i = d; i < size_of(values); ++i) result[i] = std::max(result[i], values[i - d]);
+    for (Index i = d; i < size_of(values); ++i) result[i - d] = std::max(result[i - d], values[i]);
+  }
+  return result;
+}
 
 Survey survey(const Plan& plan, const Measurements& measurements) {
   constexpr double kWindow = 24;  // Nyquist intervals
@@ -161,12 +97,18 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
   found.interval = measurements.mean_length / plan.nyquist();
   const double per = plan.nyquist() / static_cast<double>(plan.bank.signals());
   const double span = std::max(rows.back().b - rows.front().b, plan.nyquist());
-  found.typical_density = static_cast<double>(count) * per / span;
-  found.lowest_density = found.typical_density;
+  found.mean_density = static_cast<double>(count) * per / span;
+  found.lowest_density = found.mean_density;
+  found.highest_density = found.mean_density;
   const auto step = static_cast<Index>(kWindow * static_cast<double>(count) * plan.nyquist() / span) + 2;
+  const auto density = [&](Index k, Index length) {
+    return static_cast<double>(length) * per / (rows[k].b - rows[k - length].b);
+  };
+  // Channels may fire in bunches, so the highest counts over many turns.
+  const Index long_step = 4 * (step + plan.bank.size());
   for (Index k = step; k < count; k += step / 2) {
-    const double density = static_cast<double>(step) * per / (rows[k].b - rows[k - step].b);
-    found.lowest_density = std::min(found.lowest_density, density);
+    found.lowest_density = std::min(found.lowest_density, density(k, step));
+    if (k >= long_step) found.highest_density = std::max(found.highest_density, density(k, long_step));
   }
   return found;
 }
@@ -174,7 +116,9 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
 Assessment assess(const Plan& plan, const Measurements& measurements, const Fit& fit, double jitter) {
   const Segments segments(plan);
   const Sampled sampled = sample(plan, segments, fit);
-  const std::vector<double> power = reference_power(plan, measurements.drive, sampled);
+  Assessment out;
+  out.power = reference_power(plan, measurements.drive, sampled, out.mean_power);
+  const std::vector<double>& power = out.power;
   const double jitter_power = std::pow(jitter * fit.rate, 2);
   const double rounding_power = std::pow(measurements.rounding * fit.rate, 2);
   const double tol_power = std::pow(plan.options.tol, 2);
@@ -189,7 +133,6 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
   }
   per_row = per_row / Vec::all(std::max(rows, 1.0));
 
-  Assessment out;
   out.own_excess.assign(segments.count, kUnknown);
   out.rounding_excess.assign(segments.count, 0);
   out.expected.assign(segments.count, kUnknown);
@@ -250,40 +193,6 @@ double implied_jitter(const Fit& fit) {
     if (variance(group) <= limit) total = total + group;
   }
   return std::sqrt(variance(total)) / fit.rate;
-}
-
-std::vector<Finding> findings(const Plan& plan, const Measurements& measurements, const Fit& fit,
-                              const Assessment& assessment) {
-  const Segments segments(plan);
-  const std::vector<double> own = widened(assessment.own_excess, 1);
-  const std::vector<double> rounding = widened(assessment.rounding_excess, 2);
-  const std::vector<double> misfit = assessment.any_unfit()
-                                         ? spread_of_misfit(plan, segments, measurements, fit, assessment)
-                                         : std::vector<double>(segments.count);
-  // Residuals somewhat above those expected mean errors as much above theirs.
-  const auto noisier = [&](Index i) {
-    double squares = 0;
-    for (Index k = i - 2; k <= i + 2; ++k) {
-      squares += std::pow(assessment.misfit[std::clamp<Index>(k, 0, segments.count - 1)], 2);
-    }
-    return std::clamp(std::sqrt(squares / 5), 1.0, kMisfitRatio);
-  };
-
-  std::vector<Finding> found;
-  for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    const double begin = segments.start(i);
-    const double end = segments.start(i + 1);
-    const bool covered = assessment.own_excess[i] < kUnknown;
-    const double excess = std::max(own[i], rounding[i]);
-    if (covered && assessment.unfit(i, misfit[i])) {
-      found.push_back({begin, end, Reason::kMisfit, 0});
-    } else if (excess * kMisfitRatio > kReportExcess && excess * noisier(i) > kReportExcess) {
-      const bool from_rounding = rounding[i] > own[i];
-      found.push_back(covered ? explain(plan, measurements, fit, begin, end, from_rounding)
-                              : Finding{begin, end, Reason::kTooFew, 0});
-    }
-  }
-  return found;
 }
 
 }  // namespace fasttem

@@ -92,6 +92,7 @@ Assessment BlockDecoder::fit_best(const Plan& plan, const Survey& surveyed, doub
     if (good || scored.total < least) {
       least = scored.total;
       best = std::move(assessment);
+      best.met_aim = good;
       std::swap(best_, trial_);
     }
     if (good) break;
@@ -108,24 +109,29 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   result.findings = {{-half, half, Reason::kTooFew, 0}};
   const Survey surveyed = survey(plan, measurements_);
   // So few spikes tell nothing, and their patch would take far more memory than they do.
-  if (surveyed.typical_density < 1.0 / 64) return result;
+  if (surveyed.mean_density < 1.0 / 64) return result;
 
   result.jitter = plan.options.jitter;
   if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
   Assessment assessment = fit_best(plan, surveyed, result.jitter, workers);
-  if (plan.options.repair && !best_.empty() && assessment.any_unfit()) {
-    if (const auto faults = repair(plan, surveyed, result.jitter, fitter_, measurements_, workers)) {
-      result.repaired = *faults;
-      if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
-      assessment = fit_best(plan, surveyed, result.jitter, workers);
-    }
+  Faults faults;
+  if (!best_.empty() && !surveyed.hopeless() && assessment.any_unfit()) {
+    faults = isolate_faults(plan, surveyed, result.jitter, fitter_, measurements_, workers);
+  }
+  if (faults.any) {
+    result.repaired = faults.repaired;
+    if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
+    assessment = fit_best(plan, surveyed, result.jitter, workers);
   }
   if (best_.empty() || best_.begin >= half || best_.end <= -half) return result;
   if (plan.options.estimate_jitter && best_.setting.method == Method::kJittered) {
     result.jitter = believable(plan, implied_jitter(best_));
+    const bool met_aim = assessment.met_aim;
     assessment = assess(plan, measurements_, best_, result.jitter);
+    assessment.met_aim = met_aim;
   }
-  result.findings = findings(plan, measurements_, best_, assessment);
+  if (plan.is_dense || !surveyed.hopeless()) result.findings = findings(plan, measurements_, best_, assessment, faults.holes);
+  result.power = assessment.mean_power;
   result.patch = to_patch(plan, best_, block);
   return result;
 }

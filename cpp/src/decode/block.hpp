@@ -13,6 +13,7 @@ struct BlockResult {
   std::vector<Finding> findings;  // in seconds from the block's centre
   Index repaired = 0;
   double jitter = 0;
+  double power = 0;  // of the signal
 };
 
 // Holds its buffers from block to block.
@@ -33,9 +34,15 @@ class BlockDecoder {
   Fit trial_;
 };
 
-// Rejects the measurements that lost and extra spikes have spoilt, and gives the number of faults
-// within the block itself. Gives nothing if it has rejected none.
-std::optional<Index> repair(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
-             Measurements& measurements, Workers& workers);
+struct Faults {
+  bool any = false;
+  Index repaired = 0;  // within the block itself
+  std::vector<Hole> holes;
+};
+
+// Rejects the measurements that lost and extra spikes have spoilt: with `repair` just those, and
+// otherwise all that are near, so that their harm at least stays there.
+Faults isolate_faults(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
+                      Measurements& measurements, Workers& workers);
 
 }  // namespace fasttem

@@ -123,7 +123,9 @@ void Cholesky::open_groups(Index end) {
     for (Index i = 0; i < kLanes; ++i) g[kBand + i] = ridge_[i];
     const Vec* means = &(*prior_.means)[(opened_ * kLanes) & (size_of(*prior_.means) - 1)];
     const Vec mean = Vec::of(lane(means[0], 1), lane(means[1], 1), lane(means[2], 1), lane(means[3], 1));
-    g[kProbe] = mul_add(ridge, mean, Vec::all(rounding_) * Vec::load(Noise::run(~opened_)));
+    // The outermost columns have next to no weight, and so next to no rounding.
+    const bool outer = opened_ < width_ - 2 || opened_ >= band_->groups_ - width_ + 1;
+    g[kProbe] = mul_add(ridge, mean, Vec::all(outer ? 0 : rounding_) * Vec::load(Noise::run(~opened_)));
   }
 }
 

@@ -84,12 +84,16 @@ Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
   std::vector<Patch> patches;
   const auto start = [&](Index block) { return plan.tiling.begin(block); };
   const double slack = plan.segment / 2;
+  // A quiet passage of a loud record is judged by the whole.
+  double power = 0;
+  for (const BlockResult& result : results) power += result.power / static_cast<double>(results.size());
   Index covered = first;
   for (Index i = 0; i < size_of(tasks); ++i) {
     const Index block = tasks[i].block;
     append(out.findings, {start(covered), start(block), Reason::kTooFew, 0}, slack);
     covered = block + 1;
     for (Finding finding : results[i].findings) {
+      if (finding.reason == Reason::kCoarseTimes && finding.enough_power < power) continue;
       finding.begin = add_rounded(plan.tiling.centre(block), finding.begin);
       finding.end = add_rounded(plan.tiling.centre(block), finding.end);
       append(out.findings, finding, slack);

@@ -113,7 +113,8 @@ void read_merged(const Bank& bank, bool use_shifts, const Buffer<double>& t, Mea
 // between them, as a share of a channel's interval, settles the turns where jitter has changed
 // the firing order.
 void read_with_shifts(const Bank& bank, const Times& times, Measurements& out, Writer writer) {
-  constexpr double kDoubt = 0.6;
+  constexpr double kNear = 0.03;
+  constexpr double kFar = 0.45;
   const double turn = bank.channels[0].charge();
   const double bias = bank.channels[0].bias;
   double lead = 0;
@@ -126,9 +127,9 @@ void read_with_shifts(const Bank& bank, const Times& times, Measurements& out, W
     if (b >= a && nearest > 0 && nearest < kNever) {
       double charge = lead - bank.channels[c].initial;
       if (charge < 0) charge += turn;
-      if ((b - a) * turn > (charge + kDoubt * turn) * interval) {
+      if (charge < kNear * turn && b - a > (1 - kFar) * interval) {
         charge += turn;
-      } else if ((b - a) * turn < (charge - kDoubt * turn) * nearest) {
+      } else if (charge > (1 - kFar) * turn && b - a < 3 * kNear * nearest) {
         charge -= turn;
       }
       writer.add(a, b, charge - bias * (b - a), turn / std::min(interval, 2 * nearest), 0, 0);

@@ -34,7 +34,9 @@ class Pass {
         workers_(&workers),
         fit_(&fit),
         // Aliases lie near 0.6 cycles a step, so they are a quarter as large in the primitive.
-        aliasing_(fit.setting.basis->aliasing / 3) {
+        aliasing_(fit.setting.basis->aliasing / 3),
+        // That of a row's sum, and that of its place on the grid.
+        rounding_(1e-16 * ((plan.is_dense ? 0 : fit.setting.basis->spread) + static_cast<double>(frame.cells) / 8)) {
     fit.rows.assign(segments_.count, 0);
     fit.squares.assign(segments_.count, zero());
   }
@@ -166,7 +168,9 @@ class Pass {
   // spikes see nearly the same, which white noise would not show.
   FASTTEM_INLINE Vec disturbance(const Place& at) {
     const Vec smooth = Vec::load(Noise::run(at.cell)) * Vec::all(aliasing_ * (1 - at.s * at.s));
-    return diagonal(zero(), smooth, smooth, Vec::all(white_()));
+    const Vec white = Vec::load(Noise::run(--draws_));
+    const Vec model = mul_add(white, Vec::all(rounding_), smooth);
+    return diagonal(zero(), model, model, white);
   }
 
   [[nodiscard]] FASTTEM_INLINE Vec right_side(double q, const Vec& error, double slope) const {
@@ -198,7 +202,8 @@ class Pass {
   Workers* workers_;
   Fit* fit_;
   double aliasing_;
-  Noise white_{3};
+  double rounding_;
+  Index draws_ = 0;
   Index work_ = 0;
 };
 

@@ -85,13 +85,16 @@ Setting givens(double oversampling, double aliasing, double margin) {
 std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
   const double tol = plan.options.tol;
   // The signal is not determined, and a firm ridge at least keeps the answer to its size.
-  if (survey.typical_density < 0.95) {
+  if (survey.hopeless()) {
     const Basis& basis = Basis::get(1.5, 1e-3);
     return {{&basis, plan.margin, 0.3, Method::kGivens}};
   }
   std::vector<Setting> ladder;
   const auto add = [&](const Setting& next) {
     const auto same = [&](const Setting& s) { return s.basis == next.basis && s.method == next.method; };
+    // More unknowns than spikes throughout would leave modes that the probes barely see.
+    const double steps = next.basis->oversampling;
+    if (steps > 1.05 && steps * 1.02 > survey.highest_density) return;
     if (std::none_of(ladder.begin(), ladder.end(), same)) ladder.push_back(next);
   };
   const double grid = grid_for(survey.lowest_density);
@@ -104,13 +107,13 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
     // Long intervals magnify aliasing: 64 channels lose 30 dB.
     add(givens(std::min(grid, 1.25), tol / std::max(1.0, survey.interval / 2), plan.margin));
   }
-  if (survey.typical_density > 1.25) add(givens(1.25, tol / 100, plan.margin));
+  add(givens(1.25, tol / 100, plan.margin));
   add(givens(1.15, tol / 30, plan.margin));
   // Closer grids serve where spikes are scarce, or a blind spot lies just above the band.
   const bool near_blind = plan.bank.size() > 1 && !plan.options.reading.use_shifts &&
                           survey.interval > 1.5 && survey.interval < 2;
-  if (near_blind || survey.lowest_density < 1.15) add(givens(1.1, tol / 30, plan.margin));
-  if (near_blind || survey.typical_density < 1.15) add(givens(1.05, tol / 30, plan.margin));
+  if (near_blind || survey.lowest_density < 1.2) add(givens(1.1, tol / 30, plan.margin));
+  if (near_blind || survey.mean_density < 1.2) add(givens(1.05, tol / 30, plan.margin));
   return ladder;
 }
 
@@ -156,7 +159,7 @@ std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double
     return {{&Basis::get(2, 0), 0, 4 * std::max(relative, rounding), method}};
   }
   // Jitter j makes a relative error of about 10·j.
-  if (relative < plan.options.tol / 100 || survey.typical_density < 0.95) {
+  if (relative < plan.options.tol / 100 || survey.hopeless()) {
     return exact_settings(plan, survey);
   }
   const auto suits = [&](const auto& entry) { return relative >= entry.first; };
@@ -171,7 +174,7 @@ Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing
     setting.method = Method::kGivens;
     return setting;
   }
-  Setting setting = givens(survey.typical_density > 1.3 ? 1.15 : 1.05, aliasing, plan.margin);
+  Setting setting = givens(survey.mean_density > 1.3 ? 1.15 : 1.05, aliasing, plan.margin);
   setting.noise = std::max(setting.basis->aliasing, 2 * jitter / plan.nyquist());
   return setting;
 }

@@ -8,13 +8,21 @@
 
 namespace fasttem {
 
-enum class Reason : std::uint8_t { kTooFew, kMisfit, kIdentical, kBlindSpot, kCoarseTimes };
+enum class Reason : std::uint8_t { kTooFew, kMisfit, kIdentical, kBlindSpot, kCoarseTimes, kLostEdge };
 
 struct Finding {
   double begin;
   double end;
   Reason reason;
-  double frequency;  // of the blind spot
+  double frequency = 0;  // of the blind spot
+  // For coarse times: the signal power at which they would be fine enough.
+  double enough_power = 0;
+};
+
+// Where measurements were left out because of a fault that has not been repaired.
+struct Hole {
+  double begin;
+  double end;
 };
 
 // For each segment.
@@ -36,7 +44,13 @@ struct Assessment {
   // The residual that one row is expected to have, and the one found over that.
   std::vector<double> expected;
   std::vector<double> misfit;
+  std::vector<double> power;  // against which the error counts
+  double mean_power = 0;
+  bool met_aim = true;
 };
+
+// The largest value within `reach` of each.
+std::vector<double> widened(const std::vector<double>& values, Index reach);
 
 Survey survey(const Plan& plan, const Measurements& measurements);
 
@@ -47,6 +61,6 @@ double implied_jitter(const Fit& fit);
 
 // The block's own stretches that cannot be trusted, in seconds from its centre.
 std::vector<Finding> findings(const Plan& plan, const Measurements& measurements, const Fit& fit,
-                              const Assessment& assessment);
+                              const Assessment& assessment, const std::vector<Hole>& holes);
 
 }  // namespace fasttem

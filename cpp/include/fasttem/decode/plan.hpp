@@ -60,9 +60,14 @@ struct Setting {
 
 // What the choice of a setting depends on.
 struct Survey {
-  double lowest_density = 0;  // measurements a Nyquist interval and signal, where they are fewest
-  double typical_density = 0;
+  // Measurements a Nyquist interval and signal: over the block, and over short stretches of it.
+  double mean_density = 0;
+  double lowest_density = 0;
+  double highest_density = 0;
   double interval = 0;  // mean length of a measurement, in Nyquist intervals
+
+  // Whether the spikes are too few throughout.
+  [[nodiscard]] bool hopeless() const { return highest_density < 0.95; }
 };
 
 // Settings to try in turn, the fastest first.
@@ -73,14 +78,16 @@ Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing
 
 // Estimated errors are for the worst signal, a tone at the band's edge. Over what was aimed for:
 // their RMS or peak at which the next setting is tried, and their peak at which a span is reported.
-inline constexpr double kRetryRms = 4.5;
-inline constexpr double kRetryPeak = 15;
-inline constexpr double kReportExcess = 25;
+inline constexpr double kRetryRms = 3;
+inline constexpr double kRetryPeak = 10;
+inline constexpr double kReportExcess = 16;
+// Near such a span, or where no setting meets the aim, a few modes make the error, and a probe may miss them by far.
+inline constexpr double kDoubtfulExcess = 3;
 // The same for the rounding of the times, whose effect is known more closely. Both keep errors
 // outside the reported spans below 100 times tol.
-inline constexpr double kRoundingExcess = 50;
+inline constexpr double kRoundingExcess = 70;
 // Errors count relative to the signal's RMS, or to this much of the bias if that is more.
-inline constexpr double kQuietest = 0.01;
+inline constexpr double kQuietest = 0.001;
 // A residual this many times the expected one fits no signal of the band.
 inline constexpr double kMisfitRatio = 8;
 

@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numeric>
 #include <utility>
 
 #include "block.hpp"
@@ -22,10 +23,13 @@ constexpr Index kLate = 14;
 constexpr Index kBehind = 160;
 constexpr Index kAhead = 96;
 constexpr Index kQuiet = kBehind;
+// A residual, over the mean of x + bias, that is worth a hole in the signal.
+constexpr double kGross = 1e-4;
 // These bound the work on spikes that are wrong throughout.
 constexpr int kMaxRounds = 64;
 constexpr Index kMaxTrials = 12'000;
 constexpr Index kMaxInCluster = 8;
+constexpr Index kMaxHole = 300;
 
 using Fault = std::vector<Index>;  // the measurements that it spoils
 
@@ -56,17 +60,17 @@ class Repair {
     for (Index k = 0, last = -count_ - kQuiet - 8 * spread_; k < count_; ++k) {
       if (surprising(k) && k - std::exchange(last, k) > kQuiet + 8 * spread_ && !hopeless_[k]) onsets.push_back(k);
     }
-    for (const Index k : onsets) hopeless_[k] = !explain(k, 3) && !explain(k, 32);
-    return !onsets.empty();
+    for (const Index k : onsets) {
+      const bool repaired = plan_->options.repair && (explain(k, 3) || explain(k, 32));
+      hopeless_[k] = !repaired && !cut_out(k);
+    }
+    return std::any_of(onsets.begin(), onsets.end(), [&](Index k) { return !hopeless_[k]; });
   }
 
-  // The faults that start in the block itself.
-  [[nodiscard]] std::optional<Index> faults() const {
-    if (found_.empty()) return std::nullopt;
+  [[nodiscard]] Faults faults() const {
     const double half = plan_->tiling.length / 2;
-    return std::count_if(found_.begin(), found_.end(), [&](Index k) {
-      return rows_[k].b >= -half && rows_[k].b < half;
-    });
+    const auto own = [&](Index k) { return rows_[k].b >= -half && rows_[k].b < half; };
+    return {!found_.empty() || !holes_.empty(), std::count_if(found_.begin(), found_.end(), own), holes_};
   }
 
  private:
@@ -167,6 +171,26 @@ class Repair {
     return false;
   }
 
+  // Rejects a whole stretch, if what follows it fits. A slight misfit does less harm than that.
+  bool cut_out(Index onset) {
+    const Index from = std::max<Index>(onset - kBehind - 8 * spread_, 0);
+    const Index first = std::max<Index>(onset - kLate - spread_ / 2, 0);
+    if (!fit(from, std::min(onset + spread_ + kAhead, count_))) return false;
+    const auto after = fit_.surprises.begin() + onset;
+    const double worst = *std::max_element(after, after + std::min(spread_ + kAhead, count_ - onset));
+    if (worst < kGross * measurements_->drive) return false;
+    for (Index length = 2 * spread_ + 2; length < kMaxHole + 2 * spread_; length *= 3) {
+      Fault stretch(std::min(onset + length, count_) - first);
+      std::iota(stretch.begin(), stretch.end(), first);
+      const Index to = std::min(stretch.back() + 8 * spread_ + kAhead, count_);
+      if (trial({stretch}, from, to).explained < to) continue;
+      for (const Index k : stretch) rows_[k].rejected = true;
+      holes_.push_back({rows_[first].a, rows_[stretch.back()].b});
+      return true;
+    }
+    return false;
+  }
+
   // Without those of its faults that the others make needless.
   void accept(Guess guess, Index from, Index to) {
     for (Index i = size_of(guess.faults) - 1; i >= 0 && size_of(guess.faults) > 1; --i) {
@@ -192,6 +216,7 @@ class Repair {
   Index spread_;  // the measurements that overlap at any time
   std::vector<bool> hopeless_;
   std::vector<Index> found_;
+  std::vector<Hole> holes_;
   Fit fit_;
   double limit_ = 0;
   Index trials_ = 0;
@@ -199,7 +224,7 @@ class Repair {
 
 }  // namespace
 
-std::optional<Index> repair(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
+Faults isolate_faults(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
                             Measurements& measurements, Workers& workers) {
   // Trials are banded even in a dense decode, being many.
   Plan banded = plan;
