@@ -1,11 +1,48 @@
-"""Fast, accurate encoding and decoding for multi-channel time encoding machines."""
+"""Fast, accurate encoding and decoding for multi-channel time encoding machines.
+
+The modules `reference`, `plot`, `dask` and `neo` are loaded on first use.
+"""
+
+import importlib as _importlib
+import types as _types
 
 from ._config import __version__, show_config
 from ._decode import Reconstruction, decode, measurement_matrix
 from ._encode import encode
+from ._io.errors import FileWarning
+from ._io.files import Recording, decode_file, load
 from ._machines import ASDM, TEM
 from ._report import ReconstructionWarning, Report
 from ._signals import SampledSignal, SincSignal, ToneSignal
 from ._spikes import Spikes
 from ._stream_decoder import StreamDecoder
 from ._stream_encoder import StreamEncoder
+
+__all__ = [
+    "ASDM",
+    "TEM",
+    "FileWarning",
+    "Reconstruction",
+    "ReconstructionWarning",
+    "Recording",
+    "Report",
+    "SampledSignal",
+    "SincSignal",
+    "Spikes",
+    "StreamDecoder",
+    "StreamEncoder",
+    "ToneSignal",
+    "__version__",
+    "decode",
+    "decode_file",
+    "encode",
+    "load",
+    "measurement_matrix",
+    "show_config",
+]
+
+
+def __getattr__(name: str) -> _types.ModuleType:
+    if name in ("reference", "plot", "dask", "neo"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -28,7 +28,7 @@ from ._options import (
     to_chunk,
 )
 from ._report import Record, Report, describe, extended, make_report, too_few
-from ._signals import Signal
+from ._signals import NativeSignal, Signal
 from ._spikes import Spikes, checked_spikes
 from ._uncertainty import standard_error
 
@@ -195,28 +195,6 @@ class Reconstruction(Signal):
             f"<Reconstruction: {self._first:g} to {self._last:g} s, up to {self.fmax:g} Hz, "
             f"report {'ok' if self.report.ok else 'not ok'}>"
         )
-
-
-class NativeSignal(Signal):
-    """A compiled signal that is of interest over one span."""
-
-    def __init__(
-        self, native: _core.Signal, fmax: float, span: tuple[float, float], origin: check.Exact
-    ) -> None:
-        self._compiled = native
-        self._fmax = fmax
-        self._bounds = span
-        self._origin = origin
-
-    @property
-    def _native(self) -> _core.Signal:
-        return self._compiled
-
-    def _find_peak(self) -> float:
-        return self._peak_within(*self._bounds)
-
-    def _span(self, slack: float) -> tuple[float, float]:
-        return self._bounds
 
 
 def measurement_matrix(spikes: Spikes, fmax: float, tol: float = DEFAULT_TOL) -> Array:

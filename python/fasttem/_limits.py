@@ -2,6 +2,7 @@
 
 MAX_CHANNELS = 4096
 MAX_SIGNALS = 16
+MAX_TRACKS = 256
 # Spikes from one `encode`, or held by one stream: 2 GiB of times.
 MAX_SPIKES = 2**28
 # Nyquist intervals that one `encode` may cover.
@@ -14,6 +15,14 @@ MAX_SAMPLE_INDEX = 2**53
 MAX_REPORT_SPANS = 1024
 # Entries of `measurement_matrix`: 2 GiB.
 MAX_MATRIX_ENTRIES = 2**28
+# Bytes that an NPZ or MAT file may unpack to; these two are read whole.
+MAX_UNPACKED_BYTES = 2**31
+# Samples that `decode_file` may return: 2 GiB.
+MAX_FILE_SAMPLES = 2**28
+# Samples that the command line writes for each spike read, beyond a first MAX_PUSH_SAMPLES.
+MAX_SAMPLES_PER_SPIKE = 2**12
+# Samples of the stepping encoder, and values of the integrators' traces.
+MAX_STEPS = 2**26
 MAX_THREADS = 1024
 # Dense methods take cubic time in both.
 MAX_DENSE_SPIKES = 4096

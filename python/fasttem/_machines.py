@@ -86,20 +86,22 @@ class Machine:
     def _is_ideal(self) -> bool:
         return isinstance(self, TEM) and np.isinf(self.tau).all() and not self.refractory.any()
 
-    def _require_constant_shifts(self, option: str) -> None:
-        """Refuse `option` unless the channels keep their distance, and so fire in turn."""
+    def _drift(self) -> str | None:
+        """Say why the channels do not keep their distance and fire in turn, if they do not."""
         if not self._is_ideal():
-            cause = "an ASDM, a leak or a refractory period lets the channels drift"
-        elif self.mixing is not None and (self.mixing != self.mixing[0]).any():
-            cause = "with mixing, the channels see different inputs"
-        elif any((value != value[0]).any() for value in (self.kappa, self.delta, self.bias)):
-            cause = "the channels differ in kappa, delta or bias"
-        else:
-            return
-        raise ValueError(
-            f"{option} has no meaning for this machine: it needs equal, ideal channels, "
-            f"whose shifts stay constant, but {cause}"
-        )
+            return "an ASDM, a leak or a refractory period lets the channels drift"
+        if self.mixing is not None and (self.mixing != self.mixing[0]).any():
+            return "with mixing, the channels see different inputs"
+        if any((value != value[0]).any() for value in (self.kappa, self.delta, self.bias)):
+            return "the channels differ in kappa, delta or bias"
+        return None
+
+    def _require_constant_shifts(self, option: str) -> None:
+        if cause := self._drift():
+            raise ValueError(
+                f"{option} has no meaning for this machine: it needs equal, ideal channels, "
+                f"whose shifts stay constant, but {cause}"
+            )
 
     def _arguments(self) -> dict[str, Any]:
         """Give the constructor's arguments as plain lists."""

@@ -116,11 +116,8 @@ def to_chunk(
 ) -> tuple[Chunk, tuple[int, ...]]:
     """Give a part with times from `anchor`, and the signs that an ASDM's next spikes will have."""
     high, low = check.split(part.origin - anchor)
-    if not signs:
-        return (high, low, part.times, signs, part.resolution), signs
-    first = part.first_sign or signs
-    following = tuple(-s if len(t) % 2 else s for s, t in zip(first, part.times, strict=True))
-    return (high, low, part.times, first, part.resolution), following
+    part, following = part.signed(signs)
+    return (high, low, part.times, part.first_sign or (), part.resolution), following
 
 
 def first_signs(tem: Machine) -> tuple[int, ...]:

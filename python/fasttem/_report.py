@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 from ._checks import Exact
@@ -80,8 +80,12 @@ class Report:
             for span in self.unreliable
             if span.start < stop and span.stop > start
         ]
-        ok = not Report(unreliable=spans)._faults()
-        return Report(ok, spans, self.repaired, self.jitter, self.origin)
+        return make_report(spans, self.repaired, self.jitter, self.origin)
+
+    def _moved_to(self, origin: Exact) -> Report:
+        shift = float(self.origin - origin)
+        spans = [Span(start + shift, stop + shift, why) for start, stop, why in self.unreliable]
+        return replace(self, unreliable=spans, origin=origin)
 
     def _warn(self, stacklevel: int) -> None:
         faults = self._faults()
@@ -198,3 +202,10 @@ def _contiguous(spans: list[Finding], start: float, slack: float) -> tuple[int, 
 def make_report(spans: list[Span], repaired: int, jitter: float, origin: Exact) -> Report:
     """Give the report with these spans."""
     return Report(not Report(unreliable=spans)._faults(), spans, repaired, jitter, origin)
+
+
+def combined(reports: list[Report]) -> Report:
+    """Give one report on several tracks, whose own have a common origin."""
+    spans = sorted({span for report in reports for span in report.unreliable})
+    repaired = sum(report.repaired for report in reports)
+    return make_report(spans, repaired, max(report.jitter for report in reports), reports[0].origin)

@@ -241,6 +241,28 @@ class SincSignal(Signal):
         return f"<SincSignal: {len(self.amplitudes)} sinc(s) up to {self.fmax:g} Hz>"
 
 
+class NativeSignal(Signal):
+    """A compiled signal that is of interest over one span."""
+
+    def __init__(
+        self, native: _core.Signal, fmax: float, span: tuple[float, float], origin: Exact
+    ) -> None:
+        self._compiled = native
+        self._fmax = fmax
+        self._bounds = span
+        self._origin = origin
+
+    @property
+    def _native(self) -> _core.Signal:
+        return self._compiled
+
+    def _find_peak(self) -> float:
+        return self._peak_within(*self._bounds)
+
+    def _span(self, slack: float) -> tuple[float, float]:
+        return self._bounds
+
+
 def lead_in(interval: float) -> int:
     """Give the samples to encode around a finite signal, whose channels fire `interval` apart.
 

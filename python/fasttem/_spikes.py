@@ -31,6 +31,14 @@ class Part(NamedTuple):
     # Seconds to which the times were rounded, where that is coarser than their float64 offsets.
     resolution: float = 0.0
 
+    def signed(self, signs: tuple[int, ...]) -> tuple[Part, tuple[int, ...]]:
+        """Give this part with its first signs, by default `signs`, and those that follow it."""
+        first = self.first_sign or signs
+        if not first:
+            return self, first
+        following = tuple(-s if len(t) % 2 else s for s, t in zip(first, self.times, strict=True))
+        return self._replace(first_sign=first), following
+
 
 class Spikes:
     """The spike times of a bank. Immutable; `len` counts all channels.
@@ -60,7 +68,7 @@ class Spikes:
     ) -> None:
         channels = _one_a_channel("times", times, checked_machine(tem))
         arrays = tuple(checked_times(f"times[{i}]", t) for i, t in enumerate(channels))
-        self._set([Part(check.exact("origin", origin), arrays, _signs(first_sign, tem))], tem)
+        self._set([Part(check.exact("origin", origin), arrays, checked_signs(first_sign, tem))], tem)
 
     @classmethod
     def from_merged(cls, times: ArrayLike, tem: Machine, origin: ExactLike = 0) -> Spikes:
@@ -89,7 +97,7 @@ class Spikes:
         check.positive("clock", clock)
         rate = check.exact("clock", clock)
         parts = tick_parts([checked_ticks(f"ticks[{i}]", t) for i, t in enumerate(channels)], rate)
-        parts[0] = parts[0]._replace(first_sign=_signs(first_sign, tem))
+        parts[0] = parts[0]._replace(first_sign=checked_signs(first_sign, tem))
         return cls._from_parts(parts, tem, clock=rate)
 
     @classmethod
@@ -157,11 +165,16 @@ class Spikes:
             return None
         return self._parts[0].first_sign or (1,) * self._tem.channels
 
-    def save(self, path: str | os.PathLike[str], *, fmax: float | None = None) -> None:
-        """Write a spike file, which `fasttem.load` reads. With `fmax`, the file states it."""
-        from ._io.spikefile import save
+    def save(
+        self, path: str | os.PathLike[str], *, fmax: float | None = None, append: bool = False
+    ) -> None:
+        """Write a spike file, or a table if `path` ends in .csv, .tsv, .txt or .parquet.
 
-        save(self, path, fmax=fmax)
+        With `fmax` the file states it. With `append`, the spikes go on the end of a spike file.
+        """
+        from ._io.files import save
+
+        save(self, path, fmax, append)
 
     def __len__(self) -> int:
         return sum(len(t) for part in self._parts for t in part.times)
@@ -277,7 +290,8 @@ def _one_a_channel(name: str, given: Any, tem: Machine) -> list[ArrayLike]:
     return list(items)
 
 
-def _signs(first_sign: ArrayLike | None, tem: Machine) -> tuple[int, ...] | None:
+def checked_signs(first_sign: ArrayLike | None, tem: Machine) -> tuple[int, ...] | None:
+    """Give one sign a channel, if any are stated."""
     if first_sign is None:
         return None
     if not isinstance(tem, ASDM):

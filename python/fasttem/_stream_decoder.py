@@ -230,6 +230,10 @@ class StreamDecoder:
             self._forget(now)
             self._now = now
 
+    def _silence(self) -> None:
+        """Give no warning, for a caller that shows the report itself."""
+        self._now.warned = True
+
     def _feed(self, now: _State, spikes: Spikes) -> None:
         if now.ended:
             refuse_flushed("StreamDecoder")

@@ -100,6 +100,12 @@ Assessment BlockDecoder::fit_best(const Plan& plan, const Survey& surveyed, doub
   return best;
 }
 
+void BlockDecoder::reassess(const Plan& plan, double jitter, Assessment& assessment) const {
+  const bool met_aim = assessment.met_aim;
+  assessment = assess(plan, measurements_, best_, jitter);
+  assessment.met_aim = met_aim;
+}
+
 BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
                                  Workers& workers) {
   collector_.collect(plan.bank, plan.options.reading, chunks, plan.tiling.centre(block),
@@ -114,6 +120,14 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   result.jitter = plan.options.jitter;
   if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
   Assessment assessment = fit_best(plan, surveyed, result.jitter, workers);
+  if (!best_.empty() && assessment.any_unfit()) {
+    // Times may have been rounded before they were last stored. So little is no fault.
+    const double found = implied_jitter(best_);
+    if (found > measurements_.rounding && found < kExactEnough * plan.nyquist()) {
+      measurements_.rounding = found;
+      reassess(plan, result.jitter, assessment);
+    }
+  }
   Faults faults;
   if (!best_.empty() && !surveyed.hopeless() && assessment.any_unfit()) {
     faults = isolate_faults(plan, surveyed, result.jitter, fitter_, measurements_, workers);
@@ -126,9 +140,7 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   if (best_.empty() || best_.begin >= half || best_.end <= -half) return result;
   if (plan.options.estimate_jitter && best_.setting.method == Method::kJittered) {
     result.jitter = believable(plan, implied_jitter(best_));
-    const bool met_aim = assessment.met_aim;
-    assessment = assess(plan, measurements_, best_, result.jitter);
-    assessment.met_aim = met_aim;
+    reassess(plan, result.jitter, assessment);
   }
   if (plan.is_dense || !surveyed.hopeless()) result.findings = findings(plan, measurements_, best_, assessment, faults.holes);
   result.power = assessment.mean_power;

@@ -26,6 +26,7 @@ class BlockDecoder {
  private:
   double estimate_jitter(const Plan& plan, const Survey& surveyed, Workers& workers);
   Assessment fit_best(const Plan& plan, const Survey& surveyed, double jitter, Workers& workers);
+  void reassess(const Plan& plan, double jitter, Assessment& assessment) const;
 
   Collector collector_;
   Fitter fitter_;

@@ -88,6 +88,8 @@ inline constexpr double kDoubtfulExcess = 3;
 inline constexpr double kRoundingExcess = 70;
 // Errors count relative to the signal's RMS, or to this much of the bias if that is more.
 inline constexpr double kQuietest = 0.001;
+// Timing noise below this many Nyquist intervals counts as rounding.
+inline constexpr double kExactEnough = 2e-10;
 // A residual this many times the expected one fits no signal of the band.
 inline constexpr double kMisfitRatio = 8;
 

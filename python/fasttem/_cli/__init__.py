@@ -1,0 +1,49 @@
+"""The command `fasttem`."""
+
+from __future__ import annotations
+
+import errno
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .._io.errors import FileWarning, UsageError
+from .console import say
+from .parser import make_parser
+
+BAD_DATA, BAD_USAGE, INTERRUPTED = 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status. Whatever goes wrong is said in one line."""
+    arguments = make_parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", FileWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        try:
+            status: int = arguments.run(arguments)
+            sys.stdout.flush()
+        except KeyboardInterrupt:
+            say("interrupted")
+            return INTERRUPTED
+        except (ValueError, ModuleNotFoundError, MemoryError) as error:
+            say(f"error: {str(error) or 'out of memory'}")
+            return BAD_USAGE if isinstance(error, UsageError) else BAD_DATA
+        except OSError as error:
+            say(f"error: {_describe(error)}")
+            return BAD_DATA
+    return status
+
+
+def _describe(error: OSError) -> str:
+    if error.errno in (errno.EPIPE, errno.ENOSPC):
+        # Python would try the same write again as it exits, and print more.
+        try:
+            sys.stdout.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if error.errno == errno.EPIPE:
+        return "broken pipe: the output was closed before all was written"
+    cause = "the disk is full (no space left on device)" if error.errno == errno.ENOSPC else error.strerror
+    return f"{error.filename}: {cause}" if error.filename else cause or str(error)

@@ -1,0 +1,138 @@
+"""The commands encode, decode and convert."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from contextlib import AbstractContextManager
+from dataclasses import replace
+
+from .._io.decoding import Decoding
+from .._io.encoding import economical_machine, encode_blocks, plan_header
+from .._io.errors import UsageError
+from .._io.files import open_record
+from .._io.header import Header, Record
+from .._io.paths import open_input
+from .._io.signal_input import open_signal
+from .._io.signal_output import open_signal_sink
+from .._io.spike_export import open_spike_sink, spike_format
+from .._machines import ASDM, TEM, Machine
+from . import options
+from .console import progress, say
+
+NOT_OK = 3
+_DEFAULT_CHANNELS = 4
+
+
+def open_spikes(arguments: argparse.Namespace) -> AbstractContextManager[Record]:
+    """Open the input of a command that reads spikes."""
+    return open_record(arguments.input, options.table_machine(arguments), options.table_options(arguments))
+
+
+def encode(arguments: argparse.Namespace) -> int:
+    """Turn a recording into spikes."""
+    _refuse_terminal(arguments.output, spike_format(arguments.output, arguments.format))
+    with open_input(arguments.input) as source:
+        signal = open_signal(source, arguments.rate, arguments.peak, options.table_options(arguments))
+        rate = signal.source.rate
+        header = plan_header(signal, lambda fmax, peak: _machine(arguments, rate, fmax, peak))
+        with (
+            open_spike_sink(arguments.output, header, arguments.format, keep=not source.seekable) as sink,
+            progress(signal.source.length, "samples") as show,
+        ):
+            for sink.length, parts in encode_blocks(signal, header, arguments.threads):  # noqa: B020
+                for track, part in parts:
+                    sink.write(track, part)
+                show(sink.length)
+    samples = (sink.length or 0) * header.signals
+    if arguments.output != "-":
+        say(f"{samples} samples to {sink.spikes} spikes, {sink.spikes / samples:.2f} a sample")
+    _say_flags(arguments, header)
+    return 0
+
+
+def decode(arguments: argparse.Namespace) -> int:
+    """Turn spikes into samples, and print the report."""
+    with open_spikes(arguments) as record:
+        decoding = Decoding(
+            record,
+            arguments.start,
+            arguments.stop,
+            rate=arguments.rate,
+            latency=arguments.latency,
+            **options.decoding_options(arguments),
+        )
+        with (
+            open_signal_sink(arguments.output, decoding, arguments.format, arguments.subtype) as write,
+            progress(decoding.expected, "samples") as show,
+        ):
+            for block in decoding.blocks():
+                write(block)
+                show(decoding.samples)
+    report = decoding.report
+    # Spans read best on the spikes' own axis, unless that would bury their digits.
+    near = abs(report.origin) < 1e6 / decoding.fmax
+    first, *spans = str(report._moved_to(0) if near else report).split("\n")
+    since = "" if near or not spans else f" (times from {float(report.origin):.9f} s)"
+    say(f"{decoding.samples} samples at {decoding.rate:g} Hz; report: {first}{since}")
+    for line in spans:
+        print(line, file=sys.stderr)
+    return NOT_OK if arguments.strict and (record.cut_short or not report.ok) else 0
+
+
+def convert(arguments: argparse.Namespace) -> int:
+    """Write spikes in another format."""
+    _refuse_terminal(arguments.output, spike_format(arguments.output, arguments.format))
+    with open_spikes(arguments) as record:
+        header = replace(record.header, fmax=arguments.fmax or record.header.fmax)
+        with open_spike_sink(arguments.output, header, arguments.format) as sink, progress(None, "spikes") as show:
+            for track, part in record.parts():
+                sink.write(track, part)
+                show(sink.spikes)
+            if not sink.spikes:
+                raise ValueError(f"{record.name} holds no spikes")
+            sink.length = None if record.cut_short else record.length
+    _say_flags(arguments, header)
+    return 0
+
+
+def _machine(arguments: argparse.Namespace, rate: float, fmax: float, peak: float) -> Machine:
+    kind, given = options.machine_fields(arguments)
+    if not any(isinstance(value, list) for value in given.values()):
+        given.setdefault("channels", _DEFAULT_CHANNELS)
+    if given.keys() & {"kappa", "delta", "bias", "initial"}:
+        if not given.keys() >= {"delta", "bias"}:
+            raise UsageError("a machine of your own needs both --delta and --bias")
+        return options.build(kind, **{"kappa": 1.0, **given})
+    # The constructor says which parameters have no meaning for this kind.
+    options.build(kind, 1, 1, 1, **given)
+    if kind is TEM and given.keys() == {"channels"}:
+        return options.build(economical_machine, rate, peak, given["channels"])
+    return options.build(kind.for_signal, fmax, peak, **given)
+
+
+def _refuse_terminal(output: str, form: str) -> None:
+    if output == "-" and form in ("spikes", "parquet") and sys.stdout.isatty():
+        raise UsageError("the output is binary, and standard output is a terminal; name a file or a pipe")
+
+
+def _say_flags(arguments: argparse.Namespace, header: Header) -> None:
+    """A text table does not describe its machine, so say how to."""
+    if spike_format(arguments.output, arguments.format) in ("spikes", "parquet"):
+        return
+    for track, tem in enumerate(dict.fromkeys(header.machines)):
+        flags = ["--asdm"] * isinstance(tem, ASDM) + [f"--channels {tem.channels}"]
+        for name, values in tem._arguments().items():
+            if name == "mixing":
+                flags.append("--mixing '" + ";".join(",".join(map(repr, row)) for row in values) + "'")
+            elif name == "initial":
+                flags += ["--use-shifts --initial " + ",".join(map(repr, values))] * header.known_shifts
+            elif set(values) != {{"tau": float("inf"), "refractory": 0.0}.get(name)}:
+                flags.append(f"--{name} " + ",".join(map(repr, values[:1] if len(set(values)) == 1 else values)))
+        flags += [f"--fmax {header.fmax!r}"] * (header.fmax is not None)
+        if source := header.source:
+            flags.append(f"--rate {source.rate!r} --start {float(source.start)!r}")
+        which = f" track {track} of" * (len(set(header.machines)) > 1)
+        say(f"decode{which} this table with: {' '.join(flags)}")
+    if header.source and header.source.offsets:
+        say(f"and add these offsets to the result: {header.source.offsets}")

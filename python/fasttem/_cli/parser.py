@@ -1,0 +1,127 @@
+"""The commands and their options."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+from collections.abc import Callable
+
+from .._config import __version__
+from . import options
+
+_EPILOG = """\
+examples:
+  fasttem demo
+  fasttem encode in.wav out.spikes
+  fasttem decode out.spikes back.wav
+  fasttem decode in.csv out.csv --kappa 1 --delta 1 --bias 2 --channels 4 --fmax 0.5 --rate 1
+
+'-' is standard input or output. Exit status: 0; 1 for bad data; 2 for bad usage;
+3 where --strict was given and the report is not ok.
+"""
+_SPIKE_FORMATS = ("spikes", "csv", "tsv", "txt", "parquet")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Give the parser. The result's `run` carries out the command."""
+    parser = argparse.ArgumentParser(
+        prog="fasttem",
+        description="Encode signals as spike times, and decode them again.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"fasttem {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog="examples:\n" + "".join(f"  {example}\n" for example in examples),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        options.allow_negative_values(sub)
+        sub.set_defaults(run=_lazily(module, name))
+        return sub
+
+    command("demo", "demo", "show one channel failing where four succeed, with error and speed", "fasttem demo")
+
+    sub = command(
+        "encode",
+        "codec",
+        "turn a recording into spikes",
+        "fasttem encode in.wav out.spikes --channels 8",
+        "fasttem encode ecg.csv ecg.spikes --rate 360",
+        "fasttem encode in.wav out.parquet --asdm --channels 1",
+    )
+    sub.add_argument("input", help="audio, or a table of samples")
+    sub.add_argument("output", help="a spike file, or .csv or .parquet")
+    sub.add_argument("--rate", type=options.positive, metavar="HZ", help="for a table without times")
+    sub.add_argument("--peak", type=options.positive, help="largest sample of float audio on a pipe (default 1)")
+    sub.add_argument("--format", choices=_SPIKE_FORMATS, help="of the output (default by its name)")
+    options.add_threads(sub)
+    options.add_machine(sub, "By default 4 ideal channels, sized for the input.")
+    options.add_table(sub, spikes=False)
+
+    sub = command(
+        "decode",
+        "codec",
+        "turn spikes into samples, and report on them",
+        "fasttem decode in.spikes out.wav --start 60 --stop 90",
+        "fasttem decode in.csv out.csv --delta 1 --bias 2 --channels 4 --fmax 0.5 --rate 1",
+        "fasttem decode tdc.npz out.npy --clock 1e9 --delta 1e-4 --bias 2 --fmax 5e3",
+        "fasttem encode in.wav - | fasttem decode - out.wav",
+    )
+    _add_spike_input(sub)
+    sub.add_argument("output", help="audio, .csv, .tsv, .txt or .npy")
+    sub.add_argument("--rate", type=options.positive, metavar="HZ", help="of the output (default the recording's, or 2 fmax)")
+    sub.add_argument("--format", type=str.lower, help="of the output, as a suffix (default by its name)")
+    sub.add_argument("--subtype", help="audio sample format, such as PCM_24 (default the recording's)")
+    sub.add_argument("--latency", type=options.positive, metavar="S", help="most that output may trail the spikes")
+    sub.add_argument("--strict", action="store_true", help="exit with 3 if the report is not ok")
+    options.add_decoding(sub)
+
+    sub = command(
+        "convert",
+        "codec",
+        "write spikes in another format",
+        "fasttem convert in.spikes out.parquet",
+        "fasttem convert in.csv out.spikes --delta 1 --bias 2 --fmax 0.5",
+    )
+    _add_spike_input(sub)
+    sub.add_argument("output", help="a spike file, or .csv, .tsv, .txt or .parquet")
+    sub.add_argument("--fmax", type=options.positive, metavar="HZ", help="to store with the spikes")
+    sub.add_argument("--format", choices=_SPIKE_FORMATS, help="of the output (default by its name)")
+
+    sub = command("info", "info", "describe spikes, and check a spike file", "fasttem info in.spikes --json")
+    _add_spike_input(sub)
+    sub.add_argument("--json", action="store_true", help="print JSON")
+
+    sub = command("plot", "plot", "draw spikes of any length", "fasttem plot in.spikes out.png --start 1.5")
+    _add_spike_input(sub)
+    sub.add_argument("output", help=".png, .svg or .pdf")
+    options.add_decoding(sub)
+
+    sub = command("paper", "paper", "regenerate the paper's figures and their numbers", "fasttem paper figures --trials 3")
+    sub.add_argument("folder", metavar="OUT_DIR")
+    sub.add_argument("--trials", type=options.count, default=100, help="random signals a cell (default 100)")
+    sub.add_argument("--seed", type=int, default=0)
+    sub.add_argument("--jobs", type=options.count, metavar="N", help="processes (default all cores)")
+    return parser
+
+
+def _add_spike_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", help="a spike file, or a table of spike times")
+    options.add_machine(parser, "For a table; a spike file states its own.")
+    options.add_table(parser, spikes=True)
+
+
+def _lazily(module: str, name: str) -> Callable[[argparse.Namespace], int]:
+    """Import a command only when it runs, which keeps `--help` quick."""
+
+    def run(arguments: argparse.Namespace) -> int:
+        return int(getattr(importlib.import_module(f"{__package__}.{module}"), name)(arguments))
+
+    return run

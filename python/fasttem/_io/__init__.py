@@ -1,0 +1,1 @@
+"""Files. Nothing in the numerical layers depends on this package."""

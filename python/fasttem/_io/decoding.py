@@ -1,0 +1,160 @@
+"""From a record of spikes to uniform samples, block by block: for commands, Python and Dask."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array, Exact, ExactLike
+from .._encode import silent_interval
+from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
+from .._report import Report, combined
+from .._signals import lead_in
+from .._stream_decoder import StreamDecoder
+from .errors import UsageError
+from .header import Record, first_of
+from .parts import size_of
+
+_BLOCK_VALUES = 2**19
+
+
+class Decoding:
+    """The samples at `start + n/rate`, for `n` from `first` on.
+
+    Where the record has a source, that is the source's own grid, and a range is cut from it. So a
+    range has the very samples of the whole.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        start: ExactLike | None = None,
+        stop: ExactLike | None = None,
+        *,
+        fmax: float | None = None,
+        rate: float | None = None,
+        **options: Any,
+    ) -> None:
+        self.record = record
+        header, source = record.header, record.header.source
+        fmax = header.fmax if fmax is None else fmax
+        if fmax is None:
+            raise UsageError(f"{record.name} does not state the signal's highest frequency; give --fmax")
+        if options.get("use_shifts") is None:
+            options["use_shifts"] = header.known_shifts
+        try:
+            self.fmax = check.positive("fmax", fmax)
+            self.rate = check.positive("rate", (source.rate if source else 2 * fmax) if rate is None else rate)
+            begin = None if start is None else check.exact("start", start)
+            self._stop = None if stop is None else check.exact("stop", stop)
+            self._options = options
+            self._latency = Fraction(self._decoders(0)[0].latency)
+        except (TypeError, ValueError) as error:
+            raise UsageError(str(error)) from None
+        if begin is not None and self._stop is not None and self._stop <= begin:
+            raise UsageError(f"stop must be after start, but start={float(begin):g} and stop={float(self._stop):g}")
+        self.on_source_grid = source is not None and self.rate == source.rate
+        self.start: Exact | None = source.start if source else begin
+        if self.start is None:
+            self.start = record.first_time()
+        self.first = max(self._index(begin), 0) if source and begin is not None else 0
+        self._end: int | None = None
+        self.report = Report()
+        self.samples = 0
+
+    def restrict(self, first: int, end: int) -> None:
+        """Give only the samples from number `first` up to `end`."""
+        self.first, self._end = first, end
+
+    @property
+    def expected(self) -> int | None:
+        """How many samples there will be, if the record says."""
+        end = self.end
+        return None if end is None or self.record.length is None else max(end - self.first, 0)
+
+    def blocks(self) -> Iterator[Array]:
+        """Give arrays of shape (n, signals). Afterwards `report` describes them."""
+        end = self.end
+        low = None if self.start is None else self._time(self.first) - self._latency
+        high = None if self.start is None or end is None else self._time(end) + self._latency
+        # Reading on to the end of a whole file checks its last batches, and learns its length.
+        parts = self.record.parts(low, high if self._stop is not None or self._end else None)
+        if self.start is None:
+            found = next((entry for entry in parts if size_of(entry[1])), None)
+            if found is None:
+                raise ValueError(f"{self.record.name} has too few spikes to decode")
+            self.start, parts = first_of(found[1]), chain([found], parts)
+        decoders = self._decoders(self.start)
+        spikes = 0
+        for decoder in decoders:
+            decoder.skip(min(self.first, MAX_SAMPLE_INDEX))
+        for track, part in parts:
+            decoders[track].feed(self.record.header.spikes(track, [part]))
+            spikes += size_of(part)
+            yield from self._drain(decoders, spikes, self._unsure())
+        for decoder in decoders:
+            decoder.finish()
+        yield from self._drain(decoders, spikes, 0)
+        if self._end is None and not self.samples:
+            raise ValueError(f"{self.record.name} has no spikes in the range asked for, or too few to decode")
+        # Counted from `start`, like the samples.
+        reports = [d.report._moved_to(self.start) for d in decoders]
+        self.report = combined(reports)._within(self.first / self.rate, (self.first + self.samples) / self.rate)
+
+    def _decoders(self, start: Exact) -> list[StreamDecoder]:
+        decoders = [StreamDecoder(tem, self.fmax, self.rate, start=start, **self._options) for tem in self.record.header.machines]
+        for decoder in decoders:
+            decoder._silence()
+        return decoders
+
+    def _time(self, n: int) -> Exact:
+        return (self.start or 0) + n / Fraction(self.rate)
+
+    def _index(self, t: Exact) -> int:
+        """Give the first sample at or after `t`, forgiving the rounding of a decimal."""
+        return math.ceil((t - (self.start or 0)) * Fraction(self.rate) - Fraction(1, 10**6))
+
+    @property
+    def end(self) -> int | None:
+        """The number of the sample after the last, as far as it is known."""
+        source, length = self.record.header.source, self.record.length
+        ends = [] if self._end is None else [self._end]
+        if self._stop is not None and self.start is not None:
+            ends.append(self._index(self._stop))
+        if source is not None and length is not None:
+            ends.append(self._index(source.start + length / Fraction(source.rate)))
+        return min(ends, default=None)
+
+    def _unsure(self) -> int:
+        """Count the last samples that may turn out to lie beyond the source's end."""
+        source = self.record.header.source
+        if source is None or self.record.length is not None:
+            return 0
+        lead = max(lead_in(silent_interval(tem) * source.rate) for tem in self.record.header.machines)
+        return math.ceil(lead * self.rate / source.rate)
+
+    def _drain(self, decoders: list[StreamDecoder], spikes: int, held_back: int) -> Iterator[Array]:
+        header = self.record.header
+        count = min(decoder.ready for decoder in decoders) - held_back
+        end = self.end
+        if end is not None:
+            count = min(count, end - self.first - self.samples)
+        if self._stop is None and self._end is None and self.samples + count > MAX_PUSH_SAMPLES + MAX_SAMPLES_PER_SPIKE * spikes:
+            raise ValueError(
+                f"{self.record.name}: its first {spikes} spikes would give {self.samples + count} "
+                f"samples, over the limit of {MAX_SAMPLES_PER_SPIKE} a spike; check --rate and the "
+                "times' unit, or choose a range with --start and --stop"
+            )
+        step = max(_BLOCK_VALUES // header.signals, 1)
+        for taken in range(0, count, step):
+            block = np.column_stack([decoder.read(min(step, count - taken)) for decoder in decoders])
+            if header.source and header.source.offsets:
+                block += header.source.offsets
+            self.samples += len(block)
+            yield block

@@ -1,0 +1,68 @@
+"""From a sampled signal to a record of spikes, block by block."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .. import _core
+from .._encode import silent_interval
+from .._machines import TEM, Machine
+from .._spikes import Part
+from .._stream_encoder import StreamEncoder
+from .header import Header
+from .signal_input import SignalInput
+
+# The most by which the interpolation exceeds the largest sample: the sum of its taps' sizes.
+_OVERSHOOT = 2.75
+# With the shifts known, this many spikes a sample give back 24 bits with 40 dB to spare. A bias of
+# four times the peak keeps it below 3 at any input.
+_SPIKES_PER_SAMPLE = 2.7
+_BIAS_OVER_PEAK = 4
+# A signal this many times further from zero than it swings is moved there first, to keep its digits.
+_FAR_FROM_ZERO = 64
+# The most spikes that one push may make, which bounds memory for any machine.
+_SPIKES_PER_PUSH = 2**20
+
+
+def economical_machine(rate: float, peak: float, channels: int) -> TEM:
+    """Give a bank with few spikes, for a decoder that is told the shifts."""
+    bias = _BIAS_OVER_PEAK * peak
+    return TEM(1, bias * channels / (2 * _SPIKES_PER_SAMPLE * rate), bias, channels)
+
+
+def plan_header(signal: SignalInput, machine_for: Callable[[float, float], Machine]) -> Header:
+    """Choose the machines; `machine_for` takes fmax and a bound on the signal."""
+    middle, swing = (signal.high + signal.low) / 2, (signal.high - signal.low) / 2
+    offsets = np.where((np.abs(middle) > _FAR_FROM_ZERO * swing) & (swing > 0), middle, 0.0)
+    peaks = _OVERSHOOT * np.maximum(signal.high - offsets, offsets - signal.low)
+    peaks[peaks == 0] = _OVERSHOOT
+    fmax = _core.CELL_CYCLES * signal.source.rate
+    machines = (machine_for(fmax, float(peaks.max())),)
+    if machines[0].mixing is None:
+        machines = tuple(machine_for(fmax, peak) for peak in peaks.tolist())  # type: ignore[assignment]
+    elif machines[0].signals != len(peaks):
+        raise ValueError(f"mixing takes {machines[0].signals} signals, but the input has {len(peaks)}")
+    source = replace(signal.source, offsets=tuple(offsets.tolist()) if offsets.any() else ())
+    return Header(machines, fmax, known_shifts=not machines[0]._drift(), source=source)
+
+
+def encode_blocks(signal: SignalInput, header: Header, threads: int | None) -> Iterator[tuple[int, list[tuple[int, Part]]]]:
+    """Give the samples taken so far, and the new parts with their tracks."""
+    source = header.source
+    assert source is not None
+    encoders = [StreamEncoder(tem, source.rate, start=source.start, threads=threads) for tem in header.machines]
+    mixed = header.machines[0].mixing is not None
+    per_sample = max(tem.channels / (silent_interval(tem) or np.inf) for tem in header.machines) / source.rate
+    step = max(int(_SPIKES_PER_PUSH / max(per_sample, 1)), 1)
+    done = 0
+    for whole in signal.blocks:
+        for block in np.split(whole - source.offsets if source.offsets else whole, range(step, len(whole), step)):
+            done += len(block)
+            fired = [e.push(block if mixed else block[:, i]) for i, e in enumerate(encoders)]
+            yield done, [(i, part) for i, spikes in enumerate(fired) for part in spikes._parts]
+    if not done:
+        raise ValueError("the input holds no samples")
+    yield done, [(i, part) for i, e in enumerate(encoders) for part in e.flush()._parts]

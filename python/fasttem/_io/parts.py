@@ -1,0 +1,51 @@
+"""Cutting parts by time, and keeping an ASDM's signs right while doing so."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._checks import Exact
+from .._spikes import Part
+
+# What a writer puts in one batch: 5 MB, and about two seconds of audio.
+BATCH_SPIKES = 2**18
+
+
+def size_of(part: Part) -> int:
+    """Count a part's spikes."""
+    return sum(len(t) for t in part.times)
+
+
+def sliced(part: Part, begins: list[int], ends: list[int]) -> Part:
+    """Give each channel's spikes from one index up to another."""
+    times = tuple(t[a:b] for t, a, b in zip(part.times, begins, ends, strict=True))
+    signs = part.first_sign and tuple(
+        -sign if skipped % 2 else sign for sign, skipped in zip(part.first_sign, begins, strict=True)
+    )
+    return part._replace(times=times, first_sign=signs)
+
+
+def between(part: Part, start: Exact | None, stop: Exact | None) -> Part:
+    """Give the spikes from `start` up to `stop`, either of which may be open."""
+    low = -np.inf if start is None else float(start - part.origin)
+    high = np.inf if stop is None else float(stop - part.origin)
+    return sliced(part, _indices(part, low), _indices(part, high))
+
+
+def in_batches(part: Part) -> Iterator[Part]:
+    """Cut a part, at times common to all channels, into pieces of about BATCH_SPIKES at most."""
+    begins = [0] * len(part.times)
+    share = max(BATCH_SPIKES // len(part.times), 1)
+    while size_of(part) - sum(begins) > BATCH_SPIKES:
+        ahead = zip(part.times, begins, strict=True)
+        limit = min(t[k + share - 1] for t, k in ahead if k + share <= len(t))
+        ends = [int(np.searchsorted(t, limit, "right")) for t in part.times]
+        yield sliced(part, begins, ends)
+        begins = ends
+    yield sliced(part, begins, [len(t) for t in part.times])
+
+
+def _indices(part: Part, time: float) -> list[int]:
+    return [int(np.searchsorted(t, time)) for t in part.times]

@@ -1,0 +1,103 @@
+"""Sampled signals from audio files and tables."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from .._limits import MAX_TRACKS
+from . import audio
+from .errors import FileWarning, UsageError
+from .formats import TEXT_SUFFIXES, TableOptions, binary_table_kind, is_spike_file, open_table
+from .header import Source
+from .paths import Input
+
+# Frames a block: from a file, enough to keep the threads busy; from a pipe, few enough to keep up.
+_FILE_FRAMES = 2**16
+_PIPE_FRAMES = 2**13
+
+
+class SignalInput(NamedTuple):
+    """Blocks of shape (n, signals), and the range of each signal."""
+
+    source: Source
+    low: Array
+    high: Array
+    blocks: Iterator[Array]
+
+
+def open_signal(source: Input, rate: float | None, peak: float | None, options: TableOptions) -> SignalInput:
+    """Open any signal. Unless its format bounds it, it is first read through for its range."""
+    if is_spike_file(source):
+        raise UsageError(f"{source.name} holds spikes, not a signal; use decode or convert")
+    if audio.is_streamable(source):
+        file, blocks = audio.open_pipe(source, _PIPE_FRAMES)
+        return _bounded(_describe(source.name, file, None, rate), file.channels, peak or 1.0, blocks)
+    # libsndfile takes some text and MAT files for audio.
+    tabular = binary_table_kind(source) or source.suffix in TEXT_SUFFIXES or source.head[:2] == b"\xff\xfe"
+    file = None if tabular else audio.open_audio(source.as_file())
+    if file is None:
+        if audio.container_for(source.suffix[1:]) and not tabular:
+            raise ValueError(f"{source.name} is damaged, or is not audio that libsndfile reads")
+        from .signal_table import read_signal_table
+
+        described, read = read_signal_table(open_table(source, options), rate, options)
+        return _measured(source.name, described, lambda: _in_frames(read()))
+    with file:
+        described, tracks = _describe(source.name, file, file.frames, rate), file.channels
+        if audio.is_cut_short(file):
+            warnings.warn(f"{source.name} is cut short: read {file.frames} samples", FileWarning, stacklevel=2)
+
+    def read_audio() -> Iterator[Array]:
+        with audio.open_audio(source.as_file()) as again:
+            yield from audio.read_blocks(source.name, again, max(_FILE_FRAMES * 2 // max(tracks, 2), 4096))
+
+    if described.format in audio.BITS or peak:
+        return _bounded(described, tracks, peak or 1.0, read_audio())
+    return _measured(source.name, described, read_audio)
+
+
+def _describe(name: str, file: Any, length: int | None, rate: float | None) -> Source:
+    if rate is not None and rate != file.samplerate:
+        raise UsageError(f"{name} has the rate {file.samplerate} Hz, not {rate:g}; leave out --rate")
+    check.integer(f"{name}'s tracks", file.channels, 1, MAX_TRACKS)
+    return Source(float(file.samplerate), length, file.subtype)
+
+
+def _in_frames(blocks: Iterator[Array]) -> Iterator[Array]:
+    for block in blocks:
+        yield from np.split(block, range(_FILE_FRAMES, len(block), _FILE_FRAMES))
+
+
+def _bounded(source: Source, tracks: int, peak: float, blocks: Iterator[Array]) -> SignalInput:
+    def checked() -> Iterator[Array]:
+        for block in blocks:
+            found = max(block.max(), -block.min())
+            if found > peak:
+                raise ValueError(f"a sample reaches {found:g}, beyond the peak of {peak:g}; give a larger --peak")
+            yield block
+
+    return SignalInput(source, np.full(tracks, -peak), np.full(tracks, peak), checked())
+
+
+def _measured(name: str, source: Source, read: Callable[[], Iterator[Array]]) -> SignalInput:
+    low, high = np.array([math.inf]), np.array([-math.inf])
+    length, whole = 0, not source.is_audio
+    for block in read():
+        for row in np.flatnonzero(~np.isfinite(block).all(axis=1)):
+            raise ValueError(f"{name}: sample {length + row} is NaN or infinite")
+        low, high = np.minimum(low, block.min(axis=0)), np.maximum(high, block.max(axis=0))
+        whole = whole and bool((block == np.rint(block)).all())
+        length += len(block)
+    if not length:
+        raise ValueError(f"{name} holds no samples")
+    check.integer(f"{name}'s columns", len(low), 1, MAX_TRACKS)
+    described = replace(source, length=length, format="integer" if whole else source.format)
+    return SignalInput(described, low, high, read())

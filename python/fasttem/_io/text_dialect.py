@@ -1,0 +1,198 @@
+"""Working out how a text table was saved, from its first lines. What is ambiguous is refused."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from .table import MISSING, NUMBER, split_unit
+
+COMMENT = r'^"?(#|%|//|!|\*|--\s)'
+BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a\x00"
+WHITESPACE = " "
+
+_NUMERIC = re.compile(r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][+\-−]?\d+)?|[+-]?inf(inity)?", re.I)
+_GROUPED = r"[+\-−]?[1-9]\d?\d?[{}]\d\d\d"
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class Dialect(NamedTuple):
+    delimiter: str | None  # None for one column; WHITESPACE for any run of blanks
+    decimal: str
+    names: list[str]
+    first_line: int  # of data, counting from 1
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
+
+
+def encoding_of(name: str, head: bytes) -> str:
+    """Give the encoding that the first bytes show."""
+    for mark, encoding in _BOMS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if re.search(rb"[\x00-\x08\x0e-\x19]", head.rstrip(b"\x00")):
+        raise ValueError(f"{name} is in no format that fasttem reads; save it as CSV")
+    return "utf-8-sig"
+
+
+def _legacy_byte(error: UnicodeError) -> tuple[str, int]:
+    # Numbers read alike in every code page. Of the rest only µ matters, which most put at B5.
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return ("µ" if byte == b"\xe6" else byte.decode("cp1252", "replace")), error.start + 1
+
+
+codecs.register_error("fasttem.legacy", _legacy_byte)
+
+
+def split(text: str, delimiter: str | None) -> list[str]:
+    """Give a line's trimmed cells, without the empty ones at its end."""
+    if delimiter == WHITESPACE:
+        text = text.replace("\t", " ").strip(BLANKS)
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter or "\x1f", skipinitialspace=True), [])
+    except csv.Error:
+        cells = [text]
+    cells = [cell.strip(BLANKS) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
+    """Give the dialect of a table that starts with `lines`; `decimal` is the mark, if stated."""
+    numbered = [_Line(i + 1, text) for i, text in enumerate(lines) if text.strip(BLANKS + ',;|"')]
+    stated = numbered and re.fullmatch(r'"?sep=(.)"?', numbered[0].text.strip(" "), re.I)
+    numbered = numbered[1:] if stated else numbered
+    content = [line for line in numbered if not re.match(COMMENT, line.text.lstrip(BLANKS))]
+    if not any(re.search(r"\d", line.text) for line in content):
+        raise ValueError(f"{name} holds no numbers")
+    delimiter = stated[1] if stated else _delimiter(name, content, decimal)
+    rows = [split(line.text, delimiter) for line in content]
+    start = _first_data_row(name, content, rows)
+    width = max(len(row) for row in rows[start:])
+    before = [line for line in numbered if line.number < content[start].number]
+    names = _names(name, before, delimiter, Counter(map(len, rows[start:])).most_common(1)[0][0], width)
+    mark = decimal or _decimal(name, content[start:], rows[start:], delimiter)
+    return Dialect(delimiter, mark, names, content[start].number)
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMERIC.fullmatch(cell) is not None
+
+
+def _delimiter(name: str, content: list[_Line], decimal: str | None) -> str | None:
+    # The later half is data, whatever titles come first.
+    body = [re.sub(r'"[^"]*"', "q", line.text).strip(" ") for line in content[len(content) // 2 :]]
+    opening = next((line.text for line in content if re.match(r'[\s"]*[+\-−.,]?\d', line.text)), "")
+    for delimiter in "\t;|":
+        if sum(delimiter in text for text in body) > len(body) / 2 or delimiter in opening.strip():
+            inner = [cell for text in body for cell in text.split(delimiter)]
+            if delimiter != "\t" or not any(re.search(r"^,|,$|\..*,", cell) for cell in inner):
+                return delimiter
+    spaced = sum(bool(re.search(r"[^\s,]\s+[^\s,]", text)) for text in [*body, opening])
+    commas = [text for text in [*body, opening] if "," in re.sub(r'"[^"]*"', "", text)]
+    if commas and decimal != "," and (decimal == "." or _commas_divide(name, content, commas)):
+        return ","
+    grouped = all(re.fullmatch(r"[+\-−]?\d{1,3}(\s\d{3})*([.,]\d+)?", text) for text in body)
+    return WHITESPACE if spaced > 1 and not (grouped and _titled(content, " ") == 1) else None
+
+
+def _titled(content: list[_Line], delimiter: str) -> int:
+    """Count the cells of the last line before the numbers; 0 if there is none."""
+    start = next((i for i, line in enumerate(content) if re.match(r"\s*[+\-−]?\d", line.text)), 0)
+    return len(split(content[start - 1].text, delimiter)) if start else 0
+
+
+def _commas_divide(name: str, content: list[_Line], commas: list[str]) -> bool:
+    """Tell commas between columns from decimal ones."""
+    spaced_decimals = r"[+\-−]?\d+(,\d+)?([eE][+-]?\d+)?(\s+[+\-−]?\d+(,\d+)?([eE][+-]?\d+)?)*"
+    if not all(re.fullmatch(spaced_decimals, text) for text in commas):
+        return True
+    if any(re.search(r"\s|,0\d", text) for text in commas):
+        return False
+    if titled := _titled(content, ","):
+        return titled > 1
+    line = next(line for line in content if "," in line.text)
+    raise ValueError(
+        f"{name}, line {line.number}: {line.text.strip()!r} is ambiguous, being one number with a "
+        "decimal comma or two columns; give --decimal ',' or --decimal '.', or add a header"
+    )
+
+
+def _first_data_row(name: str, content: list[_Line], rows: list[list[str]]) -> int:
+    late = rows[len(rows) // 2 :]
+    numeric = Counter(i for row in late for i, cell in enumerate(row) if _is_number(cell))
+    filled = Counter(i for row in late for i, cell in enumerate(row) if cell.casefold() not in MISSING)
+    expected = {i for i in numeric if numeric[i] > filled[i] / 2}
+    least = min(len(row) for row in late[: max(len(late) - 1, 1)])
+    for k, row in enumerate(rows):
+        cells = [row[i] for i in expected if i < len(row) and row[i].casefold() not in MISSING]
+        if not cells or not all(map(_is_number, cells)) or len(row) < least:
+            continue
+        # A row that is numbers but for a slip is no title.
+        for line, skipped in zip(content[:k], rows[:k], strict=True):
+            slips = [skipped[i] for i in expected if i < len(skipped)]
+            alike = len(skipped) == len(row) and all(re.match(r"[+\-−]?\.?\d", cell) for cell in slips)
+            if alike and line is content[k - 1]:
+                raise ValueError(f"{name}, line {line.number}: {line.text.strip()!r} is neither numbers nor a header")
+        return k
+    line = content[len(content) // 2]
+    raise ValueError(f"{name}, line {line.number}: {line.text.strip()[:60]!r} has no column of plain numbers")
+
+
+def _names(name: str, before: list[_Line], delimiter: str | None, usual: int, width: int) -> list[str]:
+    """Find the header: the last line before the data that has about its width."""
+    plain = [line for line in before if not re.match(COMMENT, line.text.lstrip(BLANKS))]
+    # A remark counts only where there is no other, as NumPy writes its header as one.
+    texts = [line.text for line in plain] or [re.sub(COMMENT + r"+\s*", "", x.text) for x in before[-1:]]
+    if delimiter == WHITESPACE:
+        texts = [re.sub(r"\s+([(\[])", r"\1", text) for text in texts]
+    rows = [row for row in (split(text, delimiter) for text in texts) if len(row) >= usual]
+    if not rows or (delimiter == WHITESPACE and len(rows[-1]) > width) or (not plain and len(rows[-1]) > width):
+        return [""] * width
+    names = rows[-1]
+    if plain and any(re.fullmatch(NUMBER, cell) for cell in names) and not all(map(_is_number, filter(None, names))) and len(rows) > 1:
+        raise ValueError(f"{name}, line {plain[-1].number}: {plain[-1].text.strip()!r} is neither numbers nor a header")
+    # A row of units may follow the names.
+    units = [cell.strip("()[] ") for cell in names]
+    if len(rows) > 1 and len(rows[-2]) >= len(names) and any(split_unit(f"x {u}")[1] for u in units if " " not in u and "_" not in u):
+        units += [""] * (len(rows[-2]) - len(units))
+        names = [f"{cell} ({unit})" if unit.strip("-") else cell for cell, unit in zip(rows[-2], units, strict=True)]
+    return names + [""] * (usual - len(names)) + [""] * (width - max(usual, len(names))) * (not plain)
+
+
+def _decimal(name: str, lines: list[_Line], rows: list[list[str]], delimiter: str | None) -> str:
+    cells = [(line, cell) for line, row in zip(lines, rows, strict=True) for cell in row if _is_number(cell)]
+    doubtful = []
+    for line, cell in cells:
+        marks = re.findall("[.,]", cell)
+        if len(set(marks)) == 2:
+            return str(marks[-1])
+        if len(marks) > 1:
+            return "," if marks[0] == "." else "."
+        if marks and not re.fullmatch(_GROUPED.format(marks[0]), cell):
+            return str(marks[0])
+        # A point groups thousands only in a file that is otherwise written the continental way.
+        if marks and (marks[0] == "," or delimiter == ";"):
+            doubtful.append((line, cell))
+    for line, cell in doubtful:
+        raise ValueError(
+            f"{name}, line {line.number}: {cell!r} is ambiguous, having decimals or thousands; "
+            "give the decimal mark with --decimal"
+        )
+    return "," if delimiter == ";" else "."

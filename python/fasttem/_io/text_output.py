@@ -1,0 +1,67 @@
+"""Writing text tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+
+from .._checks import Array, Exact
+
+_DECIMALS = 16
+
+
+def as_text(label: str) -> str:
+    """Quote a label so that a spreadsheet neither runs it as a formula nor splits it."""
+    guard = "'" if label.lstrip().startswith(("=", "+", "-", "@")) or label[:1] in "\t\r" else ""
+    if label.isascii() and label.isdigit() and label == str(int(label[:18])):
+        return label
+    return '"' + (guard * bool(label) + label).replace('"', '""') + '"'
+
+
+def decimal_times(origin: Exact, offsets: Array) -> Any:
+    """Give `origin + offsets` as floats, or as text where floats would lose digits."""
+    import pyarrow.compute as pc
+
+    if origin == 0:
+        return offsets
+    if abs(origin) < 1:
+        return float(origin) + offsets
+    whole = math.floor(origin)
+    carried = np.floor(offsets)
+    scaled = np.rint((offsets - carried) * 10**_DECIMALS).astype(np.int64) + round((origin - whole) * 10**_DECIMALS)
+    seconds = whole + carried.astype(np.int64) + scaled // 10**_DECIMALS
+    scaled %= 10**_DECIMALS
+    borrow = (seconds < 0) & (scaled > 0)
+    digits = pc.cast(pa.array(np.where(borrow, 10**_DECIMALS - scaled, scaled)), pa.string())
+    sign = pc.if_else(pa.array(seconds < 0), "-", "")
+    size = pc.cast(pa.array(np.abs(seconds + borrow)), pa.string())
+    return pc.binary_join_element_wise(sign, size, ".", pc.utf8_lpad(digits, _DECIMALS, "0"), "")
+
+
+class TextWriter:
+    """Writes a header, and then rows. Floats get the fewest digits that give them back."""
+
+    def __init__(self, file: BinaryIO, delimiter: str) -> None:
+        self._file = file
+        self._delimiter = delimiter
+        self._started = False
+
+    def write(self, names: Sequence[str], columns: Sequence[Any]) -> None:
+        """Write columns of numbers, or of text that is already quoted."""
+        import pyarrow.compute as pc
+
+        if not self._started:
+            plain = [name if name.isidentifier() else as_text(name) for name in names]
+            self._file.write((self._delimiter.join(plain) + "\n").encode())
+            self._started = True
+        if len(columns[0]):
+            cells = [pc.cast(c if isinstance(c, pa.Array) else pa.array(c), pa.string()) for c in columns]
+            rows = pc.binary_join_element_wise(*cells, self._delimiter)
+            text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0]
+            self._file.write(text.as_buffer())
+            self._file.write(b"\n")
+        self._file.flush()

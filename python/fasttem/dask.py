@@ -1,0 +1,91 @@
+"""Lazy, distributed decoding of spike files. Needs the extra `dask`."""
+
+from __future__ import annotations
+
+import math
+import os
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._checks import Array, ExactLike
+from ._extras import require
+from ._io.decoding import Decoding
+from ._io.files import gathered, open_record
+from ._io.paths import PathLike
+from ._io.spikefile import SpikeFile
+from ._limits import MAX_FILE_SAMPLES
+
+__all__ = ["decode"]
+
+_MAX_CHUNKS = 2**20
+
+
+def decode(
+    path: PathLike,
+    start: ExactLike | None = None,
+    stop: ExactLike | None = None,
+    *,
+    chunks: int = 2**22,
+    **options: Any,
+) -> Any:
+    """Give the samples of `fasttem.decode_file` as a lazy Dask array.
+
+    Each task decodes `chunks` samples, and reads only its own range of the file, which every
+    worker must find at the same path. A task whose report is not ok warns on its worker.
+    `options` are those of `decode_file`; `threads` is 1 by default, as Dask runs the tasks.
+    """
+    array = require("dask.array", "dask")
+    size = check.integer("chunks", chunks, 1, MAX_FILE_SAMPLES)
+    options.setdefault("threads", 1)
+    where = os.path.abspath(path)
+    with open_record(where) as record:
+        if not isinstance(record, SpikeFile):
+            raise ValueError(f"{record.name} is a table; make a spike file with `fasttem convert`")
+        decoding = Decoding(record, start, stop, **options)
+        lasts = {batch.track: batch.last for batch, _ in record.walk(data=False) if sum(batch.counts)}
+    if len(lasts) < len(record.header.machines) or decoding.start is None:
+        raise ValueError(f"{record.name} has too few spikes to decode")
+    end = math.floor((min(lasts.values()) - decoding.start) * Fraction(decoding.rate)) + 1
+    stated = decoding.end
+    count = max((end if stated is None else min(end, stated)) - decoding.first, 0)
+    if count > size * _MAX_CHUNKS:
+        raise ValueError(f"chunks={size} would make over {_MAX_CHUNKS} tasks of {count} samples; raise it")
+    signals = record.header.signals
+    rest = () if signals == 1 else ((signals,),)
+    lengths = (size,) * (count // size) + ((count % size,) if count % size or not count else ())
+    status = os.stat(where)
+    task = (where, status.st_mtime_ns, status.st_size, start, decoding.first, options)
+    return array.map_blocks(
+        _decode_range,
+        task=_Task(task),
+        name="fasttem-decode-" + require("dask.base", "dask").tokenize(task, lengths),
+        chunks=(lengths, *rest),
+        dtype=np.float64,
+        meta=np.empty((0,) * (1 + len(rest))),
+    )
+
+
+class _Task:
+    """Keeps Dask from reading the arguments as a graph."""
+
+    def __init__(self, arguments: tuple[Any, ...]) -> None:
+        self.arguments = arguments
+
+
+def _decode_range(task: _Task, block_info: Any = None) -> Array:
+    where, _, _, start, first, options = task.arguments
+    begin, end = block_info[None]["array-location"][0]
+    with open_record(where) as record:
+        decoding = Decoding(record, start, **options)
+        decoding.restrict(first + begin, first + end)
+        samples = gathered(decoding)
+    if not decoding.report.ok:
+        decoding.report._warn(stacklevel=1)
+    # The last sample may fall within a rounding of the last spike.
+    missing = end - begin - len(samples)
+    if missing > 1:
+        raise ValueError(f"{where} has changed since the array was made")
+    return np.concatenate([samples, np.zeros((missing, *samples.shape[1:]))])

@@ -1,0 +1,20 @@
+"""The algorithms and the experiments of the paper, as published.
+
+They are for study and comparison: `fasttem.decode` is faster and more accurate.
+"""
+
+from ._decoders import closed_form, lazar_toth, pocs
+from ._experiments import add_timing_noise, random_signal, rms_error, sine_integral
+from ._machines import integrators, stepping_encode
+
+__all__ = [
+    "add_timing_noise",
+    "closed_form",
+    "integrators",
+    "lazar_toth",
+    "pocs",
+    "random_signal",
+    "rms_error",
+    "sine_integral",
+    "stepping_encode",
+]

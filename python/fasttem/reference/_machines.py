@@ -1,0 +1,103 @@
+"""Machines followed through time: the stepping encoder, and the integrators' traces."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._checks import Array
+from .._encode import checked_signals, checked_span, encode
+from .._limits import MAX_STEPS
+from .._machines import ASDM, Machine, checked_machine
+from .._signals import Signal
+from .._spikes import Spikes
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def stepping_encode(
+    signal: Callable[[Array], ArrayLike] | ArrayLike,
+    tem: Machine,
+    start: float = 0.0,
+    stop: float | None = None,
+    step: float = 1e-4,
+) -> Spikes:
+    """Encode by a cumulative sum, as behind the paper's Figures 8 and 9.
+
+    `signal` is any callable, which needs `stop`, or an array of samples `step` seconds apart from
+    `start`. It need not be bandlimited. A spike falls on the sample that takes the sum to its
+    threshold, so it is good to one step.
+    """
+    if not checked_machine(tem)._is_ideal() or tem.mixing is not None:
+        raise ValueError("stepping_encode has no meaning for this machine: the paper's is an ideal TEM without mixing; use encode")
+    begin, dt = check.number("start", start), check.positive("step", step)
+    if stop is None and callable(signal):
+        raise ValueError("a callable signal has no end; give stop, in seconds")
+    count = None if stop is None else math.ceil((check.number("stop", stop) - begin) / dt - 1e-9)
+    if callable(signal) and count is not None:
+        if not 0 < count <= MAX_STEPS:
+            raise ValueError(f"start={begin:g} to stop={stop} takes {count} steps, and must take from 1 to {MAX_STEPS}")
+        t = begin + dt * np.arange(count)
+        samples = np.broadcast_to(check.finite_array("signal(t)", signal(t)), t.shape)
+    else:
+        samples = check.vector("signal", signal)[: None if count is None else max(count, 1)]  # type: ignore[arg-type]
+    highest = {bias: np.maximum.accumulate(np.cumsum(samples + bias)) * dt for bias in set(tem.bias[:1].tolist())}
+    times = []
+    for kappa, delta, bias, initial in zip(tem.kappa, tem.delta, tem.bias, tem.initial, strict=True):
+        if bias not in highest:
+            highest = {bias: np.maximum.accumulate(np.cumsum(samples + bias)) * dt}
+        fired = math.floor((highest[bias][-1] / kappa + initial + delta) / (2 * delta))
+        levels = kappa * (delta - initial + 2 * delta * np.arange(min(fired, len(samples) + 1)))
+        steps = np.searchsorted(highest[bias], levels)
+        if fired > len(samples) or (np.diff(steps) == 0).any():
+            raise ValueError(f"step={dt:g} is too long: a channel fires twice within one; make it shorter")
+        times.append(begin + dt * steps[steps < len(samples)])
+    return Spikes(times, tem)
+
+
+def integrators(
+    signal: Signal | Sequence[Signal], tem: Machine, t: ArrayLike, start: float | None = None
+) -> Array:
+    """Give each integrator's value `y` at the times `t`, with shape (channels, len(t)).
+
+    They hold `tem.initial` at `start`, which is by default the first of `t`.
+    """
+    signals = checked_signals(signal, checked_machine(tem))
+    times = check.vector("t", t)
+    begin = float(times.min()) if start is None else check.number("start", start)
+    if times.min() < begin:
+        raise ValueError(f"t begins at {times.min():g}, before start={begin:g}")
+    if times.size * tem.channels > MAX_STEPS:
+        raise ValueError(f"t has {times.size} times for {tem.channels} channels, over the limit of {MAX_STEPS} values")
+    traces = np.tile(tem.initial[:, None], len(times))
+    if times.max() == begin:
+        return traces
+    spikes = encode(signals, tem, *checked_span(signals, tem, begin, float(times.max())))
+    for i, fired in enumerate(spikes.times):
+        passed = np.searchsorted(fired, times, "right")
+        since = np.minimum(np.r_[begin, fired + tem.refractory[i]][passed], times)
+        sign = np.where(passed % 2, -1, 1) if isinstance(tem, ASDM) else 1
+        value = np.where(passed, -sign * tem.delta[i], tem.initial[i])
+        tau, age = float(tem.tau[i]), times - since
+        gains = [1.0] if tem.mixing is None else tem.mixing[i]
+        charge = sum(g * _charge(s, since, times, tau) for g, s in zip(gains, signals, strict=True))
+        weight = age if math.isinf(tau) else -tau * np.expm1(-age / tau)
+        traces[i] = value * np.exp(-age / tau) + (charge + sign * tem.bias[i] * weight) / tem.kappa[i]
+    return traces
+
+
+def _charge(signal: Signal, a: Array, b: Array, tau: float) -> Array:
+    """Give the integrals from a to b, weighted by exp(−(b − t)/tau)."""
+    if math.isinf(tau):
+        return signal.integral(a, b)
+    length = np.minimum(b - a, 40 * tau)
+    panels = math.ceil(length.max() * max(2 * signal.fmax, 1 / tau))
+    total = np.zeros(len(b))
+    for k in range(panels):
+        age = np.outer(length / panels, k + (_NODES + 1) / 2)
+        total += (signal(b[:, None] - age) * np.exp(-age / tau)) @ _WEIGHTS * length / (2 * panels)
+    return total
