@@ -50,14 +50,16 @@ void sample(const Piecewise& signal, double rate, Index first, Doubles& out, Ind
 py::tuple gram(const Plan& plan, const std::vector<Given>& given, double centre, double reach,
                Index max_entries, Index threads) {
   const std::vector<Chunk> chunks = borrow(plan, given);
-  BandedGram made = released(
-      threads, [&](Workers& w) { return banded_gram(plan, chunks, centre, reach, max_entries, w); });
+  BandedGram made = released(threads, [&](Workers& w) {
+    return banded_gram(plan, chunks, centre, reach, max_entries, w);
+  });
   Patch patch = made.patch;
   const Index signals = plan.bank.signals();
   const py::cpp_function as_signal([=](const Eigen::MatrixXd& weighted) {
     Patch filled = patch;
     const Index rows = floor_index(patch.end * patch.rate) - patch.first_cell;
-    filled.coefficients.setZero(std::max(rows, weighted.rows()) + kMaxFixedVectors * kLanes, signals);
+    filled.coefficients.setZero(std::max(rows, weighted.rows()) + kMaxFixedVectors * kLanes,
+                                signals);
     if (weighted.cols() != signals) throw py::value_error("need one column a signal");
     filled.coefficients.topRows(weighted.rows()) = weighted * std::sqrt(patch.rate);
     return std::make_shared<Piecewise>(Tiling{centre - reach, 2 * reach}, signals,
@@ -72,7 +74,8 @@ void register_decoder(py::module_& m) {
   py::class_<Options>(m, "Options", py::module_local())
       .def(py::init([](double fmax, double tol, double jitter, bool estimate_jitter, bool repair,
                        bool merged, bool use_shifts, bool use_delta) {
-             return Options{fmax, tol, jitter, estimate_jitter, repair, {merged, use_shifts, use_delta}};
+             return Options{
+                 fmax, tol, jitter, estimate_jitter, repair, {merged, use_shifts, use_delta}};
            }),
            py::kw_only(), py::arg("fmax"), py::arg("tol"), py::arg("jitter"),
            py::arg("estimate_jitter"), py::arg("repair"), py::arg("merged"), py::arg("use_shifts"),

@@ -26,8 +26,8 @@ py::tuple run(const Signal& signal, const Bank& bank, const EncodeJob& job,
   for (const auto& [high, low, sign, rest, ahead] : before) {
     state.push_back({{high, low}, sign, rest, ahead});
   }
-  const std::vector<Firing> firings =
-      released(threads, [&](Workers& workers) { return encode(signal, bank, job, state, workers); });
+  const std::vector<Firing> firings = released(
+      threads, [&](Workers& workers) { return encode(signal, bank, job, state, workers); });
   py::list times;
   py::list after;
   std::vector<double*> out;

@@ -58,7 +58,8 @@ void register_signals(py::module_& m) {
   py::class_<Signal, std::shared_ptr<Signal>>(m, "Signal", py::module_local())
       .def("values", &values)
       .def("integrals", &integrals)
-      .def("peak", [](const Signal& signal, const Grid& grid, Index first, Index count, Index threads) {
+      .def("peak", [](const Signal& signal, const Grid& grid, Index first, Index count,
+                      Index threads) {
         return released(threads, [&](Workers& w) { return peak(signal, grid, first, count, w); });
       });
 
@@ -67,7 +68,8 @@ void register_signals(py::module_& m) {
   SignalClass<Sincs>(m, "Sincs", py::module_local())
       .def(py::init<const Eigen::VectorXd&, const Grid&>());
   SignalClass<Mixture>(m, "Mixture", py::module_local())
-      .def(py::init<std::vector<std::shared_ptr<Signal>>, Eigen::VectorXd>(), py::keep_alive<1, 2>());
+      .def(py::init<std::vector<std::shared_ptr<Signal>>, Eigen::VectorXd>(),
+           py::keep_alive<1, 2>());
   SignalClass<Samples>(m, "Samples", py::module_local())
       .def(py::init([](const Doubles& samples, Index first, const Grid& grid, bool full_band) {
              return std::make_shared<Samples>(

@@ -20,7 +20,9 @@ def table(name: str, what: str, f: Callable[[mp.mpf], mp.mpf], span: list[float]
     print(f"inline constexpr std::array<double, {n}> {name} = {{{', '.join(values)}}};")
 
 
-def sorted_by_power(fit: list[mp.mpf], f: Callable[[mp.mpf], mp.mpf], span: list[float]) -> list[str]:
+def sorted_by_power(
+    fit: list[mp.mpf], f: Callable[[mp.mpf], mp.mpf], span: list[float]
+) -> list[str]:
     """Put the constant term first, whichever order this version of mpmath uses."""
     near_zero = f(mp.mpf(span[1]) * 1e-20)
     if abs(fit[-1] - near_zero) < abs(fit[0] - near_zero):

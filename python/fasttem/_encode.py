@@ -101,9 +101,10 @@ def silent_interval(tem: Machine) -> float:
     return float(intervals[np.isfinite(intervals)].max(initial=0))
 
 
-def refuse_flood(tem: Machine, duration: float) -> None:
-    """Refuse at once if the bias alone would make too many spikes."""
-    expected = float((duration / tem._intervals(tem.bias)).sum())
+def refuse_flood(tem: Machine, duration: float, size: float = 0.0) -> None:
+    """Refuse at once if the bias, or an input of this mean size, would make too many spikes."""
+    drive = np.maximum(tem.bias, size * tem._gains())
+    expected = float((duration / tem._intervals(drive)).sum())
     if expected > MAX_SPIKES:
         raise ValueError(
             f"delta={tem.delta.min():g} would give about {expected:.3g} spikes in {duration:g} s, "
@@ -150,6 +151,10 @@ def checked_span(
             f"start={begin:g} to stop={end:g} is {span:.3g} Nyquist intervals, over the limit of "
             f"{MAX_SPAN} for one call; encode a shorter span, or use a StreamEncoder"
         )
+    if not 0 < silent_interval(tem) < end - begin:
+        # The bias says nothing of the count, so look at the signal.
+        t = np.linspace(begin, end, 101)
+        refuse_flood(tem, end - begin, max(float(np.abs(s(t)).mean()) for s in signals))
     return begin, end
 
 

@@ -111,9 +111,7 @@ def checked_method(method: str) -> str:
     return method
 
 
-def to_chunk(
-    part: Part, anchor: Exact, signs: tuple[int, ...]
-) -> tuple[Chunk, tuple[int, ...]]:
+def to_chunk(part: Part, anchor: Exact, signs: tuple[int, ...]) -> tuple[Chunk, tuple[int, ...]]:
     """Give a part with times from `anchor`, and the signs that an ASDM's next spikes will have."""
     high, low = check.split(part.origin - anchor)
     part, following = part.signed(signs)

@@ -70,6 +70,9 @@ class Report:
     def _faults(self) -> list[Span]:
         return [span for span in self.unreliable if span.reason not in _REASONS[_START:]]
 
+    def _worst(self) -> Span:
+        return max(self._faults(), key=lambda span: span.stop - span.start)
+
     def _uncovered(self) -> list[Span]:
         return [span for span in self.unreliable if span.reason == _REASONS[_TOO_FEW]]
 
@@ -89,8 +92,8 @@ class Report:
 
     def _warn(self, stacklevel: int) -> None:
         faults = self._faults()
-        more = f" (and {len(faults) - 1} more spans in the report)" if len(faults) > 1 else ""
-        message = f"unreliable from {_show(faults[0])}{more}"
+        more = f" (and {len(faults) - 1} more in the report)" if len(faults) > 1 else ""
+        message = f"unreliable from {_show(self._worst())}{more}"
         warnings.warn(message, ReconstructionWarning, stacklevel + 1)
 
     def __str__(self) -> str:
@@ -173,30 +176,34 @@ def describe(findings: Iterable[Finding], record: Record, shift: float = 0.0) ->
         for begin, end, reason, frequency in findings
         if end > record.begin and begin < record.end
     ]
-    head, reached = _contiguous(spans, record.first, record.slack)
     backwards = [(-end, -begin, reason, f) for begin, end, reason, f in reversed(spans)]
-    last = record.last
-    tail, back_to = (0, 0.0) if last is None else _contiguous(backwards, -last, record.slack)
-    if last is None or reached < -back_to:
-        if reached - record.first <= record.edge:
+    head, reached = _at_end(spans, record.first, record)
+    tail, back_to = (
+        (0, -math.inf) if record.last is None else _at_end(backwards, -record.last, record)
+    )
+    if reached < -back_to:
+        if tail:
+            spans[-tail:] = [(-back_to, record.end, _END, 0.0)]
+        if head or not spans or spans[0][0] > record.begin:
             spans[:head] = [(record.begin, reached, _START, 0.0)]
-        if last is not None and tail and last + back_to <= record.edge:
-            spans[len(spans) - tail :] = [(-back_to, record.end, _END, 0.0)]
     return [
         Span(begin + shift, end + shift, _REASONS[reason].format(frequency))
         for begin, end, reason, frequency in spans
     ]
 
 
-def _contiguous(spans: list[Finding], start: float, slack: float) -> tuple[int, float]:
-    """Count the spans that an end of the record explains, and give how far they reach."""
-    count = 0
-    for begin, end, reason, _ in spans:
-        if begin > start + slack or reason in (_MISFIT, _LOST_EDGE):
+def _at_end(spans: list[Finding], end: float, record: Record) -> tuple[int, float]:
+    """Count the first spans that an end of the record explains, and give how far they reach."""
+    reaches = [end]
+    for begin, stop, reason, _ in spans:
+        if begin > reaches[-1] + record.slack or reason in (_MISFIT, _LOST_EDGE):
             break
-        start = max(start, end)
-        count += 1
-    return count, start
+        if stop - end > record.edge:
+            # This is a fault, and only the lack of spikes before it is the end's doing.
+            count = int(len(reaches) > 1 and spans[0][2] == _TOO_FEW)
+            return count, reaches[count]
+        reaches.append(max(reaches[-1], stop))
+    return len(reaches) - 1, reaches[-1]
 
 
 def make_report(spans: list[Span], repaired: int, jitter: float, origin: Exact) -> Report:

@@ -214,7 +214,9 @@ class SincSignal(Signal):
             return None
         samples = np.zeros(2 * (high - low))
         inside = slice(max(low, 0), max(min(high, count), low, 0))
-        samples[2 * (inside.start - low) :: 2][: inside.stop - inside.start] = self.amplitudes[inside]
+        samples[2 * (inside.start - low) :: 2][: inside.stop - inside.start] = self.amplitudes[
+            inside
+        ]
         samples[1::2] = _between_sincs(self.amplitudes, low, high)
         native = _core.Samples(samples, 2 * low, _core.Grid(self.start, 4 * self.fmax), False)
         self._table = low, high, native

@@ -68,7 +68,9 @@ class Spikes:
     ) -> None:
         channels = _one_a_channel("times", times, checked_machine(tem))
         arrays = tuple(checked_times(f"times[{i}]", t) for i, t in enumerate(channels))
-        self._set([Part(check.exact("origin", origin), arrays, checked_signs(first_sign, tem))], tem)
+        self._set(
+            [Part(check.exact("origin", origin), arrays, checked_signs(first_sign, tem))], tem
+        )
 
     @classmethod
     def from_merged(cls, times: ArrayLike, tem: Machine, origin: ExactLike = 0) -> Spikes:

@@ -413,6 +413,9 @@ class StreamDecoder:
             },
             "budget": self._budget,
             "skew": self._skew,
+            # The state counts in blocks. A release with other blocks needs these to convert it.
+            "block": self._block,
+            "margin": self._margin,
             "state": vars(self._now.copy()),
         }
 

@@ -106,12 +106,14 @@ class StreamEncoder:
 
     def _advance(self, now: _Progress, end: int) -> Spikes:
         if end > now.cell:
-            _encode.refuse_flood(self._tem, (end - now.cell) / self._rate)
+            _encode.refuse_flood(self._tem, (end - now.cell) / self._rate, _mean_size(now.held))
         parts = []
         channels = now.channels
         budget = _encode.spike_limit(self._tem)
         for first in range(now.cell, max(end, now.cell + 1), _PART_CELLS):
-            part, channels = self._encode(now, first, min(_PART_CELLS, end - first), channels, budget)
+            part, channels = self._encode(
+                now, first, min(_PART_CELLS, end - first), channels, budget
+            )
             parts.append(part)
             if self._tem.mixing is None:
                 budget -= sum(map(len, part.times))
@@ -162,6 +164,10 @@ class StreamEncoder:
     def __repr__(self) -> str:
         state = ", flushed" if self._now.flushed else ""
         return f"<StreamEncoder: {self._now.received} samples at {self._rate:g} Hz{state}>"
+
+
+def _mean_size(samples: Array) -> float:
+    return float(np.abs(samples[:: len(samples) // 100 + 1]).mean()) if len(samples) else 0.0
 
 
 def _mixed(samples: Array, row: Array | None) -> Array:

@@ -35,19 +35,35 @@ def standard_error(
         window = _window(chunks, begin - 2 * plan.margin, end + 2 * plan.margin)
         rounding = max(_resolution(chunk) for chunk in window) / math.sqrt(12)
         noise = np.hypot([jitter[k] for k in range(first, last + 1)], rounding)
-        # Small enough for the response to be linear, and large enough to stand above rounding.
-        size = max(float(noise.min()) / 64, 100 * rounding)
-
-        def values(spikes: list[Chunk], blocks: range = range(first, last + 1), at: Array = t[chosen]) -> Array:
-            pieces = _core.decode(plan, spikes, blocks.start, blocks.stop, threads)[0]
-            return np.stack([_core.Decoded(pieces, i).values(at, threads) for i in range(signals)], -1)
-
-        rng = np.random.default_rng(0)
-        usual = values(window)
-        total = sum((values(_shaken(window, size, rng)) - usual) ** 2 for _ in range(_DRAWS))
+        # The draws must stand well above the decoder's own rounding.
+        size = max(float(noise.min()), 1000 * rounding)
+        spread = _spread(plan, window, range(first, last + 1), t[chosen], size, signals, threads)
         block = np.minimum((t[chosen] - begin) // plan.block, last - first).astype(int)
-        error[chosen] = np.sqrt(total / _DRAWS) * (noise[block] / size)[:, None]
+        error[chosen] = spread * (noise[block] / size)[:, None]
     return error
+
+
+def _spread(
+    plan: _core.Plan,
+    chunks: list[Chunk],
+    blocks: range,
+    t: Array,
+    size: float,
+    signals: int,
+    threads: int,
+) -> Array:
+    """Give the standard deviation of the values under noise of this size, by Welford's sums."""
+    rng = np.random.default_rng(0)
+    mean, squares = np.zeros((2, len(t), signals))
+    for draw in range(_DRAWS):
+        pieces = _core.decode(plan, _shaken(chunks, size, rng), blocks.start, blocks.stop, threads)[
+            0
+        ]
+        values = np.stack([_core.Decoded(pieces, i).values(t, threads) for i in range(signals)], -1)
+        step = values - mean
+        mean += step / (draw + 1)
+        squares += step * (values - mean)
+    return np.asarray(np.sqrt(squares / (_DRAWS - 1)))
 
 
 def _runs(blocks: list[int], plan: _core.Plan, ordered: Array) -> list[tuple[int, int]]:

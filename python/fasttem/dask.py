@@ -45,14 +45,18 @@ def decode(
         if not isinstance(record, SpikeFile):
             raise ValueError(f"{record.name} is a table; make a spike file with `fasttem convert`")
         decoding = Decoding(record, start, stop, **options)
-        lasts = {batch.track: batch.last for batch, _ in record.walk(data=False) if sum(batch.counts)}
+        lasts = {
+            batch.track: batch.last for batch, _ in record.walk(data=False) if sum(batch.counts)
+        }
     if len(lasts) < len(record.header.machines) or decoding.start is None:
         raise ValueError(f"{record.name} has too few spikes to decode")
     end = math.floor((min(lasts.values()) - decoding.start) * Fraction(decoding.rate)) + 1
     stated = decoding.end
     count = max((end if stated is None else min(end, stated)) - decoding.first, 0)
     if count > size * _MAX_CHUNKS:
-        raise ValueError(f"chunks={size} would make over {_MAX_CHUNKS} tasks of {count} samples; raise it")
+        raise ValueError(
+            f"chunks={size} would make over {_MAX_CHUNKS} tasks of {count} samples; raise it"
+        )
     signals = record.header.signals
     rest = () if signals == 1 else ((signals,),)
     lengths = (size,) * (count // size) + ((count % size,) if count % size or not count else ())

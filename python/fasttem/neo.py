@@ -29,7 +29,9 @@ def to_spike_trains(spikes: Spikes, units: str = "s") -> list[Any]:
     try:
         scale = float(second.rescale(units))
     except (ValueError, LookupError) as error:
-        raise ValueError(f"units must be a unit of time such as 's' or 'ms', not {units!r}") from error
+        raise ValueError(
+            f"units must be a unit of time such as 's' or 'ms', not {units!r}"
+        ) from error
     first = min([0.0, *(t[0] for t in times if len(t))]) * scale
     last = max([0.0, *(t[-1] for t in times if len(t))]) * scale
     trains = []
@@ -37,11 +39,15 @@ def to_spike_trains(spikes: Spikes, units: str = "s") -> list[Any]:
         notes: dict[str, Any] = {"fasttem_origin": str(spikes.origin)}
         if spikes.first_sign:
             notes["fasttem_first_sign"] = spikes.first_sign[i]
-        trains.append(neo.SpikeTrain(t * scale, last, units, t_start=first, name=f"channel {i}", **notes))
+        trains.append(
+            neo.SpikeTrain(t * scale, last, units, t_start=first, name=f"channel {i}", **notes)
+        )
     return trains
 
 
-def from_spike_trains(trains: Iterable[Any], tem: Machine, origin: ExactLike | None = None) -> Spikes:
+def from_spike_trains(
+    trains: Iterable[Any], tem: Machine, origin: ExactLike | None = None
+) -> Spikes:
     """Give `Spikes` in seconds from one `neo.SpikeTrain` a channel, each in its own units.
 
     `origin` is by default that which `to_spike_trains` noted, or 0.
@@ -55,6 +61,8 @@ def from_spike_trains(trains: Iterable[Any], tem: Machine, origin: ExactLike | N
     if origin is None and len(noted) > 1:
         raise ValueError("trains count from different origins; shift them to one, and give origin")
     signs = [train.annotations.get("fasttem_first_sign") for train in given]
-    times = [np.asarray(train.magnitude, np.float64) * float(train.units.rescale("s")) for train in given]
+    times = [
+        np.asarray(train.magnitude, np.float64) * float(train.units.rescale("s")) for train in given
+    ]
     begin = check.exact("origin", next(iter(noted), 0) if origin is None else origin)
     return Spikes(times, tem, begin, first_sign=signs if signs and all(signs) else None)

@@ -36,7 +36,12 @@ _MAX_EVALUATED = 2**21
 
 
 def signal(
-    x: Signal, start: float | None = None, stop: float | None = None, *, ax: Axes | None = None, **style: Any
+    x: Signal,
+    start: float | None = None,
+    stop: float | None = None,
+    *,
+    ax: Axes | None = None,
+    **style: Any,
 ) -> Axes:
     """Draw a signal. `style` goes to matplotlib."""
     ax = _axes(ax)
@@ -47,7 +52,12 @@ def signal(
 
 
 def integrators(
-    x: Signal | Sequence[Signal], tem: Machine, start: float | None = None, stop: float | None = None, *, ax: Axes | None = None
+    x: Signal | Sequence[Signal],
+    tem: Machine,
+    start: float | None = None,
+    stop: float | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw each channel's integrator, which holds `tem.initial` at `start`."""
     ax = _axes(ax)
@@ -57,28 +67,52 @@ def integrators(
     return ax
 
 
-def raster(spikes: Spikes, start: float | None = None, stop: float | None = None, *, ax: Axes | None = None) -> Axes:
+def raster(
+    spikes: Spikes, start: float | None = None, stop: float | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Draw one row of marks a channel, or their density if they are too many to tell apart."""
     ax = _axes(ax)
     fired = [t for t in checked_spikes(spikes).times if len(t)]
-    begin = min((t[0] for t in fired), default=0.0) if start is None else check.number("start", start)
+    begin = (
+        min((t[0] for t in fired), default=0.0) if start is None else check.number("start", start)
+    )
     end = max((t[-1] for t in fired), default=1.0) if stop is None else check.number("stop", stop)
     shown = [t[np.searchsorted(t, begin) : np.searchsorted(t, end, "right")] for t in spikes.times]
     if sum(map(len, shown)) <= _MARKS:
-        ax.eventplot(shown, lineoffsets=range(len(shown)), linelengths=0.8, linewidths=1, colors=[f"C{i % 10}" for i in range(len(shown))])  # type: ignore[arg-type]
+        ax.eventplot(
+            shown,
+            lineoffsets=range(len(shown)),
+            linelengths=0.8,
+            linewidths=1,
+            colors=[f"C{i % 10}" for i in range(len(shown))],
+        )  # type: ignore[arg-type]
     else:
         counts = [np.diff(np.searchsorted(t, np.linspace(begin, end, 1001))) for t in shown]
         extent = (begin, end, -0.5, len(shown) - 0.5)
-        ax.imshow(np.array(counts), aspect="auto", origin="lower", extent=extent, cmap="Greys", interpolation="nearest")
+        ax.imshow(
+            np.array(counts),
+            aspect="auto",
+            origin="lower",
+            extent=extent,
+            cmap="Greys",
+            interpolation="nearest",
+        )
     ax.set(xlabel="time (s)", ylabel="channel", ylim=(-0.5, len(shown) - 0.5))
-    ax.yaxis.set_major_locator(require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1))
+    ax.yaxis.set_major_locator(
+        require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1)
+    )
     if end > begin:
         ax.set_xlim(begin, end)
     return ax
 
 
 def encoding(
-    x: Signal | Sequence[Signal], tem: Machine, start: float | None = None, stop: float | None = None, *, ax: Sequence[Axes] | None = None
+    x: Signal | Sequence[Signal],
+    tem: Machine,
+    start: float | None = None,
+    stop: float | None = None,
+    *,
+    ax: Sequence[Axes] | None = None,
 ) -> Sequence[Axes]:
     """Draw the signal, the integrators and the spikes, on three axes."""
     signals = checked_signals(x, tem)
@@ -129,13 +163,24 @@ def error(
     t = _times(recovered, start, stop)
     size = np.abs(recovered(t) - _values(truth, t))
     step = math.ceil(len(t) / _POINTS)
-    ax.semilogy(t[::step], np.maximum.reduceat(size, np.arange(0, len(t), step)), **{"linewidth": 1, **style})
+    ax.semilogy(
+        t[::step],
+        np.maximum.reduceat(size, np.arange(0, len(t), step)),
+        **{"linewidth": 1, **style},
+    )
     ax.set(xlabel="time (s)", ylabel="|error|", xlim=(t[0], t[-1]))
     _shade(ax, recovered)
     return ax
 
 
-def spectrum(x: Signal, start: float | None = None, stop: float | None = None, *, ax: Axes | None = None, **style: Any) -> Axes:
+def spectrum(
+    x: Signal,
+    start: float | None = None,
+    stop: float | None = None,
+    *,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
     """Draw the amplitude spectrum in dB up to twice `fmax`; a tone of amplitude 1 is at 0 dB.
 
     A long signal is averaged over 16 stretches. `style` goes to matplotlib.
@@ -149,7 +194,9 @@ def spectrum(x: Signal, start: float | None = None, stop: float | None = None, *
     window = np.kaiser(count, min(26, count / 8))
     values = np.moveaxis(x(starts[:, None] + np.arange(count) / rate), 1, -1)
     power = np.mean(np.abs(np.fft.rfft(values * window) * 2 / window.sum()) ** 2, axis=0).T
-    ax.plot(np.fft.rfftfreq(count, 1 / rate), 10 * np.log10(power + 1e-300), **{"linewidth": 1, **style})
+    ax.plot(
+        np.fft.rfftfreq(count, 1 / rate), 10 * np.log10(power + 1e-300), **{"linewidth": 1, **style}
+    )
     ax.axvline(x.fmax, color="0.5", linestyle=":")
     ax.set(xlabel="frequency (Hz)", ylabel="amplitude (dB)", xlim=(0, rate / 2))
     return ax
@@ -187,5 +234,7 @@ def _shade(ax: Axes, recovered: Signal) -> None:
     if isinstance(recovered, Reconstruction):
         spans = [(start, stop - start) for start, stop, _ in recovered.report.unreliable]
         limits = ax.get_ylim()
-        ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), color="C3", alpha=0.12, linewidth=0)
+        ax.broken_barh(
+            spans, (0, 1), transform=ax.get_xaxis_transform(), color="C3", alpha=0.12, linewidth=0
+        )
         ax.set_ylim(limits)

@@ -34,7 +34,8 @@ struct Bank {
     return mixing.size() == 0 ? 1 : mixing(channel, signal);
   }
   [[nodiscard]] bool leaks() const {
-    return std::any_of(channels.begin(), channels.end(), [](const Channel& c) { return c.leak > 0; });
+    return std::any_of(channels.begin(), channels.end(),
+                       [](const Channel& c) { return c.leak > 0; });
   }
 
   // Whether each channel fires where the plain integral of x + bias reaches evenly spaced levels.

@@ -26,8 +26,10 @@ Sampled sample(const Plan& plan, const Segments& segments, const Fit& fit) {
   const Index stride = plan.is_dense ? 1 : fit.setting.method == Method::kCholesky ? 5 : 3;
   const Index last_cell = floor_index(fit.end * fit.rate);
   for (Index i = segments.of(fit.begin); i <= segments.of(fit.end); ++i) {
-    const Index from = std::clamp(floor_index(segments.start(i) * fit.rate), fit.first_cell, last_cell);
-    const Index to = std::clamp(floor_index(segments.start(i + 1) * fit.rate), from + 1, last_cell + 1);
+    const Index from =
+        std::clamp(floor_index(segments.start(i) * fit.rate), fit.first_cell, last_cell);
+    const Index to =
+        std::clamp(floor_index(segments.start(i + 1) * fit.rate), from + 1, last_cell + 1);
     Vec largest = zero();
     Vec total = zero();
     double count = 0;
@@ -57,7 +59,8 @@ double model_part(const Vec& squares) {
 
 // The squared size against which each segment's error counts. Where the fit is undetermined or
 // wild it says nothing of the signal.
-std::vector<double> reference_power(const Plan& plan, double drive, const Sampled& sampled, double& mean) {
+std::vector<double> reference_power(const Plan& plan, double drive, const Sampled& sampled,
+                                    double& mean) {
   const double gain = plan.bank.mixing.size() == 0 ? 1 : plan.bank.mixing.cwiseAbs().maxCoeff();
   const double full = std::pow(drive / gain, 2);
   std::vector<double> power(sampled.mean.size());
@@ -100,7 +103,8 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
   found.mean_density = static_cast<double>(count) * per / span;
   found.lowest_density = found.mean_density;
   found.highest_density = found.mean_density;
-  const auto step = static_cast<Index>(kWindow * static_cast<double>(count) * plan.nyquist() / span) + 2;
+  const auto step =
+      static_cast<Index>(kWindow * static_cast<double>(count) * plan.nyquist() / span) + 2;
   const auto density = [&](Index k, Index length) {
     return static_cast<double>(length) * per / (rows[k].b - rows[k - length].b);
   };
@@ -108,12 +112,14 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
   const Index long_step = 4 * (step + plan.bank.size());
   for (Index k = step; k < count; k += step / 2) {
     found.lowest_density = std::min(found.lowest_density, density(k, step));
-    if (k >= long_step) found.highest_density = std::max(found.highest_density, density(k, long_step));
+    if (k >= long_step)
+      found.highest_density = std::max(found.highest_density, density(k, long_step));
   }
   return found;
 }
 
-Assessment assess(const Plan& plan, const Measurements& measurements, const Fit& fit, double jitter) {
+Assessment assess(const Plan& plan, const Measurements& measurements, const Fit& fit,
+                  double jitter) {
   const Segments segments(plan);
   const Sampled sampled = sample(plan, segments, fit);
   Assessment out;
@@ -137,6 +143,7 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
   out.rounding_excess.assign(segments.count, 0);
   out.expected.assign(segments.count, kUnknown);
   out.misfit.assign(segments.count, 0);
+  out.jitter_rules = noise_power > tol_power * power[segments.count / 2];
   const double least = std::pow(fit.setting.basis->aliasing / 100, 2);
   for (Index i = segments.of(fit.begin); i <= segments.of(fit.end); ++i) {
     const double aim = std::max(tol_power * power[i], noise_power);
@@ -146,12 +153,16 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
     const double signal = lane(sampled.mean[i], kDataLane);
     if (covered && own < kUnknown && signal < std::numeric_limits<double>::infinity()) {
       out.own_excess[i] = std::sqrt(own);
-      out.rounding_excess[i] = std::sqrt(timing * rounding_power) * (kReportExcess / kRoundingExcess);
+      out.rounding_excess[i] =
+          std::sqrt(timing * rounding_power) * (kReportExcess / kRoundingExcess);
     }
-    const Vec mean = fit.squares[i] / Vec::all(static_cast<double>(std::max<Index>(fit.rows[i], 1)));
+    const Vec mean =
+        fit.squares[i] / Vec::all(static_cast<double>(std::max<Index>(fit.rows[i], 1)));
     // Where the ridge decides, as at a record's ends, it also pulls the fit off the spikes.
-    const Vec around = max(sampled.largest[std::max<Index>(i - 1, 0)], sampled.largest[std::min(i + 1, segments.count - 1)]);
-    const double strain = std::min(model_part(max(around, sampled.largest[i])) / 100, std::pow(fit.setting.noise, 2));
+    const Vec around = max(sampled.largest[std::max<Index>(i - 1, 0)],
+                           sampled.largest[std::min(i + 1, segments.count - 1)]);
+    const double strain =
+        std::min(model_part(max(around, sampled.largest[i])) / 100, std::pow(fit.setting.noise, 2));
     const Vec usual = max(per_row, mean);
     out.expected[i] = std::sqrt((std::max(model_part(usual), least) + strain) * power[i] +
                                 lane(usual, kTimingLane) * (jitter_power + rounding_power));

@@ -29,7 +29,8 @@ void Band::solve(const Vec* known, Buffer<Vec>& solution) {
     for (Index v = extent_[g] - 1; v > 0; --v) subtract(band + kLanes * v, own + kLanes * v);
     for (Index k = kLanes - 1; k >= 0; --k) {
       own[k] = c[k];
-      for (Index i = 0; i < k; ++i) c[i] = mul_sub(Vec::all(lanes(band)[i * kLanes + k]), c[k], c[i]);
+      for (Index i = 0; i < k; ++i)
+        c[i] = mul_sub(Vec::all(lanes(band)[i * kLanes + k]), c[k], c[i]);
     }
   }
 }

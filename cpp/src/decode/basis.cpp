@@ -15,7 +15,8 @@ constexpr Index kProbeLength = 1024;
 
 // The kernel's spectrum ends just short of the band's first alias.
 double beta(double oversampling, Index width) {
-  return kPi * static_cast<double>(width) * (1 - 0.5 / oversampling - 0.014 * (1 - 1 / oversampling));
+  return kPi * static_cast<double>(width) *
+         (1 - 0.5 / oversampling - 0.014 * (1 - 1 / oversampling));
 }
 
 // About the spectrum where it ends, over its value at the band's edge.
@@ -74,7 +75,7 @@ std::vector<Vec> make_probes(const Kernel& kernel, double oversampling) {
 Basis::Basis(double steps_per_interval, Index width)
     : oversampling(steps_per_interval),
       kernel(Kernel::sinh_window(width, beta(oversampling, width),
-                                   terms_for(oversampling, predicted_aliasing(oversampling, width)))),
+                                 terms_for(oversampling, predicted_aliasing(oversampling, width)))),
       aliasing(predicted_rounding(oversampling, width)),
       spread(1 / kernel.response(0.5 / oversampling).gain),
       probes(make_probes(kernel, oversampling)) {
@@ -94,11 +95,12 @@ Basis::Basis(double steps_per_interval, Index width)
 
 // Kernels live as long as the process. No lock guards them, so a fork cannot find one held.
 const Basis& Basis::get(double oversampling, double aliasing) {
-  static std::array<std::array<std::atomic<const Basis*>, kMaxWidth + 1>, kOversampling.size()> made;
+  static std::array<std::array<std::atomic<const Basis*>, kMaxWidth + 1>, kOversampling.size()>
+      made;
   const auto row = std::find(kOversampling.begin(), kOversampling.end(), oversampling);
   Index width = kMinWidth;
   while (width < kMaxWidth && predicted_aliasing(oversampling, width) >
-                                  std::max(aliasing, 3 * predicted_rounding(oversampling, width))) {
+                                  std::max(aliasing, predicted_rounding(oversampling, width))) {
     ++width;
   }
   std::atomic<const Basis*>& slot = made.at(row - kOversampling.begin())[width];

@@ -44,7 +44,8 @@ class PlainBatcher {
         a[count] = frame_.locate(m[count].a);
         b[count] = frame_.locate(m[count].b);
         const Extent own = rows_->extent(a[count], b[count]);
-        const Index first = batch.extent.count == 0 ? own.first : std::min(batch.extent.first, own.first);
+        const Index first =
+            batch.extent.count == 0 ? own.first : std::min(batch.extent.first, own.first);
         if (own.first + own.count - first > rows_->width) break;
         batch.extent = {first, own.first + own.count - first};
       }
@@ -107,7 +108,8 @@ void for_batches(IdealRows<Vectors>& rows, const Frame& frame, const Selection& 
       const Vec u = Vec::of(m[k].b, m[k + 1].b, m[k + 2].b, m[k + 3].b) * Vec::all(frame.rate);
       // An end before the frame is not taken, and goes to its first cell.
       const Vec cell = floor(u);
-      store_whole(max(cell - Vec::all(static_cast<double>(frame.first_cell)), zero()), cells + base + k);
+      store_whole(max(cell - Vec::all(static_cast<double>(frame.first_cell)), zero()),
+                  cells + base + k);
       s[k / kLanes] = mul_add(u - cell, Vec::all(2), Vec::all(-1));
     }
     for (Index k = 0; k < kStage; k += kTogether) {
@@ -123,14 +125,17 @@ void for_batches(IdealRows<Vectors>& rows, const Frame& frame, const Selection& 
       const Index first = cells[(k - chains) & (ring - 1)] >> 2;
       const Index count = ((cells[k + kLanes - 1] + taps + 3) >> 2) - first;
       bool usual = m - selection.first >= chains && count <= width;
-      for (Index p = 0; p < kLanes; ++p) usual = usual && m[p].a == m[p - chains].b && !m[p].rejected;
+      for (Index p = 0; p < kLanes; ++p)
+        usual = usual && m[p].a == m[p - chains].b && !m[p].rejected;
       if (!usual || m->a < selection.earliest) {
         plain.run(m, m + kLanes, take);
         continue;
       }
       const Vec data = Vec::of(m[0].q, m[1].q, m[2].q, m[3].q) * Vec::all(frame.rate);
       Batch batch{m, {}, {}, data, {first, count}};
-      const auto from_first = [&](Index slot) { return slots + (slot * pitch + first - (cells[slot] >> 2)); };
+      const auto from_first = [&](Index slot) {
+        return slots + (slot * pitch + first - (cells[slot] >> 2));
+      };
       for (Index p = 0; p < kLanes; ++p) {
         batch.to[p] = from_first(k + p);
         batch.from[p] = from_first((k + p - chains) & (ring - 1));

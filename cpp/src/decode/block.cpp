@@ -70,8 +70,10 @@ Index BlockDecoder::bytes() const {
 double BlockDecoder::estimate_jitter(const Plan& plan, const Survey& surveyed, Workers& workers) {
   const auto& rows = measurements_.rows;
   const double middle = rows[rows.size() / 2].b;
-  const double half = plan.is_dense ? 2 * plan.reach() : (192 + 4 * surveyed.interval) * plan.nyquist();
-  const Setting setting = checking_setting(plan, surveyed, plan.is_dense ? 0 : plan.options.tol / 10, 0);
+  const double half =
+      plan.is_dense ? 2 * plan.reach() : (192 + 4 * surveyed.interval) * plan.nyquist();
+  const Setting setting =
+      checking_setting(plan, surveyed, plan.is_dense ? 0 : plan.options.tol / 10, 0);
   fitter_.fit(plan, setting, measurements_, std::max(middle - half, -plan.reach()),
               std::min(middle + half, plan.reach()), workers, trial_);
   return trial_.empty() ? 0 : believable(plan, implied_jitter(trial_));
@@ -142,7 +144,8 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
     result.jitter = believable(plan, implied_jitter(best_));
     reassess(plan, result.jitter, assessment);
   }
-  if (plan.is_dense || !surveyed.hopeless()) result.findings = findings(plan, measurements_, best_, assessment, faults.holes);
+  if (plan.is_dense || !surveyed.hopeless())
+    result.findings = findings(plan, measurements_, best_, assessment, faults.holes);
   result.power = assessment.mean_power;
   result.patch = to_patch(plan, best_, block);
   return result;

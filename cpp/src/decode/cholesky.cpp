@@ -42,7 +42,8 @@ FASTTEM_INLINE void update_columns(Vec* groups, Index stride, const Vec* left, c
   std::array<Vec, 2 * kLanes> held;
   for (Index k = 0; k < Count * kLanes; ++k) held[k] = right[v * kLanes + k];
   Vec* tiles = groups + kBand + v * kLanes;
-  for (const Vec* last = left + v * kLanes; left <= last; left += kLanes, tiles += stride - kLanes) {
+  for (const Vec* last = left + v * kLanes; left <= last;
+       left += kLanes, tiles += stride - kLanes) {
     update<Subtract, Count>(tiles, left, held, 0);
   }
   if constexpr (Count == 2) update<Subtract, 1>(tiles + kLanes, left, held, 1);
@@ -122,10 +123,12 @@ void Cholesky::open_groups(Index end) {
     }
     for (Index i = 0; i < kLanes; ++i) g[kBand + i] = ridge_[i];
     const Vec* means = &(*prior_.means)[(opened_ * kLanes) & (size_of(*prior_.means) - 1)];
-    const Vec mean = Vec::of(lane(means[0], 1), lane(means[1], 1), lane(means[2], 1), lane(means[3], 1));
+    const Vec mean =
+        Vec::of(lane(means[0], 1), lane(means[1], 1), lane(means[2], 1), lane(means[3], 1));
     // The outermost columns have next to no weight, and so next to no rounding.
     const bool outer = opened_ < width_ - 2 || opened_ >= band_->groups_ - width_ + 1;
-    g[kProbe] = mul_add(ridge, mean, Vec::all(outer ? 0 : rounding_) * Vec::load(Noise::run(~opened_)));
+    g[kProbe] =
+        mul_add(ridge, mean, Vec::all(outer ? 0 : rounding_) * Vec::load(Noise::run(~opened_)));
   }
 }
 
@@ -165,7 +168,8 @@ void Cholesky::eliminate(Index g) {
   const Index stride = band_->stride_;
   const Index count = band_->extent_[g] - 1;
   const Pivots& pivots = pivots_;
-  const Vec inverse = Vec::of(pivots.inverse[0], pivots.inverse[1], pivots.inverse[2], pivots.inverse[3]);
+  const Vec inverse =
+      Vec::of(pivots.inverse[0], pivots.inverse[1], pivots.inverse[2], pivots.inverse[3]);
   least_pivot_ = if_less(zero(), inverse, least_pivot_, zero());
   own[kBand] = Vec::of(0, pivots.l01, pivots.l02, pivots.l03);
   own[kBand + 1] = Vec::of(0, 0, pivots.l12, pivots.l13);

@@ -86,7 +86,8 @@ Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
   const double slack = plan.segment / 2;
   // A quiet passage of a loud record is judged by the whole.
   double power = 0;
-  for (const BlockResult& result : results) power += result.power / static_cast<double>(results.size());
+  for (const BlockResult& result : results)
+    power += result.power / static_cast<double>(results.size());
   Index covered = first;
   for (Index i = 0; i < size_of(tasks); ++i) {
     const Index block = tasks[i].block;

@@ -84,8 +84,8 @@ Extent DenseRows::integrate(Index channel, double from, double length, Vec* x) c
   return {0, width};
 }
 
-void DenseRows::interval(const Measurement& m, const Place& a, const Place& /*b*/,
-                           bool /*follows*/, Vec* x) {
+void DenseRows::interval(const Measurement& m, const Place& a, const Place& /*b*/, bool /*follows*/,
+                         Vec* x) {
   integrate(m.channel, from_centre(a), (m.b - m.a) * frame_.rate, x);
 }
 
@@ -114,7 +114,8 @@ Buffer<Vec> DenseRows::to_series(const Buffer<Vec>& solution, Workers& workers) 
   for (Index j = 0; j < frame_.cells + kernel.width(); ++j) {
     if (j % 64 == 0) workers.check();
     for (Index v = 0; v < vectors; ++v) {
-      const SinCos at = sin_cos_pi(half_turns_[v] * Vec::all(static_cast<double>(j - centre_) - lead));
+      const SinCos at =
+          sin_cos_pi(half_turns_[v] * Vec::all(static_cast<double>(j - centre_) - lead));
       const std::array<Vec, 2> pair = {at.cos * scales[v], at.sin * scales[v]};
       for (Index signal = 0; signal < signals; ++signal) {
         const Vec* weights = &solution[2 * (signal * vectors + v) * kLanes];

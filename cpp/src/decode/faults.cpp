@@ -58,7 +58,8 @@ class Repair {
     if (!fit(0, count_)) return false;
     std::vector<Index> onsets;
     for (Index k = 0, last = -count_ - kQuiet - 8 * spread_; k < count_; ++k) {
-      if (surprising(k) && k - std::exchange(last, k) > kQuiet + 8 * spread_ && !hopeless_[k]) onsets.push_back(k);
+      if (surprising(k) && k - std::exchange(last, k) > kQuiet + 8 * spread_ && !hopeless_[k])
+        onsets.push_back(k);
     }
     for (const Index k : onsets) {
       const bool repaired = plan_->options.repair && (explain(k, 3) || explain(k, 32));
@@ -70,7 +71,8 @@ class Repair {
   [[nodiscard]] Faults faults() const {
     const double half = plan_->tiling.length / 2;
     const auto own = [&](Index k) { return rows_[k].b >= -half && rows_[k].b < half; };
-    return {!found_.empty() || !holes_.empty(), std::count_if(found_.begin(), found_.end(), own), holes_};
+    return {!found_.empty() || !holes_.empty(), std::count_if(found_.begin(), found_.end(), own),
+            holes_};
   }
 
  private:
@@ -109,7 +111,8 @@ class Repair {
     std::vector<Fault> all;
     for (Index k = std::max<Index>(from, 0); k < std::min(to, count_); ++k) {
       Fault fault = {k};
-      for (Index i = k + 1; one_sequence_ && i < std::min(k + spread_, count_); ++i) fault.push_back(i);
+      for (Index i = k + 1; one_sequence_ && i < std::min(k + spread_, count_); ++i)
+        fault.push_back(i);
       all.push_back(fault);
       Index next = fault.back() + 1;
       while (!one_sequence_ && next < count_ && rows_[next].chain != rows_[k].chain) ++next;
@@ -146,7 +149,8 @@ class Repair {
     const auto beyond = [&](Index k, Index ahead) { return std::min(k + spread_ + ahead, count_); };
     std::vector<Guess> guesses = {trial({}, from, beyond(onset, kAhead))};
     if (guesses[0].explained == beyond(onset, kAhead)) return false;
-    for (Index depth = 0; depth < kMaxInCluster && !guesses.empty() && trials_ < kMaxTrials; ++depth) {
+    for (Index depth = 0; depth < kMaxInCluster && !guesses.empty() && trials_ < kMaxTrials;
+         ++depth) {
       const Index to = beyond(guesses[0].explained, kAhead);
       std::vector<Guess> longer;
       for (const Guess& guess : guesses) {
@@ -164,7 +168,8 @@ class Repair {
       });
       longer.resize(std::min(size_of(longer), kept));
       guesses = std::move(longer);
-      if (guesses.empty() || guesses[0].explained < beyond(guesses[0].faults.back()[0], kAhead / 2)) continue;
+      if (guesses.empty() || guesses[0].explained < beyond(guesses[0].faults.back()[0], kAhead / 2))
+        continue;
       accept(guesses[0], from, to);
       return true;
     }
@@ -177,7 +182,8 @@ class Repair {
     const Index first = std::max<Index>(onset - kLate - spread_ / 2, 0);
     if (!fit(from, std::min(onset + spread_ + kAhead, count_))) return false;
     const auto after = fit_.surprises.begin() + onset;
-    const double worst = *std::max_element(after, after + std::min(spread_ + kAhead, count_ - onset));
+    const double worst =
+        *std::max_element(after, after + std::min(spread_ + kAhead, count_ - onset));
     if (worst < kGross * measurements_->drive) return false;
     for (Index length = 2 * spread_ + 2; length < kMaxHole + 2 * spread_; length *= 3) {
       Fault stretch(std::min(onset + length, count_) - first);
@@ -225,7 +231,7 @@ class Repair {
 }  // namespace
 
 Faults isolate_faults(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
-                            Measurements& measurements, Workers& workers) {
+                      Measurements& measurements, Workers& workers) {
   // Trials are banded even in a dense decode, being many.
   Plan banded = plan;
   banded.is_dense = false;

@@ -18,7 +18,8 @@ struct Neighbourhood {
   double channel_rate = 0;
 };
 
-Neighbourhood look_around(const Plan& plan, const Measurements& measurements, double from, double to) {
+Neighbourhood look_around(const Plan& plan, const Measurements& measurements, double from,
+                          double to) {
   const auto ends_before = [](const Measurement& m, double t) { return m.b < t; };
   const auto& rows = measurements.rows;
   const auto first = std::lower_bound(rows.begin(), rows.end(), from, ends_before);
@@ -41,10 +42,12 @@ Neighbourhood look_around(const Plan& plan, const Measurements& measurements, do
 
 // Whether measurements are missing nearby, which harms most where the shifts are hard to tell.
 bool near_gap(const Plan& plan, const Measurements& measurements, double t) {
-  const double reach = std::min(kHoleReach * plan.nyquist(), plan.is_dense ? 0 : plan.reach() - std::abs(t));
+  const double reach =
+      std::min(kHoleReach * plan.nyquist(), plan.is_dense ? 0 : plan.reach() - std::abs(t));
   const double allowed = 1.5 * measurements.mean_length + plan.nyquist();
   const auto& rows = measurements.rows;
-  auto m = std::partition_point(rows.begin(), rows.end(), [&](const auto& row) { return row.b < t - reach; });
+  auto m = std::partition_point(rows.begin(), rows.end(),
+                                [&](const auto& row) { return row.b < t - reach; });
   for (double last = t - reach; last + allowed < t + reach; last = m++->b) {
     if (m == rows.end() || m->rejected || m->b > last + allowed) return true;
   }
@@ -57,7 +60,8 @@ void explain(const Plan& plan, const Measurements& measurements, const Fit& fit,
   // A hole harms its surroundings, which are then short of spikes too.
   const double around = 3 * plan.segment + measurements.mean_length;
   const double from = std::max(finding.begin - around, fit.begin);
-  const Neighbourhood wide = look_around(plan, measurements, from, std::max(std::min(finding.end + around, fit.end), from + around));
+  const Neighbourhood wide = look_around(
+      plan, measurements, from, std::max(std::min(finding.end + around, fit.end), from + around));
   const bool can_be_blind = plan.bank.size() > 1 && !plan.options.reading.use_shifts;
   if (wide.density < 1.05) return;
   if (unfit) {
@@ -66,25 +70,31 @@ void explain(const Plan& plan, const Measurements& measurements, const Fit& fit,
     finding.reason = Reason::kIdentical;
   } else if (from_rounding) {
     finding.reason = Reason::kCoarseTimes;
-  } else if (can_be_blind && wide.channel_rate < 1.35 * plan.options.fmax && !near_gap(plan, measurements, finding.begin)) {
+  } else if (can_be_blind && wide.channel_rate < 1.35 * plan.options.fmax &&
+             !near_gap(plan, measurements, finding.begin)) {
     finding.reason = Reason::kBlindSpot;
     finding.frequency = wide.channel_rate;
   }
 }
 
+// The residuals around a segment over those expected, each capped so that no one fault decides.
+double sustained_misfit(const Assessment& assessment, Index i) {
+  constexpr Index kAround = 6;
+  double squares = 0;
+  for (Index k = i - kAround; k <= i + kAround; ++k) {
+    const double ratio = assessment.misfit[std::clamp<Index>(k, 0, size_of(assessment.misfit) - 1)];
+    squares += std::pow(std::min(ratio, kMisfitRatio), 2);
+  }
+  return std::sqrt(squares / (2 * kAround + 1));
+}
+
 // Residuals somewhat above those expected mean errors as much above theirs.
 std::vector<double> scaled_excess(const Assessment& assessment) {
-  constexpr Index kAround = 6;
-  const Index count = size_of(assessment.misfit);
-  std::vector<double> excess(count);
-  for (Index i = 0; i < count; ++i) {
+  std::vector<double> excess(assessment.misfit.size());
+  for (Index i = 0; i < size_of(excess); ++i) {
     excess[i] = assessment.excess(i);
-    if (excess[i] * kMisfitRatio < kReportExcess) continue;
-    double squares = 0;
-    for (Index k = i - kAround; k <= i + kAround; ++k) {
-      squares += std::pow(std::min(assessment.misfit[std::clamp<Index>(k, 0, count - 1)], kMisfitRatio), 2);
-    }
-    excess[i] *= std::max(std::sqrt(squares / (2 * kAround + 1)), 1.0);
+    if (excess[i] * kMisfitRatio > kReportExcess)
+      excess[i] *= std::max(sustained_misfit(assessment, i), 1.0);
   }
   return excess;
 }
@@ -112,13 +122,15 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
   const Segments segments(plan);
   const std::vector<double> excess = scaled_excess(assessment);
   const std::vector<double> near = widened(excess, 1);
-  const std::vector<double> misfit = assessment.any_unfit()
-                                         ? spread_of_misfit(plan, segments, measurements, fit, assessment)
-                                         : std::vector<double>(segments.count);
+  const std::vector<double> misfit =
+      assessment.any_unfit() ? spread_of_misfit(plan, segments, measurements, fit, assessment)
+                             : std::vector<double>(segments.count);
   // Only the block's own segments cast doubt: its margins are poor by design.
   std::vector<double> worst(segments.count);
-  std::copy(&excess[segments.first_own], excess.data() + segments.end_own, &worst[segments.first_own]);
-  const bool calm = assessment.met_aim && *std::max_element(worst.begin(), worst.end()) <= kReportExcess;
+  std::copy(&excess[segments.first_own], excess.data() + segments.end_own,
+            &worst[segments.first_own]);
+  const bool calm =
+      assessment.met_aim && *std::max_element(worst.begin(), worst.end()) <= kReportExcess;
   const std::vector<double> wide = calm ? near : widened(excess, 2);
   const std::vector<double> own = calm ? near : widened(assessment.own_excess, 3);
   if (!calm) worst = widened(worst, 5);
@@ -126,7 +138,9 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
   std::vector<Finding> found;
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     const bool covered = assessment.own_excess[i] < kUnknown;
-    const bool unfit = covered && assessment.unfit(i, misfit[i]);
+    const bool understated =
+        assessment.jitter_rules && sustained_misfit(assessment, i) > kUnderstated;
+    const bool unfit = covered && (understated || assessment.unfit(i, misfit[i]));
     const bool poor = near[i] > kReportExcess ||
                       (worst[i] > kReportExcess && wide[i] > kDoubtfulExcess) ||
                       (!assessment.met_aim && own[i] > kDoubtfulExcess);
@@ -142,7 +156,8 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
     } else if (covered) {
       const bool from_rounding = assessment.rounding_excess[i] > assessment.own_excess[i];
       explain(plan, measurements, fit, unfit, from_rounding, finding);
-      finding.enough_power = assessment.power[i] * std::pow(std::max(near[i], worst[i]) / kReportExcess, 2);
+      finding.enough_power =
+          assessment.power[i] * std::pow(std::max(near[i], worst[i]) / kReportExcess, 2);
     }
     found.push_back(finding);
   }

@@ -15,11 +15,13 @@ constexpr double kDenseOverhang = 4;
 Selection select(const Measurements& measurements, double begin, double end) {
   const Measurement* first = measurements.rows.data();
   Selection chosen{first, first + measurements.rows.size(), begin};
-  chosen.first = std::partition_point(first, chosen.end, [&](const auto& m) { return m.b < begin; });
+  chosen.first =
+      std::partition_point(first, chosen.end, [&](const auto& m) { return m.b < begin; });
   chosen.end = std::partition_point(first, chosen.end, [&](const auto& m) { return m.b <= end; });
   while (chosen.first < chosen.end && !chosen.takes(chosen.end[-1])) --chosen.end;
   double earliest = end;
-  for (first = chosen.first; first < chosen.end && first->b <= earliest + measurements.longest; ++first) {
+  for (first = chosen.first; first < chosen.end && first->b <= earliest + measurements.longest;
+       ++first) {
     if (chosen.takes(*first)) earliest = std::min(earliest, first->a);
   }
   chosen.earliest = earliest;

@@ -16,7 +16,8 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
                       measurements);
   const auto& all = measurements.rows;
   const Index count = size_of(all);
-  if (count == 0) throw std::invalid_argument("too few spikes for this fmax: no interval is short enough");
+  if (count == 0)
+    throw std::invalid_argument("too few spikes for this fmax: no interval is short enough");
   const auto refuse_above = [&](Index each) {
     if (count * each <= max_entries) return;
     throw std::length_error("the matrix would have more than " + std::to_string(max_entries) +
@@ -41,7 +42,8 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
     const Extent extent = rows.extent(frame.locate(m.a), frame.locate(m.b));
     rows.interval(m, frame.locate(m.a), frame.locate(m.b), false, x.data());
     const Index size = extent.count * kLanes;
-    out.rows.col(k).head(size) = Eigen::VectorXd::Map(lanes(x.data()), size) / std::sqrt(frame.rate);
+    out.rows.col(k).head(size) =
+        Eigen::VectorXd::Map(lanes(x.data()), size) / std::sqrt(frame.rate);
     out.first.push_back(extent.first * kLanes);
     out.q[k] = m.q;
     ends.push_back((frame.locate(m.b).cell + basis.kernel.width()) * plan.bank.signals());

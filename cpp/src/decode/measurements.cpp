@@ -19,7 +19,9 @@ class Writer {
   FASTTEM_INLINE void add(double a, double b, double q, double slope, Index channel, Index chain) {
     const double length = b - a;
     if (length > limit_) return;
-    *next_++ = {a, b, q, slope, static_cast<std::int32_t>(channel), static_cast<std::int16_t>(chain), false};
+    *next_++ = {
+        a,    b, q, slope, static_cast<std::int32_t>(channel), static_cast<std::int16_t>(chain),
+        false};
     longest_ = std::max(longest_, length);
     covered_ += length;
     charge_ += std::abs(slope) * length;
@@ -98,12 +100,14 @@ void read_merged(const Bank& bank, bool use_shifts, const Buffer<double>& t, Mea
   const Channel common = bank.channels[0];
   const Index channels = bank.size();
   const double share = common.charge() / static_cast<double>(channels);
-  for (Index k = channels, chain = 0; k < size_of(t); ++k, chain = chain + 1 < channels ? chain + 1 : 0) {
+  for (Index k = channels, chain = 0; k < size_of(t);
+       ++k, chain = chain + 1 < channels ? chain + 1 : 0) {
     const double turn = t[k] - t[k - channels];
     if (!use_shifts) {
       writer.add_interval(common, t[k - channels], t[k], 1, 0, chain);
     } else if (turn > 0) {
-      writer.add(t[k - 1], t[k], share - common.bias * (t[k] - t[k - 1]), common.charge() / turn, 0, 0);
+      writer.add(t[k - 1], t[k], share - common.bias * (t[k] - t[k - 1]), common.charge() / turn, 0,
+                 0);
     }
   }
   writer.close(out);
@@ -113,8 +117,9 @@ void read_merged(const Bank& bank, bool use_shifts, const Buffer<double>& t, Mea
 // between them, as a share of a channel's interval, settles the turns where jitter has changed
 // the firing order.
 void read_with_shifts(const Bank& bank, const Times& times, Measurements& out, Writer writer) {
-  constexpr double kNear = 0.03;
-  constexpr double kFar = 0.45;
+  constexpr double kDoubt = 0.52;
+  constexpr double kClose = 0.03;
+  constexpr double kSteady = 2;
   const double turn = bank.channels[0].charge();
   const double bias = bank.channels[0].bias;
   double lead = 0;
@@ -122,14 +127,19 @@ void read_with_shifts(const Bank& bank, const Times& times, Measurements& out, W
   in_order(times, [&](Index c, const double* t, Index k) {
     const double b = t[k];
     const double before = k > 0 ? b - t[k - 1] : kNever;
-    const double nearest = std::min(before, k + 1 < size_of(times[c]) ? t[k + 1] - b : kNever);
+    const double after = k + 1 < size_of(times[c]) ? t[k + 1] - b : kNever;
+    const double nearest = std::min(before, after);
     const double interval = k > 0 ? before : nearest;
     if (b >= a && nearest > 0 && nearest < kNever) {
       double charge = lead - bank.channels[c].initial;
       if (charge < 0) charge += turn;
-      if (charge < kNear * turn && b - a > (1 - kFar) * interval) {
+      // Where the integrator stalls, as under a low bias, time says little of charge.
+      const bool steady = before + after == kNever || std::max(before, after) < kSteady * nearest;
+      const double doubt = steady ? kDoubt : 1 - kClose;
+      if ((b - a) * turn > (charge + kDoubt * turn) * interval &&
+          (steady || charge < kClose * turn)) {
         charge += turn;
-      } else if (charge > (1 - kFar) * turn && b - a < 3 * kNear * nearest) {
+      } else if ((b - a) * turn < (charge - doubt * turn) * nearest) {
         charge -= turn;
       }
       writer.add(a, b, charge - bias * (b - a), turn / std::min(interval, 2 * nearest), 0, 0);
@@ -159,7 +169,8 @@ void read_intervals(const Bank& bank, const Times& times, const Signs& signs, Me
   const Channel* channels = bank.channels.data();
   if (bank.ideal()) {
     in_order(times, [&](Index c, const double* t, Index k) {
-      if (k > 0) writer.add_interval({channels[c].reach, channels[c].bias}, t[k - 1], t[k], 1, c, c);
+      if (k > 0)
+        writer.add_interval({channels[c].reach, channels[c].bias}, t[k - 1], t[k], 1, c, c);
     });
   } else {
     in_order(times, [&](Index c, const double* t, Index k) {
@@ -198,10 +209,12 @@ double Collector::gather(const std::vector<Chunk>& chunks, Index trains, const W
       times_[c].resize(had + (end - from));
       std::transform(from, end, times_[c].begin() + had, local);
       for (Index k = from - train.times; train.first_sign != 0 && k < end - train.times; ++k) {
-        signs_[c].push_back(static_cast<std::int8_t>((k % 2 == 0) == (train.first_sign > 0) ? 1 : -1));
+        signs_[c].push_back(
+            static_cast<std::int8_t>((k % 2 == 0) == (train.first_sign > 0) ? 1 : -1));
       }
       const double largest = std::max(std::abs(*from), std::abs(end[-1]));
-      resolution = std::max({resolution, chunk.resolution, std::nextafter(largest, kNever) - largest});
+      resolution =
+          std::max({resolution, chunk.resolution, std::nextafter(largest, kNever) - largest});
     }
   }
   // Chunks under different origins may disagree by a rounding, and all that follows needs order.

@@ -36,7 +36,8 @@ class Pass {
         // Aliases lie near 0.6 cycles a step, so they are a quarter as large in the primitive.
         aliasing_(fit.setting.basis->aliasing / 3),
         // That of a row's sum, and that of its place on the grid.
-        rounding_(1e-16 * ((plan.is_dense ? 0 : fit.setting.basis->spread) + static_cast<double>(frame.cells) / 8)) {
+        rounding_(1e-16 * ((plan.is_dense ? 0 : fit.setting.basis->spread) +
+                           static_cast<double>(frame.cells) / 8)) {
     fit.rows.assign(segments_.count, 0);
     fit.squares.assign(segments_.count, zero());
   }
@@ -53,7 +54,8 @@ class Pass {
     const Vec error = Vec::of(0, aliasing_, aliasing_, 1.4 * measurements_->drive);
     const Vec noise = error * Vec::all(std::min(1.0, 1.5 * steps));
     // The diagonal of AᵀA, times the coefficients' size and the rounding of a sum.
-    const double rounding = 1e-16 * per_step * std::min(steps, steps * steps / 3) * fit_->setting.basis->spread;
+    const double rounding =
+        1e-16 * per_step * std::min(steps, steps * steps / 3) * fit_->setting.basis->spread;
     Cholesky cholesky(band, vectors_for(rows.columns), width, prior, rounding, noise);
 
     // One row in eight is kept, to find its residual. A fault shows in all its neighbours.

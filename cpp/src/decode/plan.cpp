@@ -37,7 +37,7 @@ constexpr std::array<std::pair<double, double>, 9> kJitterGrids = {{{3e-4, 1.01}
                                                                     {5e-5, 1.015},
                                                                     {1.5e-5, 1.02},
                                                                     {3e-6, 1.03},
-                                                                    {7e-7, 1.035},
+                                                                    {7e-7, 1.04},
                                                                     {1e-7, 1.05},
                                                                     {3e-9, 1.1},
                                                                     {1e-10, 1.15},
@@ -57,7 +57,9 @@ double row_length(const Bank& bank, const Options& options) {
 
 // At density 2 a block's edge is out of sight 24 intervals in, or 60 under the ridge that the
 // normal equations need at the default tol.
-double easy_margin(double tol, double interval) { return (tol < kFineTol ? 64 : 26) + 2 * interval; }
+double easy_margin(double tol, double interval) {
+  return (tol < kFineTol ? 64 : 26) + 2 * interval;
+}
 
 // Anything longer is a gap in the record, or a channel that fell silent.
 double longest_interval(const Bank& bank, const Options& options) {
@@ -91,7 +93,9 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
   }
   std::vector<Setting> ladder;
   const auto add = [&](const Setting& next) {
-    const auto same = [&](const Setting& s) { return s.basis == next.basis && s.method == next.method; };
+    const auto same = [&](const Setting& s) {
+      return s.basis == next.basis && s.method == next.method;
+    };
     // More unknowns than spikes throughout would leave modes that the probes barely see.
     const double steps = next.basis->oversampling;
     if (steps > 1.05 && steps * 1.02 > survey.highest_density) return;
@@ -101,7 +105,8 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
   if (grid >= kCholeskyGrid && survey.interval <= kCholeskyInterval) {
     const double margin = std::min(easy_margin(tol, survey.interval) * plan.nyquist(), plan.margin);
     Setting easy = givens(grid, tol, margin);
-    if (tol >= kCholeskyTol) easy = {easy.basis, margin, kCholeskyRidge * easy.basis->spread, Method::kCholesky};
+    if (tol >= kCholeskyTol)
+      easy = {easy.basis, margin, kCholeskyRidge * easy.basis->spread, Method::kCholesky};
     add(easy);
   } else {
     // Long intervals magnify aliasing: 64 channels lose 30 dB.
@@ -133,7 +138,8 @@ Plan Plan::banded(const Bank& bank, const Options& options, double budget) {
   const double row = row_length(bank, options);
   const double full = kFullMargin + 4 * row;
   plan.margin = std::clamp(budget / 6, easy_margin(options.tol, row) * nyquist, full * nyquist);
-  plan.tiling.length = short_float(std::min(kBlock / std::sqrt(signals) * nyquist, budget - plan.margin));
+  plan.tiling.length =
+      short_float(std::min(kBlock / std::sqrt(signals) * nyquist, budget - plan.margin));
   // The band's width, and so the memory of a block, grows with the longest interval.
   plan.longest = std::min(longest_interval(bank, options), 256 / signals) * nyquist;
   plan.segment = kSegment * nyquist;
@@ -170,7 +176,8 @@ std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double
 // A close grid leaves the most spikes to spare, with which to check one another.
 Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing, double jitter) {
   if (plan.is_dense) {
-    Setting setting = settings_for(plan, survey, std::max(jitter, aliasing * plan.nyquist())).front();
+    Setting setting =
+        settings_for(plan, survey, std::max(jitter, aliasing * plan.nyquist())).front();
     setting.method = Method::kGivens;
     return setting;
   }

@@ -28,7 +28,7 @@ GeneralRows::GeneralRows(const Bank& bank, const Basis& basis, const Frame& fram
 
 // The leaky primitive at b, less what is left by then of the one at a.
 void GeneralRows::interval(const Measurement& m, const Place& a, const Place& b, bool follows,
-                             Vec* x) {
+                           Vec* x) {
   const Leak& leak = *leak_of_[m.channel];
   const Index taps = basis_->kernel.width();
   const Index apart = b.cell - a.cell;

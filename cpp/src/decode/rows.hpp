@@ -1,8 +1,8 @@
 // The rows of A: what each measurement sees of each unknown.
 //
 // Every kind of rows has `columns`, `width` (in vectors), `interval`, which writes one row into
-// aligned vectors, and `extent`, which says where that lies. `point` does both. Times become grid steps, and rows are
-// integrals over grid steps.
+// aligned vectors, and `extent`, which says where that lies. `point` does both. Times become grid
+// steps, and rows are integrals over grid steps.
 #pragma once
 
 #include <limits>
@@ -71,7 +71,7 @@ class IdealRows {
   }
 
   FASTTEM_INLINE void interval(const Measurement& m, const Place& a, const Place& b, bool follows,
-                                 Vec* x) {
+                               Vec* x) {
     std::array<Vec, Vectors>& known = ends_[m.chain];
     if (!follows) primitives(a, known.data());
     std::array<Vec, Vectors> at_b;
@@ -105,7 +105,8 @@ class IdealRows {
 // The plain version, for any machine: each channel has its leak and its mix of the signals.
 class GeneralRows {
  public:
-  GeneralRows(const Bank& bank, const Basis& basis, const Frame& frame, Index chains, double longest);
+  GeneralRows(const Bank& bank, const Basis& basis, const Frame& frame, Index chains,
+              double longest);
 
   [[nodiscard]] Extent extent(const Place& a, const Place& b) const {
     return extent_of(a.cell, b.cell - a.cell + basis_->kernel.width());

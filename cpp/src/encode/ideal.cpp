@@ -266,7 +266,8 @@ class Wave {
     for (Index c = 0; c < bank_->size(); ++c) passed[c] = anchor(c, integrals, state[c].z, budget);
 
     const Index first_piece = size_of(firings[0]);
-    for (Firing& firing : firings) firing.resize(first_piece + (spans_ + per_task_ - 1) / per_task_);
+    for (Firing& firing : firings)
+      firing.resize(first_piece + (spans_ + per_task_ - 1) / per_task_);
     workers.run_ranges(spans_, per_task_, [&](Index begin, Index end) {
       fire(begin, end, firings, first_piece + begin / per_task_, budget, workers);
     });
@@ -327,7 +328,8 @@ class Wave {
       for (Index c = 0; c < bank_->size(); ++c) {
         const Channel& channel = bank_->channels[c];
         const double charge = channel.charge() * 2 * job_->grid.rate;
-        at(span, c).count = encoder.fire(channel.bias, charge, at(span, c), times[c], budget, workers);
+        at(span, c).count =
+            encoder.fire(channel.bias, charge, at(span, c), times[c], budget, workers);
       }
     }
     for (Index c = 0; c < bank_->size(); ++c) firings[c][piece] = std::move(times[c]);

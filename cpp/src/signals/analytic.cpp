@@ -48,7 +48,8 @@ double Tones::integral(double a, double b) const {
   for (Index n = 0; n < frequencies_.size(); ++n) {
     const double f = frequencies_[n];
     const Wide swept = exact_product(f, length.high);
-    const double half = std::remainder(swept.high, 2) + std::remainder(swept.low + f * length.low, 2);
+    const double half =
+        std::remainder(swept.high, 2) + std::remainder(swept.low + f * length.low, 2);
     const SinCos at = sin_cos_pi(Vec::of(angle(n, a) + half, half, 0, 0));
     const double width = std::abs(swept.high) < 1e-9 ? length.high : lane(at.sin, 1) / (kPi * f);
     total += amplitudes_[n] * lane(at.cos, 0) * width;
@@ -165,7 +166,8 @@ void Mixture::cells(const Grid& grid, Index first, Index count, Cell* out) const
   for (Index p = 0; p < size_of(parts_); ++p) {
     parts_[p]->cells(grid, first, count, part.data());
     for (Index k = 0; k < count; ++k) {
-      for (Index i = 0; i < Cell::kTerms; ++i) out[k].terms()[i] += weights_[p] * part[k].terms()[i];
+      for (Index i = 0; i < Cell::kTerms; ++i)
+        out[k].terms()[i] += weights_[p] * part[k].terms()[i];
     }
   }
 }

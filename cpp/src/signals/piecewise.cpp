@@ -28,8 +28,9 @@ void evaluate(const Patch& patch, Index signal, Index count, const Times& times,
       const Vec cell = floor(u);
       std::array<std::int32_t, kLanes> row{};
       store_whole(cell - Vec::all(static_cast<double>(patch.first_cell)), row.data());
-      Vec x = table.dot<vectors>(mul_add(u - cell, Vec::all(2), Vec::all(-1)),
-                                 {column + row[0], column + row[1], column + row[2], column + row[3]});
+      Vec x =
+          table.dot<vectors>(mul_add(u - cell, Vec::all(2), Vec::all(-1)),
+                             {column + row[0], column + row[1], column + row[2], column + row[3]});
       x = if_less(zero(), abs(local - inside), zero(), x);
       if (stride == 1 && i + kLanes <= count) {
         x.store(out + i);
@@ -78,7 +79,8 @@ void Piecewise::values(Index signal, const double* t, Index count, double* out) 
       const double* times = t + i;
       const auto local = [&](Index k) {
         const auto at = [&](Index ahead) { return times[std::min(k + ahead, run - 1)]; };
-        const Vec four = k + kLanes <= run ? Vec::load(times + k) : Vec::of(at(0), at(1), at(2), at(3));
+        const Vec four =
+            k + kLanes <= run ? Vec::load(times + k) : Vec::of(at(0), at(1), at(2), at(3));
         return (four - Vec::all(centre.high)) - Vec::all(centre.low);
       };
       evaluate(*patch, signal, run, local, out + i, 1);
@@ -104,7 +106,8 @@ void Piecewise::sample(double rate, Index first, Index count, double* out, Worke
         return Vec::all(lead) + n / Vec::all(rate);
       };
       for (Index signal = 0; signal < signals_ && low < high; ++signal) {
-        evaluate(*patch, signal, high - low, local, out + (low - first) * signals_ + signal, signals_);
+        evaluate(*patch, signal, high - low, local, out + (low - first) * signals_ + signal,
+                 signals_);
       }
     }
   });

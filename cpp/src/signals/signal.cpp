@@ -15,7 +15,7 @@ Index values_per_task(const Signal& signal) {
   return std::clamp<Index>(kTaskCost / signal.cost(), 1, 16384);
 }
 
-// Between points h apart, a curve exceeds its chord by at most h²/8 of its curvature.
+// The largest size at sixteen points.
 double cell_peak(const Cell& cell) {
   constexpr Index kVectors = 4;
   constexpr double kStep = 2.0 / (kVectors * kLanes - 1);
@@ -27,8 +27,7 @@ double cell_peak(const Cell& cell) {
     for (Index k = Cell::kTerms - 1; k >= 0; --k) x = mul_add(x, s, Vec::all(cell.terms()[k]));
     largest = max(largest, abs(x));
   }
-  return *std::max_element(lanes(&largest), lanes(&largest) + kLanes) +
-         curvature_bound(cell.terms(), Cell::kTerms) * kStep * kStep / 8;
+  return *std::max_element(lanes(&largest), lanes(&largest) + kLanes);
 }
 
 }  // namespace
@@ -85,7 +84,8 @@ double peak(const Signal& signal, const Grid& grid, Index first, Index count, Wo
     while (known < found && !highest.compare_exchange_weak(known, found)) {
     }
   });
-  return highest * (1 + 1e-12);
+  // From its peak, a bandlimited signal falls no faster than a tone at the edge of its band.
+  return highest / std::cos(kPi * Cell::kMaxCycles / 15);
 }
 
 }  // namespace fasttem

@@ -45,5 +45,9 @@ def _describe(error: OSError) -> str:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if error.errno == errno.EPIPE:
         return "broken pipe: the output was closed before all was written"
-    cause = "the disk is full (no space left on device)" if error.errno == errno.ENOSPC else error.strerror
+    cause = (
+        "the disk is full (no space left on device)"
+        if error.errno == errno.ENOSPC
+        else error.strerror
+    )
     return f"{error.filename}: {cause}" if error.filename else cause or str(error)

@@ -26,21 +26,27 @@ _DEFAULT_CHANNELS = 4
 
 def open_spikes(arguments: argparse.Namespace) -> AbstractContextManager[Record]:
     """Open the input of a command that reads spikes."""
-    return open_record(arguments.input, options.table_machine(arguments), options.table_options(arguments))
+    return open_record(
+        arguments.input, options.table_machine(arguments), options.table_options(arguments)
+    )
 
 
 def encode(arguments: argparse.Namespace) -> int:
     """Turn a recording into spikes."""
     _refuse_terminal(arguments.output, spike_format(arguments.output, arguments.format))
     with open_input(arguments.input) as source:
-        signal = open_signal(source, arguments.rate, arguments.peak, options.table_options(arguments))
+        signal = open_signal(
+            source, arguments.rate, arguments.peak, options.table_options(arguments)
+        )
         rate = signal.source.rate
         header = plan_header(signal, lambda fmax, peak: _machine(arguments, rate, fmax, peak))
         with (
-            open_spike_sink(arguments.output, header, arguments.format, keep=not source.seekable) as sink,
+            open_spike_sink(
+                arguments.output, header, arguments.format, keep=not source.seekable
+            ) as sink,
             progress(signal.source.length, "samples") as show,
         ):
-            for sink.length, parts in encode_blocks(signal, header, arguments.threads):  # noqa: B020
+            for sink.length, parts in encode_blocks(signal, header, arguments.threads):
                 for track, part in parts:
                     sink.write(track, part)
                 show(sink.length)
@@ -63,7 +69,9 @@ def decode(arguments: argparse.Namespace) -> int:
             **options.decoding_options(arguments),
         )
         with (
-            open_signal_sink(arguments.output, decoding, arguments.format, arguments.subtype) as write,
+            open_signal_sink(
+                arguments.output, decoding, arguments.format, arguments.subtype
+            ) as write,
             progress(decoding.expected, "samples") as show,
         ):
             for block in decoding.blocks():
@@ -85,7 +93,10 @@ def convert(arguments: argparse.Namespace) -> int:
     _refuse_terminal(arguments.output, spike_format(arguments.output, arguments.format))
     with open_spikes(arguments) as record:
         header = replace(record.header, fmax=arguments.fmax or record.header.fmax)
-        with open_spike_sink(arguments.output, header, arguments.format) as sink, progress(None, "spikes") as show:
+        with (
+            open_spike_sink(arguments.output, header, arguments.format) as sink,
+            progress(None, "spikes") as show,
+        ):
             for track, part in record.parts():
                 sink.write(track, part)
                 show(sink.spikes)
@@ -113,7 +124,9 @@ def _machine(arguments: argparse.Namespace, rate: float, fmax: float, peak: floa
 
 def _refuse_terminal(output: str, form: str) -> None:
     if output == "-" and form in ("spikes", "parquet") and sys.stdout.isatty():
-        raise UsageError("the output is binary, and standard output is a terminal; name a file or a pipe")
+        raise UsageError(
+            "the output is binary, and standard output is a terminal; name a file or a pipe"
+        )
 
 
 def _say_flags(arguments: argparse.Namespace, header: Header) -> None:
@@ -124,11 +137,18 @@ def _say_flags(arguments: argparse.Namespace, header: Header) -> None:
         flags = ["--asdm"] * isinstance(tem, ASDM) + [f"--channels {tem.channels}"]
         for name, values in tem._arguments().items():
             if name == "mixing":
-                flags.append("--mixing '" + ";".join(",".join(map(repr, row)) for row in values) + "'")
+                flags.append(
+                    "--mixing '" + ";".join(",".join(map(repr, row)) for row in values) + "'"
+                )
             elif name == "initial":
-                flags += ["--use-shifts --initial " + ",".join(map(repr, values))] * header.known_shifts
+                flags += [
+                    "--use-shifts --initial " + ",".join(map(repr, values))
+                ] * header.known_shifts
             elif set(values) != {{"tau": float("inf"), "refractory": 0.0}.get(name)}:
-                flags.append(f"--{name} " + ",".join(map(repr, values[:1] if len(set(values)) == 1 else values)))
+                flags.append(
+                    f"--{name} "
+                    + ",".join(map(repr, values[:1] if len(set(values)) == 1 else values))
+                )
         flags += [f"--fmax {header.fmax!r}"] * (header.fmax is not None)
         if source := header.source:
             flags.append(f"--rate {source.rate!r} --start {float(source.start)!r}")

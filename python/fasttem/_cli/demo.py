@@ -27,7 +27,9 @@ def demo(arguments: argparse.Namespace) -> int:
     t = np.arange(len(samples)) / _RATE
     bias = 2 * signal.peak
     firing = 0.75 * _RATE
-    print(f"{_SECONDS} s of white noise at {_RATE} Hz, whose Nyquist rate is {2 * signal.fmax:.0f} Hz.")
+    print(
+        f"{_SECONDS} s of white noise at {_RATE} Hz, whose Nyquist rate is {2 * signal.fmax:.0f} Hz."
+    )
     print(f"Each channel fires about {firing:.0f} times a second: too slowly, by itself.\n")
     print("channels     spikes   signal to error   encode, decode (million spikes/s)   report")
     for channels in (1, 4):
@@ -42,7 +44,11 @@ def demo(arguments: argparse.Namespace) -> int:
         decoded = time.perf_counter()
         ratio = 10 * np.log10(np.sum(samples**2) / np.sum(error**2))
         speeds = f"{len(spikes) / (encoded - began) / 1e6:.1f}, {len(spikes) / (decoded - encoded) / 1e6:.1f}"
-        verdict = "ok" if recovered.report.ok else recovered.report._faults()[0].reason.partition(":")[0]
+        verdict = (
+            "ok" if recovered.report.ok else recovered.report._worst().reason.partition(":")[0]
+        )
         print(f"{channels:8} {len(spikes):10} {ratio:14.0f} dB {speeds:>35}   {verdict}")
-    print(f"\nThe decoder was not told the channels' shifts. It ran on {thread_count(None)} thread(s), with the {_core.INSTRUCTION_SET} build.")
+    print(
+        f"\nThe decoder was not told the channels' shifts. It ran on {thread_count(None)} thread(s), with the {_core.INSTRUCTION_SET} build."
+    )
     return 0

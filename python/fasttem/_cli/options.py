@@ -71,7 +71,9 @@ def allow_negative_values(parser: argparse.ArgumentParser) -> None:
 
 def add_machine(parser: argparse.ArgumentParser, purpose: str) -> None:
     """Add the options that describe a machine."""
-    group = parser.add_argument_group("machine", f"{purpose} Each takes one number, or one a channel with commas between.")
+    group = parser.add_argument_group(
+        "machine", f"{purpose} Each takes one number, or one a channel with commas between."
+    )
     add = group.add_argument
     add("--channels", type=count, help="machines in the bank")
     add("--kappa", type=numbers, help="integrator constant (default 1)")
@@ -87,15 +89,27 @@ def add_machine(parser: argparse.ArgumentParser, purpose: str) -> None:
 def add_table(parser: argparse.ArgumentParser, *, spikes: bool) -> None:
     """Add the options for reading a table of spikes or of samples."""
     add = parser.add_argument_group("tables (CSV, TSV, text, NPY, NPZ, MAT, Parquet)").add_argument
-    add("--unit", choices=("s", "ms", "us", "ns", "ps", "fs", "min", "h"), help="of the times, if the header names none")
+    add(
+        "--unit",
+        choices=("s", "ms", "us", "ns", "ps", "fs", "min", "h"),
+        help="of the times, if the header names none",
+    )
     add("--time-column", metavar="NAME", help="by name, or by number from 1")
     add("--variable", metavar="NAME", help="which array of an NPZ or MAT file")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where that is ambiguous")
     if spikes:
         add("--channel-column", metavar="NAME", help="by name, or by number from 1")
-        add("--layout", choices=("long", "wide", "merged"), help="time and channel; a column a channel; one column")
+        add(
+            "--layout",
+            choices=("long", "wide", "merged"),
+            help="time and channel; a column a channel; one column",
+        )
         add("--clock", type=exact, metavar="HZ", help="times are ticks of a counter at this rate")
-        add("--intervals", action="store_true", help="values are intervals between spikes, from time 0")
+        add(
+            "--intervals",
+            action="store_true",
+            help="values are intervals between spikes, from time 0",
+        )
         add("--first-sign", type=signs, metavar="SIGNS", help="of an ASDM's first edges: 1 or -1")
 
 
@@ -103,11 +117,25 @@ def add_decoding(parser: argparse.ArgumentParser) -> None:
     """Add the decoder's options, and the range."""
     add = parser.add_argument_group("decoding").add_argument
     add("--fmax", type=positive, metavar="HZ", help="highest frequency (default the file's)")
-    add("--start", type=exact, metavar="S", help="first time (default the recording's, or the first spike)")
+    add(
+        "--start",
+        type=exact,
+        metavar="S",
+        help="first time (default the recording's, or the first spike)",
+    )
     add("--stop", type=exact, metavar="S", help="time to stop before")
-    add("--tol", type=positive, default=DEFAULT_TOL, help="relative error aimed for (default %(default)g)")
+    add(
+        "--tol",
+        type=positive,
+        default=DEFAULT_TOL,
+        help="relative error aimed for (default %(default)g)",
+    )
     add("--jitter", type=jitter, metavar="S", help="timing noise in seconds, or auto")
-    add("--use-shifts", action=argparse.BooleanOptionalAction, help="rely on the integrators' first values")
+    add(
+        "--use-shifts",
+        action=argparse.BooleanOptionalAction,
+        help="rely on the integrators' first values",
+    )
     add("--repair", action="store_true", help="find lost and extra spikes")
     add("--no-delta", action="store_true", help="decode an ASDM without its threshold")
     add_threads(parser)
@@ -127,12 +155,16 @@ def table_options(arguments: argparse.Namespace) -> TableOptions:
 def decoding_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Give the options for `Decoding`, but for the range."""
     names = ("fmax", "tol", "jitter", "use_shifts", "repair", "threads")
-    return {name: getattr(arguments, name) for name in names} | {"use_delta": not arguments.no_delta}
+    return {name: getattr(arguments, name) for name in names} | {
+        "use_delta": not arguments.no_delta
+    }
 
 
 def machine_fields(arguments: argparse.Namespace) -> tuple[type[TEM] | type[ASDM], dict[str, Any]]:
     """Give the kind of machine, and the parameters that were stated."""
-    given = {name: getattr(arguments, name) for name in _MACHINE if getattr(arguments, name) is not None}
+    given = {
+        name: getattr(arguments, name) for name in _MACHINE if getattr(arguments, name) is not None
+    }
     for name in ("kappa", "delta", "bias", "tau", "refractory"):
         if len(given.get(name, ())) == 1:
             given[name] = given[name][0]

@@ -46,7 +46,12 @@ def make_parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=_lazily(module, name))
         return sub
 
-    command("demo", "demo", "show one channel failing where four succeed, with error and speed", "fasttem demo")
+    command(
+        "demo",
+        "demo",
+        "show one channel failing where four succeed, with error and speed",
+        "fasttem demo",
+    )
 
     sub = command(
         "encode",
@@ -58,8 +63,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("input", help="audio, or a table of samples")
     sub.add_argument("output", help="a spike file, or .csv or .parquet")
-    sub.add_argument("--rate", type=options.positive, metavar="HZ", help="for a table without times")
-    sub.add_argument("--peak", type=options.positive, help="largest sample of float audio on a pipe (default 1)")
+    sub.add_argument(
+        "--rate", type=options.positive, metavar="HZ", help="for a table without times"
+    )
+    sub.add_argument(
+        "--peak", type=options.positive, help="largest sample of float audio on a pipe (default 1)"
+    )
     sub.add_argument("--format", choices=_SPIKE_FORMATS, help="of the output (default by its name)")
     options.add_threads(sub)
     options.add_machine(sub, "By default 4 ideal channels, sized for the input.")
@@ -76,10 +85,24 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_spike_input(sub)
     sub.add_argument("output", help="audio, .csv, .tsv, .txt or .npy")
-    sub.add_argument("--rate", type=options.positive, metavar="HZ", help="of the output (default the recording's, or 2 fmax)")
-    sub.add_argument("--format", type=str.lower, help="of the output, as a suffix (default by its name)")
-    sub.add_argument("--subtype", help="audio sample format, such as PCM_24 (default the recording's)")
-    sub.add_argument("--latency", type=options.positive, metavar="S", help="most that output may trail the spikes")
+    sub.add_argument(
+        "--rate",
+        type=options.positive,
+        metavar="HZ",
+        help="of the output (default the recording's, or 2 fmax)",
+    )
+    sub.add_argument(
+        "--format", type=str.lower, help="of the output, as a suffix (default by its name)"
+    )
+    sub.add_argument(
+        "--subtype", help="audio sample format, such as PCM_24 (default the recording's)"
+    )
+    sub.add_argument(
+        "--latency",
+        type=options.positive,
+        metavar="S",
+        help="most that output may trail the spikes",
+    )
     sub.add_argument("--strict", action="store_true", help="exit with 3 if the report is not ok")
     options.add_decoding(sub)
 
@@ -95,20 +118,33 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument("--fmax", type=options.positive, metavar="HZ", help="to store with the spikes")
     sub.add_argument("--format", choices=_SPIKE_FORMATS, help="of the output (default by its name)")
 
-    sub = command("info", "info", "describe spikes, and check a spike file", "fasttem info in.spikes --json")
+    sub = command(
+        "info", "info", "describe spikes, and check a spike file", "fasttem info in.spikes --json"
+    )
     _add_spike_input(sub)
     sub.add_argument("--json", action="store_true", help="print JSON")
 
-    sub = command("plot", "plot", "draw spikes of any length", "fasttem plot in.spikes out.png --start 1.5")
+    sub = command(
+        "plot", "plot", "draw spikes of any length", "fasttem plot in.spikes out.png --start 1.5"
+    )
     _add_spike_input(sub)
     sub.add_argument("output", help=".png, .svg or .pdf")
     options.add_decoding(sub)
 
-    sub = command("paper", "paper", "regenerate the paper's figures and their numbers", "fasttem paper figures --trials 3")
+    sub = command(
+        "paper",
+        "paper",
+        "regenerate the paper's figures and their numbers",
+        "fasttem paper figures --trials 3",
+    )
     sub.add_argument("folder", metavar="OUT_DIR")
-    sub.add_argument("--trials", type=options.count, default=100, help="random signals a cell (default 100)")
+    sub.add_argument(
+        "--trials", type=options.count, default=100, help="random signals a cell (default 100)"
+    )
     sub.add_argument("--seed", type=int, default=0)
-    sub.add_argument("--jobs", type=options.count, metavar="N", help="processes (default all cores)")
+    sub.add_argument(
+        "--jobs", type=options.count, metavar="N", help="processes (default all cores)"
+    )
     return parser
 
 

@@ -59,7 +59,9 @@ def plot(arguments: argparse.Namespace) -> int:
     figure = require("matplotlib.figure", "plot").Figure((10, 7), layout="constrained")
     form = Path(arguments.output).suffix.lower()[1:] or "png"
     if form not in figure.canvas.get_supported_filetypes():
-        raise UsageError(f"{arguments.output}: a picture cannot be written as {form!r}; use .png, .svg or .pdf")
+        raise UsageError(
+            f"{arguments.output}: a picture cannot be written as {form!r}; use .png, .svg or .pdf"
+        )
     with open_spikes(arguments) as record:
         histogram, parts = _survey(record, arguments.start)
     settings = options.decoding_options(arguments)
@@ -69,18 +71,24 @@ def plot(arguments: argparse.Namespace) -> int:
 
     spikes = record.header.spikes(0, parts)
     times = np.sort(np.concatenate(spikes.times))
-    asked = [None if t is None else float(t - spikes.origin) for t in (arguments.start, arguments.stop)]
-    if asked[0] is not None and (asked[0] > times[-1] or (asked[1] is not None and asked[1] <= asked[0])):
+    asked = [
+        None if t is None else float(t - spikes.origin) for t in (arguments.start, arguments.stop)
+    ]
+    if asked[0] is not None and (
+        asked[0] > times[-1] or (asked[1] is not None and asked[1] <= asked[0])
+    ):
         raise ValueError(f"{record.name} has no spikes in the range asked for")
-    middle = len(times) // 2 if asked == [None, None] and len(times) > 4 * _SHOWN else 0
-    begin = times[middle] if asked[0] is None else asked[0]
+    liveliest = _liveliest(times, spikes.tem.channels) if asked == [None, None] else 0
+    begin = times[liveliest] if asked[0] is None else asked[0]
     last = times[min(int(np.searchsorted(times, begin)) + _SHOWN, len(times) - 1)]
     end = last if asked[1] is None else min(asked[1], times[-1])
     draw.raster(spikes, begin, end, ax=axes[1])
     shift = float(spikes.origin - histogram.start)
     axes[0].axvspan(begin + shift, end + shift, color="C1", alpha=0.4)
     if fmax:
-        settings["use_shifts"] = record.header.known_shifts if settings["use_shifts"] is None else settings["use_shifts"]
+        settings["use_shifts"] = (
+            record.header.known_shifts if settings["use_shifts"] is None else settings["use_shifts"]
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReconstructionWarning)
             draw.reconstruction(decode(spikes, fmax, **settings), None, begin, end, ax=axes[2])
@@ -114,7 +122,21 @@ def _survey(record: Record, start: Fraction | None) -> tuple[_Histogram, list[Pa
     return histogram, kept
 
 
+def _liveliest(times: Array, channels: int) -> int:
+    """Give the start of the stretch, away from the ends, in which the firing rate varies most."""
+    turns = times[channels:] - times[:-channels]
+    count = len(turns) // _SHOWN
+    if count < 5:
+        return 0
+    return (2 + int(turns[: count * _SHOWN].reshape(count, -1)[2:-2].std(axis=1).argmax())) * _SHOWN
+
+
 def _draw_rate(ax: Any, record: Record, histogram: _Histogram) -> None:
     ax.stairs(*histogram.rates(), baseline=None)
-    ax.set(xlabel=f"time (s) after the first spike, at {float(histogram.start):.15g}", ylabel="spikes a second")
-    ax.set_title(Path(record.name).name + ", track 0" * (len(record.header.machines) > 1), parse_math=False)
+    ax.set(
+        xlabel=f"time (s) after the first spike, at {float(histogram.start):.12g}",
+        ylabel="spikes a second",
+    )
+    ax.set_title(
+        Path(record.name).name + ", track 0" * (len(record.header.machines) > 1), parse_math=False
+    )

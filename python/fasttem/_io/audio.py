@@ -114,9 +114,19 @@ def subtype_for(container: str, source_format: str | None) -> str:
 class AudioWriter:
     """Rounds to the sample format, and counts what lies beyond full scale."""
 
-    def __init__(self, file: BinaryIO, container: str, subtype: str, rate: float, tracks: int, length: int | None) -> None:
+    def __init__(
+        self,
+        file: BinaryIO,
+        container: str,
+        subtype: str,
+        rate: float,
+        tracks: int,
+        length: int | None,
+    ) -> None:
         if rate != int(rate) or rate >= 2**31 / (8 * tracks):
-            raise UsageError(f"audio needs a whole rate in Hz, not {rate:g}; give --rate, or write CSV or NPY")
+            raise UsageError(
+                f"audio needs a whole rate in Hz, not {rate:g}; give --rate, or write CSV or NPY"
+            )
         if not soundfile.check_format(container, subtype):
             known = ", ".join(soundfile.available_subtypes(container))
             raise UsageError(f"{container} has no sample format {subtype}; it has {known}")
@@ -129,14 +139,18 @@ class AudioWriter:
         self._room = None
         if not (file.seekable() and file.readable()):
             if container != "WAV" or not subtype.startswith(("PCM", *_FLOATS)):
-                raise UsageError(f"a pipe takes WAV in PCM or floats, CSV or NPY, not {container} in {subtype}")
+                raise UsageError(
+                    f"a pipe takes WAV in PCM or floats, CSV or NPY, not {container} in {subtype}"
+                )
             file.write(_wav_header(int(rate), tracks, self._width, subtype in _FLOATS, length))
             return
         if container == "WAV" and (length or 0) * tracks * self._width > _WAV_BYTES:
             container = "RF64"
         self._room = _WAV_BYTES // (tracks * self._width) if container in ("WAV", "AIFF") else None
         try:
-            self._sound = soundfile.SoundFile(file.fileno(), "w", int(rate), tracks, subtype, format=container, closefd=False)
+            self._sound = soundfile.SoundFile(
+                file.fileno(), "w", int(rate), tracks, subtype, format=container, closefd=False
+            )
         except soundfile.LibsndfileError as error:
             raise UsageError(f"{container} cannot hold this audio: {error.error_string}") from None
 
@@ -183,5 +197,14 @@ def _wav_header(rate: int, tracks: int, width: int, floats: bool, length: int | 
     """libsndfile writes no WAV to a pipe. An unknown length is given as the largest, by custom."""
     frame = tracks * width
     size = 2**32 - 1 if length is None else min(length * frame, 2**32 - 1)
-    form = struct.pack("<IHHIIHH", 16, 3 if floats else 1, tracks, rate, rate * frame, frame, 8 * width)
-    return b"RIFF" + struct.pack("<I", min(size + 36, 2**32 - 1)) + b"WAVEfmt " + form + b"data" + struct.pack("<I", size)
+    form = struct.pack(
+        "<IHHIIHH", 16, 3 if floats else 1, tracks, rate, rate * frame, frame, 8 * width
+    )
+    return (
+        b"RIFF"
+        + struct.pack("<I", min(size + 36, 2**32 - 1))
+        + b"WAVEfmt "
+        + form
+        + b"data"
+        + struct.pack("<I", size)
+    )

@@ -23,7 +23,19 @@ from .._limits import MAX_CHANNELS, MAX_UNPACKED_BYTES
 from .table import Block, Table
 
 _CELLS = 2**19
-_DAMAGE = (ValueError, EOFError, OSError, SyntaxError, TokenError, TypeError, MemoryError, RuntimeError, OverflowError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    ValueError,
+    EOFError,
+    OSError,
+    SyntaxError,
+    TokenError,
+    TypeError,
+    MemoryError,
+    RuntimeError,
+    OverflowError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def natural(label: str) -> list[Any]:
@@ -65,7 +77,9 @@ def open_mat(path: str, name: str, variable: str | None) -> Table:
         script = Path(__file__).with_name("mat_to_npz.py").read_text(encoding="utf-8")
         code = f"import sys; sys.path[:] = {[p for p in sys.path if p]!r}; exec({script!r})"
         command = [sys.executable, "-c", code, path, out, str(MAX_UNPACKED_BYTES)]
-        done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False)
+        done = subprocess.run(
+            command, capture_output=True, text=True, stdin=subprocess.DEVNULL, check=False
+        )
         if done.returncode:
             cause = (done.stderr.strip().splitlines() or ["it is damaged"])[-1]
             raise ValueError(f"{name} cannot be read: {cause}")
@@ -87,7 +101,9 @@ def open_parquet(path: str, name: str) -> Table:
                 names = [field.name for field in fields]
                 for batch in file.iter_batches(max(_CELLS // len(names), 1), columns=names):
                     batch.validate(full=True)
-                    yield Block(table, [_simple(c) for c in batch.columns], first + np.arange(len(batch)))
+                    yield Block(
+                        table, [_simple(c) for c in batch.columns], first + np.arange(len(batch))
+                    )
                     first += len(batch)
         except (pa.ArrowException, OSError) as error:
             raise _unreadable(name, error) from None
@@ -131,12 +147,22 @@ def _from_arrays(name: str, arrays: dict[str, NDArray[Any]], variable: str | Non
         arrays = chosen
     # A lone number beside the data is a setting.
     keys = [k for k in arrays if arrays[k].size != 1 or "#" in k or len(arrays) == 1]
-    if len(keys) > 1 and any(np.squeeze(arrays[k]).ndim > 1 for k in keys) and len({max(arrays[k].shape) for k in keys}) > 1:
-        raise ValueError(f"{name} has several variables ({', '.join(keys)}); choose one with --variable")
+    if (
+        len(keys) > 1
+        and any(np.squeeze(arrays[k]).ndim > 1 for k in keys)
+        and len({max(arrays[k].shape) for k in keys}) > 1
+    ):
+        raise ValueError(
+            f"{name} has several variables ({', '.join(keys)}); choose one with --variable"
+        )
     columns: list[tuple[str, NDArray[Any]]] = []
     for key in sorted(keys, key=natural):
         array = np.atleast_1d(np.squeeze(arrays[key]))
-        if array.ndim > 2 or array.dtype.kind not in "iufUSV" or (array.dtype.kind == "V" and not array.dtype.names):
+        if (
+            array.ndim > 2
+            or array.dtype.kind not in "iufUSV"
+            or (array.dtype.kind == "V" and not array.dtype.names)
+        ):
             raise ValueError(
                 f"{name}: {key or 'the array'} has shape {array.shape} and type {array.dtype}; "
                 "it must be a vector or a matrix of real numbers"
@@ -148,7 +174,9 @@ def _from_arrays(name: str, arrays: dict[str, NDArray[Any]], variable: str | Non
         else:
             # Time runs along the longer axis.
             _check_width(name, min(array.shape))
-            columns += [("", column) for column in (array.T if array.shape[0] >= array.shape[1] else array)]
+            columns += [
+                ("", column) for column in (array.T if array.shape[0] >= array.shape[1] else array)
+            ]
     _check_width(name, len(columns))
 
     def blocks() -> Iterator[Block]:
@@ -165,7 +193,9 @@ def _from_arrays(name: str, arrays: dict[str, NDArray[Any]], variable: str | Non
 
 def _padded(name: str, values: NDArray[Any], count: int) -> pa.Array:
     if values.ndim != 1 or values.dtype.kind not in "iufUS":
-        raise ValueError(f"{name} has a field of type {values.dtype}; it must be real numbers or text")
+        raise ValueError(
+            f"{name} has a field of type {values.dtype}; it must be real numbers or text"
+        )
     kind = {"S": "U", "U": "U"}.get(values.dtype.kind, values.dtype.newbyteorder("="))
     if values.dtype.kind == "f" and values.dtype.itemsize != 4:
         kind = np.dtype(np.float64)

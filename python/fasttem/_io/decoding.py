@@ -45,12 +45,16 @@ class Decoding:
         header, source = record.header, record.header.source
         fmax = header.fmax if fmax is None else fmax
         if fmax is None:
-            raise UsageError(f"{record.name} does not state the signal's highest frequency; give --fmax")
+            raise UsageError(
+                f"{record.name} does not state the signal's highest frequency; give --fmax"
+            )
         if options.get("use_shifts") is None:
             options["use_shifts"] = header.known_shifts
         try:
             self.fmax = check.positive("fmax", fmax)
-            self.rate = check.positive("rate", (source.rate if source else 2 * fmax) if rate is None else rate)
+            self.rate = check.positive(
+                "rate", (source.rate if source else 2 * fmax) if rate is None else rate
+            )
             begin = None if start is None else check.exact("start", start)
             self._stop = None if stop is None else check.exact("stop", stop)
             self._options = options
@@ -58,7 +62,9 @@ class Decoding:
         except (TypeError, ValueError) as error:
             raise UsageError(str(error)) from None
         if begin is not None and self._stop is not None and self._stop <= begin:
-            raise UsageError(f"stop must be after start, but start={float(begin):g} and stop={float(self._stop):g}")
+            raise UsageError(
+                f"stop must be after start, but start={float(begin):g} and stop={float(self._stop):g}"
+            )
         self.on_source_grid = source is not None and self.rate == source.rate
         self.start: Exact | None = source.start if source else begin
         if self.start is None:
@@ -102,13 +108,20 @@ class Decoding:
             decoder.finish()
         yield from self._drain(decoders, spikes, 0)
         if self._end is None and not self.samples:
-            raise ValueError(f"{self.record.name} has no spikes in the range asked for, or too few to decode")
+            raise ValueError(
+                f"{self.record.name} has no spikes in the range asked for, or too few to decode"
+            )
         # Counted from `start`, like the samples.
         reports = [d.report._moved_to(self.start) for d in decoders]
-        self.report = combined(reports)._within(self.first / self.rate, (self.first + self.samples) / self.rate)
+        self.report = combined(reports)._within(
+            self.first / self.rate, (self.first + self.samples) / self.rate
+        )
 
     def _decoders(self, start: Exact) -> list[StreamDecoder]:
-        decoders = [StreamDecoder(tem, self.fmax, self.rate, start=start, **self._options) for tem in self.record.header.machines]
+        decoders = [
+            StreamDecoder(tem, self.fmax, self.rate, start=start, **self._options)
+            for tem in self.record.header.machines
+        ]
         for decoder in decoders:
             decoder._silence()
         return decoders
@@ -136,7 +149,9 @@ class Decoding:
         source = self.record.header.source
         if source is None or self.record.length is not None:
             return 0
-        lead = max(lead_in(silent_interval(tem) * source.rate) for tem in self.record.header.machines)
+        lead = max(
+            lead_in(silent_interval(tem) * source.rate) for tem in self.record.header.machines
+        )
         return math.ceil(lead * self.rate / source.rate)
 
     def _drain(self, decoders: list[StreamDecoder], spikes: int, held_back: int) -> Iterator[Array]:
@@ -145,7 +160,11 @@ class Decoding:
         end = self.end
         if end is not None:
             count = min(count, end - self.first - self.samples)
-        if self._stop is None and self._end is None and self.samples + count > MAX_PUSH_SAMPLES + MAX_SAMPLES_PER_SPIKE * spikes:
+        if (
+            self._stop is None
+            and self._end is None
+            and self.samples + count > MAX_PUSH_SAMPLES + MAX_SAMPLES_PER_SPIKE * spikes
+        ):
             raise ValueError(
                 f"{self.record.name}: its first {spikes} spikes would give {self.samples + count} "
                 f"samples, over the limit of {MAX_SAMPLES_PER_SPIKE} a spike; check --rate and the "
@@ -153,7 +172,9 @@ class Decoding:
             )
         step = max(_BLOCK_VALUES // header.signals, 1)
         for taken in range(0, count, step):
-            block = np.column_stack([decoder.read(min(step, count - taken)) for decoder in decoders])
+            block = np.column_stack(
+                [decoder.read(min(step, count - taken)) for decoder in decoders]
+            )
             if header.source and header.source.offsets:
                 block += header.source.offsets
             self.samples += len(block)

@@ -44,22 +44,34 @@ def plan_header(signal: SignalInput, machine_for: Callable[[float, float], Machi
     if machines[0].mixing is None:
         machines = tuple(machine_for(fmax, peak) for peak in peaks.tolist())  # type: ignore[assignment]
     elif machines[0].signals != len(peaks):
-        raise ValueError(f"mixing takes {machines[0].signals} signals, but the input has {len(peaks)}")
+        raise ValueError(
+            f"mixing takes {machines[0].signals} signals, but the input has {len(peaks)}"
+        )
     source = replace(signal.source, offsets=tuple(offsets.tolist()) if offsets.any() else ())
     return Header(machines, fmax, known_shifts=not machines[0]._drift(), source=source)
 
 
-def encode_blocks(signal: SignalInput, header: Header, threads: int | None) -> Iterator[tuple[int, list[tuple[int, Part]]]]:
+def encode_blocks(
+    signal: SignalInput, header: Header, threads: int | None
+) -> Iterator[tuple[int, list[tuple[int, Part]]]]:
     """Give the samples taken so far, and the new parts with their tracks."""
     source = header.source
     assert source is not None
-    encoders = [StreamEncoder(tem, source.rate, start=source.start, threads=threads) for tem in header.machines]
+    encoders = [
+        StreamEncoder(tem, source.rate, start=source.start, threads=threads)
+        for tem in header.machines
+    ]
     mixed = header.machines[0].mixing is not None
-    per_sample = max(tem.channels / (silent_interval(tem) or np.inf) for tem in header.machines) / source.rate
+    per_sample = (
+        max(tem.channels / (silent_interval(tem) or np.inf) for tem in header.machines)
+        / source.rate
+    )
     step = max(int(_SPIKES_PER_PUSH / max(per_sample, 1)), 1)
     done = 0
     for whole in signal.blocks:
-        for block in np.split(whole - source.offsets if source.offsets else whole, range(step, len(whole), step)):
+        for block in np.split(
+            whole - source.offsets if source.offsets else whole, range(step, len(whole), step)
+        ):
             done += len(block)
             fired = [e.push(block if mixed else block[:, i]) for i, e in enumerate(encoders)]
             yield done, [(i, part) for i, spikes in enumerate(fired) for part in spikes._parts]

@@ -49,7 +49,9 @@ def open_record(
             from .spikefile import SpikeFile
 
             if machine is not None or options != TableOptions():
-                raise UsageError(f"{source.name} is a spike file, which states its own machine and times; leave out the options for tables")
+                raise UsageError(
+                    f"{source.name} is a spike file, which states its own machine and times; leave out the options for tables"
+                )
             yield SpikeFile(source)
             return
         if source.head.startswith((b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM")):
@@ -89,11 +91,15 @@ def load(
     FileWarning
         If the file is cut short. Its complete batches are returned.
     """
-    low, high = (None if t is None else check.exact(k, t) for k, t in (("start", start), ("stop", stop)))
+    low, high = (
+        None if t is None else check.exact(k, t) for k, t in (("start", start), ("stop", stop))
+    )
     with open_record(path, _machine_for(tem), TableOptions(**table)) as record:
         header = record.header
         if track is None and len(header.machines) > 1:
-            raise ValueError(f"{record.name} has {len(header.machines)} tracks; choose one with track=, counting from 0")
+            raise ValueError(
+                f"{record.name} has {len(header.machines)} tracks; choose one with track=, counting from 0"
+            )
         chosen = check.integer("track", track or 0, 0, len(header.machines) - 1)
         parts: list[Part] = []
         count = 0
@@ -105,7 +111,9 @@ def load(
             parts.append(between(part, low, high))
             count += size_of(parts[-1])
             if count > MAX_SPIKES:
-                raise ValueError(f"{record.name} has over {MAX_SPIKES} spikes; load a range with start= and stop=")
+                raise ValueError(
+                    f"{record.name} has over {MAX_SPIKES} spikes; load a range with start= and stop="
+                )
     if header.source and any(header.source.offsets):
         message = f"{record.name}: add {header.source.offsets} to what these spikes decode to, as decode_file does"
         warnings.warn(message, FileWarning, stacklevel=2)
@@ -196,16 +204,23 @@ def _append(spikes: Spikes, path: PathLike, header: Header) -> None:
     with open_input(path) as source:
         file = SpikeFile(source)
         if file.header != replace(header, fmax=header.fmax or file.header.fmax):
-            raise ValueError(f"{file.name} holds a recording, or spikes of another machine, clock or fmax; save to a new file")
+            raise ValueError(
+                f"{file.name} holds a recording, or spikes of another machine, clock or fmax; save to a new file"
+            )
         batches = [batch for batch, _ in file.walk(data=False)]
         end, count = file.end, file.batches
         signs = first_signs(spikes.tem)
         reached = max((batch.last for batch in batches if sum(batch.counts)), default=None)
         parts = [part for part in spikes._parts if size_of(part)]
         if parts and reached is not None and first_of(parts[0]) <= reached:
-            raise ValueError(f"{file.name} already reaches {float(reached):.9g} s; append only later spikes")
+            raise ValueError(
+                f"{file.name} already reaches {float(reached):.9g} s; append only later spikes"
+            )
         for batch in batches[-1:]:
-            signs = tuple(-s if n % 2 else s for s, n in zip(batch.first_sign or (), batch.counts, strict=False))
+            signs = tuple(
+                -s if n % 2 else s
+                for s, n in zip(batch.first_sign or (), batch.counts, strict=False)
+            )
     with open(path, "r+b") as out:
         out.truncate(end)
         out.seek(end)

@@ -40,7 +40,9 @@ def binary_table_kind(source: Input) -> str | None:
 
 def is_spike_file(source: Input) -> bool:
     """Tell whether this is an Arrow stream, or is named as ours and so must be."""
-    return source.suffix == ".spikes" or (bool(source.head) and b"\xff" * 4 == source.head[:4].ljust(4, b"\xff"))
+    return source.suffix == ".spikes" or (
+        bool(source.head) and source.head[:4].ljust(4, b"\xff") == b"\xff" * 4
+    )
 
 
 def open_table(source: Input, options: TableOptions) -> Table:

@@ -72,7 +72,9 @@ class _Table:
     def place(self, field: int) -> int:
         """Give where a field lies, or 0 if it is absent."""
         entry = 4 + 2 * field
-        offset = self._read("<H", self._fields + entry) if entry < self._read("<H", self._fields) else 0
+        offset = (
+            self._read("<H", self._fields + entry) if entry < self._read("<H", self._fields) else 0
+        )
         return offset and self._start + offset
 
     def scalar(self, field: int, form: str) -> int:

@@ -16,7 +16,11 @@ def _flatten(name: str, value: Any, out: dict[str, Any]) -> None:
     if value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             _flatten(field, value[field].item(), out)
-    elif value.dtype.kind == "O" and value.size and all(cell.dtype.kind == "U" for cell in value.flat):
+    elif (
+        value.dtype.kind == "O"
+        and value.size
+        and all(cell.dtype.kind == "U" for cell in value.flat)
+    ):
         out[name] = np.array(["".join(cell.flat) for cell in value.flat])
     elif value.dtype.kind == "O":
         for i, cell in enumerate(value.flat):

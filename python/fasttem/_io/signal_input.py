@@ -33,15 +33,23 @@ class SignalInput(NamedTuple):
     blocks: Iterator[Array]
 
 
-def open_signal(source: Input, rate: float | None, peak: float | None, options: TableOptions) -> SignalInput:
+def open_signal(
+    source: Input, rate: float | None, peak: float | None, options: TableOptions
+) -> SignalInput:
     """Open any signal. Unless its format bounds it, it is first read through for its range."""
     if is_spike_file(source):
         raise UsageError(f"{source.name} holds spikes, not a signal; use decode or convert")
     if audio.is_streamable(source):
         file, blocks = audio.open_pipe(source, _PIPE_FRAMES)
-        return _bounded(_describe(source.name, file, None, rate), file.channels, peak or 1.0, blocks)
+        return _bounded(
+            _describe(source.name, file, None, rate), file.channels, peak or 1.0, blocks
+        )
     # libsndfile takes some text and MAT files for audio.
-    tabular = binary_table_kind(source) or source.suffix in TEXT_SUFFIXES or source.head[:2] == b"\xff\xfe"
+    tabular = (
+        binary_table_kind(source)
+        or source.suffix in TEXT_SUFFIXES
+        or source.head[:2] == b"\xff\xfe"
+    )
     file = None if tabular else audio.open_audio(source.as_file())
     if file is None:
         if audio.container_for(source.suffix[1:]) and not tabular:
@@ -53,11 +61,15 @@ def open_signal(source: Input, rate: float | None, peak: float | None, options: 
     with file:
         described, tracks = _describe(source.name, file, file.frames, rate), file.channels
         if audio.is_cut_short(file):
-            warnings.warn(f"{source.name} is cut short: read {file.frames} samples", FileWarning, stacklevel=2)
+            warnings.warn(
+                f"{source.name} is cut short: read {file.frames} samples", FileWarning, stacklevel=2
+            )
 
     def read_audio() -> Iterator[Array]:
         with audio.open_audio(source.as_file()) as again:
-            yield from audio.read_blocks(source.name, again, max(_FILE_FRAMES * 2 // max(tracks, 2), 4096))
+            yield from audio.read_blocks(
+                source.name, again, max(_FILE_FRAMES * 2 // max(tracks, 2), 4096)
+            )
 
     if described.format in audio.BITS or peak:
         return _bounded(described, tracks, peak or 1.0, read_audio())
@@ -66,7 +78,9 @@ def open_signal(source: Input, rate: float | None, peak: float | None, options: 
 
 def _describe(name: str, file: Any, length: int | None, rate: float | None) -> Source:
     if rate is not None and rate != file.samplerate:
-        raise UsageError(f"{name} has the rate {file.samplerate} Hz, not {rate:g}; leave out --rate")
+        raise UsageError(
+            f"{name} has the rate {file.samplerate} Hz, not {rate:g}; leave out --rate"
+        )
     check.integer(f"{name}'s tracks", file.channels, 1, MAX_TRACKS)
     return Source(float(file.samplerate), length, file.subtype)
 
@@ -81,7 +95,9 @@ def _bounded(source: Source, tracks: int, peak: float, blocks: Iterator[Array]) 
         for block in blocks:
             found = max(block.max(), -block.min())
             if found > peak:
-                raise ValueError(f"a sample reaches {found:g}, beyond the peak of {peak:g}; give a larger --peak")
+                raise ValueError(
+                    f"a sample reaches {found:g}, beyond the peak of {peak:g}; give a larger --peak"
+                )
             yield block
 
     return SignalInput(source, np.full(tracks, -peak), np.full(tracks, peak), checked())

@@ -25,14 +25,18 @@ Write = Callable[[Array], None]
 
 
 @contextmanager
-def open_signal_sink(path: PathLike, decoding: Decoding, form: str | None, subtype: str | None) -> Iterator[Write]:
+def open_signal_sink(
+    path: PathLike, decoding: Decoding, form: str | None, subtype: str | None
+) -> Iterator[Write]:
     """Give a function that takes blocks of shape (n, signals)."""
     source = decoding.record.header.source
     piped = "wav" if source and source.is_audio else "csv"
     form = form or (piped if os.fspath(path) == "-" else Path(path).suffix.lower()[1:] or piped)
     container = None if form in ("npy", "mat", "raw") else audio.container_for(form)
     if container is None and form != "npy" and f".{form}" not in TEXT_SUFFIXES:
-        raise UsageError(f"{path}: samples cannot be written as {form!r}; use .wav, .flac, .csv or .npy")
+        raise UsageError(
+            f"{path}: samples cannot be written as {form!r}; use .wav, .flac, .csv or .npy"
+        )
     if container is None and subtype is not None:
         raise UsageError(f"--subtype has no meaning for {form}, which is not audio")
     with open_output(path) as file:
@@ -44,16 +48,22 @@ def open_signal_sink(path: PathLike, decoding: Decoding, form: str | None, subty
             yield _text(file, decoding, TEXT_SUFFIXES[f".{form}"])
 
 
-def _audio(file: BinaryIO, decoding: Decoding, container: str, subtype: str | None) -> Iterator[Write]:
+def _audio(
+    file: BinaryIO, decoding: Decoding, container: str, subtype: str | None
+) -> Iterator[Write]:
     header = decoding.record.header
     subtype = subtype or audio.subtype_for(container, header.source and header.source.format)
-    writer = audio.AudioWriter(file, container, subtype.upper(), decoding.rate, header.signals, decoding.expected)
+    writer = audio.AudioWriter(
+        file, container, subtype.upper(), decoding.rate, header.signals, decoding.expected
+    )
     try:
         yield writer.write
     finally:
         writer.close()
     if writer.beyond:
-        fate = "were clipped" if writer.subtype not in ("FLOAT", "DOUBLE") else "will clip when played"
+        fate = (
+            "were clipped" if writer.subtype not in ("FLOAT", "DOUBLE") else "will clip when played"
+        )
         warnings.warn(
             f"{writer.beyond} samples lie beyond full scale, up to {writer.peak:.4g}, and {fate}; "
             "CSV and NPY keep any scale",
@@ -70,7 +80,9 @@ def _npy(file: BinaryIO, decoding: Decoding) -> Iterator[Write]:
         # NumPy leaves room for the first axis to grow, so the size does not change.
         shape = (length,) if signals == 1 else (length, signals)
         buffer = io.BytesIO()
-        np.lib.format.write_array_header_1_0(buffer, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        np.lib.format.write_array_header_1_0(
+            buffer, {"descr": "<f8", "fortran_order": False, "shape": shape}
+        )
         return buffer.getvalue()
 
     def write(samples: Array) -> None:
@@ -81,7 +93,9 @@ def _npy(file: BinaryIO, decoding: Decoding) -> Iterator[Write]:
 
     rewinds = file.seekable() and file.readable()
     if not rewinds and decoding.expected is None:
-        raise UsageError("NPY states its length first, which is not yet known; write to a file, or use CSV")
+        raise UsageError(
+            "NPY states its length first, which is not yet known; write to a file, or use CSV"
+        )
     file.write(header(decoding.expected or 0))
     yield write
     if rewinds:
@@ -93,7 +107,11 @@ def _text(file: BinaryIO, decoding: Decoding, delimiter: str) -> Write:
     header = decoding.record.header
     source = header.source
     plain = ["value"] if header.signals == 1 else [f"value{i + 1}" for i in range(header.signals)]
-    names = [a or b for a, b in zip(source.names, plain, strict=True)] if source and source.names else plain
+    names = (
+        [a or b for a, b in zip(source.names, plain, strict=True)]
+        if source and source.names
+        else plain
+    )
     # A table that came without times goes back without them.
     timed = source is None or source.timed or source.is_audio or not decoding.on_source_grid
     whole = source is not None and source.format == "integer" and decoding.on_source_grid

@@ -22,7 +22,9 @@ _TIME = r"t|times?|time ?stamps?|zeit|temps|elapsed( time)?"
 _SLACK = 0.01
 
 
-def read_signal_table(table: Table, rate: float | None, options: TableOptions) -> tuple[Source, Callable[[], Iterator[Array]]]:
+def read_signal_table(
+    table: Table, rate: float | None, options: TableOptions
+) -> tuple[Source, Callable[[], Iterator[Array]]]:
     """Describe a table's samples, and give a way to read them in blocks of shape (n, signals)."""
     sample = next(table.blocks(), None)
     if sample is None:
@@ -38,17 +40,28 @@ def read_signal_table(table: Table, rate: float | None, options: TableOptions) -
     if time is not None:
         start, rate = _grid(table, time, seconds_per_unit(table, time, options.unit), rate)
     if rate is None:
-        raise UsageError(f"{table.name} has no column of times; give the samples a second with --rate")
+        raise UsageError(
+            f"{table.name} has no column of times; give the samples a second with --rate"
+        )
     names = tuple(unescaped(table.names[i]) for i in columns)
 
     def read() -> Iterator[Array]:
         for block in table.blocks():
             yield np.stack([block.floats(i) for i in columns], axis=1)
 
-    return Source(rate, None, "real", check.exact("start", start), time is not None, names if any(names) else ()), read
+    return Source(
+        rate,
+        None,
+        "real",
+        check.exact("start", start),
+        time is not None,
+        names if any(names) else (),
+    ), read
 
 
-def _time_column(table: Table, sample: Block, columns: list[int], rate: float | None, options: TableOptions) -> int | None:
+def _time_column(
+    table: Table, sample: Block, columns: list[int], rate: float | None, options: TableOptions
+) -> int | None:
     if options.time_column is not None:
         return table.find(options.time_column, "--time-column")
     named = table.matching(_TIME)
@@ -64,7 +77,9 @@ def _time_column(table: Table, sample: Block, columns: list[int], rate: float | 
     return columns[0] if rate is None or abs(steps.mean() * unit * rate - 1) < _SLACK else None
 
 
-def _grid(table: Table, column: int, unit: Fraction, stated: float | None) -> tuple[Fraction, float]:
+def _grid(
+    table: Table, column: int, unit: Fraction, stated: float | None
+) -> tuple[Fraction, float]:
     """Give the first time and the rate, having checked that every row is on that grid."""
     first, last, count, digits, step = Fraction(0), Fraction(0), 0, 0, 0.0
     for block in table.blocks():
@@ -79,19 +94,27 @@ def _grid(table: Table, column: int, unit: Fraction, stated: float | None) -> tu
         raise ValueError(f"{table.name}: its times do not rise, so they give no rate")
     spacing = float(last - first) / (count - 1) if count > 1 else 1 / (float(unit) * (stated or 1))
     # Times that are all whole numbers of steps were not rounded, and a missing row must show.
-    rounding = max(step, math.ulp(float(max(abs(first), abs(last)))), 10.0**-digits if 10.0**-digits < spacing / 2 else 0)
+    rounding = max(
+        step,
+        math.ulp(float(max(abs(first), abs(last)))),
+        10.0**-digits if 10.0**-digits < spacing / 2 else 0,
+    )
     rate = 1 / (spacing * float(unit))
     doubt = rate * max(2 * rounding / (spacing * max(count - 1, 1)), 1e-14)
     if stated is not None and abs(stated - rate) > max(doubt, rate * _SLACK / count):
         _check_even(table, column, first, spacing, rounding)
-        raise ValueError(f"{table.name}: its times give the rate {rate:.9g} Hz, not {stated:g}; leave out --rate")
+        raise ValueError(
+            f"{table.name}: its times give the rate {rate:.9g} Hz, not {stated:g}; leave out --rate"
+        )
     _check_even(table, column, first, spacing, rounding)
     # The roundest rate that the times allow.
     rounded = (float(f"{rate:.{places}g}") for places in range(1, 18))
     return first * unit, stated or next(r for r in rounded if abs(r - rate) <= doubt)
 
 
-def _check_even(table: Table, column: int, first: Fraction, spacing: float, rounding: float) -> None:
+def _check_even(
+    table: Table, column: int, first: Fraction, spacing: float, rounding: float
+) -> None:
     allowed = max(_SLACK * spacing, 1.01 * rounding)
     done, previous = 0, 0.0
     worst: tuple[float, Block | None, int] = 0.0, None, 0
@@ -104,4 +127,8 @@ def _check_even(table: Table, column: int, first: Fraction, spacing: float, roun
             worst = float(jumps.max()), block, int(jumps.argmax())
         done, previous = done + len(since), since[-1]
     if uneven and worst[1] is not None:
-        worst[1].refuse(worst[2], column, "is not evenly spaced from the others; resample the signal, or restore the missing row")
+        worst[1].refuse(
+            worst[2],
+            column,
+            "is not evenly spaced from the others; resample the signal, or restore the missing row",
+        )

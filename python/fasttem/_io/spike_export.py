@@ -56,7 +56,9 @@ def spike_format(path: PathLike, stated: str | None = None) -> str:
 
 
 @contextmanager
-def open_spike_sink(path: PathLike, header: Header, form: str | None = None, *, keep: bool = False) -> Iterator[SpikeSink]:
+def open_spike_sink(
+    path: PathLike, header: Header, form: str | None = None, *, keep: bool = False
+) -> Iterator[SpikeSink]:
     """Open an output for spikes; with `keep`, a spike file survives a failure."""
     form = spike_format(path, form)
     ours = form == "spikes"
@@ -84,7 +86,10 @@ def _rows(header: Header, track: int, part: Part) -> tuple[Array, dict[str, Any]
     if len(header.machines) > 1:
         columns["track"] = np.full(len(times), track)
     if part.first_sign:
-        signs = [sign * (1 - 2 * (np.arange(n) % 2)) for sign, n in zip(part.first_sign, counts, strict=True)]
+        signs = [
+            sign * (1 - 2 * (np.arange(n) % 2))
+            for sign, n in zip(part.first_sign, counts, strict=True)
+        ]
         columns["sign"] = np.concatenate(signs)[order]
     return times[order], columns
 
@@ -94,7 +99,11 @@ class _TextWriter:
         self._header = header
         self._text = TextWriter(file, delimiter)
         named = all(header.labels) and len(set(header.labels)) == len(header.labels)
-        self._labels = pa.array([as_text(label) for label in header.labels]) if header.labels and named else None
+        self._labels = (
+            pa.array([as_text(label) for label in header.labels])
+            if header.labels and named
+            else None
+        )
 
     def write(self, track: int, part: Part) -> None:
         times, columns = _rows(self._header, track, part)
@@ -121,7 +130,9 @@ class _ParquetWriter:
         times, residuals = _exact_sum(part.origin, offsets)
         table = pa.table({"time": times, **columns, "time_residual": residuals})
         if self._writer is None:
-            self._writer = pq.ParquetWriter(self._file, table.schema, store_schema=False, write_page_checksum=True)
+            self._writer = pq.ParquetWriter(
+                self._file, table.schema, store_schema=False, write_page_checksum=True
+            )
         self._writer.write_table(table)
 
     def finish(self, length: int | None = None) -> None:

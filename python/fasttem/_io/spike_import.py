@@ -40,7 +40,9 @@ MachineFor = Callable[[int | None], Machine]
 class ImportedSpikes(Record):
     """Reads a table through once, checking every row, and then serves it in order of time."""
 
-    def __init__(self, table: Table, options: TableOptions, machine: MachineFor | None, scratch: BinaryIO) -> None:
+    def __init__(
+        self, table: Table, options: TableOptions, machine: MachineFor | None, scratch: BinaryIO
+    ) -> None:
         self.name = table.name
         self._options = options
         self._spool = Spool(scratch)
@@ -65,11 +67,15 @@ class ImportedSpikes(Record):
         if options.clock is not None:
             check.positive("clock", options.clock)
             if options.unit is not None:
-                raise UsageError("times are either ticks of a clock or in a unit; give only one of them")
+                raise UsageError(
+                    "times are either ticks of a clock or in a unit; give only one of them"
+                )
             return 1 / Fraction(check.exact("clock", options.clock))
         for stem, _ in (split_unit(table.names[i]) for i in columns):
             if re.search(r"\bticks?$", stem) and options.unit is None:
-                raise ValueError(f"{self.name} holds ticks; give the counter's rate in Hz with --clock")
+                raise ValueError(
+                    f"{self.name} holds ticks; give the counter's rate in Hz with --clock"
+                )
             if re.search(r"\b(intervals?|isi|dt)$", stem) and not options.intervals:
                 raise ValueError(f"{self.name} holds intervals in place of times; give --intervals")
         named = [i for i in columns if split_unit(table.names[i])[1]] or columns
@@ -85,7 +91,13 @@ class ImportedSpikes(Record):
             for column in layout.times:
                 rows = block.only(block.present(column))
                 if len(rows.rows):
-                    self._add(rows, column, (_ALL, str(column)), self._times(rows, column), np.arange(len(rows.rows)))
+                    self._add(
+                        rows,
+                        column,
+                        (_ALL, str(column)),
+                        self._times(rows, column),
+                        np.arange(len(rows.rows)),
+                    )
             return
         column = layout.times[0]
         times = self._times(block, column)
@@ -94,10 +106,14 @@ class ImportedSpikes(Record):
             if source is not None:
                 labels, found = block.labels(source)
                 labels = [unescaped(label) for label in labels]
-                names[i], merged = map(list, np.unique([label_key(x) for x in labels], return_inverse=True))
+                names[i], merged = map(
+                    list, np.unique([label_key(x) for x in labels], return_inverse=True)
+                )
                 codes[i] = np.take(merged, found)
                 if len(self._spelling) + len(labels) > 4 * MAX_CHANNELS:
-                    raise ValueError(f"{self.name}: column {source + 1} has over {MAX_CHANNELS} different labels")
+                    raise ValueError(
+                        f"{self.name}: column {source + 1} has over {MAX_CHANNELS} different labels"
+                    )
                 for label in labels if i else ():
                     self._spelling.setdefault(label_key(label), label)
         group = codes[0] * len(names[1]) + codes[1]
@@ -113,7 +129,9 @@ class ImportedSpikes(Record):
         kind = block.columns[column].type
         if self._options.clock is not None:
             for row in np.flatnonzero(times.fraction):
-                block.refuse(row, column, "is not a whole number of ticks; for times, leave out the clock")
+                block.refuse(
+                    row, column, "is not a whole number of ticks; for times, leave out the clock"
+                )
         if self._layout.residual is not None:
             return Times(times.whole, times.fraction + block.floats(self._layout.residual))
         if pa.types.is_floating(kind):
@@ -128,7 +146,9 @@ class ImportedSpikes(Record):
                 self._resolution = max(self._resolution, math.ulp(largest))
         return times
 
-    def _add(self, block: Block, column: int, key: tuple[str, str], times: Times, rows: NDArray[np.int64]) -> None:
+    def _add(
+        self, block: Block, column: int, key: tuple[str, str], times: Times, rows: NDArray[np.int64]
+    ) -> None:
         last = self._spool.last.get(key)
         if len(self._layout.times) > 1:
             zero = (times.whole == 0) & (times.fraction == 0)
@@ -148,14 +168,22 @@ class ImportedSpikes(Record):
         unlabelled = len(self._layout.times) == 1 and self._layout.channel is None
         for k in np.flatnonzero(steps < 0 if unlabelled else steps <= 0):
             problem = "repeats" if steps[k] == 0 else "is not sorted: it comes before"
-            hint = "" if self._options.intervals else "; times must increase (for intervals, give --intervals)"
-            block.refuse(rows[k + (last is None)], column, f"{problem} the channel's last time{hint}")
+            hint = (
+                ""
+                if self._options.intervals
+                else "; times must increase (for intervals, give --intervals)"
+            )
+            block.refuse(
+                rows[k + (last is None)], column, f"{problem} the channel's last time{hint}"
+            )
         self._spool.add(key, times)
 
     def _describe(self, table: Table, machine: MachineFor | None) -> None:
         layout = self._layout
         keys = [key for key in self._spool.last if isinstance(key, tuple)]
-        tracks = order_labels(self.name, list({k[0] for k in keys}), len({k[0] for k in keys}), True)
+        tracks = order_labels(
+            self.name, list({k[0] for k in keys}), len({k[0] for k in keys}), True
+        )
         check.integer("tracks", len(tracks), 1, MAX_TRACKS)
         wide = len(layout.times) > 1
         labels = [str(i) for i in layout.times] if wide else list({key[1] for key in keys})
@@ -166,20 +194,36 @@ class ImportedSpikes(Record):
         elif b"fasttem" in table.metadata:
             header = Header.from_json(table.metadata[b"fasttem"])
         else:
-            raise UsageError(f"{self.name} does not describe its machine; give --kappa, --delta and --bias (in Python, tem)")
+            raise UsageError(
+                f"{self.name} does not describe its machine; give --kappa, --delta and --bias (in Python, tem)"
+            )
         tem = header.machines[0]
         if len(header.machines) != len(tracks) or (wide and len(labels) != tem.channels):
-            raise ValueError(f"{self.name} has {len(labels)} columns of times ({table.listing()}), but the machine has {tem.channels} channels")
+            raise ValueError(
+                f"{self.name} has {len(labels)} columns of times ({table.listing()}), but the machine has {tem.channels} channels"
+            )
         order: list[str | None] = list(labels)
         if unlabelled and tem.channels > 1:
             tem._require_constant_shifts("one merged column")
         elif not wide and not unlabelled:
             order = order_labels(self.name, labels, tem.channels, _alike(tem))
             if len(labels) < tem.channels:
-                warnings.warn(f"{self.name} has spikes on only {len(labels)} of {tem.channels} channels", FileWarning, stacklevel=2)
+                warnings.warn(
+                    f"{self.name} has spikes on only {len(labels)} of {tem.channels} channels",
+                    FileWarning,
+                    stacklevel=2,
+                )
         self._keys = [[(track, label) for label in order] for track in tracks]
-        names = [table.names[i] for i in layout.times] if wide else [self._spelling.get(key or "", "") for key in order]
-        clock = None if self._decimals is None else check.exact("clock", 10**self._decimals / self._unit)
+        names = (
+            [table.names[i] for i in layout.times]
+            if wide
+            else [self._spelling.get(key or "", "") for key in order]
+        )
+        clock = (
+            None
+            if self._decimals is None
+            else check.exact("clock", 10**self._decimals / self._unit)
+        )
         self.header = replace(
             header,
             merged=unlabelled and tem.channels > 1,
@@ -189,10 +233,13 @@ class ImportedSpikes(Record):
         self.length = header.source.length if header.source else None
         self._stated_signs = checked_signs(self._options.first_sign, tem)
 
-    def parts(self, start: Exact | None = None, stop: Exact | None = None) -> Iterator[tuple[int, Part]]:
+    def parts(
+        self, start: Exact | None = None, stop: Exact | None = None
+    ) -> Iterator[tuple[int, Part]]:
         trains = len(self._keys[0])
         signs = [
-            self._stated_signs or tuple(self._signs.get(key, 1) for key in keys if isinstance(tem, ASDM))  # type: ignore[arg-type]
+            self._stated_signs
+            or tuple(self._signs.get(key, 1) for key in keys if isinstance(tem, ASDM))  # type: ignore[arg-type]
             for keys, tem in zip(self._keys, self.header.machines, strict=True)
         ]
         for window in self._spool.windows([key for keys in self._keys for key in keys], _WINDOW):
@@ -209,10 +256,16 @@ class ImportedSpikes(Record):
         stride = self.header.machines[0].channels if self.header.merged else 1
         scale = self._unit
         times = tuple(
-            checked_times(f"{self.name}: time", t.since(whole) * float(scale.numerator) / float(scale.denominator), stride)
+            checked_times(
+                f"{self.name}: time",
+                t.since(whole) * float(scale.numerator) / float(scale.denominator),
+                stride,
+            )
             for t in trains
         )
-        return Part(check.exact("origin", whole * scale), times, None, self._resolution * float(scale))
+        return Part(
+            check.exact("origin", whole * scale), times, None, self._resolution * float(scale)
+        )
 
 
 def unescaped(label: str) -> str:

@@ -13,7 +13,9 @@ from .table import Block, Table
 
 LAYOUTS = ("long", "wide", "merged")
 
-_TIME = r"((spike|event|edge|arrival) ?)?(t|ts|times?|time ?stamps?|ticks?|intervals?|isi|dt)|spikes?"
+_TIME = (
+    r"((spike|event|edge|arrival) ?)?(t|ts|times?|time ?stamps?|ticks?|intervals?|isi|dt)|spikes?"
+)
 _CHANNEL = r"(ch|chan|channels?|neurons?|units?|labels?|pin|input|addr|address|id)( ?(id|no|nr|number|name|index))?"
 _INDEX = r"|index|unnamed 0|row|no|nr|n|k"
 
@@ -39,7 +41,9 @@ def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
         return Layout(columns)
     time = _named(table, options.time_column, _TIME, "--time-column")
     channel = _named(table, options.channel_column, _CHANNEL, "--channel-column")
-    track, sign, residual = (next(iter(table.matching(p)), None) for p in ("track", "sign", "time residual"))
+    track, sign, residual = (
+        next(iter(table.matching(p)), None) for p in ("track", "sign", "time residual")
+    )
     rest = [i for i in columns if i not in (time, channel, track, sign, residual)]
     merged = options.layout == "merged"
 
@@ -107,9 +111,11 @@ def order_labels(name: str, keys: list[str], channels: int, alike: bool) -> list
     """
     shown = ", ".join(sorted(keys, key=natural)[:12])
     if len(keys) > channels:
-        raise ValueError(f"{name} has {len(keys)} channels ({shown}), but the machine has {channels}")
+        raise ValueError(
+            f"{name} has {len(keys)} channels ({shown}), but the machine has {channels}"
+        )
     if len(keys) == channels:
-        return list(sorted(keys, key=natural))
+        return sorted(keys, key=natural)
     fitting = [
         numbers
         for numbers in ([str(base + i) for i in range(channels)] for base in (0, 1))

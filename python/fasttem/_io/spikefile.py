@@ -27,7 +27,9 @@ VERSION = 1
 MAX_BATCH_SPIKES = 2**23
 
 _TYPES = {"track": np.uint16, "channel": np.uint16, "origin": np.float64, "time": np.float64}
-_SCHEMA = pa.schema([pa.field(k, pa.from_numpy_dtype(v), nullable=False) for k, v in _TYPES.items()])
+_SCHEMA = pa.schema(
+    [pa.field(k, pa.from_numpy_dtype(v), nullable=False) for k, v in _TYPES.items()]
+)
 _ROW_BYTES = sum(np.dtype(kind).itemsize for kind in _TYPES.values())
 _VERSION, _TEXT, _TEXT_SUM = b"fasttem.version", b"fasttem", b"fasttem.crc32"
 
@@ -81,7 +83,9 @@ class SpikeFileWriter:
 
     def finish(self, length: int | None = None) -> None:
         """Mark the file as whole, and state the source's length."""
-        self._batch([np.empty(0, kind) for kind in _TYPES.values()], {"end": True, "length": length})
+        self._batch(
+            [np.empty(0, kind) for kind in _TYPES.values()], {"end": True, "length": length}
+        )
         self._file.write(framing.END)
         self._file.flush()
 
@@ -158,7 +162,9 @@ class SpikeFile(Record):
                     passed.add(batch.track)
                     if len(passed) == len(self.header.machines):
                         return
-                wanted = data and batch.track not in passed and (start is None or batch.last >= start)
+                wanted = (
+                    data and batch.track not in passed and (start is None or batch.last >= start)
+                )
                 part = self._read_part(envelope, batch) if wanted else self._pass_over(envelope)
                 self.end += len(envelope.raw) + envelope.body
                 self.batches += 1
@@ -175,7 +181,9 @@ class SpikeFile(Record):
                 stacklevel=2,
             )
         except (ValueError, pa.ArrowException) as error:
-            before = "" if reached is None else f"; what lies before {float(reached):.9g} s is sound"
+            before = (
+                "" if reached is None else f"; what lies before {float(reached):.9g} s is sound"
+            )
             raise ValueError(
                 f"{self.name} is damaged in batch {self.batches}, at byte {self.end}: {error}{before}"
             ) from None
@@ -215,7 +223,17 @@ class SpikeFile(Record):
         origin = parse_exact("origin", fields["origin"])
         first, last = (origin + Fraction(check.number(k, fields[k])) for k in ("first", "last"))
         resolution = check.non_negative("resolution", fields["resolution"])
-        return Batch(self.end, track, origin, counts, first, last, signs or None, resolution, fields["data_crc32"])
+        return Batch(
+            self.end,
+            track,
+            origin,
+            counts,
+            first,
+            last,
+            signs or None,
+            resolution,
+            fields["data_crc32"],
+        )
 
     def _body(self, envelope: framing.Envelope) -> bytearray:
         body = self._source.read(envelope.body)

@@ -24,7 +24,9 @@ class Spool:
     def add(self, key: Hashable, times: Times) -> None:
         """Append some times, and keep the last in `last`."""
         self._runs.setdefault(key, []).append((self._size, len(times.whole)))
-        self._size += self._file.write(np.stack([times.whole, times.fraction.view(np.int64)], 1).data)
+        self._size += self._file.write(
+            np.stack([times.whole, times.fraction.view(np.int64)], 1).data
+        )
         self.last[key] = times.take([-1])
 
     def windows(self, keys: Sequence[Hashable], size: int) -> Iterator[list[Times]]:
@@ -39,7 +41,9 @@ class Spool:
                     more = next(reader, _EMPTY)
                     going[i] = more is not _EMPTY
                     held[i] = joined(held[i], more)
-            ends = [(t.whole[-1], t.fraction[-1]) for t, more in zip(held, going, strict=True) if more]
+            ends = [
+                (t.whole[-1], t.fraction[-1]) for t, more in zip(held, going, strict=True) if more
+            ]
             if not ends:
                 yield held
                 return

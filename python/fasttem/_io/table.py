@@ -79,11 +79,15 @@ class Table:
             return names.index(wanted.casefold())
         if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
             return int(wanted) - 1
-        raise ValueError(f"{self.name} has no column {wanted!r} for {option}; it has {self.listing()}")
+        raise ValueError(
+            f"{self.name} has no column {wanted!r} for {option}; it has {self.listing()}"
+        )
 
     def matching(self, pattern: str) -> list[int]:
         """Give the columns whose name, without its unit, is `pattern` in lower case."""
-        return [i for i, name in enumerate(self.names) if re.fullmatch(pattern, split_unit(name)[0])]
+        return [
+            i for i, name in enumerate(self.names) if re.fullmatch(pattern, split_unit(name)[0])
+        ]
 
     def listing(self) -> str:
         shown = [repr(name) if name else str(i + 1) for i, name in enumerate(self.names[:12])]
@@ -151,7 +155,9 @@ class Block:
         """Give a column's distinct values as text, and which each row has."""
         self.require(column)
         coded = pc.dictionary_encode(self.columns[column])
-        return [str(value) for value in coded.dictionary.to_pylist()], np.asarray(coded.indices, np.int64)
+        return [str(value) for value in coded.dictionary.to_pylist()], np.asarray(
+            coded.indices, np.int64
+        )
 
     def _plain(self, column: int) -> pa.Array:
         """Give numbers written with a decimal point and nothing else, or refuse the first other."""
@@ -161,7 +167,9 @@ class Block:
             return pc.ascii_ltrim(cells, "+")
         cells = pc.replace_substring(cells, "−", "-")
         separator = "[ '’,\u00a0\u202f]" if mark == "." else "[ '’.\u00a0\u202f]"
-        grouped = pc.match_substring_regex(cells, rf"^[+-]?[1-9]\d?\d?({separator}\d{{3}})+([{mark}]\d*)?$")
+        grouped = pc.match_substring_regex(
+            cells, rf"^[+-]?[1-9]\d?\d?({separator}\d{{3}})+([{mark}]\d*)?$"
+        )
         cells = pc.if_else(grouped, pc.replace_substring_regex(cells, separator, ""), cells)
         sound = pc.match_substring_regex(cells, "^" + NUMBER.replace(r"\.", f"[{mark}]") + "$")
         for row in np.flatnonzero(~np.asarray(sound)):

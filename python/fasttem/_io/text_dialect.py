@@ -14,7 +14,9 @@ COMMENT = r'^"?(#|%|//|!|\*|--\s)'
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a\x00"
 WHITESPACE = " "
 
-_NUMERIC = re.compile(r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][+\-−]?\d+)?|[+-]?inf(inity)?", re.I)
+_NUMERIC = re.compile(
+    r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][+\-−]?\d+)?|[+-]?inf(inity)?", re.I
+)
 _GROUPED = r"[+\-−]?[1-9]\d?\d?[{}]\d\d\d"
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -86,7 +88,9 @@ def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
     start = _first_data_row(name, content, rows)
     width = max(len(row) for row in rows[start:])
     before = [line for line in numbered if line.number < content[start].number]
-    names = _names(name, before, delimiter, Counter(map(len, rows[start:])).most_common(1)[0][0], width)
+    names = _names(
+        name, before, delimiter, Counter(map(len, rows[start:])).most_common(1)[0][0], width
+    )
     mark = decimal or _decimal(name, content[start:], rows[start:], delimiter)
     return Dialect(delimiter, mark, names, content[start].number)
 
@@ -137,7 +141,9 @@ def _commas_divide(name: str, content: list[_Line], commas: list[str]) -> bool:
 def _first_data_row(name: str, content: list[_Line], rows: list[list[str]]) -> int:
     late = rows[len(rows) // 2 :]
     numeric = Counter(i for row in late for i, cell in enumerate(row) if _is_number(cell))
-    filled = Counter(i for row in late for i, cell in enumerate(row) if cell.casefold() not in MISSING)
+    filled = Counter(
+        i for row in late for i, cell in enumerate(row) if cell.casefold() not in MISSING
+    )
     expected = {i for i in numeric if numeric[i] > filled[i] / 2}
     least = min(len(row) for row in late[: max(len(late) - 1, 1)])
     for k, row in enumerate(rows):
@@ -147,37 +153,72 @@ def _first_data_row(name: str, content: list[_Line], rows: list[list[str]]) -> i
         # A row that is numbers but for a slip is no title.
         for line, skipped in zip(content[:k], rows[:k], strict=True):
             slips = [skipped[i] for i in expected if i < len(skipped)]
-            alike = len(skipped) == len(row) and all(re.match(r"[+\-−]?\.?\d", cell) for cell in slips)
+            alike = len(skipped) == len(row) and all(
+                re.match(r"[+\-−]?\.?\d", cell) for cell in slips
+            )
             if alike and line is content[k - 1]:
-                raise ValueError(f"{name}, line {line.number}: {line.text.strip()!r} is neither numbers nor a header")
+                raise ValueError(
+                    f"{name}, line {line.number}: {line.text.strip()!r} is neither numbers nor a header"
+                )
         return k
     line = content[len(content) // 2]
-    raise ValueError(f"{name}, line {line.number}: {line.text.strip()[:60]!r} has no column of plain numbers")
+    raise ValueError(
+        f"{name}, line {line.number}: {line.text.strip()[:60]!r} has no column of plain numbers"
+    )
 
 
-def _names(name: str, before: list[_Line], delimiter: str | None, usual: int, width: int) -> list[str]:
+def _names(
+    name: str, before: list[_Line], delimiter: str | None, usual: int, width: int
+) -> list[str]:
     """Find the header: the last line before the data that has about its width."""
     plain = [line for line in before if not re.match(COMMENT, line.text.lstrip(BLANKS))]
     # A remark counts only where there is no other, as NumPy writes its header as one.
-    texts = [line.text for line in plain] or [re.sub(COMMENT + r"+\s*", "", x.text) for x in before[-1:]]
+    texts = [line.text for line in plain] or [
+        re.sub(COMMENT + r"+\s*", "", x.text) for x in before[-1:]
+    ]
     if delimiter == WHITESPACE:
         texts = [re.sub(r"\s+([(\[])", r"\1", text) for text in texts]
     rows = [row for row in (split(text, delimiter) for text in texts) if len(row) >= usual]
-    if not rows or (delimiter == WHITESPACE and len(rows[-1]) > width) or (not plain and len(rows[-1]) > width):
+    if (
+        not rows
+        or (delimiter == WHITESPACE and len(rows[-1]) > width)
+        or (not plain and len(rows[-1]) > width)
+    ):
         return [""] * width
     names = rows[-1]
-    if plain and any(re.fullmatch(NUMBER, cell) for cell in names) and not all(map(_is_number, filter(None, names))) and len(rows) > 1:
-        raise ValueError(f"{name}, line {plain[-1].number}: {plain[-1].text.strip()!r} is neither numbers nor a header")
+    if (
+        plain
+        and any(re.fullmatch(NUMBER, cell) for cell in names)
+        and not all(map(_is_number, filter(None, names)))
+        and len(rows) > 1
+    ):
+        raise ValueError(
+            f"{name}, line {plain[-1].number}: {plain[-1].text.strip()!r} is neither numbers nor a header"
+        )
     # A row of units may follow the names.
     units = [cell.strip("()[] ") for cell in names]
-    if len(rows) > 1 and len(rows[-2]) >= len(names) and any(split_unit(f"x {u}")[1] for u in units if " " not in u and "_" not in u):
+    if (
+        len(rows) > 1
+        and len(rows[-2]) >= len(names)
+        and any(split_unit(f"x {u}")[1] for u in units if " " not in u and "_" not in u)
+    ):
         units += [""] * (len(rows[-2]) - len(units))
-        names = [f"{cell} ({unit})" if unit.strip("-") else cell for cell, unit in zip(rows[-2], units, strict=True)]
-    return names + [""] * (usual - len(names)) + [""] * (width - max(usual, len(names))) * (not plain)
+        names = [
+            f"{cell} ({unit})" if unit.strip("-") else cell
+            for cell, unit in zip(rows[-2], units, strict=True)
+        ]
+    return (
+        names + [""] * (usual - len(names)) + [""] * (width - max(usual, len(names))) * (not plain)
+    )
 
 
 def _decimal(name: str, lines: list[_Line], rows: list[list[str]], delimiter: str | None) -> str:
-    cells = [(line, cell) for line, row in zip(lines, rows, strict=True) for cell in row if _is_number(cell)]
+    cells = [
+        (line, cell)
+        for line, row in zip(lines, rows, strict=True)
+        for cell in row
+        if _is_number(cell)
+    ]
     doubtful = []
     for line, cell in cells:
         marks = re.findall("[.,]", cell)

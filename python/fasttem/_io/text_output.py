@@ -32,7 +32,9 @@ def decimal_times(origin: Exact, offsets: Array) -> Any:
         return float(origin) + offsets
     whole = math.floor(origin)
     carried = np.floor(offsets)
-    scaled = np.rint((offsets - carried) * 10**_DECIMALS).astype(np.int64) + round((origin - whole) * 10**_DECIMALS)
+    scaled = np.rint((offsets - carried) * 10**_DECIMALS).astype(np.int64) + round(
+        (origin - whole) * 10**_DECIMALS
+    )
     seconds = whole + carried.astype(np.int64) + scaled // 10**_DECIMALS
     scaled %= 10**_DECIMALS
     borrow = (seconds < 0) & (scaled > 0)
@@ -59,7 +61,9 @@ class TextWriter:
             self._file.write((self._delimiter.join(plain) + "\n").encode())
             self._started = True
         if len(columns[0]):
-            cells = [pc.cast(c if isinstance(c, pa.Array) else pa.array(c), pa.string()) for c in columns]
+            cells = [
+                pc.cast(c if isinstance(c, pa.Array) else pa.array(c), pa.string()) for c in columns
+            ]
             rows = pc.binary_join_element_wise(*cells, self._delimiter)
             text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0]
             self._file.write(text.as_buffer())

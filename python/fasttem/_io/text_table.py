@@ -46,7 +46,9 @@ def open_text(path: str, name: str, decimal: str | None) -> Table:
             keep = keep & (numbers >= dialect.first_line)
             texts, numbers = texts.filter(keep), numbers[keep]
             for k in range(0, len(texts), step):
-                yield _block(table, dialect, texts[k : k + step], numbers[k : k + step], '"' in piece)
+                yield _block(
+                    table, dialect, texts[k : k + step], numbers[k : k + step], '"' in piece
+                )
 
     table = Table(name, dialect.names, blocks, dialect.decimal)
     return table
@@ -59,13 +61,19 @@ def _pieces(path: str, name: str, encoding: str) -> Iterator[str]:
         while piece := file.read(_CHARACTERS):
             rest = file.readline(_CHARACTERS)
             if len(rest) == _CHARACTERS:
-                raise ValueError(f"{name} has a line of over {_CHARACTERS} characters; time must run down the rows")
+                raise ValueError(
+                    f"{name} has a line of over {_CHARACTERS} characters; time must run down the rows"
+                )
             yield (piece + rest).removesuffix("\n")
 
 
-def _block(table: Table, dialect: Dialect, texts: pa.Array, numbers: NDArray[np.int64], quoted: bool) -> Block:
+def _block(
+    table: Table, dialect: Dialect, texts: pa.Array, numbers: NDArray[np.int64], quoted: bool
+) -> Block:
     if quoted:
-        rows = pa.array([split(text, dialect.delimiter) for text in texts.to_pylist()], pa.list_(pa.string()))
+        rows = pa.array(
+            [split(text, dialect.delimiter) for text in texts.to_pylist()], pa.list_(pa.string())
+        )
     elif dialect.delimiter == WHITESPACE:
         rows = pc.ascii_split_whitespace(pc.utf8_trim(texts, BLANKS))
     else:

@@ -18,7 +18,9 @@ from .._signals import ToneSignal
 
 def figure_3(figure: Any, seed: int) -> dict[str, Array]:
     """A signal on its way through one machine."""
-    signal = ToneSignal([0.11, 0.27, 0.42], [0.5, 0.35, 0.25], np.random.default_rng(seed).uniform(0, 6, 3))
+    signal = ToneSignal(
+        [0.11, 0.27, 0.42], [0.5, 0.35, 0.25], np.random.default_rng(seed).uniform(0, 6, 3)
+    )
     tem = TEM(1, 0.5, 1.5)
     t = np.linspace(0, 10, 2001)
     top, biased, middle, bottom = figure.subplots(4, sharex=True)
@@ -58,11 +60,15 @@ def figure_7(figure: Any, seed: int) -> dict[str, Array]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReconstructionWarning)
             ours = decode(spikes, fmax)
-        plot.reconstruction(published, signal, 0, 20, ax=ax).set(xlabel="", title=f"{channels} channel(s), published decoder")
+        plot.reconstruction(published, signal, 0, 20, ax=ax).set(
+            xlabel="", title=f"{channels} channel(s), published decoder"
+        )
         for name, estimate, style in (("published", published, "-"), ("fasttem", ours, "--")):
             columns[f"{name}_{channels}"] = estimate(t)
             size = np.abs(estimate(t) - signal(t))
-            axes[2].semilogy(t, size, style, color=f"C{channels}", linewidth=1, label=f"{name}, {channels}")
+            axes[2].semilogy(
+                t, size, style, color=f"C{channels}", linewidth=1, label=f"{name}, {channels}"
+            )
     axes[2].set(xlabel="time (s)", ylabel="|error|", ylim=(1e-15, 10))
     axes[2].legend(loc="center left", bbox_to_anchor=(1, 0.5), title="decoder, channels")
     figure.suptitle("Figure 7: one channel fails where two succeed")

@@ -39,8 +39,16 @@ def _banks(shifts: list[float]) -> list[tuple[int, float | None]]:
 
 
 CELLS = [
-    *(Cell("8", omega, m, 2 / m if m > 1 else None) for omega in range(1, 21) for m in range(1, 11)),
-    *(Cell("9", omega, *bank) for bank in _banks([1, 0.5, 0.25]) for omega in (0.25, 0.5, 1, 2, 3, 6, 9, 12, 15)),
+    *(
+        Cell("8", omega, m, 2 / m if m > 1 else None)
+        for omega in range(1, 21)
+        for m in range(1, 11)
+    ),
+    *(
+        Cell("9", omega, *bank)
+        for bank in _banks([1, 0.5, 0.25])
+        for omega in (0.25, 0.5, 1, 2, 3, 6, 9, 12, 15)
+    ),
     *(Cell("10", omega, *bank) for omega in _HALF_OCTAVES for bank in _banks(_SHIFTS)),
     *(Cell("11a", omega, 2, 1, level) for omega in _HALF_OCTAVES for level in _LEVELS),
     *(Cell("11b", 2, *bank, level) for level in _LEVELS for bank in _banks(_SHIFTS)),
@@ -69,7 +77,10 @@ def run_trial(cells: list[Cell], seed: list[int]) -> list[tuple[float, float]]:
         jitter = None
         spikes: Spikes
         if stepping:
-            spikes, jitter = reference.stepping_encode(samples, tem, step=_STEP), _STEP / math.sqrt(12)
+            spikes, jitter = (
+                reference.stepping_encode(samples, tem, step=_STEP),
+                _STEP / math.sqrt(12),
+            )
         else:
             spikes = encode(signal, tem, 0, DURATION, threads=1)
         if cell.noise_level:

@@ -46,7 +46,9 @@ def closed_form(spikes: Spikes, fmax: float, rcond: float = 1e-12) -> Estimate:
 
     The pseudo-inverse cuts singular values below `rcond` of the largest.
     """
-    return _System(spikes, fmax, "closed_form", points=False).invert(check.non_negative("rcond", rcond))
+    return _System(spikes, fmax, "closed_form", points=False).invert(
+        check.non_negative("rcond", rcond)
+    )
 
 
 def pocs(spikes: Spikes, fmax: float, iterations: int = 1000) -> Estimate:
@@ -74,7 +76,9 @@ class _System:
         tem = checked_spikes(spikes).tem
         self._fmax = check.positive("fmax", fmax)
         if not tem._is_ideal() or tem.mixing is not None:
-            raise ValueError(f"{name} has no meaning for this machine: the paper's is an ideal TEM without mixing; use decode")
+            raise ValueError(
+                f"{name} has no meaning for this machine: the paper's is an ideal TEM without mixing; use decode"
+            )
         refuse_too_few(spikes)
         refuse_dense(len(spikes), 0)
         times = spikes.times
@@ -90,7 +94,9 @@ class _System:
         self._origin = spikes.origin
 
     def invert(self, rcond: float) -> Estimate:
-        weights = _interruptibly(lambda: np.linalg.pinv(self._matrix, rcond) @ self._q, len(self._q))
+        weights = _interruptibly(
+            lambda: np.linalg.pinv(self._matrix, rcond) @ self._q, len(self._q)
+        )
         return self._estimate(weights, [self._size(self._q - self._matrix @ weights)])
 
     def iterate(self, iterations: int) -> Estimate:

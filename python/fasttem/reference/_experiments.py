@@ -39,7 +39,10 @@ def add_timing_noise(spikes: Spikes, level: float, seed: Seed = None) -> Spikes:
     """
     size = check.non_negative("level", level)
     rng = np.random.default_rng(seed)
-    times = [np.sort(t + rng.normal(0, noise_deviation(t, size), len(t))) for t in checked_spikes(spikes).times]
+    times = [
+        np.sort(t + rng.normal(0, noise_deviation(t, size), len(t)))
+        for t in checked_spikes(spikes).times
+    ]
     return Spikes(times, spikes.tem, spikes.origin, first_sign=spikes.first_sign)
 
 
@@ -53,7 +56,9 @@ def rms_error(
 
     What the paper plots as "mean-squared error" is `‖e‖₂/N` on 180,000 points: this over √180000.
     """
-    t = np.linspace(0.05, 0.95, check.integer("points", points, 2, MAX_STEPS)) * check.positive("duration", duration)
+    t = np.linspace(0.05, 0.95, check.integer("points", points, 2, MAX_STEPS)) * check.positive(
+        "duration", duration
+    )
     return float(np.sqrt(np.mean((signal(t) - estimate(t)) ** 2)))
 
 

@@ -33,28 +33,39 @@ def stepping_encode(
     threshold, so it is good to one step.
     """
     if not checked_machine(tem)._is_ideal() or tem.mixing is not None:
-        raise ValueError("stepping_encode has no meaning for this machine: the paper's is an ideal TEM without mixing; use encode")
+        raise ValueError(
+            "stepping_encode has no meaning for this machine: the paper's is an ideal TEM without mixing; use encode"
+        )
     begin, dt = check.number("start", start), check.positive("step", step)
     if stop is None and callable(signal):
         raise ValueError("a callable signal has no end; give stop, in seconds")
     count = None if stop is None else math.ceil((check.number("stop", stop) - begin) / dt - 1e-9)
     if callable(signal) and count is not None:
         if not 0 < count <= MAX_STEPS:
-            raise ValueError(f"start={begin:g} to stop={stop} takes {count} steps, and must take from 1 to {MAX_STEPS}")
+            raise ValueError(
+                f"start={begin:g} to stop={stop} takes {count} steps, and must take from 1 to {MAX_STEPS}"
+            )
         t = begin + dt * np.arange(count)
         samples = np.broadcast_to(check.finite_array("signal(t)", signal(t)), t.shape)
     else:
         samples = check.vector("signal", signal)[: None if count is None else max(count, 1)]  # type: ignore[arg-type]
-    highest = {bias: np.maximum.accumulate(np.cumsum(samples + bias)) * dt for bias in set(tem.bias[:1].tolist())}
+    highest = {
+        bias: np.maximum.accumulate(np.cumsum(samples + bias)) * dt
+        for bias in set(tem.bias[:1].tolist())
+    }
     times = []
-    for kappa, delta, bias, initial in zip(tem.kappa, tem.delta, tem.bias, tem.initial, strict=True):
+    for kappa, delta, bias, initial in zip(
+        tem.kappa, tem.delta, tem.bias, tem.initial, strict=True
+    ):
         if bias not in highest:
             highest = {bias: np.maximum.accumulate(np.cumsum(samples + bias)) * dt}
         fired = math.floor((highest[bias][-1] / kappa + initial + delta) / (2 * delta))
         levels = kappa * (delta - initial + 2 * delta * np.arange(min(fired, len(samples) + 1)))
         steps = np.searchsorted(highest[bias], levels)
         if fired > len(samples) or (np.diff(steps) == 0).any():
-            raise ValueError(f"step={dt:g} is too long: a channel fires twice within one; make it shorter")
+            raise ValueError(
+                f"step={dt:g} is too long: a channel fires twice within one; make it shorter"
+            )
         times.append(begin + dt * steps[steps < len(samples)])
     return Spikes(times, tem)
 
@@ -72,7 +83,9 @@ def integrators(
     if times.min() < begin:
         raise ValueError(f"t begins at {times.min():g}, before start={begin:g}")
     if times.size * tem.channels > MAX_STEPS:
-        raise ValueError(f"t has {times.size} times for {tem.channels} channels, over the limit of {MAX_STEPS} values")
+        raise ValueError(
+            f"t has {times.size} times for {tem.channels} channels, over the limit of {MAX_STEPS} values"
+        )
     traces = np.tile(tem.initial[:, None], len(times))
     if times.max() == begin:
         return traces
@@ -86,7 +99,9 @@ def integrators(
         gains = [1.0] if tem.mixing is None else tem.mixing[i]
         charge = sum(g * _charge(s, since, times, tau) for g, s in zip(gains, signals, strict=True))
         weight = age if math.isinf(tau) else -tau * np.expm1(-age / tau)
-        traces[i] = value * np.exp(-age / tau) + (charge + sign * tem.bias[i] * weight) / tem.kappa[i]
+        traces[i] = (
+            value * np.exp(-age / tau) + (charge + sign * tem.bias[i] * weight) / tem.kappa[i]
+        )
     return traces
 
 

@@ -8,7 +8,14 @@
 
 namespace fasttem {
 
-enum class Reason : std::uint8_t { kTooFew, kMisfit, kIdentical, kBlindSpot, kCoarseTimes, kLostEdge };
+enum class Reason : std::uint8_t {
+  kTooFew,
+  kMisfit,
+  kIdentical,
+  kBlindSpot,
+  kCoarseTimes,
+  kLostEdge
+};
 
 struct Finding {
   double begin;
@@ -46,6 +53,7 @@ struct Assessment {
   std::vector<double> misfit;
   std::vector<double> power;  // against which the error counts
   double mean_power = 0;
+  bool jitter_rules = false;  // whether the stated noise, and not tol, sets the aim
   bool met_aim = true;
 };
 
@@ -54,7 +62,8 @@ std::vector<double> widened(const std::vector<double>& values, Index reach);
 
 Survey survey(const Plan& plan, const Measurements& measurements);
 
-Assessment assess(const Plan& plan, const Measurements& measurements, const Fit& fit, double jitter);
+Assessment assess(const Plan& plan, const Measurements& measurements, const Fit& fit,
+                  double jitter);
 
 // The timing noise, in seconds, that would explain a fit's residuals. A few faults do not move it.
 double implied_jitter(const Fit& fit);

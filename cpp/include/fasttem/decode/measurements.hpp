@@ -60,7 +60,6 @@ class Collector {
                const Wide& centre, double reach, double longest, Measurements& out);
 
  private:
-
   double gather(const std::vector<Chunk>& chunks, Index trains, const Wide& centre, double reach);
 
   std::vector<Buffer<double>> times_;

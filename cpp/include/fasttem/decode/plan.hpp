@@ -81,7 +81,8 @@ Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing
 inline constexpr double kRetryRms = 3;
 inline constexpr double kRetryPeak = 10;
 inline constexpr double kReportExcess = 16;
-// Near such a span, or where no setting meets the aim, a few modes make the error, and a probe may miss them by far.
+// Near such a span, or where no setting meets the aim, a few modes make the error, and a probe may
+// miss them by far.
 inline constexpr double kDoubtfulExcess = 3;
 // The same for the rounding of the times, whose effect is known more closely. Both keep errors
 // outside the reported spans below 100 times tol.
@@ -92,5 +93,7 @@ inline constexpr double kQuietest = 0.001;
 inline constexpr double kExactEnough = 2e-10;
 // A residual this many times the expected one fits no signal of the band.
 inline constexpr double kMisfitRatio = 8;
+// Under jitter, whose residuals are known closely, so does this much over a long stretch.
+inline constexpr double kUnderstated = 3.5;
 
 }  // namespace fasttem

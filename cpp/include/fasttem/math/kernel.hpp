@@ -59,7 +59,8 @@ class TapTable {
   void evaluate(double s, Vec* out) const;
   // `dot` at four places. The samples lie in the lanes, so each load of the table serves all.
   template <Index Vectors>
-  [[nodiscard]] FASTTEM_INLINE Vec dot(const Vec& s, const std::array<const double*, kLanes>& c) const {
+  [[nodiscard]] FASTTEM_INLINE Vec dot(const Vec& s,
+                                       const std::array<const double*, kLanes>& c) const {
     const std::array<Vec, kLanes> x = {s.spread<0>(), s.spread<1>(), s.spread<2>(), s.spread<3>()};
     std::array<Vec, kLanes> total = {zero(), zero(), zero(), zero()};
     constexpr Index kAtOnce = Vectors % 3 == 0 ? 3 : 2;

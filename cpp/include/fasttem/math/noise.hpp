@@ -26,16 +26,16 @@ class Noise {
 };
 
 inline const double* Noise::run(Index number) {
-    constexpr unsigned kTableBits = 9;
-    static constexpr auto kTable = [] {
-      std::array<double, (1U << kTableBits) + 16> values{};
-      Noise noise(0);
-      for (double& value : values) value = noise();
-      return values;
-    }();
-    std::uint64_t hash = static_cast<std::uint64_t>(number) * 0x9E3779B97F4A7C15ULL;
-    hash = (hash ^ (hash >> 32U)) * 0x9E3779B97F4A7C15ULL;
-    return &kTable[hash >> (64U - kTableBits)];
+  constexpr unsigned kTableBits = 9;
+  static constexpr auto kTable = [] {
+    std::array<double, (1U << kTableBits) + 16> values{};
+    Noise noise(0);
+    for (double& value : values) value = noise();
+    return values;
+  }();
+  std::uint64_t hash = static_cast<std::uint64_t>(number) * 0x9E3779B97F4A7C15ULL;
+  hash = (hash ^ (hash >> 32U)) * 0x9E3779B97F4A7C15ULL;
+  return &kTable[hash >> (64U - kTableBits)];
 }
 
 }  // namespace fasttem

@@ -17,7 +17,9 @@ struct Tiling {
   double start = 0;
   double length = 1;
 
-  [[nodiscard]] double begin(Index block) const { return start + static_cast<double>(block) * length; }
+  [[nodiscard]] double begin(Index block) const {
+    return start + static_cast<double>(block) * length;
+  }
   // The time from which a block's own, small times count.
   [[nodiscard]] Wide centre(Index block) const {
     return exact_sum(start, (static_cast<double>(block) + 0.5) * length);

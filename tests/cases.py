@@ -1,0 +1,167 @@
+"""Test signals and their exact spikes, in plain NumPy. The benchmarks use them too.
+
+fmax is 0.5 Hz, so a second is a Nyquist interval. Density is spikes a second over all channels.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+import fasttem as ft
+
+FMAX = 0.5
+# Nyquist intervals at each end of a long record that accuracy figures leave out.
+EDGE = 128
+
+
+def decibels(truth, estimate):
+    return 20 * np.log10(np.linalg.norm(truth) / np.linalg.norm(truth - estimate))
+
+
+@dataclass(frozen=True)
+class Chord:
+    """A sum of cosines, as complex amplitudes."""
+
+    hertz: np.ndarray
+    weights: np.ndarray
+
+    def _sum(self, t, weights):
+        total = np.zeros(np.shape(t))
+        for f, w in zip(self.hertz, weights, strict=True):
+            total += abs(w) * np.cos(2 * np.pi * ((f * t) % 1) + np.angle(w))
+        return total
+
+    def __call__(self, t):
+        return self._sum(np.asarray(t, float), self.weights)
+
+    def area(self, t):
+        """The integral from 0."""
+        integrated = self.weights / (2j * np.pi * self.hertz)
+        return self._sum(np.asarray(t, float), integrated) - integrated.real.sum()
+
+    def signal(self):
+        return ft.ToneSignal(self.hertz, np.abs(self.weights), np.angle(self.weights))
+
+
+def chord(seed=0, *, drift=False, period=None):
+    """24 tones over the band, one at its very edge, with a peak near 1.
+
+    With `drift`, a slow tone dominates; with `period`, all repeat after that many seconds.
+    """
+    rng = np.random.default_rng([7, seed])
+    hertz = np.r_[FMAX, rng.uniform(0.0025, FMAX, 23)]
+    weights = rng.uniform(0.5, 1, 24) * np.exp(2j * np.pi * rng.random(24))
+    if drift:
+        hertz[1], weights[1] = 0.003, 40
+    if period:
+        hertz = np.rint(hertz * period) / period
+    peak = np.abs(Chord(hertz, weights)(np.arange(0, 4000, 0.125))).max()
+    return Chord(hertz, weights / peak)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A signal from 0 to `duration`, a bank, and the exact times at which it fires."""
+
+    truth: Chord
+    tem: ft.TEM
+    duration: float
+    times: list
+
+    @property
+    def spikes(self):
+        return ft.Spikes(self.times, self.tem)
+
+    @property
+    def inner(self):
+        return np.linspace(EDGE, self.duration - EDGE, min(int(2.3 * self.duration), 30_000))
+
+    def score(self, recovered):
+        return decibels(self.truth(self.inner), recovered(self.inner))
+
+    def shaken(self, deviation, seed=0):
+        rng = np.random.default_rng([8, seed])
+        return replace(
+            self, times=[t + deviation * rng.standard_normal(len(t)) for t in self.times]
+        )
+
+
+def crossings(area, slope, bias, levels, duration):
+    """Solve area(t) + bias·t = level, for a sum that rises."""
+    grid = np.linspace(0, duration, int(6 * duration) + 100)
+    t = np.interp(levels, area(grid) + bias * grid, grid)
+    for _ in range(4):
+        t += (levels - bias * t - area(t)) / (slope(t) + bias)
+    return t
+
+
+def scene(truth, tem, duration):
+    times = []
+    for kappa, delta, bias, first in zip(tem.kappa, tem.delta, tem.bias, tem.initial, strict=True):
+        levels = kappa * np.arange(
+            delta - first, (truth.area(duration) + bias * duration) / kappa, 2 * delta
+        )
+        times.append(crossings(truth.area, truth, bias, levels, duration))
+    return Scene(truth, tem, duration, times)
+
+
+def bank(channels=4, density=2.0, bias=2.0, seed=0):
+    """Equal channels, unevenly shifted."""
+    delta = channels * bias / (2 * density)
+    places = np.arange(channels) + np.random.default_rng([9, seed]).uniform(0.2, 0.8, channels)
+    return ft.TEM(1, delta, bias, initial=delta * (2 * places / channels - 1))
+
+
+@cache
+def standard(seed=0, duration=4000, channels=4, density=2.0):
+    """Bias twice the peak. With four channels, each alone is at half the Nyquist rate."""
+    return scene(chord(seed), bank(channels, density, seed=seed), duration)
+
+
+@cache
+def at_bound(seed=0, duration=4000):
+    """1 % inside Theorem 1's bound, on a signal that stays near its lowest for long."""
+    return scene(chord(seed, drift=True), bank(4, 2.02, seed=seed), duration)
+
+
+@cache
+def sparse(seed=0, duration=4000):
+    return scene(chord(seed), bank(4, 1.3, 4.0, seed), duration)
+
+
+@cache
+def close_pair(shift, seed=0, duration=4000):
+    """Two channels at density 0.8 each, `shift` times δ apart."""
+    return scene(chord(seed), ft.TEM(1, 2.5, 4, initial=[0, 2.5 * shift]), duration)
+
+
+@cache
+def periodic(seed=0, period=4096):
+    """Its spikes repeat, so moving their origin by the period makes an endless stream."""
+    return scene(chord(seed, period=period), bank(seed=seed), period)
+
+
+def in_chunks(spikes, edges):
+    """Cut spikes at some times, into one chunk more than those."""
+    pieces = [np.split(t, np.searchsorted(t, edges)) for t in spikes.times]
+    return [
+        ft.Spikes(list(times), spikes.tem, spikes.origin) for times in zip(*pieces, strict=True)
+    ]
+
+
+def run_stream(stream, chunks):
+    return np.concatenate([*map(stream.push, chunks), stream.flush()])
+
+
+def trusted(report, t):
+    """Which of the times lie outside the report's spans."""
+    keep = np.ones(len(t), bool)
+    for start, stop, _ in report.unreliable:
+        keep &= (t < start) | (t > stop)
+    return keep
+
+
+def faults(report):
+    """The reasons in a report, but for the record's two ends."""
+    return [reason for *_, reason in report.unreliable if "of the record" not in reason]

@@ -1,0 +1,200 @@
+"""Faults, their repair, and what the report says."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import fasttem as ft
+from cases import FMAX, chord, decibels, faults, scene, standard, trusted
+
+
+def decode_warned(spikes, words, fmax=FMAX, **options):
+    with pytest.warns(ft.ReconstructionWarning, match=words) as caught:
+        recovered = ft.decode(spikes, fmax, **options)
+    assert len(caught) == 1
+    assert not recovered.report.ok
+    return recovered
+
+
+def test_the_ends_are_described_but_are_no_fault():
+    report = ft.decode(standard().spikes, FMAX).report
+    first, last = report.unreliable
+    assert report.ok
+    assert first.start < 0 < first.stop < 64
+    assert 3936 < last.start < 4000 < last.stop
+
+
+def test_too_few_spikes():
+    decode_warned(standard(channels=1, density=0.7).spikes, "too few spikes")
+
+
+def test_too_small_an_fmax():
+    decode_warned(standard().spikes, "fit no signal", fmax=0.3)
+
+
+def test_unstated_noise():
+    decode_warned(standard().shaken(1e-5).spikes, "fit no signal")
+
+
+def test_understated_noise():
+    decode_warned(standard().shaken(1e-4).spikes, "fit no signal", jitter=2e-5)
+
+
+def test_identical_channels():
+    decode_warned(scene(chord(), ft.TEM(1, 2, 2, initial=[0, 0, 0, 0]), 2000).spikes, "identical")
+
+
+def test_wrong_shifts():
+    case = standard()
+    decode_warned(
+        ft.Spikes(case.times, ft.TEM(1, case.tem.delta, 2)), "fit no signal", use_shifts=True
+    )
+
+
+def test_times_too_coarse_for_tol():
+    case = standard()
+    decode_warned(ft.Spikes([t + 1.7e9 for t in case.times], case.tem), "too coarse")
+
+
+def test_the_blind_spot_is_named_and_shifts_cure_it():
+    tone, tem = ft.ToneSignal([0.25], [0.5]), ft.TEM(1, 4, 2, 8)
+    spikes = ft.encode(tone, tem, 0, 2000)
+    decode_warned(spikes, r"a tone at 0\.25 Hz.*use_shifts")
+    t = np.arange(128, 1872)
+    assert decibels(tone(t), ft.decode(spikes, FMAX, use_shifts=True)(t)) > 160
+
+
+def test_a_wrong_bias_only_offsets_the_signal():
+    case = standard()
+    recovered = ft.decode(ft.Spikes(case.times, ft.TEM(1, case.tem.delta, 2.25)), FMAX)
+    assert case.score(lambda t: recovered(t) + 0.25) > 160
+
+
+def test_quiet_passages_of_a_long_record_raise_no_alarm():
+    samples = np.random.default_rng(0).normal(size=200_000) * np.repeat([0.3, 1e-5], 100_000)
+    signal = ft.SampledSignal(samples, 48_000)
+    assert ft.decode(
+        ft.encode(signal, ft.TEM.for_signal(signal.fmax, signal.peak)), signal.fmax
+    ).report.ok
+
+
+@pytest.mark.parametrize("channels", [1, 4, 16])
+@pytest.mark.parametrize("fault", ["lost", "extra", "short gap", "long gap"])
+def test_a_fault_harms_only_its_neighbourhood(fault, channels):
+    case = standard(1, channels=channels)
+    times, begin = list(case.times), 2040
+    end = begin + {"short gap": 9, "long gap": 700}.get(fault, 0)
+    if fault == "lost":
+        times[0] = np.delete(times[0], np.searchsorted(times[0], begin))
+    elif fault == "extra":
+        times[0] = np.sort(np.r_[times[0], begin])
+    else:
+        times = [t[(t < begin) | (t > end)] for t in times]
+    recovered = decode_warned(ft.Spikes(times, case.tem), "")
+    t = case.inner
+    far = (t < begin - 256) | (t > end + 256)
+    assert decibels(case.truth(t[far]), recovered(t[far])) > 160
+    assert trusted(recovered.report, t[far]).all()
+    assert (
+        np.abs(recovered(t) - case.truth(t))[trusted(recovered.report, t)].max()
+        < 1e-6 * case.truth(t).std()
+    )
+    assert recovered.report.repaired == 0
+
+
+def test_a_dead_channel_does_no_harm_if_the_rest_suffice():
+    case = standard(density=2.6)
+    times = [case.times[0][case.times[0] < 1500], *case.times[1:]]
+    assert case.score(ft.decode(ft.Spikes(times, case.tem), FMAX)) > 160
+
+
+def spoilt(case, seed, merged):
+    rng = np.random.default_rng(seed)
+    t = np.concatenate(case.times)
+    channel = np.repeat(np.arange(len(case.times)), [len(x) for x in case.times])
+    count = len(t) // 2000
+    kept = np.delete(
+        np.arange(len(t)),
+        rng.choice(np.flatnonzero((t > 100) & (t < case.duration - 100)), count, False),
+    )
+    t = np.r_[t[kept], rng.uniform(100, case.duration - 100, count)]
+    channel = np.r_[channel[kept], rng.integers(len(case.times), size=count)]
+    if merged:
+        return ft.Spikes.from_merged(np.sort(t), case.tem), 2 * count
+    return ft.Spikes(
+        [np.sort(t[channel == i]) for i in range(len(case.times))], case.tem
+    ), 2 * count
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("channels", "merged"), [(1, False), (4, False), (4, True)])
+def test_repair(channels, merged, seed):
+    case = standard(0, 9000, channels)
+    spikes, count = spoilt(case, seed, merged)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ft.ReconstructionWarning)
+        recovered = ft.decode(spikes, FMAX, repair=True)
+    assert case.score(recovered) > 120
+    assert recovered.report.repaired == count
+
+
+@pytest.mark.parametrize("merged", [False, True])
+@pytest.mark.parametrize("offsets", [[1e-6], [0.3, 1.1, 7.0]], ids=["double trigger", "cluster"])
+def test_repair_of_awkward_extra_spikes(offsets, merged):
+    case = standard()
+    times = [np.sort(np.r_[case.times[0], case.times[0][500] + np.array(offsets)]), *case.times[1:]]
+    spikes = (
+        ft.Spikes.from_merged(np.sort(np.concatenate(times)), case.tem)
+        if merged
+        else ft.Spikes(times, case.tem)
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ft.ReconstructionWarning)
+        assert case.score(ft.decode(spikes, FMAX, repair=True)) > 120
+
+
+def test_repair_leaves_clean_spikes_alone():
+    case = standard()
+    repaired = ft.decode(case.spikes, FMAX, repair=True)
+    assert repaired.report.repaired == 0
+    assert np.array_equal(repaired(case.inner), ft.decode(case.spikes, FMAX)(case.inner))
+
+
+def test_repair_does_not_explain_away_a_wrong_fmax():
+    assert (
+        decode_warned(standard().spikes, "fit no signal", fmax=0.3, repair=True).report.repaired
+        == 0
+    )
+
+
+def test_a_lost_edge_puts_all_that_follows_in_doubt():
+    tem = ft.ASDM(1, 0.4, 2)
+    edges = np.delete(ft.encode(chord().signal(), tem, 0, 5000).times[0], 2500)
+    report = decode_warned(ft.Spikes([edges], tem), "inverted").report
+    assert not trusted(report, np.arange(1100, 5000)).any()
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+@pytest.mark.parametrize("batch", range(4))
+def test_outside_the_spans_the_error_is_within_100_tol(batch):
+    verdicts = []
+    for seed in range(60 * batch, 60 * batch + 60):
+        rng = np.random.default_rng(seed)
+        channels, density = rng.choice([1, 2, 3, 4, 8, 16]), np.exp(rng.uniform(-0.2, 2))
+        tol, duration = 10.0 ** -rng.integers(3, 11), rng.choice([40, 300, 900, 2600])
+        second, volt = 10 ** rng.uniform(-9, 3), 10 ** rng.uniform(-6, 6)
+        f = np.r_[FMAX, rng.uniform(0, FMAX, rng.choice([0, 2, 30]))]
+        signal = ft.ToneSignal(f / second, volt / len(f) ** 0.7, rng.uniform(0, 7, len(f)))
+        bias = volt * rng.choice([1.2, 2, 4, 30])
+        delta = bias * channels / density / 2
+        spread = rng.choice([1, 1, 1, 10 ** -rng.uniform(1, 8)])
+        tem = ft.TEM(second, delta, bias, initial=delta * spread * rng.uniform(-1, 1, channels))
+        spikes = ft.encode(signal, tem, 0, duration * second)
+        recovered = ft.decode(spikes, FMAX / second, tol=tol, use_shifts=rng.random() < 0.25)
+        t = np.arange(0, duration, 0.41) * second
+        error = np.abs(recovered(t) - signal(t))[trusted(recovered.report, t)]
+        assert error.max(initial=0) <= 100 * tol * signal(t).std(), seed
+        assert recovered.report.ok == (not faults(recovered.report))
+        verdicts.append(recovered.report.ok)
+    assert 0.4 < np.mean(verdicts) < 1
