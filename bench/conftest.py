@@ -24,7 +24,7 @@ def soak(request):
 
 @pytest.fixture
 def note(benchmark):
-    """Records a figure, with its target if it has one. A missed target is shown, and fails nothing."""
+    """Records a figure, and any target. A missed target is shown, and fails nothing."""
 
     def record(name, value, *, at_most=None, at_least=None, **series):
         benchmark.extra_info[name] = value

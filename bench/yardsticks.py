@@ -51,7 +51,7 @@ def decoding(spikes, threads=1, **options):
 
 
 def published(spikes, fmax, t):
-    """The paper's closed form in NumPy, for equal channels: a dense matrix and its pseudo-inverse."""
+    """The paper's closed form in NumPy, for equal channels: a pseudo-inverse of dense H̃."""
     ends = np.concatenate([np.c_[x[:-1], x[1:]] for x in spikes.times])
     lengths = np.diff(ends)[:, 0]
     omega, signs = 2 * np.pi * fmax, np.array([1, -1])

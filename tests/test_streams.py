@@ -226,7 +226,10 @@ def test_a_stream_resumes_in_another_process():
     first, rest = in_chunks(standard().spikes, [2500])
     stream = decoder()
     stream.push(first)
-    code = "import pickle, sys; s, c = pickle.load(sys.stdin.buffer); s.feed(c); pickle.dump(s.flush(), sys.stdout.buffer)"
+    code = (
+        "import pickle, sys; s, c = pickle.load(sys.stdin.buffer); s.feed(c); "
+        "pickle.dump(s.flush(), sys.stdout.buffer)"
+    )
     done = subprocess.run(
         [sys.executable, "-c", code],
         input=pickle.dumps((stream, rest)),

@@ -174,6 +174,12 @@ def test_labels_stay_text(cli):
     [
         ("time,channel\n1,0\n2.5x,0\n3,0\n4,0\n5,0\n", r"line 3: '2.5x'.*not a number"),
         ("time,channel\n1.5x,0\n2,0\n3,0\n4,0\n", r"line 2: '1.5x,0' is neither"),
+        ("time,channel\n#DIV/0!,a\n2,a\n3,a\n4,a\n", "line 2.*neither"),
+        ("time,channel\n,a\n2,a\n3,a\n4,a\n", "line 2.*neither"),
+        ("time\nNaN\n2\n3\n4\n", "line 2.*neither"),
+        ("time\nabout 1.5\n2\n3\n4\n", "line 2.*neither"),
+        ("time,channel\n1,0\n2,0\n3,0\n#VALUE!,0\n5,0\n6,0\n", "line 5.*not a number"),
+        (lines(["t,ch", "0,east."], lambda t, _: f"{t},east"), "line 2: the channel 'east.'"),
         ("time,channel\n1,0\n3,0\n\n2,0\n", "line 5.*not sorted"),
         ("time,channel\n1,0\n1,0\n", "line 3.*repeats"),
         ("time,channel\n1,0\n,1\n2,0\n", "line 3: an empty cell"),
@@ -228,6 +234,13 @@ def test_a_time_column_gives_the_rate_and_the_start(cli):
         lines(["time,x"], lambda t, a, _: f"{t:.3f},{a!r}", rows[:70] + rows[71:])
     )
     assert "line 72" in cli("encode in.csv a.spikes", 1)
+
+
+def test_what_is_left_out_of_a_signal_is_told(cli):
+    Path("in.csv").write_text("x,remarks\n1,fine\n2,\n3,fine\n")
+    assert "'remarks' holds no numbers" in cli("encode in.csv a.spikes --rate 1")
+    Path("in.csv").write_text("x\n1\n2\n\n4\n5\n")
+    assert "line 4: an empty line" in cli("encode in.csv a.spikes --rate 1")
 
 
 def test_npy_samples(cli):

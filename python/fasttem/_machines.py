@@ -84,7 +84,8 @@ class Machine:
         return np.where(net > 0, rise + self.refractory, np.inf)
 
     def _is_ideal(self) -> bool:
-        return isinstance(self, TEM) and np.isinf(self.tau).all() and not self.refractory.any()
+        lossy = np.isfinite(self.tau).any() or self.refractory.any()
+        return isinstance(self, TEM) and not lossy
 
     def _drift(self) -> str | None:
         """Say why the channels do not keep their distance and fire in turn, if they do not."""
@@ -254,7 +255,7 @@ class ASDM(Machine):
         self._set(channels, mixing, kappa=kappa, delta=delta, bias=bias, **dynamics)
         if np.isfinite(self.tau).any() or self.refractory.any():
             raise ValueError(
-                f"tau={tau} and refractory={refractory} have no meaning for an ASDM, whose "
+                f"tau={tau!r} and refractory={refractory!r} have no meaning for an ASDM, whose "
                 "integrator neither leaks nor resets; leave them out, or use a TEM"
             )
         if not self.bias.all():

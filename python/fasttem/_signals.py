@@ -202,7 +202,7 @@ class SincSignal(Signal):
         return table, _core.Grid(self.start, 4 * self.fmax)
 
     def _tabulated(self, begin: float, end: float, direct_cost: float) -> _core.Signal | None:
-        """Give the signal from `begin` to `end` as samples at twice the Nyquist rate, if quicker."""
+        """Give this span as samples at twice the Nyquist rate, if quicker."""
         count = len(self.amplitudes)
         low = math.floor((begin - self.start) * 2 * self.fmax) - _core.HALF_BAND_TAPS
         high = math.ceil((end - self.start) * 2 * self.fmax) + _core.HALF_BAND_TAPS

@@ -17,7 +17,7 @@ from ._spikes import Part, Spikes
 from ._stream_base import STATE_VERSION, Exclusive, check_version, refuse_flushed
 
 # Times are rounded to a power of two near this share of a sample, and origins are multiples of it.
-# So within a part of _PART_CELLS samples they are exact floats, whichever origin the chunking gives.
+# So within a part of _PART_CELLS samples they are exact floats, whichever origin it gets.
 _QUANTUM = 2.0**-34
 _PART_CELLS = 1024 * _core.SPAN_CELLS
 _REACH = _core.FULL_BAND_TAPS // 2

@@ -85,7 +85,7 @@ def raster(
             linelengths=0.8,
             linewidths=1,
             colors=[f"C{i % 10}" for i in range(len(shown))],
-        )  # type: ignore[arg-type]
+        )
     else:
         counts = [np.diff(np.searchsorted(t, np.linspace(begin, end, 1001))) for t in shown]
         extent = (begin, end, -0.5, len(shown) - 0.5)

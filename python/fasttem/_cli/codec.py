@@ -79,7 +79,7 @@ def decode(arguments: argparse.Namespace) -> int:
                 show(decoding.samples)
     report = decoding.report
     # Spans read best on the spikes' own axis, unless that would bury their digits.
-    near = abs(report.origin) < 1e6 / decoding.fmax
+    near = abs(float(report.origin)) < 1e6 / decoding.fmax
     first, *spans = str(report._moved_to(0) if near else report).split("\n")
     since = "" if near or not spans else f" (times from {float(report.origin):.9f} s)"
     say(f"{decoding.samples} samples at {decoding.rate:g} Hz; report: {first}{since}")

@@ -28,7 +28,8 @@ def demo(arguments: argparse.Namespace) -> int:
     bias = 2 * signal.peak
     firing = 0.75 * _RATE
     print(
-        f"{_SECONDS} s of white noise at {_RATE} Hz, whose Nyquist rate is {2 * signal.fmax:.0f} Hz."
+        f"{_SECONDS} s of white noise at {_RATE} Hz, whose Nyquist rate is "
+        f"{2 * signal.fmax:.0f} Hz."
     )
     print(f"Each channel fires about {firing:.0f} times a second: too slowly, by itself.\n")
     print("channels     spikes   signal to error   encode, decode (million spikes/s)   report")
@@ -43,12 +44,16 @@ def demo(arguments: argparse.Namespace) -> int:
         error = recovered(t) - samples
         decoded = time.perf_counter()
         ratio = 10 * np.log10(np.sum(samples**2) / np.sum(error**2))
-        speeds = f"{len(spikes) / (encoded - began) / 1e6:.1f}, {len(spikes) / (decoded - encoded) / 1e6:.1f}"
+        speeds = (
+            f"{len(spikes) / (encoded - began) / 1e6:.1f}, "
+            f"{len(spikes) / (decoded - encoded) / 1e6:.1f}"
+        )
         verdict = (
             "ok" if recovered.report.ok else recovered.report._worst().reason.partition(":")[0]
         )
         print(f"{channels:8} {len(spikes):10} {ratio:14.0f} dB {speeds:>35}   {verdict}")
     print(
-        f"\nThe decoder was not told the channels' shifts. It ran on {thread_count(None)} thread(s), with the {_core.INSTRUCTION_SET} build."
+        f"\nThe decoder was not told the channels' shifts. It ran on {thread_count(None)} "
+        f"thread(s), with the {_core.INSTRUCTION_SET} build."
     )
     return 0

@@ -27,8 +27,8 @@ def info(arguments: argparse.Namespace) -> int:
     lines = {
         "format": f"spike file, version {VERSION}" if facts["format_version"] else "table",
         "state": "whole" if facts["complete"] else "cut short",
-        "spikes": f"{facts['spikes']} on {facts['tracks']} track(s) of {facts['channels']} channel(s)"
-        + ", unlabelled" * header.merged,
+        "spikes": f"{facts['spikes']} on {facts['tracks']} track(s) of {facts['channels']} "
+        "channel(s)" + ", unlabelled" * header.merged,
         "span": facts["spikes"] and f"{facts['first']:.12g} to {facts['last']:.12g} s",
         "machine": "; ".join(repr(tem) for tem in dict.fromkeys(header.machines)),
         "labels": ", ".join(map(repr, header.labels)),

@@ -63,7 +63,8 @@ class Decoding:
             raise UsageError(str(error)) from None
         if begin is not None and self._stop is not None and self._stop <= begin:
             raise UsageError(
-                f"stop must be after start, but start={float(begin):g} and stop={float(self._stop):g}"
+                f"stop must be after start, but start={float(begin):g} and "
+                f"stop={float(self._stop):g}"
             )
         self.on_source_grid = source is not None and self.rate == source.rate
         self.start: Exact | None = source.start if source else begin

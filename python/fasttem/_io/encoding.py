@@ -21,7 +21,7 @@ _OVERSHOOT = 2.75
 # four times the peak keeps it below 3 at any input.
 _SPIKES_PER_SAMPLE = 2.7
 _BIAS_OVER_PEAK = 4
-# A signal this many times further from zero than it swings is moved there first, to keep its digits.
+# A signal this many times further from zero than it swings is moved there, to keep its digits.
 _FAR_FROM_ZERO = 64
 # The most spikes that one push may make, which bounds memory for any machine.
 _SPIKES_PER_PUSH = 2**20

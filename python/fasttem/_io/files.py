@@ -50,7 +50,8 @@ def open_record(
 
             if machine is not None or options != TableOptions():
                 raise UsageError(
-                    f"{source.name} is a spike file, which states its own machine and times; leave out the options for tables"
+                    f"{source.name} is a spike file, which states its own machine and times; "
+                    "leave out the options for tables"
                 )
             yield SpikeFile(source)
             return
@@ -98,7 +99,8 @@ def load(
         header = record.header
         if track is None and len(header.machines) > 1:
             raise ValueError(
-                f"{record.name} has {len(header.machines)} tracks; choose one with track=, counting from 0"
+                f"{record.name} has {len(header.machines)} tracks; choose one with track=, "
+                "counting from 0"
             )
         chosen = check.integer("track", track or 0, 0, len(header.machines) - 1)
         parts: list[Part] = []
@@ -112,10 +114,14 @@ def load(
             count += size_of(parts[-1])
             if count > MAX_SPIKES:
                 raise ValueError(
-                    f"{record.name} has over {MAX_SPIKES} spikes; load a range with start= and stop="
+                    f"{record.name} has over {MAX_SPIKES} spikes; load a range with start= "
+                    "and stop="
                 )
     if header.source and any(header.source.offsets):
-        message = f"{record.name}: add {header.source.offsets} to what these spikes decode to, as decode_file does"
+        message = (
+            f"{record.name}: add {header.source.offsets} to what these spikes decode to, as "
+            "decode_file does"
+        )
         warnings.warn(message, FileWarning, stacklevel=2)
     trains = 1 if header.merged else header.machines[chosen].channels
     return header.spikes(chosen, parts or [Part(0, (check.frozen(np.empty(0)),) * trains)])
@@ -164,7 +170,8 @@ def gathered(decoding: Decoding) -> Array:
     def refuse_above(count: int) -> None:
         if count * signals > MAX_FILE_SAMPLES:
             raise ValueError(
-                f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; choose a range "
+                f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; choose "
+                "a range "
                 "with start and stop, or use fasttem.dask.decode"
             )
 
@@ -205,7 +212,8 @@ def _append(spikes: Spikes, path: PathLike, header: Header) -> None:
         file = SpikeFile(source)
         if file.header != replace(header, fmax=header.fmax or file.header.fmax):
             raise ValueError(
-                f"{file.name} holds a recording, or spikes of another machine, clock or fmax; save to a new file"
+                f"{file.name} holds a recording, or spikes of another machine, clock or fmax; "
+                "save to a new file"
             )
         batches = [batch for batch, _ in file.walk(data=False)]
         end, count = file.end, file.batches

@@ -52,7 +52,9 @@ def _audio(
     file: BinaryIO, decoding: Decoding, container: str, subtype: str | None
 ) -> Iterator[Write]:
     header = decoding.record.header
-    subtype = subtype or audio.subtype_for(container, header.source and header.source.format)
+    subtype = subtype or audio.subtype_for(
+        container, header.source.format if header.source else None
+    )
     writer = audio.AudioWriter(
         file, container, subtype.upper(), decoding.rate, header.signals, decoding.expected
     )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+import warnings
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 
@@ -10,7 +12,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .errors import UsageError
+from .errors import FileWarning, UsageError
 from .formats import TableOptions
 from .header import Source
 from .spike_import import unescaped
@@ -32,10 +34,17 @@ def read_signal_table(
     columns = [i for i in range(len(table.names)) if table.names[i] or sample.present(i).any()]
     if len(columns) > 1 and options.time_column is None and is_index(table, sample, columns[0]):
         del columns[0]
+    for i in [i for i in columns if _is_words(sample, i)]:
+        warnings.warn(
+            f"{table.name}: column {table.names[i] or i + 1!r} holds no numbers, and is left out",
+            FileWarning,
+            stacklevel=2,
+        )
+        columns.remove(i)
     time = _time_column(table, sample, columns, rate, options)
     columns = [i for i in columns if i != time]
     if not columns:
-        raise ValueError(f"{table.name} has times but no samples")
+        raise ValueError(f"{table.name} has no column of samples")
     start = Fraction(0)
     if time is not None:
         start, rate = _grid(table, time, seconds_per_unit(table, time, options.unit), rate)
@@ -57,6 +66,12 @@ def read_signal_table(
         time is not None,
         names if any(names) else (),
     ), read
+
+
+def _is_words(sample: Block, column: int) -> bool:
+    """Tell a column of remarks. One of dates or clock times has digits, and is refused later."""
+    labels = sample.only(sample.present(column)).labels(column)[0]
+    return bool(labels) and not any(re.match(r"\W*\d|[+-]?inf", label) for label in labels)
 
 
 def _time_column(

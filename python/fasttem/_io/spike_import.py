@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -50,6 +51,8 @@ class ImportedSpikes(Record):
         self._signs: dict[tuple[str, str], int] = {}
         self._decimals: int | None = 0 if table.decimal else None
         self._resolution = 0.0
+        self._counts: Counter[str] = Counter()
+        self._first_seen: dict[str, str] = {}
         blocks = table.blocks()
         first = next(blocks, None)
         if first is None:
@@ -89,15 +92,10 @@ class ImportedSpikes(Record):
         if len(layout.times) > 1:
             # Shorter columns end in empty cells, or in the zeros with which MATLAB fills a matrix.
             for column in layout.times:
-                rows = block.only(block.present(column))
-                if len(rows.rows):
-                    self._add(
-                        rows,
-                        column,
-                        (_ALL, str(column)),
-                        self._times(rows, column),
-                        np.arange(len(rows.rows)),
-                    )
+                filled = block.only(block.present(column))
+                if count := len(filled.rows):
+                    times = self._times(filled, column)
+                    self._add(filled, column, (_ALL, str(column)), times, np.arange(count))
             return
         column = layout.times[0]
         times = self._times(block, column)
@@ -177,6 +175,8 @@ class ImportedSpikes(Record):
                 rows[k + (last is None)], column, f"{problem} the channel's last time{hint}"
             )
         self._spool.add(key, times)
+        self._counts[key[1]] += len(rows)
+        self._first_seen.setdefault(key[1], block.where(rows[0]))
 
     def _describe(self, table: Table, machine: MachineFor | None) -> None:
         layout = self._layout
@@ -195,17 +195,20 @@ class ImportedSpikes(Record):
             header = Header.from_json(table.metadata[b"fasttem"])
         else:
             raise UsageError(
-                f"{self.name} does not describe its machine; give --kappa, --delta and --bias (in Python, tem)"
+                f"{self.name} does not describe its machine; give --kappa, --delta and --bias "
+                "(in Python, tem)"
             )
         tem = header.machines[0]
         if len(header.machines) != len(tracks) or (wide and len(labels) != tem.channels):
             raise ValueError(
-                f"{self.name} has {len(labels)} columns of times ({table.listing()}), but the machine has {tem.channels} channels"
+                f"{self.name} has {len(labels)} columns of times ({table.listing()}), but the "
+                f"machine has {tem.channels} channels"
             )
         order: list[str | None] = list(labels)
         if unlabelled and tem.channels > 1:
             tem._require_constant_shifts("one merged column")
         elif not wide and not unlabelled:
+            self._refuse_stray_label()
             order = order_labels(self.name, labels, tem.channels, _alike(tem))
             if len(labels) < tem.channels:
                 warnings.warn(
@@ -232,6 +235,15 @@ class ImportedSpikes(Record):
         )
         self.length = header.source.length if header.source else None
         self._stated_signs = checked_signs(self._options.first_sign, tem)
+
+    def _refuse_stray_label(self) -> None:
+        """A name that occurs once, beside busy channels, is more likely a slip than a channel."""
+        label, count = self._counts.most_common()[-1]
+        if count == 1 and not label.isdigit() and max(self._counts.values()) >= 20:
+            raise ValueError(
+                f"{self._first_seen[label]}: the channel {self._spelling[label][:40]!r} has no "
+                "other spike; correct its name, or remove the row"
+            )
 
     def parts(
         self, start: Exact | None = None, stop: Exact | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ LAYOUTS = ("long", "wide", "merged")
 _TIME = (
     r"((spike|event|edge|arrival) ?)?(t|ts|times?|time ?stamps?|ticks?|intervals?|isi|dt)|spikes?"
 )
-_CHANNEL = r"(ch|chan|channels?|neurons?|units?|labels?|pin|input|addr|address|id)( ?(id|no|nr|number|name|index))?"
+_CHANNEL = (
+    r"(ch|chan|channels?|neurons?|units?|labels?|pin|input|addr|address|id)( ?(id|no|nr|number|"
+    r"name|index))?"
+)
 _INDEX = r"|index|unnamed 0|row|no|nr|n|k"
 
 
@@ -59,7 +63,8 @@ def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
         return Layout(columns)
     raise ValueError(
         f"{table.name} is ambiguous: of its columns {table.listing()}, it is not clear which "
-        "holds the times and which the channel; give --time-column and --channel-column, or --layout"
+        "holds the times and which the channel; give --time-column and --channel-column, or "
+        "--layout"
     )
 
 
@@ -100,8 +105,9 @@ def _holds_labels(sample: Block, column: int, intervals: bool) -> bool:
 
 def label_key(label: str) -> str:
     """Give what identifies a label, however a spreadsheet has rewritten it."""
-    whole = re.fullmatch(r"\+?(\d{1,18})([.,]0*)?", label.strip())
-    return str(int(whole[1])) if whole else " ".join(label.casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+    whole = re.fullmatch(r"\+?(\d{1,18})([.,]0*)?", text)
+    return str(int(whole[1])) if whole else text
 
 
 def order_labels(name: str, keys: list[str], channels: int, alike: bool) -> list[str | None]:
@@ -115,7 +121,7 @@ def order_labels(name: str, keys: list[str], channels: int, alike: bool) -> list
             f"{name} has {len(keys)} channels ({shown}), but the machine has {channels}"
         )
     if len(keys) == channels:
-        return sorted(keys, key=natural)
+        return [*sorted(keys, key=natural)]
     fitting = [
         numbers
         for numbers in ([str(base + i) for i in range(channels)] for base in (0, 1))

@@ -158,14 +158,16 @@ class SpikeFile(Record):
         try:
             while (found := self._next()) is not None:
                 envelope, batch = found
-                if stop is not None and sum(batch.counts) and batch.first > stop:
+                if stop is not None and any(batch.counts) and batch.first > stop:
                     passed.add(batch.track)
                     if len(passed) == len(self.header.machines):
                         return
                 wanted = (
                     data and batch.track not in passed and (start is None or batch.last >= start)
                 )
-                part = self._read_part(envelope, batch) if wanted else self._pass_over(envelope)
+                part = self._read_part(envelope, batch) if wanted else None
+                if not wanted:
+                    self._pass_over(envelope)
                 self.end += len(envelope.raw) + envelope.body
                 self.batches += 1
                 spikes += sum(batch.counts)
@@ -185,7 +187,8 @@ class SpikeFile(Record):
                 "" if reached is None else f"; what lies before {float(reached):.9g} s is sound"
             )
             raise ValueError(
-                f"{self.name} is damaged in batch {self.batches}, at byte {self.end}: {error}{before}"
+                f"{self.name} is damaged in batch {self.batches}, at byte {self.end}: "
+                f"{error}{before}"
             ) from None
 
     def _next(self) -> tuple[framing.Envelope, Batch] | None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, SupportsIndex
 
 import numpy as np
 import pyarrow as pa
@@ -102,10 +102,10 @@ class Block:
     columns: list[pa.Array]
     rows: NDArray[np.int64]  # their numbers in the file
 
-    def where(self, row: int) -> str:
-        return f"{self.table.name}, {'line' if self.table.decimal else 'row'} {self.rows[row]}"
+    def where(self, row: SupportsIndex) -> str:
+        return f"{self.table.name}, {'line' if self.table.decimal else 'row'} {self.rows[int(row)]}"
 
-    def refuse(self, row: int, column: int, problem: str) -> NoReturn:
+    def refuse(self, row: SupportsIndex, column: int, problem: str) -> NoReturn:
         value = self.columns[column][int(row)].as_py()
         name = self.table.names[column]
         shown = "an empty cell or NaN" if value is None else repr(value)[:60]

@@ -8,9 +8,11 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from .table import MISSING, NUMBER, split_unit
+from .table import MISSING, split_unit
 
-COMMENT = r'^"?(#|%|//|!|\*|--\s)'
+COMMENT = r'^"?(#|%|//|!|\*|--\s|```)'
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a broken value and no comment.
+SHEET_ERROR = r'^"?#(N/A|NV|[A-ZÉ/0]+[!?])'
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a\x00"
 WHITESPACE = " "
 
@@ -30,7 +32,9 @@ class Dialect(NamedTuple):
     delimiter: str | None  # None for one column; WHITESPACE for any run of blanks
     decimal: str
     names: list[str]
-    first_line: int  # of data, counting from 1
+    # Counting from 1; the header's is 0 if there is none.
+    header_line: int
+    first_line: int
 
 
 class _Line(NamedTuple):
@@ -80,7 +84,7 @@ def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
     numbered = [_Line(i + 1, text) for i, text in enumerate(lines) if text.strip(BLANKS + ',;|"')]
     stated = numbered and re.fullmatch(r'"?sep=(.)"?', numbered[0].text.strip(" "), re.I)
     numbered = numbered[1:] if stated else numbered
-    content = [line for line in numbered if not re.match(COMMENT, line.text.lstrip(BLANKS))]
+    content = [line for line in numbered if not _is_comment(line.text)]
     if not any(re.search(r"\d", line.text) for line in content):
         raise ValueError(f"{name} holds no numbers")
     delimiter = stated[1] if stated else _delimiter(name, content, decimal)
@@ -92,7 +96,14 @@ def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
         name, before, delimiter, Counter(map(len, rows[start:])).most_common(1)[0][0], width
     )
     mark = decimal or _decimal(name, content[start:], rows[start:], delimiter)
-    return Dialect(delimiter, mark, names, content[start].number)
+    return Dialect(
+        delimiter, mark, names, before[-1].number if before else 0, content[start].number
+    )
+
+
+def _is_comment(text: str) -> bool:
+    start = text.lstrip(BLANKS)
+    return bool(re.match(COMMENT, start)) and not re.match(SHEET_ERROR, start)
 
 
 def _is_number(cell: str) -> bool:
@@ -102,14 +113,17 @@ def _is_number(cell: str) -> bool:
 def _delimiter(name: str, content: list[_Line], decimal: str | None) -> str | None:
     # The later half is data, whatever titles come first.
     body = [re.sub(r'"[^"]*"', "q", line.text).strip(" ") for line in content[len(content) // 2 :]]
-    opening = next((line.text for line in content if re.match(r'[\s"]*[+\-−.,]?\d', line.text)), "")
+    numeric = [line.text for line in content if re.match(r'[\s"]*[+\-−.,]?\d', line.text)]
+    # Columns of unequal length may show their delimiter only in the first rows.
+    opening = [text.strip() for text in numeric[:3]]
     for delimiter in "\t;|":
-        if sum(delimiter in text for text in body) > len(body) / 2 or delimiter in opening.strip():
+        leading = bool(opening) and all(delimiter in text for text in opening)
+        if leading or sum(delimiter in text for text in body) > len(body) / 2:
             inner = [cell for text in body for cell in text.split(delimiter)]
             if delimiter != "\t" or not any(re.search(r"^,|,$|\..*,", cell) for cell in inner):
                 return delimiter
-    spaced = sum(bool(re.search(r"[^\s,]\s+[^\s,]", text)) for text in [*body, opening])
-    commas = [text for text in [*body, opening] if "," in re.sub(r'"[^"]*"', "", text)]
+    spaced = sum(bool(re.search(r"[^\s,]\s+[^\s,]", text)) for text in [*body, *opening[:1]])
+    commas = [text for text in [*body, *opening[:1]] if "," in re.sub(r'"[^"]*"', "", text)]
     if commas and decimal != "," and (decimal == "." or _commas_divide(name, content, commas)):
         return ","
     grouped = all(re.fullmatch(r"[+\-−]?\d{1,3}(\s\d{3})*([.,]\d+)?", text) for text in body)
@@ -150,15 +164,13 @@ def _first_data_row(name: str, content: list[_Line], rows: list[list[str]]) -> i
         cells = [row[i] for i in expected if i < len(row) and row[i].casefold() not in MISSING]
         if not cells or not all(map(_is_number, cells)) or len(row) < least:
             continue
-        # A row that is numbers but for a slip is no title.
-        for line, skipped in zip(content[:k], rows[:k], strict=True):
-            slips = [skipped[i] for i in expected if i < len(skipped)]
-            alike = len(skipped) == len(row) and all(
-                re.match(r"[+\-−]?\.?\d", cell) for cell in slips
-            )
-            if alike and line is content[k - 1]:
+        for j in range(k):
+            titled = any(len(earlier) >= len(row) for earlier in rows[:j])
+            if (titled or j == k - 1) and _is_broken_row(rows[j], row, expected, titled):
                 raise ValueError(
-                    f"{name}, line {line.number}: {line.text.strip()!r} is neither numbers nor a header"
+                    f"{name}, line {content[j].number}: {content[j].text.strip()[:60]!r} is "
+                    "neither "
+                    "numbers nor a header; mend it, or start it with #"
                 )
         return k
     line = content[len(content) // 2]
@@ -167,11 +179,24 @@ def _first_data_row(name: str, content: list[_Line], rows: list[list[str]]) -> i
     )
 
 
+def _is_broken_row(cells: list[str], sound: list[str], numeric: set[int], titled: bool) -> bool:
+    """Tell a row of data with a slip in it from a title; `titled` says that one came before."""
+    if len(cells) > len(sound) or (len(cells) < len(sound) and not titled):
+        return False
+    slips = [cells[i] if i < len(cells) else "" for i in numeric if i < len(sound)]
+    absent = [cell.casefold() in MISSING or bool(re.match(SHEET_ERROR, cell)) for cell in slips]
+    valued = r"^[+\-−]?\.?\d" + r"|\d[.,]\d+$|^(about|approx\.?|ca\.?|[~<>≈]) ?[+\-−]?\d" * titled
+    numbers = [bool(re.search(valued, cell)) for cell in slips]
+    if len(cells) < len(sound) and not all(numbers[: len(cells)]):
+        return False
+    return all(a or b for a, b in zip(absent, numbers, strict=True)) and (titled or any(slips))
+
+
 def _names(
     name: str, before: list[_Line], delimiter: str | None, usual: int, width: int
 ) -> list[str]:
     """Find the header: the last line before the data that has about its width."""
-    plain = [line for line in before if not re.match(COMMENT, line.text.lstrip(BLANKS))]
+    plain = [line for line in before if not _is_comment(line.text)]
     # A remark counts only where there is no other, as NumPy writes its header as one.
     texts = [line.text for line in plain] or [
         re.sub(COMMENT + r"+\s*", "", x.text) for x in before[-1:]
@@ -179,6 +204,9 @@ def _names(
     if delimiter == WHITESPACE:
         texts = [re.sub(r"\s+([(\[])", r"\1", text) for text in texts]
     rows = [row for row in (split(text, delimiter) for text in texts) if len(row) >= usual]
+    last = split(texts[-1], delimiter) if rows else []
+    if len(last) < usual and rows and _are_units(last):
+        rows.append(last)
     if (
         not rows
         or (delimiter == WHITESPACE and len(rows[-1]) > width)
@@ -186,30 +214,20 @@ def _names(
     ):
         return [""] * width
     names = rows[-1]
-    if (
-        plain
-        and any(re.fullmatch(NUMBER, cell) for cell in names)
-        and not all(map(_is_number, filter(None, names)))
-        and len(rows) > 1
-    ):
-        raise ValueError(
-            f"{name}, line {plain[-1].number}: {plain[-1].text.strip()!r} is neither numbers nor a header"
-        )
-    # A row of units may follow the names.
-    units = [cell.strip("()[] ") for cell in names]
-    if (
-        len(rows) > 1
-        and len(rows[-2]) >= len(names)
-        and any(split_unit(f"x {u}")[1] for u in units if " " not in u and "_" not in u)
-    ):
-        units += [""] * (len(rows[-2]) - len(units))
-        names = [
-            f"{cell} ({unit})" if unit.strip("-") else cell
-            for cell, unit in zip(rows[-2], units, strict=True)
-        ]
+    if len(rows) > 1 and len(rows[-2]) >= len(names) and _are_units(names):
+        units = [cell.strip("()[] ") for cell in names] + [""] * (len(rows[-2]) - len(names))
+        pairs = zip(rows[-2], units, strict=True)
+        names = [f"{cell} ({unit})" if unit.strip("-") else cell for cell, unit in pairs]
     return (
         names + [""] * (usual - len(names)) + [""] * (width - max(usual, len(names))) * (not plain)
     )
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Tell a row of units, which may follow the names, from the names that follow a title."""
+    words = [cell.strip("()[] ") for cell in cells]
+    timed = any(split_unit(f"x {word}")[1] for word in words if not re.search("[ _(]", word))
+    return timed or all(re.fullmatch(r"[(\[].*[)\]]|-?", cell) for cell in cells)
 
 
 def _decimal(name: str, lines: list[_Line], rows: list[list[str]], delimiter: str | None) -> str:

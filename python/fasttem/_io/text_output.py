@@ -28,7 +28,7 @@ def decimal_times(origin: Exact, offsets: Array) -> Any:
 
     if origin == 0:
         return offsets
-    if abs(origin) < 1:
+    if -1 < origin < 1:
         return float(origin) + offsets
     whole = math.floor(origin)
     carried = np.floor(offsets)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -11,8 +12,18 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .._limits import MAX_CHANNELS
+from .errors import FileWarning
 from .table import MISSING, Block, Table
-from .text_dialect import BLANKS, COMMENT, WHITESPACE, Dialect, encoding_of, sniff, split
+from .text_dialect import (
+    BLANKS,
+    COMMENT,
+    SHEET_ERROR,
+    WHITESPACE,
+    Dialect,
+    encoding_of,
+    sniff,
+    split,
+)
 
 _CHARACTERS = 2**21
 _SNIFFED_LINES = 2000
@@ -41,9 +52,13 @@ def open_text(path: str, name: str, decimal: str | None) -> Table:
             first += len(texts)
             trimmed = pc.utf8_trim(texts, BLANKS + ',;|"')
             remark = pc.match_substring_regex(trimmed, COMMENT)
-            remark = pc.and_not(remark, pc.starts_with(trimmed, "#N/A"))
+            remark = pc.and_not(remark, pc.match_substring_regex(trimmed, SHEET_ERROR))
             keep = np.asarray(pc.and_not(pc.not_equal(trimmed, ""), remark))
             keep = keep & (numbers >= dialect.first_line)
+            if dialect.delimiter is None:
+                _tell_of_blanks(
+                    name, numbers, keep, np.asarray(pc.equal(trimmed, "")), dialect.header_line
+                )
             texts, numbers = texts.filter(keep), numbers[keep]
             for k in range(0, len(texts), step):
                 yield _block(
@@ -54,6 +69,26 @@ def open_text(path: str, name: str, decimal: str | None) -> Table:
     return table
 
 
+def _tell_of_blanks(
+    name: str,
+    numbers: NDArray[np.int64],
+    keep: NDArray[np.bool_],
+    blank: NDArray[np.bool_],
+    header: int,
+) -> None:
+    """In one column, an empty line may be a missing value, unless the whole file is spaced out."""
+    if keep.any():
+        inside = numbers[
+            blank & (numbers > (header or numbers[keep][0])) & (numbers < numbers[keep][-1])
+        ]
+        if 0 < len(inside) < keep.sum() / 2:
+            message = (
+                f"{name}, line {inside[0]}: an empty line is taken as no row, not as a "
+                "missing value"
+            )
+            warnings.warn(message, FileWarning, stacklevel=2)
+
+
 def _pieces(path: str, name: str, encoding: str) -> Iterator[str]:
     """Give runs of whole lines, without the last line's end."""
     errors = "fasttem.legacy" if encoding == "utf-8-sig" else "replace"
@@ -62,7 +97,8 @@ def _pieces(path: str, name: str, encoding: str) -> Iterator[str]:
             rest = file.readline(_CHARACTERS)
             if len(rest) == _CHARACTERS:
                 raise ValueError(
-                    f"{name} has a line of over {_CHARACTERS} characters; time must run down the rows"
+                    f"{name} has a line of over {_CHARACTERS} characters; time must run down "
+                    "the rows"
                 )
             yield (piece + rest).removesuffix("\n")
 

@@ -116,7 +116,7 @@ def _heat(
         values = np.array([[cells[x, y][side] for x in xs] for y in ys])
         image = ax.imshow(values, origin="lower", aspect="auto", norm=LogNorm(lowest, 1, clip=True))
         for axis, ticks in ((ax.xaxis, xs), (ax.yaxis, ys)):
-            shown = [*range(0, len(ticks) - 1, 1 + len(ticks) // 11)] + [len(ticks) - 1]
+            shown = [*range(0, len(ticks) - 1, 1 + len(ticks) // 11), len(ticks) - 1]
             axis.set_ticks(shown, [f"{abs(ticks[i]):.3g}" for i in shown], fontsize=8)
         ax.tick_params("x", labelrotation=90 * (len(xs) > 10))
         ax.set(xlabel=labels[0], ylabel=labels[1], title=_DECODERS[side])

@@ -38,7 +38,7 @@ class Estimate(NativeSignal):
         return Estimate, self._arguments
 
     def __repr__(self) -> str:
-        return f"<Estimate: {len(self._arguments[0])} kernels up to {self.fmax:g} Hz, residual {self.residuals[-1]:.3g}>"
+        return f"<Estimate: up to {self.fmax:g} Hz, residual {self.residuals[-1]:.3g}>"
 
 
 def closed_form(spikes: Spikes, fmax: float, rcond: float = 1e-12) -> Estimate:
@@ -77,7 +77,8 @@ class _System:
         self._fmax = check.positive("fmax", fmax)
         if not tem._is_ideal() or tem.mixing is not None:
             raise ValueError(
-                f"{name} has no meaning for this machine: the paper's is an ideal TEM without mixing; use decode"
+                f"{name} has no meaning for this machine: the paper's is an ideal TEM without "
+                "mixing; use decode"
             )
         refuse_too_few(spikes)
         refuse_dense(len(spikes), 0)
@@ -108,7 +109,8 @@ class _System:
             sizes.append(self._size(left))
             if not sizes[-1] < 1e50 * (sizes[0] + 1e-50):
                 raise ValueError(
-                    f"the iteration diverges: these spikes are too far apart for fmax={self._fmax:g}; use a closed form"
+                    "the iteration diverges: these spikes are too far apart for "
+                    f"fmax={self._fmax:g}; use a closed form"
                 )
         return self._estimate(weights, sizes)
 

@@ -34,7 +34,8 @@ def stepping_encode(
     """
     if not checked_machine(tem)._is_ideal() or tem.mixing is not None:
         raise ValueError(
-            "stepping_encode has no meaning for this machine: the paper's is an ideal TEM without mixing; use encode"
+            "stepping_encode has no meaning for this machine: the paper's is an ideal TEM "
+            "without mixing; use encode"
         )
     begin, dt = check.number("start", start), check.positive("step", step)
     if stop is None and callable(signal):
@@ -43,9 +44,10 @@ def stepping_encode(
     if callable(signal) and count is not None:
         if not 0 < count <= MAX_STEPS:
             raise ValueError(
-                f"start={begin:g} to stop={stop} takes {count} steps, and must take from 1 to {MAX_STEPS}"
+                f"start={begin:g} to stop={stop} takes {count} steps, and must take from 1 to "
+                f"{MAX_STEPS}"
             )
-        t = begin + dt * np.arange(count)
+        t: Array = begin + dt * np.arange(count, dtype=np.float64)
         samples = np.broadcast_to(check.finite_array("signal(t)", signal(t)), t.shape)
     else:
         samples = check.vector("signal", signal)[: None if count is None else max(count, 1)]  # type: ignore[arg-type]
@@ -84,7 +86,8 @@ def integrators(
         raise ValueError(f"t begins at {times.min():g}, before start={begin:g}")
     if times.size * tem.channels > MAX_STEPS:
         raise ValueError(
-            f"t has {times.size} times for {tem.channels} channels, over the limit of {MAX_STEPS} values"
+            f"t has {times.size} times for {tem.channels} channels, over the limit of "
+            f"{MAX_STEPS} values"
         )
     traces = np.tile(tem.initial[:, None], len(times))
     if times.max() == begin:
