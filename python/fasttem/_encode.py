@@ -45,7 +45,7 @@ def encode(
     signals = checked_signals(signal, checked_machine(tem))
     begin, end = checked_span(signals, tem, start, stop)
     workers = check.thread_count(threads)
-    natives, grids = zip(*(s._for_span(begin, end) for s in signals), strict=True)
+    natives, grids = zip(*(s._for_span(begin, end, workers) for s in signals), strict=True)
     grid = grids[0]
     if any((other.start, other.rate) != (grid.start, grid.rate) for other in grids):
         grid = plain_grid(max(s.fmax for s in signals), end - begin)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -62,15 +63,16 @@ class Signal(ABC):
         """Give the compiled signal that best serves these times."""
         return self._native
 
-    def _for_span(self, begin: float, end: float) -> tuple[_core.Signal, _core.Grid]:
+    def _for_span(self, begin: float, end: float, threads: int) -> tuple[_core.Signal, _core.Grid]:
         """Give the compiled signal for a whole span, and cells on which to work through it."""
         return self._native, plain_grid(self.fmax, end - begin)
 
     def _peak_within(self, begin: float, end: float) -> float:
-        native, grid = self._for_span(begin, end)
+        threads = check.thread_count(None)
+        native, grid = self._for_span(begin, end, threads)
         first = math.floor((begin - grid.start) * grid.rate)
         count = math.ceil((end - grid.start) * grid.rate) - first
-        return native.peak(grid, first, count, check.thread_count(None))
+        return native.peak(grid, first, count, threads)
 
     @property
     @abstractmethod
@@ -155,7 +157,7 @@ class SampledSignal(Signal):
     def _native(self) -> _core.Signal:
         return _core.Samples(self.samples, 0, _core.Grid(0, self.rate), True)
 
-    def _for_span(self, begin: float, end: float) -> tuple[_core.Signal, _core.Grid]:
+    def _for_span(self, begin: float, end: float, threads: int) -> tuple[_core.Signal, _core.Grid]:
         return self._native, _core.Grid(0, self.rate)
 
     def _find_peak(self) -> float:
@@ -193,15 +195,20 @@ class SincSignal(Signal):
         if a.size <= _DIRECT_SINCS:
             return self._native
         begin, end = float(min(a.min(), b.min())), float(max(a.max(), b.max()))
-        return self._tabulated(begin, end, a.size * len(self.amplitudes)) or self._native
+        return (
+            self._tabulated(begin, end, a.size * len(self.amplitudes), check.thread_count(None))
+            or self._native
+        )
 
-    def _for_span(self, begin: float, end: float) -> tuple[_core.Signal, _core.Grid]:
-        table = self._tabulated(begin, end, math.inf)
+    def _for_span(self, begin: float, end: float, threads: int) -> tuple[_core.Signal, _core.Grid]:
+        table = self._tabulated(begin, end, math.inf, threads)
         if table is None:
-            return super()._for_span(begin, end)
+            return super()._for_span(begin, end, threads)
         return table, _core.Grid(self.start, 4 * self.fmax)
 
-    def _tabulated(self, begin: float, end: float, direct_cost: float) -> _core.Signal | None:
+    def _tabulated(
+        self, begin: float, end: float, direct_cost: float, threads: int
+    ) -> _core.Signal | None:
         """Give this span as samples at twice the Nyquist rate, if quicker."""
         count = len(self.amplitudes)
         low = math.floor((begin - self.start) * 2 * self.fmax) - _core.HALF_BAND_TAPS
@@ -217,7 +224,7 @@ class SincSignal(Signal):
         samples[2 * (inside.start - low) :: 2][: inside.stop - inside.start] = self.amplitudes[
             inside
         ]
-        samples[1::2] = _between_sincs(self.amplitudes, low, high)
+        samples[1::2] = _between_sincs(self.amplitudes, low, high, threads)
         native = _core.Samples(samples, 2 * low, _core.Grid(self.start, 4 * self.fmax), False)
         self._table = low, high, native
         return native
@@ -225,7 +232,7 @@ class SincSignal(Signal):
     def _find_peak(self) -> float:
         # By Abel's inequality, d sincs beyond either end |x| is at most swing / (π·d).
         count = len(self.amplitudes)
-        partial = np.cumsum(self.amplitudes * _alternating(0, count))
+        partial = np.cumsum(self.amplitudes * (1 - 2 * (np.arange(count) % 2)))
         swing = max(partial.max(), 0) - min(partial.min(), 0)
         reach = math.ceil(swing / (np.pi * np.abs(self.amplitudes).max())) + 1 if swing else 1
         step = 0.5 / self.fmax
@@ -279,17 +286,33 @@ def plain_grid(fmax: float, duration: float) -> _core.Grid:
     return _core.Grid(0, 2 * check.power_of_two_below(least))
 
 
-def _alternating(begin: int, end: int) -> Array:
-    signs = np.ones(end - begin)
-    signs[(begin + 1) % 2 :: 2] = -1
-    return signs
+def _between_sincs(amplitudes: Array, low: int, high: int, threads: int) -> Array:
+    """Give `Σ a[m]·sinc(n + ½ − m)` for n from `low` up to `high`, by convolution.
 
-
-def _between_sincs(amplitudes: Array, low: int, high: int) -> Array:
-    """Give `Σ a[m]·sinc(n + ½ − m)` for n from `low` up to `high`, by one convolution."""
+    Even and odd terms are transformed apart, so that threads can share the work.
+    """
     first = low - len(amplitudes) + 1
-    kernel = _alternating(first, high) / (np.pi * (np.arange(first, high) + 0.5))
-    size = min(odd << max(-(-len(kernel) // odd) - 1, 1).bit_length() for odd in (1, 3, 5, 9, 15))
-    spectrum = np.fft.rfft(kernel, size)
-    spectrum *= np.fft.rfft(amplitudes, size)
-    return np.fft.irfft(spectrum, size)[len(amplitudes) - 1 : len(kernel)]
+    half = (high - first) // 2 + 2
+    size = min(odd << (-(-half // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 15))
+
+    def transform(job: int) -> Any:
+        if job < 2:
+            return np.fft.rfft(amplitudes[job::2], size)
+        lags = np.arange(first + job - 2, high, 2)
+        return np.fft.rfft((1 - 2 * (lags[0] % 2)) / np.pi / (lags + 0.5), size)
+
+    def convolve(parity: int) -> None:
+        if parity:
+            result[1::2] = np.fft.irfft(even * odd_kernel + odd * even_kernel, size)
+        else:
+            # exp(−2πi·k/size), as a product of two short tables.
+            coarse, fine = np.arange(0, len(odd), 512), np.arange(512)
+            turn = -2j * np.pi / size
+            delay = np.outer(np.exp(turn * coarse), np.exp(turn * fine)).ravel()[: len(odd)]
+            result[0::2] = np.fft.irfft(even * even_kernel + delay * odd * odd_kernel, size)
+
+    result = np.empty(2 * size)
+    with ThreadPoolExecutor(min(threads, 4)) as pool:
+        even, odd, even_kernel, odd_kernel = pool.map(transform, range(4))
+        list(pool.map(convolve, range(2)))
+    return result[len(amplitudes) - 1 : high - first]

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <array>
+#include <limits>
 #include <vector>
 
 #include "rows.hpp"
@@ -78,6 +79,15 @@ void for_batches(Rows& rows, const Frame& frame, const Selection& selection, Ind
   PlainBatcher<Rows>(rows, frame, selection, chains).run(selection.first, selection.end, take);
 }
 
+// Whether four measurements are all sound, and each starts where the one `chains` before it ended.
+FASTTEM_INLINE bool follow(const Measurement* m, Index chains) {
+  const Measurement* before = m - chains;
+  const Vec gaps = Vec::of(m[0].a, m[1].a, m[2].a, m[3].a) -
+                   Vec::of(before[0].b, before[1].b, before[2].b, before[3].b);
+  return all_less(abs(gaps), Vec::all(std::numeric_limits<double>::min())) &&
+         !(m[0].rejected || m[1].rejected || m[2].rejected || m[3].rejected);
+}
+
 // The fast path, for channels that fire in turn: each measurement starts where the one `chains`
 // before it ended. The primitives at each end go into a slot between ones and zeros, so that a row
 // is the difference of two slots, read from any column without a branch.
@@ -98,6 +108,9 @@ void for_batches(IdealRows<Vectors>& rows, const Frame& frame, const Selection& 
   Vec* slots = &storage[width];
   std::vector<std::int32_t> cell_of(ring);
   std::int32_t* cells = cell_of.data();
+  // Where each slot would have the first group of all.
+  std::vector<Index> origin_of(ring);
+  Index* origins = origin_of.data();
   PlainBatcher<IdealRows<Vectors>> plain(rows, frame, selection, chains);
 
   const Measurement* m = selection.first;
@@ -118,27 +131,23 @@ void for_batches(IdealRows<Vectors>& rows, const Frame& frame, const Selection& 
       for (Index p = 0; p < kTogether; ++p) {
         chosen[p] = tables + (cells[base + k + p] & 3);
         out[p] = slots + (base + k + p) * pitch;
+        origins[base + k + p] = (base + k + p) * pitch - (cells[base + k + p] >> 2);
       }
       TapTable::evaluate<Vectors, kTogether>(chosen.data(), lanes(s.data()) + k, out.data());
     }
     for (Index k = base; k < base + kStage; k += kLanes, m += kLanes) {
       const Index first = cells[(k - chains) & (ring - 1)] >> 2;
       const Index count = ((cells[k + kLanes - 1] + taps + 3) >> 2) - first;
-      bool usual = m - selection.first >= chains && count <= width;
-      for (Index p = 0; p < kLanes; ++p)
-        usual = usual && m[p].a == m[p - chains].b && !m[p].rejected;
-      if (!usual || m->a < selection.earliest) {
+      if (m - selection.first < chains || count > width || m->a < selection.earliest ||
+          !follow(m, chains)) {
         plain.run(m, m + kLanes, take);
         continue;
       }
       const Vec data = Vec::of(m[0].q, m[1].q, m[2].q, m[3].q) * Vec::all(frame.rate);
       Batch batch{m, {}, {}, data, {first, count}};
-      const auto from_first = [&](Index slot) {
-        return slots + (slot * pitch + first - (cells[slot] >> 2));
-      };
       for (Index p = 0; p < kLanes; ++p) {
-        batch.to[p] = from_first(k + p);
-        batch.from[p] = from_first((k + p - chains) & (ring - 1));
+        batch.to[p] = slots + (origins[k + p] + first);
+        batch.from[p] = slots + (origins[(k + p - chains) & (ring - 1)] + first);
       }
       take(batch);
     }

@@ -12,6 +12,9 @@ constexpr Index kData = 1;
 constexpr Index kProbe = 2;
 constexpr Index kBand = 1 + kLanes;
 
+// Groups are opened several at a time, which makes the branch easy to predict.
+constexpr Index kOpenAhead = 7;
+
 using Four = std::array<const Vec*, kLanes>;
 
 // Rows are held by column: the four rows' vectors for one group lie together, as a tile's do.
@@ -42,8 +45,8 @@ FASTTEM_INLINE void update_columns(Vec* groups, Index stride, const Vec* left, c
   std::array<Vec, 2 * kLanes> held;
   for (Index k = 0; k < Count * kLanes; ++k) held[k] = right[v * kLanes + k];
   Vec* tiles = groups + kBand + v * kLanes;
-  for (const Vec* last = left + v * kLanes; left <= last;
-       left += kLanes, tiles += stride - kLanes) {
+  FASTTEM_UNROLL
+  for (Index g = 0; g <= v; ++g, left += kLanes, tiles += stride - kLanes) {
     update<Subtract, Count>(tiles, left, held, 0);
   }
   if constexpr (Count == 2) update<Subtract, 1>(tiles + kLanes, left, held, 1);
@@ -53,17 +56,11 @@ FASTTEM_INLINE void update_columns(Vec* groups, Index stride, const Vec* left, c
 template <bool Subtract>
 FASTTEM_INLINE void update_triangle(Vec* groups, Index stride, const Vec* left, const Vec* right,
                                     Index count) {
-  // The first columns are spelt out, so that their loops unroll.
-  const bool odd = count % 2 != 0;
-  if (odd) {
-    update_columns<Subtract, 1>(groups, stride, left, right, 0);
-    if (count >= 3) update_columns<Subtract, 2>(groups, stride, left, right, 1);
-  } else if (count >= 2) {
-    update_columns<Subtract, 2>(groups, stride, left, right, 0);
-  }
-  for (Index v = odd ? 3 : 2; v < count; v += 2) {
+  const Index odd = count % 2;
+  if (odd != 0) update_columns<Subtract, 1>(groups, stride, left, right, 0);
+  FASTTEM_UNROLL
+  for (Index v = odd; v < count; v += 2)
     update_columns<Subtract, 2>(groups, stride, left, right, v);
-  }
 }
 
 FASTTEM_INLINE std::array<Vec, kLanes> spread_all(const Vec& x) {
@@ -132,17 +129,18 @@ void Cholesky::open_groups(Index end) {
   }
 }
 
-// Groups are eliminated as soon as they are complete, while they are in the first-level cache.
-void Cholesky::add(const Four& to, const Four& from, const Vec& data, Index first, Index count) {
-  if (opened_ < first + count) open_groups(first + count);
-  while (pivoted_ + width_ < first + count) advance();
+template <Index Fixed>
+void Cholesky::add_rows(const Four& to, const Four& from, const Vec& data, Index first, Index any) {
+  const Index count = Fixed > 0 ? Fixed : any;
   Vec* groups = band_->group(first);
   const Index stride = band_->stride_;
   Index* extent = &band_->extent_[first];
-  Vec* rows = spare_.data();
+  std::array<Vec, kLanes * std::max<Index>(Fixed, 1)> local;
+  Vec* rows = Fixed > 0 ? local.data() : spare_.data();
   const std::array<Vec, kLanes> q = spread_all(data);
   const Four minuends = to;
   const Four subtrahends = from;
+  FASTTEM_UNROLL
   for (Index v = 0; v < count; ++v) {
     extent[v] = count - v;
     Vec side = groups[v * stride + kData];
@@ -153,20 +151,48 @@ void Cholesky::add(const Four& to, const Four& from, const Vec& data, Index firs
     }
     groups[v * stride + kData] = side;
   }
-  update_triangle<false>(groups, stride, rows, rows, count);
+  // Through a pointer that the compiler cannot follow, or it would shuffle registers for each
+  // factor, where a broadcast from memory costs nothing.
+  const Vec* volatile hidden = rows;
+  update_triangle<false>(groups, stride, hidden, rows, count);
+}
+
+// Groups are eliminated as soon as they are complete, while they are in the first-level cache.
+void Cholesky::add(const Four& to, const Four& from, const Vec& data, Index first, Index count) {
+  if (opened_ < first + count) open_groups(std::min(first + count + kOpenAhead, band_->groups_));
+  while (pivoted_ + width_ < first + count) advance();
+  if (count == 4) {
+    add_rows<4>(to, from, data, first, count);
+  } else if (count == 5) {
+    add_rows<5>(to, from, data, first, count);
+  } else if (count == 6) {
+    add_rows<6>(to, from, data, first, count);
+  } else {
+    add_rows<0>(to, from, data, first, count);
+  }
 }
 
 // A group's pivots are a long chain. They are started a step early, and other work hides them.
 void Cholesky::advance() {
-  if (pivoted_ > 0) eliminate(pivoted_ - 1);
+  const Index count = pivoted_ > 0 ? band_->extent_[pivoted_ - 1] - 1 : -1;
+  if (count == 3) {
+    eliminate<3>(pivoted_ - 1, count);
+  } else if (count == 4) {
+    eliminate<4>(pivoted_ - 1, count);
+  } else if (count == 5) {
+    eliminate<5>(pivoted_ - 1, count);
+  } else if (count >= 0) {
+    eliminate<0>(pivoted_ - 1, count);
+  }
   if (pivoted_ < band_->groups_) pivots_.factor(lanes(band_->group(pivoted_) + kBand));
   ++pivoted_;
 }
 
-void Cholesky::eliminate(Index g) {
+template <Index Fixed>
+void Cholesky::eliminate(Index g, Index any) {
   Vec* own = band_->group(g);
   const Index stride = band_->stride_;
-  const Index count = band_->extent_[g] - 1;
+  const Index count = Fixed > 0 ? Fixed : any;
   const Pivots& pivots = pivots_;
   const Vec inverse =
       Vec::of(pivots.inverse[0], pivots.inverse[1], pivots.inverse[2], pivots.inverse[3]);
@@ -186,7 +212,9 @@ void Cholesky::eliminate(Index g) {
   }
 
   Vec* scaled = own + kBand + kLanes;
-  Vec* unscaled = spare_.data();
+  std::array<Vec, kLanes * std::max<Index>(Fixed, 1)> local;
+  Vec* unscaled = Fixed > 0 ? local.data() : spare_.data();
+  FASTTEM_UNROLL
   for (Index v = 0; v < count; ++v) {
     Vec* tile = scaled + v * kLanes;
     std::array<Vec, kLanes> u = {tile[0], tile[1], tile[2], tile[3]};
@@ -203,7 +231,8 @@ void Cholesky::eliminate(Index g) {
     next[kData] = data;
     next[kProbe] = probe;
   }
-  update_triangle<true>(own + stride, stride, scaled, unscaled, count);
+  const Vec* volatile hidden = scaled;
+  update_triangle<true>(own + stride, stride, hidden, unscaled, count);
 }
 
 bool Cholesky::finish() {

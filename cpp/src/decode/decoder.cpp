@@ -1,6 +1,8 @@
 #include "fasttem/decode/decoder.hpp"
 
 #include <algorithm>
+#include <array>
+#include <atomic>
 #include <stdexcept>
 #include <utility>
 
@@ -9,8 +11,27 @@
 namespace fasttem {
 namespace {
 
-// A thread keeps its buffers between calls, unless an unusual block has made them this large.
-constexpr Index kKeptBytes = Index{16} << 20;
+// Buffers are kept between calls, since fresh memory costs as much as a block, unless an unusual
+// block has made them large. No lock guards them, so a fork cannot find one held.
+class Spares {
+ public:
+  static std::unique_ptr<BlockDecoder> take() {
+    std::unique_ptr<BlockDecoder> spare(slot().exchange(nullptr));
+    return spare ? std::move(spare) : std::make_unique<BlockDecoder>();
+  }
+
+  static void give(std::unique_ptr<BlockDecoder> used) {
+    constexpr Index kKeptBytes = Index{8} << 20;
+    if (used->bytes() < kKeptBytes) used.reset(slot().exchange(used.release()));
+  }
+
+ private:
+  // Each thread of a call keeps to its own slot, whose buffers are in its cache.
+  static std::atomic<BlockDecoder*>& slot() {
+    static std::array<std::atomic<BlockDecoder*>, 256> slots{};
+    return slots[Workers::rank() % size_of(slots)];
+  }
+};
 
 // A block, and the chunks that may have spikes for it.
 struct Task {
@@ -73,11 +94,9 @@ Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
   const std::vector<Task> tasks = find_tasks(plan, chunks, first, end);
   std::vector<BlockResult> results(tasks.size());
   workers.run(size_of(tasks), [&](Index i) {
-    // Taken while in use: a signal handler may decode on this thread, in the midst of a block.
-    thread_local std::unique_ptr<BlockDecoder> spare;
-    auto decoder = spare ? std::move(spare) : std::make_unique<BlockDecoder>();
+    std::unique_ptr<BlockDecoder> decoder = Spares::take();
     results[i] = decoder->decode(plan, tasks[i].chunks, tasks[i].block, workers);
-    if (decoder->bytes() < kKeptBytes) spare = std::move(decoder);
+    Spares::give(std::move(decoder));
   });
 
   Decoding out;

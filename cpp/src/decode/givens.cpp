@@ -5,6 +5,9 @@
 namespace fasttem {
 namespace {
 
+// In vectors. For shorter rows, choosing between the two forms costs more than it saves.
+constexpr Index kLongRow = 5;
+
 // The rotations that clear one group of a row, each in all lanes.
 struct Rotations {
   std::array<Vec, kLanes> pivot;
@@ -20,6 +23,18 @@ struct Rotations {
     }
     return x;
   }
+
+  // The same in two operations for three, since keep = 1 − take·pivot. It cancels if keep is small.
+  FASTTEM_INLINE Vec apply_gently(Vec* tile, Vec x) const {
+    for (Index i = 0; i < kLanes; ++i) {
+      const Vec r = tile[i];
+      x = mul_sub(pivot[i], r, x);
+      tile[i] = mul_add(take[i], x, r);
+    }
+    return x;
+  }
+
+  bool gentle;
 };
 
 // Finds the rotations for `x`, and updates the group's weights and its diagonal tile.
@@ -41,6 +56,7 @@ FASTTEM_INLINE Rotations rotate_diagonal(Vec& inverse_weights, Vec* tile, const 
   const Vec inverse = Vec::all(1) / after;
   const Vec keep = shift_in(after, variance) * inverse;
   const Vec take = scaled * inverse;
+  r.gentle = all_less(Vec::all(0.25), keep);
   variance = after.spread<3>();
   inverse_weights = inverse_weights * keep;
   r.keep = {keep.spread<0>(), keep.spread<1>(), keep.spread<2>(), keep.spread<3>()};
@@ -88,7 +104,11 @@ double Givens::absorb(Vec* x, Index first, Index count, Vec* side, double varian
     Vec* tiles = g + 1 + kLanes * border;
     const Rotations rotations = rotate_diagonal(g[0], tiles, lead, spread);
     if (count > 1) lead = rotations.apply(tiles + kLanes, x[1]);
-    for (Index v = 2; v < count; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);
+    if (count > kLongRow && rotations.gentle) {
+      for (Index v = 2; v < count; ++v) x[v] = rotations.apply_gently(tiles + kLanes * v, x[v]);
+    } else {
+      for (Index v = 2; v < count; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);
+    }
     for (Index v = 0; v < border; ++v) side[v] = rotations.apply(g + 1 + kLanes * v, side[v]);
   }
   return lane(spread, 0);

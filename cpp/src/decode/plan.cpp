@@ -24,6 +24,7 @@ constexpr double kHeadroom = 1.12;
 // 110 to 150 dB beyond either. Their ridge is as small as rounding allows.
 constexpr double kCholeskyTol = 3e-9;
 constexpr double kCholeskyGrid = 1.35;
+constexpr double kCloserGrid = 1.42;
 constexpr double kCholeskyInterval = 3;
 constexpr double kCholeskyRidge = 1e-8;
 // For Givens, a ridge of the aliasing's size loses close pairs of channels (35 dB for 74), and one
@@ -74,8 +75,8 @@ double short_float(double x) {
 }
 
 double grid_for(double density) {
-  const double limit = std::clamp(density / kHeadroom, 1.15, 1.5);
-  return std::upper_bound(kOversampling.begin(), kOversampling.end(), limit)[-1];
+  const double limit = density / kHeadroom;
+  return limit >= 1.5 ? 1.5 : limit >= 1.35 ? 1.35 : limit >= 1.25 ? 1.25 : 1.15;
 }
 
 Setting givens(double oversampling, double aliasing, double margin) {
@@ -102,15 +103,18 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
     if (std::none_of(ladder.begin(), ladder.end(), same)) ladder.push_back(next);
   };
   const double grid = grid_for(survey.lowest_density);
+  const double margin = std::min(easy_margin(tol, survey.interval) * plan.nyquist(), plan.margin);
   if (grid >= kCholeskyGrid && survey.interval <= kCholeskyInterval) {
-    const double margin = std::min(easy_margin(tol, survey.interval) * plan.nyquist(), plan.margin);
-    Setting easy = givens(grid, tol, margin);
+    // A closer grid has fewer unknowns, and is the better buy if it needs no wider a kernel.
+    const bool closer = grid > kCloserGrid && tol >= kFineTol &&
+                        Basis::width_for(kCloserGrid, tol) == Basis::width_for(grid, tol);
+    Setting easy = givens(closer ? kCloserGrid : grid, tol, margin);
     if (tol >= kCholeskyTol)
       easy = {easy.basis, margin, kCholeskyRidge * easy.basis->spread, Method::kCholesky};
     add(easy);
   } else {
     // Long intervals magnify aliasing: 64 channels lose 30 dB.
-    add(givens(std::min(grid, 1.25), tol / std::max(1.0, survey.interval / 2), plan.margin));
+    add(givens(std::min(grid, 1.25), tol / std::max(1.0, survey.interval / 2), margin));
   }
   add(givens(1.25, tol / 100, plan.margin));
   add(givens(1.15, tol / 30, plan.margin));
@@ -162,7 +166,8 @@ std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double
   if (plan.is_dense) {
     const double rounding = 1e-16 * plan.tiling.length / plan.nyquist();
     const Method method = relative > rounding ? Method::kJittered : Method::kGivens;
-    return {{&Basis::get(2, 0), 0, 4 * std::max(relative, rounding), method}};
+    // On the paper's records, exact spikes do best with a ridge well above their rounding.
+    return {{&Basis::get(2, 0), 0, std::max(4 * relative, 40 * rounding), method}};
   }
   // Jitter j makes a relative error of about 10·j.
   if (relative < plan.options.tol / 100 || survey.hopeless()) {

@@ -15,10 +15,14 @@ constexpr std::chrono::milliseconds kPollEvery{50};
 
 struct Stopped : std::exception {};
 
+thread_local Index own_rank = 0;
+
 }  // namespace
 
 Workers::Workers(Index threads, std::function<void()> poll)
     : threads_(threads), poll_(std::move(poll)) {}
+
+Index Workers::rank() { return own_rank; }
 
 void Workers::check() {
   if (stopped_.load(std::memory_order_relaxed)) throw Stopped();
@@ -54,7 +58,8 @@ void Workers::run(Index count, const std::function<void(Index)>& task) {
   helpers.reserve(wanted);
   for (Index i = 0; i < wanted; ++i) {
     try {
-      helpers.emplace_back([&] {
+      helpers.emplace_back([&, i] {
+        own_rank = i + 1;
         guarded(drain);
         const std::scoped_lock lock(mutex);
         ++finished;

@@ -97,7 +97,13 @@ class Cholesky {
 
   void open_groups(Index end);
   void advance();
-  void eliminate(Index g);
+  // Unrolled for a `Fixed` number of vectors, or with 0 for `any`.
+  template <Index Fixed>
+  void add_rows(const std::array<const Vec*, kLanes>& to,
+                const std::array<const Vec*, kLanes>& from, const Vec& data, Index first,
+                Index any);
+  template <Index Fixed>
+  void eliminate(Index g, Index any);
 
   Band* band_;
   Index width_;

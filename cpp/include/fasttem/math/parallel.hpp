@@ -22,6 +22,8 @@ class Workers {
   void run_ranges(Index count, Index grain, const std::function<void(Index, Index)>& task);
   // For long tasks to call, from any thread. Throws if the work is to stop.
   void check();
+  // Which of a call's threads this is; the caller is 0.
+  static Index rank();
 
  private:
   Index threads_;
