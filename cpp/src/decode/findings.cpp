@@ -48,8 +48,10 @@ bool near_gap(const Plan& plan, const Measurements& measurements, double t) {
   const auto& rows = measurements.rows;
   auto m = std::partition_point(rows.begin(), rows.end(),
                                 [&](const auto& row) { return row.b < t - reach; });
-  for (double last = t - reach; last + allowed < t + reach; last = m++->b) {
+  double last = t - reach;
+  while (last + allowed < t + reach) {
     if (m == rows.end() || m->rejected || m->b > last + allowed) return true;
+    last = m++->b;
   }
   return false;
 }

@@ -82,7 +82,7 @@ class IdealRows {
     for (Index v = 2; v < apart; ++v) x[v] = Vec::all(1);
     for (Index v = 0; v < Vectors; ++v) x[apart + v] = at_b[v];
     for (Index v = 0; v < Vectors; ++v) x[v] = x[v] - known[v];
-    known = at_b;
+    for (Index v = 0; v < Vectors; ++v) known[v] = at_b[v];
   }
 
   [[nodiscard]] const Basis& basis() const { return *basis_; }

@@ -70,8 +70,9 @@ class Budget {
   explicit Budget(Index limit) : limit_(limit) {}
 
   void spend(double spikes) {
-    if (!(spikes <= static_cast<double>(limit_)) ||
-        (spent_ += static_cast<Index>(spikes)) > limit_) {
+    const Index counted =
+        spikes <= static_cast<double>(limit_) ? static_cast<Index>(spikes) : limit_ + 1;
+    if (spent_.fetch_add(counted) + counted > limit_) {
       throw std::length_error("the machine would fire more than " + std::to_string(limit_) +
                               " spikes; raise delta, or encode in pieces with a StreamEncoder");
     }

@@ -182,7 +182,8 @@ class SpanEncoder {
       const double low = rise.at_enter + bias * enter(k);
       const double high = rise.at_leave + bias * leave(k);
       if (rise.lowest + bias > 0) {
-        for (double level = next_level() - centre; level <= high; level = next_level() - centre) {
+        while (next_level() - centre <= high) {
+          const double level = next_level() - centre;
           const double guess = enter(k) + (leave(k) - enter(k)) * (level - low) / (high - low);
           roots_.push_back({&rise, level, std::max(guess, -1.0), size_of(times)});
           times.push_back(0);

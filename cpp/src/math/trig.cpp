@@ -44,7 +44,7 @@ FASTTEM_INLINE Vec si(const Vec& x) {
   const Vec seam = Vec::all(4);
   if (all_less(size, seam)) return x * polynomial(tables::kSiNear, x * x);
   const Vec magnitude = far_from_zero(size);
-  const Vec outer = if_less(x, zero(), zero() - magnitude, magnitude);
+  Vec outer = if_less(x, zero(), zero() - magnitude, magnitude);
   if (all_less(seam, size)) return outer;
   return if_less(size, seam, x * polynomial(tables::kSiNear, x * x), outer);
 }

@@ -25,8 +25,9 @@ Eigen::ArrayXd cosine(const Eigen::ArrayXd& x) {
 
 }  // namespace
 
-KernelSum::KernelSum(Eigen::VectorXd a, Eigen::VectorXd b, Eigen::VectorXd weights, double omega)
-    : a_(std::move(a)), b_(std::move(b)), weights_(std::move(weights)), omega_(omega) {
+KernelSum::KernelSum(const Eigen::VectorXd& a, const Eigen::VectorXd& b,
+                     const Eigen::VectorXd& weights, double omega)
+    : a_(a), b_(b), weights_(weights), omega_(omega) {
   if (a_.size() != b_.size() || a_.size() != weights_.size() || !(a_ + b_).allFinite()) {
     throw std::invalid_argument("kernels need two finite ends and a weight each");
   }

@@ -87,7 +87,7 @@ class Cholesky {
  private:
   // The factor of one diagonal tile.
   struct Pivots {
-    void factor(const double* tile);
+    void factor(const double* d);
     // Forward substitution on four rows.
     void forward(std::array<Vec, kLanes>& u) const;
 

@@ -11,7 +11,8 @@ namespace fasttem {
 // Either all the intervals are points, as for Lazar and Tóth, or none is.
 class KernelSum final : public Signal {
  public:
-  KernelSum(Eigen::VectorXd a, Eigen::VectorXd b, Eigen::VectorXd weights, double omega);
+  KernelSum(const Eigen::VectorXd& a, const Eigen::VectorXd& b, const Eigen::VectorXd& weights,
+            double omega);
 
   void values(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double from, double to) const override;
