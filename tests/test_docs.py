@@ -22,7 +22,7 @@ def test_examples_and_links(page, cli):
         for line in code.splitlines() if language == "sh" else ():
             cli(line.removeprefix("fasttem "))
     pyplot.close("all")
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
         assert (page.parent / target).exists()
 
 

@@ -96,18 +96,17 @@ Basis::Basis(double steps_per_interval, Index width)
 Index Basis::width_for(double oversampling, double aliasing) {
   Index width = kMinWidth;
   while (width < kMaxWidth && predicted_aliasing(oversampling, width) >
-                                  std::max(aliasing, predicted_rounding(oversampling, width))) {
+                                  std::max(aliasing, 3 * predicted_rounding(oversampling, width))) {
     ++width;
   }
   return width;
 }
 
 // Kernels live as long as the process. No lock guards them, so a fork cannot find one held.
-const Basis& Basis::get(double oversampling, double aliasing) {
+const Basis& Basis::of_width(double oversampling, Index width) {
   static std::array<std::array<std::atomic<const Basis*>, kMaxWidth + 1>, kOversampling.size()>
       made;
   const auto row = std::find(kOversampling.begin(), kOversampling.end(), oversampling);
-  const Index width = width_for(oversampling, aliasing);
   std::atomic<const Basis*>& slot = made.at(row - kOversampling.begin())[width];
   const Basis* known = slot.load();
   if (known != nullptr) return *known;

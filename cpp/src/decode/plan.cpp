@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <utility>
 
 namespace fasttem {
 namespace {
@@ -33,16 +32,22 @@ constexpr double kRidgeOverAliasing = 0.03;
 constexpr double kLeastRidge = 1e-15;
 
 // Under jitter, every percent of spare band lets in 0.13 dB of noise and more near a blind spot,
-// but the closer grids alias. The closest grid for each jitter, at which both cost under 1 dB.
-constexpr std::array<std::pair<double, double>, 9> kJitterGrids = {{{3e-4, 1.01},
-                                                                    {5e-5, 1.015},
-                                                                    {1.5e-5, 1.02},
-                                                                    {3e-6, 1.03},
-                                                                    {7e-7, 1.04},
-                                                                    {1e-7, 1.05},
-                                                                    {3e-9, 1.1},
-                                                                    {1e-10, 1.15},
-                                                                    {0, 1.25}}};
+// but closer grids alias. For each least jitter, the grid and width at which the two together cost
+// under 0.5 dB on average. Even widths cost up to 2 dB more on single records of 8 channels.
+struct JitterGrid {
+  double jitter;
+  double oversampling;
+  Index width;
+};
+constexpr std::array<JitterGrid, 9> kJitterGrids = {{{3e-3, 1.01, 21},
+                                                     {4e-4, 1.015, 21},
+                                                     {4e-5, 1.02, 21},
+                                                     {4e-6, 1.03, 23},
+                                                     {6e-7, 1.04, 23},
+                                                     {1e-7, 1.05, 23},
+                                                     {3e-9, 1.1, 23},
+                                                     {1e-10, 1.15, 23},
+                                                     {0, 1.25, 21}}};
 
 // The longest mean interval of a channel, from the machine alone.
 double nominal_interval(const Bank& bank, const Options& options) {
@@ -173,9 +178,10 @@ std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double
   if (relative < plan.options.tol / 100 || survey.hopeless()) {
     return exact_settings(plan, survey);
   }
-  const auto suits = [&](const auto& entry) { return relative >= entry.first; };
-  const double grid = std::find_if(kJitterGrids.begin(), kJitterGrids.end(), suits)->second;
-  return {{&Basis::get(grid, 0.3 * relative), plan.margin, 2 * relative, Method::kJittered}};
+  const auto suits = [&](const JitterGrid& entry) { return relative >= entry.jitter; };
+  const JitterGrid& grid = *std::find_if(kJitterGrids.begin(), kJitterGrids.end(), suits);
+  const Basis& basis = Basis::of_width(grid.oversampling, grid.width);
+  return {{&basis, plan.margin, 4 * relative, Method::kJittered}};
 }
 
 // A close grid leaves the most spikes to spare, with which to check one another.

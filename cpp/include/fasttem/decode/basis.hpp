@@ -18,7 +18,10 @@ struct Basis {
 
   // The narrowest kernel on this grid whose aliasing is about `aliasing` or less, or the widest
   // that rounding allows.
-  static const Basis& get(double oversampling, double aliasing);
+  static const Basis& get(double oversampling, double aliasing) {
+    return of_width(oversampling, width_for(oversampling, aliasing));
+  }
+  static const Basis& of_width(double oversampling, Index width);
   static Index width_for(double oversampling, double aliasing);
 
   Basis(double steps_per_interval, Index width);
