@@ -165,3 +165,41 @@ def trusted(report, t):
 def faults(report):
     """The reasons in a report, but for the record's two ends."""
     return [reason for *_, reason in report.unreliable if "of the record" not in reason]
+
+
+def best_linear(case):
+    """A dense weighted fit of the primitive, in Fourier terms with an offset for each channel."""
+    t = np.concatenate(case.times)
+    own = np.repeat(np.eye(len(case.times)), [len(x) for x in case.times], axis=0)
+    charge = np.concatenate([np.arange(len(x)) for x in case.times]) * 2 * case.tem.delta[0]
+    scale = np.concatenate([np.gradient(x) for x in case.times])[:, None]
+    omega = np.arange(1, int(0.62 * case.duration)) * (
+        1.005 * np.pi / (int(0.62 * case.duration) - 1)
+    )
+    turn = np.exp(1j * t[:, None] * omega)
+    design = np.hstack([turn.real, turn.imag, t[:, None], own])
+    fit = np.linalg.lstsq(design * scale, charge * scale[:, 0], rcond=1e-12)[0]
+    k = len(omega)
+    weights = 1j * omega * (fit[:k] - 1j * fit[k : 2 * k])
+    return lambda at: (
+        (np.exp(1j * at[:, None] * omega) @ weights).real + fit[2 * k] - case.tem.bias[0]
+    )
+
+
+def random_decode(seed):
+    """Decode a random record. Also gives its largest error outside the spans, over tol."""
+    rng = np.random.default_rng(seed)
+    channels, density = rng.choice([1, 2, 3, 4, 8, 16]), np.exp(rng.uniform(-0.2, 2))
+    tol, duration = 10.0 ** -rng.integers(3, 11), rng.choice([40, 300, 900, 2600])
+    second, volt = 10 ** rng.uniform(-9, 3), 10 ** rng.uniform(-6, 6)
+    f = np.r_[FMAX, rng.uniform(0, FMAX, rng.choice([0, 2, 30]))]
+    signal = ft.ToneSignal(f / second, volt / len(f) ** 0.7, rng.uniform(0, 7, len(f)))
+    bias = volt * rng.choice([1.2, 2, 4, 30])
+    delta = bias * channels / density / 2
+    spread = rng.choice([1, 1, 1, 10 ** -rng.uniform(1, 8)])
+    tem = ft.TEM(second, delta, bias, initial=delta * spread * rng.uniform(-1, 1, channels))
+    spikes = ft.encode(signal, tem, 0, duration * second)
+    recovered = ft.decode(spikes, FMAX / second, tol=tol, use_shifts=rng.random() < 0.25)
+    t = np.arange(0, duration, 0.41) * second
+    error = np.abs(recovered(t) - signal(t))[trusted(recovered.report, t)]
+    return recovered, error.max(initial=0) / (tol * signal(t).std())

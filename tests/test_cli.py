@@ -110,6 +110,12 @@ def test_float_audio_keeps_its_scale_and_clipping_is_told(cli):
     assert "were clipped" in cli("decode a.spikes out.wav --subtype PCM_16")
 
 
+def test_a_machine_that_stops_firing_is_reported(cli):
+    write_wav("in.wav", np.repeat([0, -30_000], 3000))
+    cli("encode in.wav a.spikes --channels 1 --delta 1e-6 --bias 0.3")
+    assert "too few spikes" in cli("decode a.spikes out.wav --strict", 3)
+
+
 def test_demo(cli):
     one, four = (line.split() for line in cli("demo").splitlines() if " dB " in line)
     assert float(one[2]) < 20
@@ -132,6 +138,8 @@ def test_the_report_is_printed_and_strict_sets_the_status(cli):
         ("encode in.wav old.spikes --delta 1e-15 --bias 1", 1, "raise delta"),
         ("encode in.wav old.spikes --asdm --tau 1", 2, "no meaning"),
         ("encode in.wav nowhere/a.spikes", 1, "nowhere/a.spikes: No such file"),
+        ("encode in.wav ./in.wav", 2, "is the input too"),
+        ("encode in.wav old.wav", 2, "cannot be written as 'wav'"),
         ("decode bad.spikes old.wav", 1, "checksum"),
         ("decode in.wav old.wav", 2, "is audio, not spikes"),
         ("decode a.spikes old.wav --tol 1", 2, "tol must be"),

@@ -4,26 +4,7 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, chord, decibels, standard
-
-
-def best_linear(case):
-    """A dense weighted fit of the primitive, in Fourier terms with an offset for each channel."""
-    t = np.concatenate(case.times)
-    own = np.repeat(np.eye(len(case.times)), [len(x) for x in case.times], axis=0)
-    charge = np.concatenate([np.arange(len(x)) for x in case.times]) * 2 * case.tem.delta[0]
-    scale = np.concatenate([np.gradient(x) for x in case.times])[:, None]
-    omega = np.arange(1, int(0.62 * case.duration)) * (
-        1.005 * np.pi / (int(0.62 * case.duration) - 1)
-    )
-    turn = np.exp(1j * t[:, None] * omega)
-    design = np.hstack([turn.real, turn.imag, t[:, None], own])
-    fit = np.linalg.lstsq(design * scale, charge * scale[:, 0], rcond=1e-12)[0]
-    k = len(omega)
-    weights = 1j * omega * (fit[:k] - 1j * fit[k : 2 * k])
-    return lambda at: (
-        (np.exp(1j * at[:, None] * omega) @ weights).real + fit[2 * k] - case.tem.bias[0]
-    )
+from cases import FMAX, best_linear, chord, decibels, standard
 
 
 @pytest.mark.parametrize("jitter", [1e-6, 1e-4, 1e-2])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, chord, decibels, faults, scene, standard, trusted
+from cases import FMAX, chord, decibels, faults, random_decode, scene, standard, trusted
 
 
 def decode_warned(spikes, words, fmax=FMAX, **options):
@@ -55,6 +55,17 @@ def test_wrong_shifts():
 def test_times_too_coarse_for_tol():
     case = standard()
     decode_warned(ft.Spikes([t + 1.7e9 for t in case.times], case.tem), "too coarse")
+
+
+def test_float32_times_are_too_coarse():
+    case = standard()
+    decode_warned(ft.Spikes([t.astype(np.float32) for t in case.times], case.tem), "too coarse")
+
+
+def test_a_reconstruction_encoded_again_decodes_without_alarm():
+    case = standard()
+    again = ft.encode(ft.decode(case.spikes, FMAX, tol=1e-10), case.tem)
+    assert case.score(ft.decode(again, FMAX)) > 160
 
 
 def test_the_blind_spot_is_named_and_shifts_cure_it():
@@ -180,21 +191,8 @@ def test_a_lost_edge_puts_all_that_follows_in_doubt():
 def test_outside_the_spans_the_error_is_within_100_tol(batch):
     verdicts = []
     for seed in range(60 * batch, 60 * batch + 60):
-        rng = np.random.default_rng(seed)
-        channels, density = rng.choice([1, 2, 3, 4, 8, 16]), np.exp(rng.uniform(-0.2, 2))
-        tol, duration = 10.0 ** -rng.integers(3, 11), rng.choice([40, 300, 900, 2600])
-        second, volt = 10 ** rng.uniform(-9, 3), 10 ** rng.uniform(-6, 6)
-        f = np.r_[FMAX, rng.uniform(0, FMAX, rng.choice([0, 2, 30]))]
-        signal = ft.ToneSignal(f / second, volt / len(f) ** 0.7, rng.uniform(0, 7, len(f)))
-        bias = volt * rng.choice([1.2, 2, 4, 30])
-        delta = bias * channels / density / 2
-        spread = rng.choice([1, 1, 1, 10 ** -rng.uniform(1, 8)])
-        tem = ft.TEM(second, delta, bias, initial=delta * spread * rng.uniform(-1, 1, channels))
-        spikes = ft.encode(signal, tem, 0, duration * second)
-        recovered = ft.decode(spikes, FMAX / second, tol=tol, use_shifts=rng.random() < 0.25)
-        t = np.arange(0, duration, 0.41) * second
-        error = np.abs(recovered(t) - signal(t))[trusted(recovered.report, t)]
-        assert error.max(initial=0) <= 100 * tol * signal(t).std(), seed
+        recovered, excess = random_decode(seed)
+        assert excess <= 100, seed
         assert recovered.report.ok == (not faults(recovered.report))
         verdicts.append(recovered.report.ok)
     assert 0.4 < np.mean(verdicts) < 1

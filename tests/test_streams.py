@@ -168,6 +168,15 @@ def test_a_gap_of_a_year_is_refused_with_the_way_on():
     assert decibels(case.truth(200 + np.arange(4000) / 4), stream.read(4000)) > 160
 
 
+def test_a_long_gap_at_a_low_rate_takes_few_steps():
+    case = standard()
+    stream = ft.StreamDecoder(case.tem, FMAX, 2.0**-30, start=1000)
+    with pytest.warns(ft.ReconstructionWarning, match="too few"):
+        samples = run_stream(stream, [case.spikes, ft.Spikes(case.times, case.tem, 2**46)])
+    assert samples[[0, -1]] == pytest.approx([float(case.truth(1000))] * 2, abs=1e-7)
+    assert not samples[1:-1].any()
+
+
 def test_a_rejected_push_changes_nothing():
     case = standard()
     chunks = in_chunks(case.spikes, [1500, 3000])

@@ -251,3 +251,35 @@ def test_npy_samples(cli):
     assert np.abs(np.load("out.npy") - samples).max() < 1e-7
     with pytest.raises(ValueError, match="3 tracks"):
         ft.load("a.spikes")
+
+
+def test_exports_of_pandas_polars_and_savetxt(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text(lines([",0"], lambda i, t: f"{i},{t!r}", enumerate(TIMES.tolist())))
+    assert np.abs(np.sort(np.concatenate(ft.load(path, CASE.tem).times)) - TIMES).max() < 1e-12
+    np.savetxt(path, np.c_[TIMES, CHANNELS + 1])
+    assert_same_times(ft.load(path, CASE.tem))
+    path.write_text(lines(["track,channel,origin,time"], lambda t, c: f"0,{c},100.5,{t - 100.5!r}"))
+    assert_same_times(ft.load(path, CASE.tem))
+    np.savetxt(path, padded(np.nan).T)
+    with pytest.raises(ValueError, match="transpose"):
+        ft.load(path, CASE.tem)
+
+
+def test_doubtful_signals_are_not_made_to_look_sure(cli):
+    Path("in.csv").write_text("0,1\n5,2\n3,9\n8,1.5\n")
+    assert "'0,1' is read as data" in cli("encode in.csv a.spikes --rate 1")
+    np.save("in.npy", np.array([5, -3, 8]) * 10**9)
+    cli("encode in.npy a.spikes --rate 1")
+    assert '"format": "real"' in cli("info a.spikes --json")
+
+
+def test_a_clock_survives_parquet_and_empty_chunks(tmp_path):
+    ticks = ft.Spikes.from_ticks([[2**40, 2**40 + 9]], ft.TEM(1, 1, 1), 32768)
+    ticks.save(tmp_path / "a.parquet")
+    assert ft.load(tmp_path / "a.parquet", ticks.tem).clock == 32768
+    stream = ft.StreamDecoder(ticks.tem, 0.5, 1)
+    for chunk in (ft.Spikes.from_ticks([[]], ticks.tem, 32768), ticks):
+        chunk.save(tmp_path / "a.spikes", append=True)
+        stream.push(chunk)
+    assert ft.load(tmp_path / "a.spikes").origin == stream.report.origin == 2**25

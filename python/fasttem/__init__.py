@@ -7,11 +7,12 @@ import importlib as _importlib
 import types as _types
 
 from ._config import __version__, show_config
-from ._decode import Reconstruction, decode, measurement_matrix
+from ._decode import decode, measurement_matrix
 from ._encode import encode
 from ._io.errors import FileWarning
 from ._io.files import Recording, decode_file, load
 from ._machines import ASDM, TEM
+from ._reconstruction import Reconstruction
 from ._report import ReconstructionWarning, Report
 from ._signals import SampledSignal, SincSignal, ToneSignal
 from ._spikes import Spikes

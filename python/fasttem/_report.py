@@ -73,6 +73,11 @@ class Report:
     def _worst(self) -> Span:
         return max(self._faults(), key=lambda span: span.stop - span.start)
 
+    def _between_ends(self, first: float, last: float) -> tuple[float, float]:
+        starts = [span.stop for span in self.unreliable if span.reason == _REASONS[_START]]
+        stops = [span.start for span in self.unreliable if span.reason == _REASONS[_END]]
+        return max([first, *starts]), min([last, *stops])
+
     def _uncovered(self) -> list[Span]:
         return [span for span in self.unreliable if span.reason == _REASONS[_TOO_FEW]]
 
@@ -209,6 +214,11 @@ def _at_end(spans: list[Finding], end: float, record: Record) -> tuple[int, floa
 def make_report(spans: list[Span], repaired: int, jitter: float, origin: Exact) -> Report:
     """Give the report with these spans."""
     return Report(not Report(unreliable=spans)._faults(), spans, repaired, jitter, origin)
+
+
+def without_spikes(start: float, stop: float, origin: Exact) -> Report:
+    """Give the report on a stretch that should have had spikes."""
+    return make_report([Span(start, stop, _REASONS[_TOO_FEW])], 0, 0.0, origin)
 
 
 def combined(reports: list[Report]) -> Report:

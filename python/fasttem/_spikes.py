@@ -68,9 +68,8 @@ class Spikes:
     ) -> None:
         channels = _one_a_channel("times", times, checked_machine(tem))
         arrays = tuple(checked_times(f"times[{i}]", t) for i, t in enumerate(channels))
-        self._set(
-            [Part(check.exact("origin", origin), arrays, checked_signs(first_sign, tem))], tem
-        )
+        signs, step = checked_signs(first_sign, tem), max(map(_coarse_step, channels))
+        self._set([Part(check.exact("origin", origin), arrays, signs, step)], tem)
 
     @classmethod
     def from_merged(cls, times: ArrayLike, tem: Machine, origin: ExactLike = 0) -> Spikes:
@@ -79,7 +78,11 @@ class Spikes:
             return cls([times], tem, origin)
         tem._require_constant_shifts("from_merged")
         merged = checked_times("times", times, tem.channels)
-        return cls._from_parts([Part(check.exact("origin", origin), (merged,))], tem, merged=True)
+        return cls._from_parts(
+            [Part(check.exact("origin", origin), (merged,), None, _coarse_step(times))],
+            tem,
+            merged=True,
+        )
 
     @classmethod
     def from_ticks(
@@ -256,6 +259,18 @@ def tick_parts(ticks: Sequence[NDArray[np.integer[Any]]], clock: Exact) -> list[
             rest[i] = counts[taken:]
         parts.append(Part(origin, tuple(times)))
     return parts or [Part(0, tuple(check.frozen(np.empty(0)) for _ in ticks))]
+
+
+def _coarse_step(times: ArrayLike) -> float:
+    """Give the resolution of times that came as floats of fewer than 64 bits; else 0."""
+    if (
+        isinstance(times, np.ndarray)
+        and times.dtype.kind == "f"
+        and times.itemsize < 8
+        and times.size
+    ):
+        return float(np.spacing(np.abs(times[[0, -1]]).max()))
+    return 0.0
 
 
 def _rises(array: NDArray[Any], stride: int) -> bool:

@@ -239,6 +239,8 @@ class StreamDecoder:
             refuse_flushed("StreamDecoder")
         if checked_spikes(spikes).tem is not self._tem:
             self._check_machine(spikes.tem)
+        if spikes._clock is not None and not len(spikes):
+            return  # No ticks, so no origin either.
         if now.origin is None:
             now.origin = spikes.origin
         if now.start is None:
@@ -369,8 +371,11 @@ class StreamDecoder:
         """Decode some of the blocks from `first` up to `end`."""
         # A block that was reported before a pickle is decoded again, by itself.
         again = first < now.reported
-        most = 1 if again else _BLOCKS_AT_ONCE
-        blocks = range(first, min(end, first + most))
+        if again:
+            end = first + 1
+        elif end - first > _BLOCKS_AT_ONCE:
+            end = min(end, max(first, self._next_with_spikes(now, first)) + _BLOCKS_AT_ONCE)
+        blocks = range(first, end)
         chunks = [entry[2] for entry in now.pending]
         pieces, findings, repaired, jitters = _core.decode(
             self._plan, chunks, blocks.start, blocks.stop, self._workers
@@ -383,6 +388,17 @@ class StreamDecoder:
                 now.findings = extended(now.findings, findings, self._guard, MAX_REPORT_SPANS)
         self._decoded = _Decoded(blocks, pieces)
         return self._decoded
+
+    def _next_with_spikes(self, now: _State, block: int) -> int:
+        """Give about the first block from `block` on that is not within a gap."""
+        begin = block * self._block - self._margin
+        times = [
+            high + train.item(k)
+            for *_, (high, _, trains, _, _) in now.pending
+            for train in trains
+            if (k := int(np.searchsorted(train, begin - high))) < len(train)
+        ]
+        return self._plan.block_of(min(times, default=math.inf))
 
     def _forget(self, now: _State) -> None:
         """Drop the chunks that no later sample needs."""

@@ -14,10 +14,10 @@ import numpy as np
 
 from . import _checks as check
 from ._checks import Array
-from ._decode import Reconstruction
 from ._encode import checked_signals, checked_span, encode
 from ._extras import require
 from ._machines import Machine
+from ._reconstruction import Reconstruction
 from ._signals import Signal
 from ._spikes import Spikes, checked_spikes
 from .reference import integrators as _traces

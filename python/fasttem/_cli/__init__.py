@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import errno
 import os
 import sys
@@ -22,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", FileWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
+            _refuse_overwriting_input(arguments)
             status: int = arguments.run(arguments)
             sys.stdout.flush()
         except KeyboardInterrupt:
@@ -34,6 +36,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"error: {_describe(error)}")
             return BAD_DATA
     return status
+
+
+def _refuse_overwriting_input(arguments: argparse.Namespace) -> None:
+    paths = [getattr(arguments, name, "-") for name in ("input", "output")]
+    if "-" not in paths and all(map(os.path.isfile, paths)) and os.path.samefile(*paths):
+        raise UsageError(f"{paths[1]} is the input too, and would be lost; name another output")
 
 
 def _describe(error: OSError) -> str:

@@ -14,7 +14,7 @@ from .. import _checks as check
 from .._checks import Array, Exact, ExactLike
 from .._encode import silent_interval
 from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
-from .._report import Report, combined
+from .._report import Report, combined, without_spikes
 from .._signals import lead_in
 from .._stream_decoder import StreamDecoder
 from .errors import UsageError
@@ -114,8 +114,16 @@ class Decoding:
             )
         # Counted from `start`, like the samples.
         reports = [d.report._moved_to(self.start) for d in decoders]
+        if self.expected is not None and self.samples < self.expected and not self.record.cut_short:
+            # The machine stopped firing before the recording ended.
+            silence = (
+                (self.first + self.samples) / self.rate,
+                (self.first + self.expected) / self.rate,
+            )
+            reports.append(without_spikes(*silence, self.start))
+        count = self.samples if self.record.cut_short else max(self.samples, self.expected or 0)
         self.report = combined(reports)._within(
-            self.first / self.rate, (self.first + self.samples) / self.rate
+            self.first / self.rate, (self.first + count) / self.rate
         )
 
     def _decoders(self, start: Exact) -> list[StreamDecoder]:

@@ -55,7 +55,7 @@ def open_record(
                 )
             yield SpikeFile(source)
             return
-        if source.head.startswith((b"RIFF", b"RF64", b"fLaC", b"OggS", b"FORM")):
+        if source.head[:4] in (b"fLaC", b"OggS") or source.head[8:] in (b"WAVE", b"AIFF", b"AIFC"):
             raise UsageError(f"{source.name} is audio, not spikes; use encode")
         from .spike_import import ImportedSpikes
 
@@ -186,10 +186,12 @@ def gathered(decoding: Decoding) -> Array:
 
 def save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> None:
     """Write `spikes`; see `Spikes.save`."""
-    from .spike_export import open_spike_sink
+    from .spike_export import open_spike_sink, spike_format
 
     stated = None if fmax is None else check.positive("fmax", fmax)
     header = Header((spikes.tem,), stated, spikes._merged, spikes.clock)
+    if append and spike_format(path) != "spikes":
+        raise ValueError(f"append=True needs a spike file, and {os.fspath(path)} names a table")
     if append and os.path.exists(path):
         _append(spikes, path, header)
         return
@@ -199,7 +201,8 @@ def save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> No
 
 
 def _signed(spikes: Spikes, signs: tuple[int, ...]) -> Iterator[Part]:
-    for part in spikes._parts:
+    # Without ticks, spikes from a clock have no origin to record.
+    for part in spikes._parts if len(spikes) or spikes.clock is None else ():
         stated, signs = part.signed(signs)
         yield stated
 

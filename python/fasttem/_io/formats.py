@@ -12,7 +12,13 @@ if TYPE_CHECKING:
     from .table import Table
 
 TEXT_SUFFIXES = {".csv": ",", ".tsv": "\t", ".txt": " "}
-_MAGIC = {b"\x93NUMPY": "npy", b"PK": "npz", b"MATLAB": "mat", b"PAR1": "parquet"}
+_MAGIC = {
+    b"\x93NUMPY": "npy",
+    b"PK": "npz",
+    b"MATLAB 5.0 M": "mat",
+    b"MATLAB 7.3 M": "mat",
+    b"PAR1": "parquet",
+}
 
 
 @dataclass(frozen=True)

@@ -115,5 +115,7 @@ def _measured(name: str, source: Source, read: Callable[[], Iterator[Array]]) ->
     if not length:
         raise ValueError(f"{name} holds no samples")
     check.integer(f"{name}'s columns", len(low), 1, MAX_TRACKS)
+    # Past 24 bits, rounding the decoded values would only make them look exact.
+    whole = whole and bool((high - low <= 2**24).all())
     described = replace(source, length=length, format="integer" if whole else source.format)
     return SignalInput(described, low, high, read())

@@ -16,6 +16,7 @@ import pyarrow as pa
 from .. import _checks as check
 from .._checks import Array, Exact
 from .._spikes import Part
+from .errors import UsageError
 from .formats import TEXT_SUFFIXES
 from .header import Header
 from .parts import in_batches, size_of
@@ -24,6 +25,7 @@ from .spikefile import SpikeFileWriter
 from .text_output import TextWriter, as_text, decimal_times
 
 SPIKE_FORMATS = ("spikes", "csv", "tsv", "txt", "parquet")
+_MISLEADING = ("wav", "flac", "ogg", "mp3", "aif", "aiff", "au", "npy", "npz", "mat", "xlsx", "png")
 
 
 class _Writer(Protocol):
@@ -52,6 +54,11 @@ class SpikeSink:
 def spike_format(path: PathLike, stated: str | None = None) -> str:
     """Give the format that a name implies; any other name is a spike file."""
     suffix = Path(path).suffix.lower()[1:]
+    if stated is None and suffix in _MISLEADING:
+        raise UsageError(
+            f"{os.fspath(path)}: spikes cannot be written as {suffix!r}; use .spikes, .csv or "
+            ".parquet"
+        )
     return stated or (suffix if suffix in SPIKE_FORMATS else "spikes")
 
 
@@ -138,6 +145,8 @@ class _ParquetWriter:
     def finish(self, length: int | None = None) -> None:
         source = self._header.source and replace(self._header.source, length=length)
         header = replace(self._header, source=source)
+        if self._writer is None:
+            self.write(0, Part(0, (np.empty(0),)))
         self._writer.add_key_value_metadata({"fasttem": json.dumps(header.to_dict())})
         self._writer.close()
 

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .. import _checks as check
-from .._checks import Exact
+from .._checks import Array, Exact
 from .._limits import MAX_CHANNELS, MAX_TRACKS
 from .._machines import ASDM, Machine
 from .._spikes import Part, checked_signs, checked_times
@@ -130,6 +130,12 @@ class ImportedSpikes(Record):
                 block.refuse(
                     row, column, "is not a whole number of ticks; for times, leave out the clock"
                 )
+        if self._layout.origin is not None:
+            # The columns of a spike file, as another tool has saved them.
+            origins = block.times(self._layout.origin)
+            total = times.fraction + origins.fraction
+            self._decimals = None
+            return _normalised(times.whole + origins.whole, total)
         if self._layout.residual is not None:
             return Times(times.whole, times.fraction + block.floats(self._layout.residual))
         if pa.types.is_floating(kind):
@@ -189,10 +195,12 @@ class ImportedSpikes(Record):
         labels = [str(i) for i in layout.times] if wide else list({key[1] for key in keys})
         unlabelled = labels == [_ALL]
 
+        stored = table.metadata.get(b"fasttem")
         if machine is not None:
-            header = Header((machine(None if unlabelled else len(labels)),) * len(tracks))
-        elif b"fasttem" in table.metadata:
-            header = Header.from_json(table.metadata[b"fasttem"])
+            machines = (machine(None if unlabelled else len(labels)),) * len(tracks)
+            header = Header(machines, clock=Header.from_json(stored).clock if stored else None)
+        elif stored:
+            header = Header.from_json(stored)
         else:
             raise UsageError(
                 f"{self.name} does not describe its machine; give --kappa, --delta and --bias "
@@ -288,6 +296,14 @@ def unescaped(label: str) -> str:
 def _alike(tem: Machine) -> bool:
     values = tem.kappa, tem.delta, tem.bias, tem.tau, tem.refractory
     return tem.mixing is None and all((value == value[0]).all() for value in values)
+
+
+def _normalised(whole: NDArray[np.int64], fraction: Array) -> Times:
+    """Carry until the fraction is below 1, and has the sign of the whole part."""
+    carry = np.trunc(fraction).astype(np.int64)
+    whole, fraction = whole + carry, fraction - carry
+    borrow = np.where(whole * fraction < 0, np.sign(whole), 0)
+    return Times(whole - borrow, fraction + borrow)
 
 
 def _summed(intervals: Times, last: Times | None) -> Times:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Layout(NamedTuple):
     track: int | None = None
     sign: int | None = None
     residual: int | None = None
+    origin: int | None = None
 
 
 def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
@@ -45,10 +47,10 @@ def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
         return Layout(columns)
     time = _named(table, options.time_column, _TIME, "--time-column")
     channel = _named(table, options.channel_column, _CHANNEL, "--channel-column")
-    track, sign, residual = (
-        next(iter(table.matching(p)), None) for p in ("track", "sign", "time residual")
-    )
-    rest = [i for i in columns if i not in (time, channel, track, sign, residual)]
+    others = [
+        next(iter(table.matching(p)), None) for p in ("track", "sign", "time residual", "origin")
+    ]
+    rest = [i for i in columns if i not in (time, channel, *others)]
     merged = options.layout == "merged"
 
     if channel is None and not merged and len(rest) + (time is not None) == 2:
@@ -58,8 +60,18 @@ def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
     if time is None and len(rest) == 1:
         time = rest.pop()
     if time is not None and (channel is not None or merged or not (rest or options.layout)):
-        return Layout([time], None if merged else channel, track, sign, residual)
+        return Layout([time], None if merged else channel, *others)
     if time is None and channel is None and options.layout is None:
+        if (
+            len(columns) > max(2 * len(sample.rows), 16)
+            and table.decimal
+            and len(sample.rows) < 128
+        ):
+            raise ValueError(
+                f"{table.name} has {len(columns)} columns and {len(sample.rows)} rows; time "
+                "must run "
+                "down the rows, so transpose it, or give --layout wide"
+            )
         return Layout(columns)
     raise ValueError(
         f"{table.name} is ambiguous: of its columns {table.listing()}, it is not clear which "
@@ -99,15 +111,17 @@ def _holds_labels(sample: Block, column: int, intervals: bool) -> bool:
     labels = filled.labels(column)[0]
     if not any(re.fullmatch(r"[+\-−]?[\d.,]+([eE][+-]?\d+)?", label) for label in labels):
         return True
-    small = all(re.fullmatch(r"\d{1,4}([.,]0*)?", label) for label in labels)
+    small = all(re.fullmatch(r"\d{1,4}", label_key(label)) for label in labels)
     return small and len(labels) <= len(filled.rows) / (8 if intervals else 2)
 
 
 def label_key(label: str) -> str:
     """Give what identifies a label, however a spreadsheet has rewritten it."""
     text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
-    whole = re.fullmatch(r"\+?(\d{1,18})([.,]0*)?", text)
-    return str(int(whole[1])) if whole else text
+    if re.fullmatch(r"\+?\d{1,18}([.,]\d{0,24})?(e[+-]\d\d)?", text):
+        number = Decimal(text.replace(",", "."))
+        return str(int(number)) if number == int(number) else text
+    return text
 
 
 def order_labels(name: str, keys: list[str], channels: int, alike: bool) -> list[str | None]:

@@ -173,6 +173,12 @@ class Block:
         cells = pc.if_else(grouped, pc.replace_substring_regex(cells, separator, ""), cells)
         sound = pc.match_substring_regex(cells, "^" + NUMBER.replace(r"\.", f"[{mark}]") + "$")
         for row in np.flatnonzero(~np.asarray(sound)):
+            if re.search(r"\d:\d\d|\d-\d\d-\d", cells[int(row)].as_py()):
+                self.refuse(
+                    row,
+                    column,
+                    "is a date or a time of day, which is not read from text; give seconds",
+                )
             self.refuse(row, column, f"is not a number with the decimal mark {mark!r}")
         return pc.ascii_ltrim(pc.replace_substring(cells, ",", "."), "+")
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+import warnings
 from collections import Counter
 from typing import NamedTuple
 
+from .errors import FileWarning
 from .table import MISSING, split_unit
 
 COMMENT = r'^"?(#|%|//|!|\*|--\s|```)'
@@ -89,7 +91,21 @@ def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
         raise ValueError(f"{name} holds no numbers")
     delimiter = stated[1] if stated else _delimiter(name, content, decimal)
     rows = [split(line.text, delimiter) for line in content]
-    start = _first_data_row(name, content, rows)
+    # pandas numbers columns that have no names. After its index's empty name, that is certain.
+    counting = [str(i) for i in range(len(rows[0]))]
+    indexed = int(len(rows) > 1 and rows[0] == ["", *counting[:-1]] and rows[1][0] == "0")
+    start = indexed + _first_data_row(name, content[indexed:], rows[indexed:])
+    if (
+        start == 0
+        and rows[0] == counting
+        and (len(counting) > 1 or all("." in row[0] for row in rows[1:]))
+    ):
+        warnings.warn(
+            f"{name}, line {content[0].number}: {content[0].text.strip()[:40]!r} is read as data; "
+            "if it numbers the columns, as pandas does, save the table with header=False",
+            FileWarning,
+            stacklevel=2,
+        )
     width = max(len(row) for row in rows[start:])
     before = [line for line in numbered if line.number < content[start].number]
     names = _names(

@@ -12,9 +12,9 @@ import numpy as np
 from .. import _checks as check
 from .. import _core
 from .._checks import Array, Exact
-from .._decode import refuse_dense, refuse_too_few
 from .._signals import NativeSignal
 from .._spikes import Spikes, checked_spikes
+from .._whole import refuse_dense, refuse_too_few
 
 _MAX_ITERATIONS = 10**7
 
