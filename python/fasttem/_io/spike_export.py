@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
@@ -69,12 +69,12 @@ def open_spike_sink(
     """Open an output for spikes; with `keep`, a spike file survives a failure."""
     form = spike_format(path, form)
     ours = form == "spikes"
-    with open_output(os.fspath(path), live=ours, keep=keep and ours) as file:
+    with open_output(os.fspath(path), live=ours, keep=keep and ours) as file, ExitStack() as stack:
         writer: _Writer
         if ours:
             writer = SpikeFileWriter(file, header)
         elif form == "parquet":
-            writer = _ParquetWriter(file, header)
+            writer = stack.enter_context(closing(_ParquetWriter(file, header)))
         else:
             writer = _TextWriter(file, header, TEXT_SUFFIXES[f".{form}"])
         sink = SpikeSink(writer, header.source.length if header.source else None)
@@ -148,7 +148,10 @@ class _ParquetWriter:
         if self._writer is None:
             self.write(0, Part(0, (np.empty(0),)))
         self._writer.add_key_value_metadata({"fasttem": json.dumps(header.to_dict())})
-        self._writer.close()
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
 
 
 def _exact_sum(origin: Exact, offsets: Array) -> tuple[Array, Array]:
