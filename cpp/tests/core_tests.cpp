@@ -83,6 +83,7 @@ void test_rows() {
   const Basis& basis = Basis::get(1.5, 1e-8);
   const Frame frame(1.5, 0, 110);
   std::vector<Measurement> all;
+  all.reserve(200);
   const auto time = [](Index k) {
     return static_cast<double>(k) / 2 + std::sin(static_cast<double>(k)) / 5;
   };
