@@ -83,7 +83,7 @@ def test_a_billion_spikes(benchmark, note, job, origin):
 def test_an_hour_of_audio_through_a_pipe(benchmark, note):
     from fasttem._io.audio import _wav_header
 
-    header = _wav_header(48_000, 2, 3, False, 3600 * 48_000)
+    header = _wav_header(48_000, 2, 3, False, None)
     command, pipe = [sys.executable, "-m", "fasttem"], subprocess.PIPE
     sums, peaks = [0, 0], [0, 0]
 

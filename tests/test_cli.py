@@ -3,9 +3,11 @@
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -112,7 +114,7 @@ def test_float_audio_keeps_its_scale_and_clipping_is_told(cli):
 
 def test_a_machine_that_stops_firing_is_reported(cli):
     write_wav("in.wav", np.repeat([0, -30_000], 3000))
-    cli("encode in.wav a.spikes --channels 1 --delta 1e-6 --bias 0.3")
+    assert "at sample 3000" in cli("encode in.wav a.spikes --channels 1 --delta 1e-6 --bias 0.3")
     assert "too few spikes" in cli("decode a.spikes out.wav --strict", 3)
 
 
@@ -205,7 +207,48 @@ def test_output_is_passed_on_before_the_input_ends_and_a_killed_writer_loses_no_
         first = decoder.stdout.read(44 + 20_000)
         message = decoder.communicate(timeout=120)[1].decode()
     assert np.array_equal(np.frombuffer(first[44:], "<i2"), noise(100_000)[:10_000, 0])
-    assert "cut short: read 2 complete batch" in message
+    assert re.search(r"cut short: read \d+ complete batch", message)
+
+
+@posix
+def test_a_live_pipe_holds_back_little(cli):
+    write_wav("in.wav", noise(1500))
+    pipe = subprocess.PIPE
+    with (
+        subprocess.Popen([*COMMAND, "encode", "-", "-"], stdin=pipe, stdout=pipe) as encoder,
+        subprocess.Popen(
+            [*COMMAND, "decode", "-", "-", "--latency", "0.009"], stdin=encoder.stdout, stdout=pipe
+        ) as decoder,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        try:
+            # 1400 samples: 264 may wait in the encoder, and 432 and its lead-in in the decoder.
+            encoder.stdin.write(Path("in.wav").read_bytes()[:-200])
+            encoder.stdin.flush()
+            first = pool.submit(decoder.stdout.read, 44 + 2 * 580).result(120)
+        finally:
+            encoder.kill()
+            decoder.kill()
+    assert np.array_equal(np.frombuffer(first[44:], "<i2"), noise(1500)[:580, 0])
+
+
+def test_a_short_file_cut_in_half_gives_most_of_its_half(cli):
+    write_wav("in.wav", noise(30_000))
+    cli("encode in.wav a.spikes")
+    data = Path("a.spikes").read_bytes()
+    Path("a.spikes").write_bytes(data[: len(data) // 2])
+    assert "cut short" in cli("decode a.spikes out.wav --strict", 3)
+    found = soundfile.read("out.wav", dtype="int16")[0]
+    assert np.array_equal(found[:11_000], noise(30_000)[:11_000, 0])
+    Path("a.spikes").write_bytes(data[:3000])
+    assert "too few spikes" in cli("decode a.spikes out.wav", 1)
+
+
+def test_a_rate_that_may_alias_is_told(cli):
+    write_wav("in.wav", noise(3000))
+    cli("encode in.wav a.spikes")
+    assert "above 4000 Hz will alias" in cli("decode a.spikes out.csv --rate 8000")
+    assert "alias" not in cli("decode a.spikes out.csv --rate 48000")
 
 
 @posix

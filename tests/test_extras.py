@@ -39,6 +39,15 @@ def test_dask_on_spikes_without_a_source(span, tmp_path):
     assert np.array_equal(lazy.compute(scheduler="synchronous"), whole)
 
 
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+def test_dask_across_a_gap(tmp_path):
+    path = tmp_path / "a.spikes"
+    for origin in (0, 25_000):
+        ft.Spikes(standard().times, standard().tem, origin).save(path, fmax=FMAX, append=True)
+    lazy = ft.dask.decode(path, chunks=1000).compute(scheduler="synchronous")
+    assert np.array_equal(lazy, ft.decode_file(path).samples)
+
+
 def test_neo_honours_units():
     trains = [neo.SpikeTrain([1, 2.5], 9, "ms"), neo.SpikeTrain([1, 2], 9, "min")]
     spikes = ft.neo.from_spike_trains(trains, ft.TEM(1, 1, 1, 2))

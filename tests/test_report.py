@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, chord, decibels, faults, random_decode, scene, standard, trusted
+from cases import FMAX, chord, decibels, faults, random_decode, run_stream, scene, standard, trusted
 
 
 def decode_warned(spikes, words, fmax=FMAX, **options):
@@ -55,6 +55,16 @@ def test_wrong_shifts():
 def test_times_too_coarse_for_tol():
     case = standard()
     decode_warned(ft.Spikes([t + 1.7e9 for t in case.times], case.tem), "too coarse")
+
+
+def test_an_overload_is_not_blamed_on_the_times():
+    samples = np.sin(np.arange(6000) / 20) / 2
+    samples[3000:3100] = -9
+    encoder = ft.StreamEncoder(tem := ft.TEM.for_signal(0.6, 1, 4), 1)
+    stream = ft.StreamDecoder(tem, 0.6, 1)
+    with pytest.warns(ft.ReconstructionWarning):
+        run_stream(stream, [encoder.push(samples), encoder.flush()])
+    assert not any("coarse" in reason for reason in faults(stream.report))
 
 
 def test_float32_times_are_too_coarse():

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import fasttem as ft
-from cases import FMAX, decibels, in_chunks, standard
+from cases import FMAX, decibels, in_chunks, standard, trusted
 from fasttem._io import parts
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -174,6 +174,21 @@ def test_append(tmp_path):
         chunks[0].save(tmp_path / "a.spikes", append=True)
     with pytest.raises(ValueError, match="another machine"):
         standard().spikes.save(tmp_path / "a.spikes", append=True)
+
+
+@pytest.mark.parametrize("gap", [30_000, 10**8])
+def test_a_range_in_or_across_a_gap_is_zero_there_and_not_ok(gap, tmp_path):
+    case, path = standard(), tmp_path / "a.spikes"
+    for origin in (0, gap):
+        ft.Spikes(case.times, case.tem, origin).save(path, fmax=FMAX, append=True)
+    for start in (3000, 5000, gap // 2, gap - 1000):
+        with pytest.warns(ft.ReconstructionWarning, match="too few spikes"):
+            part = ft.decode_file(path, start, start + 2000)
+        t = start + np.arange(2000.0)
+        good = trusted(part.report, t - start)
+        assert not part.samples[(t > 4000) & (t < gap)].any()
+        assert np.abs(part.samples - case.truth(t % gap))[good].max(initial=0) < 1e-7
+        assert good.sum() > 900 if start in (3000, gap - 1000) else not good.any()
 
 
 def test_a_range_does_not_read_the_rest(tmp_path, monkeypatch):

@@ -53,6 +53,9 @@ TEXTS = {
     "numpy header": lines(
         ["# time_ms channel"], lambda t, c: f"{Decimal(repr(t)) * 1000} {c}.0"
     ).encode(),
+    "unit in the middle": lines(
+        ["'time_micros_rel','channel'"], lambda t, c: f"{Decimal(repr(t)) * 10**6},{c}"
+    ).encode(),
     "row of units": lines(
         ["time,channel", "ms,-"], lambda t, c: f"{Decimal(repr(t)) * 1000},{c}"
     ).encode(),
@@ -118,8 +121,10 @@ def test_binary_formats(name, tmp_path):
         (lines(["time,channel"], lambda t, c: f"{t * 1e9!r},{c}"), "--unit ns", 160),
         (lines(["ticks,channel"], lambda t, c: f"{round(t * 1e6)},{c}"), "--clock 1e6", 105),
         (lines(["time,channel"], lambda t, c: f"{t:.6f},{c}"), "", 105),
+        (lines([], lambda t, c: f"   {t:.7e}   {c + 1:.7e}"), "", 88),
+        (lines(["time,channel"], lambda t, c: f"{t:g},{c}"), "", 48),
     ],
-    ids=["long", "merged", "merged with commas", "intervals", "unit", "ticks", "few decimals"],
+    ids=["long", "merged", "commas", "intervals", "unit", "ticks", "decimals", "MATLAB", "%g"],
 )
 def test_one_command_decodes(cli, text, flags, least):
     Path("in.csv").write_text(text)
@@ -127,6 +132,42 @@ def test_one_command_decodes(cli, text, flags, least):
     t, x = np.loadtxt("out.csv", delimiter=",", skiprows=1).T
     assert t[0] == pytest.approx(TIMES[0], abs=1e-6)
     assert decibels(CASE.truth(t[128:-128]), x[128:-128]) > least
+
+
+def capture(edges, levels):
+    """A logic analyser's export: the levels at the start, and then a row for each change."""
+    rows = [(0.0, *levels)]
+    for t, line in sorted((t, i) for i, times in enumerate(edges) for t in times.tolist()):
+        levels[line] ^= 1
+        rows.append((t, *levels))
+    names = ",".join(f"Channel {i}" for i in range(len(levels)))
+    return lines([f"Time [s],{names}"], lambda *row: ",".join(map(repr, row)), rows)
+
+
+@pytest.mark.parametrize(("idle", "edge"), [(0, None), (1, "falling")])
+def test_pulses_from_a_logic_analyser(idle, edge, tmp_path, monkeypatch):
+    monkeypatch.setattr(text_table, "_CHARACTERS", 5000)
+    pulses = [np.r_[t, t + 0.01] for t in CASE.times]
+    (tmp_path / "a.csv").write_text(capture([*pulses, np.empty(0)], [idle] * 5))
+    assert_same_times(ft.load(tmp_path / "a.csv", CASE.tem, edge=edge))
+
+
+@pytest.mark.parametrize("skipped", [0, 1])
+def test_a_modulators_levels_give_its_signs(cli, skipped):
+    edges = ft.encode(CASE.truth.signal(), ft.ASDM(1, 0.4, 2), 0, 700).times[0][skipped:]
+    Path("in.csv").write_text(capture([edges], [skipped]))
+    command = "decode in.csv out.npy --asdm --delta 0.4 --bias 2 --fmax 0.5 --start 100 --stop 600"
+    assert "warning" not in cli(f"{command} --strict")
+    assert decibels(CASE.truth(np.arange(100, 600)), np.load("out.npy")) > 160
+    told = cli(f"{command} --layout merged")
+    assert "give --layout levels" in told
+    assert "give --first-sign" in told
+
+
+def test_our_own_parquet_may_have_a_silent_first_channel(tmp_path):
+    ft.Spikes([[], [1, 2], [3]], ft.TEM(1, [1, 2, 3], 2)).save(tmp_path / "a.parquet")
+    with pytest.warns(ft.FileWarning, match="only 2 of 3"):
+        assert [len(t) for t in ft.load(tmp_path / "a.parquet").times] == [0, 2, 1]
 
 
 def test_large_timestamps_keep_their_digits(cli):
@@ -179,7 +220,16 @@ def test_labels_stay_text(cli):
         ("time\nNaN\n2\n3\n4\n", "line 2.*neither"),
         ("time\nabout 1.5\n2\n3\n4\n", "line 2.*neither"),
         ("time,channel\n1,0\n2,0\n3,0\n#VALUE!,0\n5,0\n6,0\n", "line 5.*not a number"),
-        (lines(["t,ch", "0,east."], lambda t, _: f"{t},east"), "line 2: the channel 'east.'"),
+        pytest.param(
+            lines(["t,ch", "0,east."], lambda t, _: f"{t},east"),
+            "line 2: the channel 'east.'",
+            id="a stray label",
+        ),
+        ("time\n1\n2\n########\n4\n5\n6\n", "line 4.*not a number"),
+        ("time,channel\n1,0\n2,0\n*****,0\n4,0\n5,0\n6,0\n", "line 4.*not a number"),
+        ("time,channel\n#####,0\n2,0\n3,0\n4,0\n", "line 2.*neither"),
+        ("time\nOVLD\nOVLD\n2\n3\n4\n", "line 2.*neither"),
+        ("time,a,b\n1,1,0\n2,1,0\n3,0,1\n", "ambiguous"),
         ("time,channel\n1,0\n3,0\n\n2,0\n", "line 5.*not sorted"),
         ("time,channel\n1,0\n1,0\n", "line 3.*repeats"),
         ("time,channel\n1,0\n,1\n2,0\n", "line 3: an empty cell"),
@@ -241,6 +291,17 @@ def test_what_is_left_out_of_a_signal_is_told(cli):
     assert "'remarks' holds no numbers" in cli("encode in.csv a.spikes --rate 1")
     Path("in.csv").write_text("x\n1\n2\n\n4\n5\n")
     assert "line 4: an empty line" in cli("encode in.csv a.spikes --rate 1")
+    for text in ("x\nclipped\n1\n2\n3\n", "x,y\n0,clipped\n1,5\n7,2\n3,4\n"):
+        Path("in.csv").write_text(text)
+        assert "clipped' is read as a title" in cli("encode in.csv a.spikes --rate 1")
+
+
+def test_an_oscilloscopes_axis_is_known_by_its_unit(cli):
+    Path("in.csv").write_text("x-axis,1\nsecond,Volt\n-2E-04,5\n-1E-04,3\n0,4\n1E-04,7\n")
+    cli("encode in.csv a.spikes")
+    recording = ft.decode_file("a.spikes")
+    assert recording.rate == 1e4
+    assert np.abs(recording.samples - [5, 3, 4, 7]).max() < 1e-6
 
 
 def test_npy_samples(cli):

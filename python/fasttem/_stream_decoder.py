@@ -234,6 +234,19 @@ class StreamDecoder:
         """Give no warning, for a caller that shows the report itself."""
         self._now.warned = True
 
+    def _began_before(self, time: Exact) -> None:
+        """Take a lack of spikes after `time` for a gap, and not for the record's start."""
+        now = self._now
+        now.origin = now.start if now.origin is None else now.origin
+        now.first = min(now.first, float(time - (now.start or 0)))
+
+    def _has_all_until(self, time: Exact) -> None:
+        """Say that the record goes on, but that no more of its spikes come before `time`."""
+        now, reached = self._now, float(time - (self._now.start or 0))
+        now.origin = now.start if now.origin is None else now.origin
+        now.first = min(now.first, reached)
+        now.closed = max(now.closed, self._plan.block_of(reached - self._margin))
+
     def _feed(self, now: _State, spikes: Spikes) -> None:
         if now.ended:
             refuse_flushed("StreamDecoder")
@@ -408,7 +421,7 @@ class StreamDecoder:
             now.held = sum(entry[1] for entry in now.pending)
 
     def _report(self, now: _State) -> Report:
-        if now.origin is None or now.start is None or not now.latest:
+        if now.origin is None or now.start is None or now.first == math.inf:
             return Report(origin=now.origin or 0)
         record = Record.of(self._plan, now.first, now.newest if now.ended else None)
         record = record._replace(begin=min(record.begin, 0.0))

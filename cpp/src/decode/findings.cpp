@@ -70,10 +70,11 @@ void explain(const Plan& plan, const Measurements& measurements, const Fit& fit,
     finding.reason = Reason::kMisfit;
   } else if (wide.distinct_density < 0.8 * wide.density && wide.distinct_density < 1.5) {
     finding.reason = Reason::kIdentical;
+  } else if (near_gap(plan, measurements, finding.begin)) {
+    return;
   } else if (from_rounding) {
     finding.reason = Reason::kCoarseTimes;
-  } else if (can_be_blind && wide.channel_rate < 1.35 * plan.options.fmax &&
-             !near_gap(plan, measurements, finding.begin)) {
+  } else if (can_be_blind && wide.channel_rate < 1.35 * plan.options.fmax) {
     finding.reason = Reason::kBlindSpot;
     finding.frequency = wide.channel_rate;
   }

@@ -101,9 +101,10 @@ def add_table(parser: argparse.ArgumentParser, *, spikes: bool) -> None:
         add("--channel-column", metavar="NAME", help="by name, or by number from 1")
         add(
             "--layout",
-            choices=("long", "wide", "merged"),
-            help="time and channel; a column a channel; one column",
+            choices=("long", "wide", "merged", "levels"),
+            help="time and channel; a column a channel; one column; time and columns of 0 and 1",
         )
+        add("--edge", choices=("rising", "falling"), help="of levels, the spike (default rising)")
         add("--clock", type=exact, metavar="HZ", help="times are ticks of a counter at this rate")
         add(
             "--intervals",

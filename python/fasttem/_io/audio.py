@@ -6,8 +6,9 @@ import os
 import queue
 import re
 import struct
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, BinaryIO
 
@@ -23,6 +24,7 @@ from .paths import Input
 BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "ULAW": 16, "ALAW": 16}
 _FLOATS = {"FLOAT": "<f4", "DOUBLE": "<f8"}
 _WAV_BYTES = 2**32 - 2**16
+_LEAST_PIPE_FRAMES = 32
 
 
 def open_audio(path: str) -> Any:
@@ -45,17 +47,17 @@ def is_streamable(source: Input) -> bool:
     return not source.seekable and (wave or source.head[:4] == b".snd")
 
 
-def read_blocks(name: str, file: Any, frames: int) -> Iterator[Array]:
-    """Give the rest of a file, as blocks of shape (n, tracks)."""
+def read_blocks(name: str, file: Any, frames: Callable[[], int]) -> Iterator[Array]:
+    """Give the rest of a file, as blocks of shape (n, tracks); `frames` gives each n."""
     try:
-        while len(block := file.read(frames, dtype="float64", always_2d=True)):
+        while len(block := file.read(frames(), dtype="float64", always_2d=True)):
             yield block
     except soundfile.LibsndfileError as error:
         raise ValueError(f"{name} is damaged: {error.error_string}") from None
 
 
-def open_pipe(source: Input, frames: int) -> tuple[Any, Iterator[Array]]:
-    """Give the audio on a pipe, and its blocks.
+def open_pipe(source: Input) -> tuple[Any, Iterator[Array]]:
+    """Give the audio on a pipe, and its blocks, each with about as much as has arrived.
 
     libsndfile needs the bytes that were sniffed, so a thread passes all on through a second pipe.
     It does not heed Ctrl-C while it waits, so it runs in a thread too.
@@ -73,7 +75,10 @@ def open_pipe(source: Input, frames: int) -> tuple[Any, Iterator[Array]]:
         try:
             file = soundfile.SoundFile(read_end)
             results.put(file)
-            for block in read_blocks(source.name, file, frames):
+            frame = file.channels * _width(file.subtype)
+            for block in read_blocks(
+                source.name, file, lambda: max(_waiting(read_end) // frame, _LEAST_PIPE_FRAMES)
+            ):
                 results.put(block)
             results.put(None)
         except soundfile.LibsndfileError as error:
@@ -94,6 +99,20 @@ def open_pipe(source: Input, frames: int) -> tuple[Any, Iterator[Array]]:
     for job in (pump, parse):
         threading.Thread(target=job, daemon=True).start()
     return take(), blocks()
+
+
+def _waiting(pipe: int) -> int:
+    """Count the bytes that can be read at once. Windows does not say, so there take a few."""
+    if sys.platform == "win32":
+        return 2**13
+    import fcntl
+    import termios
+
+    return int(struct.unpack("i", fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))[0])
+
+
+def _width(subtype: str) -> int:
+    return BITS.get(subtype, 64 if subtype == "DOUBLE" else 32) // 8
 
 
 def container_for(form: str) -> str | None:
@@ -135,7 +154,7 @@ class AudioWriter:
         self.peak = 0.0
         self._file = file
         self._sound: Any = None
-        self._width = BITS.get(subtype, 64 if subtype == "DOUBLE" else 32) // 8
+        self._width = _width(subtype)
         self._room = None
         if not (file.seekable() and file.readable()):
             if container != "WAV" or not subtype.startswith(("PCM", *_FLOATS)):

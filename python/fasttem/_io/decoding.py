@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import chain
@@ -11,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as check
+from .. import _core
 from .._checks import Array, Exact, ExactLike
 from .._encode import silent_interval
 from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
 from .._report import Report, combined, without_spikes
 from .._signals import lead_in
 from .._stream_decoder import StreamDecoder
-from .errors import UsageError
+from .errors import FileWarning, UsageError
 from .header import Record, first_of
 from .parts import size_of
 
@@ -66,6 +68,15 @@ class Decoding:
                 f"stop must be after start, but start={float(begin):g} and "
                 f"stop={float(self._stop):g}"
             )
+        self._ranged = begin is not None or self._stop is not None
+        # At the rate that it was encoded from, a signal's transition band reaches this far.
+        if self.fmax > _core.CELL_CYCLES * self.rate * (1 + 1e-9):
+            warnings.warn(
+                f"the rate {self.rate:g} Hz is below twice fmax, {2 * self.fmax:g} Hz, and nothing "
+                f"is filtered: what the signal has above {self.rate / 2:g} Hz will alias",
+                FileWarning,
+                stacklevel=3,
+            )
         self.on_source_grid = source is not None and self.rate == source.rate
         self.start: Exact | None = source.start if source else begin
         if self.start is None:
@@ -105,13 +116,19 @@ class Decoding:
             decoders[track].feed(self.record.header.spikes(track, [part]))
             spikes += size_of(part)
             yield from self._drain(decoders, spikes, self._unsure())
-        for decoder in decoders:
-            decoder.finish()
+        for track, decoder in enumerate(decoders):
+            if low is not None and track in self.record.earlier:
+                decoder._began_before(low)
+            if high is not None and track in self.record.later:
+                decoder._has_all_until(high)
+            else:
+                decoder.finish()
         yield from self._drain(decoders, spikes, 0)
         if self._end is None and not self.samples:
-            raise ValueError(
-                f"{self.record.name} has no spikes in the range asked for, or too few to decode"
+            lack = (
+                "no spikes in the range asked for" if self._ranged else "too few spikes to decode"
             )
+            raise ValueError(f"{self.record.name} has {lack}")
         # Counted from `start`, like the samples.
         reports = [d.report._moved_to(self.start) for d in decoders]
         if self.expected is not None and self.samples < self.expected and not self.record.cut_short:

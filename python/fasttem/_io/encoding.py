@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .. import _core
+from .._checks import Array
 from .._encode import silent_interval
-from .._machines import TEM, Machine
+from .._machines import ASDM, TEM, Machine
 from .._spikes import Part
 from .._stream_encoder import StreamEncoder
+from .errors import FileWarning
 from .header import Header
 from .signal_input import SignalInput
 
@@ -67,14 +70,33 @@ def encode_blocks(
         / source.rate
     )
     step = max(int(_SPIKES_PER_PUSH / max(per_sample, 1)), 1)
-    done = 0
-    for whole in signal.blocks:
-        for block in np.split(
-            whole - source.offsets if source.offsets else whole, range(step, len(whole), step)
-        ):
+    done, overloaded = 0, False
+    for read in signal.blocks:
+        whole = read - source.offsets if source.offsets else read
+        overloaded = overloaded or _tell_of_overload(whole, header, done)
+        for block in np.split(whole, range(step, len(whole), step)):
             done += len(block)
             fired = [e.push(block if mixed else block[:, i]) for i, e in enumerate(encoders)]
             yield done, [(i, part) for i, spikes in enumerate(fired) for part in spikes._parts]
     if not done:
         raise ValueError("the input holds no samples")
     yield done, [(i, part) for i, e in enumerate(encoders) for part in e.flush()._parts]
+
+
+def _tell_of_overload(block: Array, header: Header, before: int) -> bool:
+    """Warn if these samples stop a channel from firing."""
+    largest = max(block.max(), -block.min())
+    for i, tem in enumerate(header.machines):
+        if (largest * tem._gains() < tem.bias).all():
+            continue
+        for channel, bias in enumerate(tem.bias):
+            x = block[:, i] if tem.mixing is None else block @ tem.mixing[channel]
+            for n in np.flatnonzero((np.abs(x) if isinstance(tem, ASDM) else -x) > bias):
+                warnings.warn(
+                    f"at sample {before + n} a channel's input is {x[n]:g}, which outweighs its "
+                    f"bias of {bias:g}, so it stops firing; raise --bias to keep all of the signal",
+                    FileWarning,
+                    stacklevel=2,
+                )
+                return True
+    return False

@@ -6,4 +6,4 @@ class UsageError(ValueError):
 
 
 class FileWarning(UserWarning):
-    """A file was read or written, but not in full or not as it might be expected to be."""
+    """A file was read or written, but not in full, or not as its user might expect."""

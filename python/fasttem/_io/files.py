@@ -85,7 +85,8 @@ def load(
         Read only the spikes between these times, origin included.
     **table
         For a table: `unit`, `clock`, `intervals`, `layout`, `time_column`, `channel_column`,
-        `variable`, `decimal` and `first_sign`, as the command line's options of those names.
+        `variable`, `decimal`, `edge` and `first_sign`, as the command line's options of those
+        names.
 
     Warns
     -----

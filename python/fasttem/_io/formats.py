@@ -33,6 +33,7 @@ class TableOptions:
     channel_column: str | None = None
     variable: str | None = None
     decimal: str | None = None
+    edge: str | None = None
     first_sign: tuple[int, ...] | None = None
 
 

@@ -108,6 +108,9 @@ class Record(ABC):
     # Known once `parts` has been read to its end: the source's length, and whether any is missing.
     length: int | None = None
     cut_short = False
+    # And the tracks that have spikes before its `start`, and after its `stop`, that were left out.
+    earlier: frozenset[int] = frozenset()
+    later: frozenset[int] = frozenset()
 
     @abstractmethod
     def parts(

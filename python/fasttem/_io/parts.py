@@ -9,8 +9,11 @@ import numpy as np
 from .._checks import Exact
 from .._spikes import Part
 
-# What a writer puts in one batch: 5 MB, and about two seconds of audio.
+# The most that a writer puts in one batch: 5 MB, and about two seconds of audio. The first batches
+# are smaller, so that a cut costs a short file only a small share.
 BATCH_SPIKES = 2**18
+_FIRST_BATCH_SPIKES = 2**12
+_SHARE_OF_WRITTEN = 4
 
 
 def size_of(part: Part) -> int:
@@ -35,11 +38,15 @@ def between(part: Part, start: Exact | None, stop: Exact | None) -> Part:
     return sliced(part, _indices(part, low), _indices(part, high))
 
 
-def in_batches(part: Part) -> Iterator[Part]:
-    """Cut a part, at times common to all channels, into pieces of about BATCH_SPIKES at most."""
+def in_batches(part: Part, written: int) -> Iterator[Part]:
+    """Cut a part into batches, at times common to all channels; `written` spikes precede it."""
     begins = [0] * len(part.times)
-    share = max(BATCH_SPIKES // len(part.times), 1)
-    while size_of(part) - sum(begins) > BATCH_SPIKES:
+    while True:
+        grown = (written + sum(begins)) // _SHARE_OF_WRITTEN
+        size = min(max(grown, _FIRST_BATCH_SPIKES), BATCH_SPIKES)
+        if size_of(part) - sum(begins) <= size:
+            break
+        share = max(size // len(part.times), 1)
         ahead = zip(part.times, begins, strict=True)
         limit = min(t[k + share - 1] for t, k in ahead if k + share <= len(t))
         ends = [int(np.searchsorted(t, limit, "right")) for t in part.times]

@@ -19,9 +19,8 @@ from .formats import TEXT_SUFFIXES, TableOptions, binary_table_kind, is_spike_fi
 from .header import Source
 from .paths import Input
 
-# Frames a block: from a file, enough to keep the threads busy; from a pipe, few enough to keep up.
+# Frames a block from a file: enough to keep the threads busy.
 _FILE_FRAMES = 2**16
-_PIPE_FRAMES = 2**13
 
 
 class SignalInput(NamedTuple):
@@ -40,7 +39,7 @@ def open_signal(
     if is_spike_file(source):
         raise UsageError(f"{source.name} holds spikes, not a signal; use decode or convert")
     if audio.is_streamable(source):
-        file, blocks = audio.open_pipe(source, _PIPE_FRAMES)
+        file, blocks = audio.open_pipe(source)
         return _bounded(
             _describe(source.name, file, None, rate), file.channels, peak or 1.0, blocks
         )
@@ -68,7 +67,7 @@ def open_signal(
     def read_audio() -> Iterator[Array]:
         with audio.open_audio(source.as_file()) as again:
             yield from audio.read_blocks(
-                source.name, again, max(_FILE_FRAMES * 2 // max(tracks, 2), 4096)
+                source.name, again, lambda: max(_FILE_FRAMES * 2 // max(tracks, 2), 4096)
             )
 
     if described.format in audio.BITS or peak:

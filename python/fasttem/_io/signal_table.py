@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from fractions import Fraction
@@ -17,7 +16,7 @@ from .formats import TableOptions
 from .header import Source
 from .spike_import import unescaped
 from .spike_layout import is_index
-from .table import Block, Table, decimals, seconds_per_unit
+from .table import UNITS, Block, Table, decimals, seconds_per_unit, split_unit
 
 _TIME = r"t|times?|time ?stamps?|zeit|temps|elapsed( time)?"
 # Times may stray from the even grid by their last digit, or by this share of a step.
@@ -34,7 +33,7 @@ def read_signal_table(
     columns = [i for i in range(len(table.names)) if table.names[i] or sample.present(i).any()]
     if len(columns) > 1 and options.time_column is None and is_index(table, sample, columns[0]):
         del columns[0]
-    for i in [i for i in columns if _is_words(sample, i)]:
+    for i in [i for i in columns if sample.is_words(i)]:
         warnings.warn(
             f"{table.name}: column {table.names[i] or i + 1!r} holds no numbers, and is left out",
             FileWarning,
@@ -68,12 +67,6 @@ def read_signal_table(
     ), read
 
 
-def _is_words(sample: Block, column: int) -> bool:
-    """Tell a column of remarks. One of dates or clock times has digits, and is refused later."""
-    labels = sample.only(sample.present(column)).labels(column)[0]
-    return bool(labels) and not any(re.match(r"\W*\d|[+-]?inf", label) for label in labels)
-
-
 def _time_column(
     table: Table, sample: Block, columns: list[int], rate: float | None, options: TableOptions
 ) -> int | None:
@@ -84,9 +77,14 @@ def _time_column(
         return named[0]
     if len(columns) < 2 or len(sample.rows) < 3:
         return None
-    # Without a name, a first column is time if it rises, and at the stated rate if there is one.
+    # Otherwise a first column is time if it rises, and has a unit of time, no name, or the stated
+    # rate.
     steps = np.diff(sample.floats(columns[0]))
-    if not (steps > 0).all() or (rate is None and table.names[columns[0]]):
+    if not (steps > 0).all():
+        return None
+    if split_unit(table.names[columns[0]])[1] in UNITS:
+        return columns[0]
+    if rate is None and table.names[columns[0]]:
         return None
     unit = float(seconds_per_unit(table, columns[0], options.unit)) if options.unit else 1.0
     return columns[0] if rate is None or abs(steps.mean() * unit * rate - 1) < _SLACK else None

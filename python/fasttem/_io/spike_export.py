@@ -45,7 +45,7 @@ class SpikeSink:
     def write(self, track: int, part: Part) -> None:
         # A track's first part is kept even if empty, since it gives the origin.
         if size_of(part) or track not in self._started:
-            for batch in in_batches(part):
+            for batch in in_batches(part, self.spikes):
                 self._writer.write(track, batch)
         self._started.add(track)
         self.spikes += size_of(part)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 import warnings
 from collections import Counter
@@ -13,8 +12,6 @@ from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .. import _checks as check
@@ -25,10 +22,12 @@ from .._spikes import Part, checked_signs, checked_times
 from .errors import FileWarning, UsageError
 from .formats import TableOptions
 from .header import Header, Record
+from .levels import Lines
 from .parts import between, size_of
+from .precision import Precision
 from .spike_layout import find_layout, label_key, order_labels
 from .spool import Spool, joined
-from .table import Block, Table, Times, decimals, seconds_per_unit, split_unit
+from .table import Block, Table, Times, seconds_per_unit, split_unit
 
 _WINDOW = 2**16
 # Where the file gives no label: the one column of merged times.
@@ -49,8 +48,7 @@ class ImportedSpikes(Record):
         self._spool = Spool(scratch)
         self._spelling: dict[str, str] = {}
         self._signs: dict[tuple[str, str], int] = {}
-        self._decimals: int | None = 0 if table.decimal else None
-        self._resolution = 0.0
+        self._precision = Precision()
         self._counts: Counter[str] = Counter()
         self._first_seen: dict[str, str] = {}
         blocks = table.blocks()
@@ -59,8 +57,13 @@ class ImportedSpikes(Record):
             raise ValueError(f"{self.name} holds no spikes")
         self._layout = find_layout(table, first, options)
         self._unit = self._find_unit(table)
+        if self._layout.levels:
+            self._lines = Lines(machine and machine(None), options.edge)
+        elif options.edge is not None:
+            raise UsageError(f"--edge needs columns of 0 and 1, and {self.name} has none")
+        take = self._take_edges if self._layout.levels else self._take
         for block in chain([first], blocks):
-            self._take(block)
+            take(block)
         if not self._spool.last:
             raise ValueError(f"{self.name} holds no spikes")
         self._describe(table, machine)
@@ -86,6 +89,17 @@ class ImportedSpikes(Record):
         if len(units) > 1:
             raise ValueError(f"{self.name} has columns in different units: {table.listing()}")
         return units.pop()
+
+    def _take_edges(self, block: Block) -> None:
+        if self._options.intervals:
+            raise UsageError("--intervals has no meaning for levels; give each row's time")
+        column = self._layout.times[0]
+        times = self._times(block, column)
+        for line in self._layout.levels:
+            rows, sign = self._lines.edges(block, line)
+            if len(rows):
+                self._signs.setdefault((_ALL, str(line)), sign)
+                self._add(block, column, (_ALL, str(line)), times.take(rows), rows)
 
     def _take(self, block: Block) -> None:
         layout = self._layout
@@ -124,7 +138,6 @@ class ImportedSpikes(Record):
 
     def _times(self, block: Block, column: int) -> Times:
         times = block.times(column)
-        kind = block.columns[column].type
         if self._options.clock is not None:
             for row in np.flatnonzero(times.fraction):
                 block.refuse(
@@ -134,20 +147,10 @@ class ImportedSpikes(Record):
             # The columns of a spike file, as another tool has saved them.
             origins = block.times(self._layout.origin)
             total = times.fraction + origins.fraction
-            self._decimals = None
             return _normalised(times.whole + origins.whole, total)
         if self._layout.residual is not None:
             return Times(times.whole, times.fraction + block.floats(self._layout.residual))
-        if pa.types.is_floating(kind):
-            largest = np.abs(np.asarray(block.columns[column])).max()
-            self._resolution = max(self._resolution, float(np.spacing(largest)))
-        elif self._decimals is not None or pa.types.is_integer(kind):
-            self._decimals = decimals(times.fraction, self._decimals or 0)
-        if pa.types.is_string(kind) and self._decimals is None:
-            # Up to 17 digits were most likely printed from floats; more were not.
-            largest = float(np.abs(times.since(0)).max())
-            if pc.max(pc.binary_length(block.columns[column])).as_py() <= 19 or largest < 2**20:
-                self._resolution = max(self._resolution, math.ulp(largest))
+        self._precision.add(block.columns[column], times)
         return times
 
     def _add(
@@ -169,7 +172,7 @@ class ImportedSpikes(Record):
             times = _summed(times, last)
         run = times if last is None else joined(last, times)
         steps = np.diff(run.whole) + np.diff(run.fraction)
-        unlabelled = len(self._layout.times) == 1 and self._layout.channel is None
+        unlabelled = key[1] == _ALL
         for k in np.flatnonzero(steps < 0 if unlabelled else steps <= 0):
             problem = "repeats" if steps[k] == 0 else "is not sorted: it comes before"
             hint = (
@@ -191,8 +194,12 @@ class ImportedSpikes(Record):
             self.name, list({k[0] for k in keys}), len({k[0] for k in keys}), True
         )
         check.integer("tracks", len(tracks), 1, MAX_TRACKS)
-        wide = len(layout.times) > 1
-        labels = [str(i) for i in layout.times] if wide else list({key[1] for key in keys})
+        columns = list(layout.levels) or layout.times
+        wide = bool(layout.levels) or len(columns) > 1
+        # An analyser exports its unused lines too.
+        if layout.levels and machine is not None and machine(len(keys)).channels == len(keys):
+            columns = [i for i in columns if (_ALL, str(i)) in keys]
+        labels = [str(i) for i in columns] if wide else list({key[1] for key in keys})
         unlabelled = labels == [_ALL]
 
         stored = table.metadata.get(b"fasttem")
@@ -209,15 +216,16 @@ class ImportedSpikes(Record):
         tem = header.machines[0]
         if len(header.machines) != len(tracks) or (wide and len(labels) != tem.channels):
             raise ValueError(
-                f"{self.name} has {len(labels)} columns of times ({table.listing()}), but the "
-                f"machine has {tem.channels} channels"
+                f"{self.name} has a column for each of {len(labels)} channels ({table.listing()}), "
+                f"but the machine has {tem.channels}"
             )
         order: list[str | None] = list(labels)
         if unlabelled and tem.channels > 1:
             tem._require_constant_shifts("one merged column")
         elif not wide and not unlabelled:
             self._refuse_stray_label()
-            order = order_labels(self.name, labels, tem.channels, _alike(tem))
+            bases = (0,) if stored else (0, 1)
+            order = order_labels(self.name, labels, tem.channels, _alike(tem), bases)
             if len(labels) < tem.channels:
                 warnings.warn(
                     f"{self.name} has spikes on only {len(labels)} of {tem.channels} channels",
@@ -226,15 +234,12 @@ class ImportedSpikes(Record):
                 )
         self._keys = [[(track, label) for label in order] for track in tracks]
         names = (
-            [table.names[i] for i in layout.times]
+            [table.names[i] for i in columns]
             if wide
             else [self._spelling.get(key or "", "") for key in order]
         )
-        clock = (
-            None
-            if self._decimals is None
-            else check.exact("clock", 10**self._decimals / self._unit)
-        )
+        digits = self._precision.decimals
+        clock = None if digits is None else check.exact("clock", 10**digits / self._unit)
         self.header = replace(
             header,
             merged=unlabelled and tem.channels > 1,
@@ -243,6 +248,13 @@ class ImportedSpikes(Record):
         )
         self.length = header.source.length if header.source else None
         self._stated_signs = checked_signs(self._options.first_sign, tem)
+        if isinstance(tem, ASDM) and not (self._stated_signs or self._signs):
+            warnings.warn(
+                f"{self.name} does not say which way the first edge goes; it is taken as a turn at "
+                "+delta, and if it is not, the signal comes out inverted; give --first-sign",
+                FileWarning,
+                stacklevel=2,
+            )
 
     def _refuse_stray_label(self) -> None:
         """A name that occurs once, beside busy channels, is more likely a slip than a channel."""
@@ -262,12 +274,18 @@ class ImportedSpikes(Record):
             or tuple(self._signs.get(key, 1) for key in keys if isinstance(tem, ASDM))  # type: ignore[arg-type]
             for keys, tem in zip(self._keys, self.header.machines, strict=True)
         ]
+        self.earlier = self.later = frozenset()
         for window in self._spool.windows([key for keys in self._keys for key in keys], _WINDOW):
             for track in range(len(self._keys)):
                 part = self._part(window[track * trains : (track + 1) * trains])
                 part, signs[track] = part.signed(signs[track])
                 if size_of(between(part, start, stop)):
                     yield track, part
+                    continue
+                if start is not None and size_of(between(part, None, start)):
+                    self.earlier |= {track}
+                if stop is not None and size_of(between(part, stop, None)):
+                    self.later |= {track}
 
     def _part(self, trains: list[Times]) -> Part:
         first = min((int(t.whole[0]) for t in trains if len(t.whole)), default=0)
@@ -283,9 +301,8 @@ class ImportedSpikes(Record):
             )
             for t in trains
         )
-        return Part(
-            check.exact("origin", whole * scale), times, None, self._resolution * float(scale)
-        )
+        resolution = self._precision.resolution * float(scale)
+        return Part(check.exact("origin", whole * scale), times, None, resolution)
 
 
 def unescaped(label: str) -> str:

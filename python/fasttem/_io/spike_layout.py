@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 import unicodedata
+import warnings
 from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
 from .binary_table import natural
+from .errors import FileWarning
 from .formats import TableOptions
+from .levels import holds_levels
 from .table import Block, Table
 
-LAYOUTS = ("long", "wide", "merged")
+LAYOUTS = ("long", "wide", "merged", "levels")
 
 _TIME = (
     r"((spike|event|edge|arrival) ?)?(t|ts|times?|time ?stamps?|ticks?|intervals?|isi|dt)|spikes?"
@@ -22,11 +25,17 @@ _CHANNEL = (
     r"(ch|chan|channels?|neurons?|units?|labels?|pin|input|addr|address|id)( ?(id|no|nr|number|"
     r"name|index))?"
 )
+# One line of a logic analyser.
+_LINE = r"(ch|chan|channel|d|di|dio|din|bit|pin|gpio) ?\d+|level|state|logic"
+_OTHERS = ("track", "sign|polarity", "time residual", "origin")
 _INDEX = r"|index|unnamed 0|row|no|nr|n|k"
 
 
 class Layout(NamedTuple):
-    """Column numbers. With no `channel`, each column of `times` is a channel, or all in one."""
+    """Column numbers. With no `channel`, each column of `times` is a channel, or all in one.
+
+    With `levels`, each of those is a channel, and the times are those of its edges.
+    """
 
     times: list[int]
     channel: int | None = None
@@ -34,6 +43,7 @@ class Layout(NamedTuple):
     sign: int | None = None
     residual: int | None = None
     origin: int | None = None
+    levels: tuple[int, ...] = ()
 
 
 def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
@@ -46,13 +56,31 @@ def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
     if options.layout == "wide":
         return Layout(columns)
     time = _named(table, options.time_column, _TIME, "--time-column")
+    if options.layout == "levels":
+        time = columns[0] if time is None else time
+        lines = _lines(table, sample, [i for i in columns if i != time])
+        if options.channel_column is not None:
+            lines = (table.find(options.channel_column, "--channel-column"),)
+        if not lines:
+            raise ValueError(f"{table.name} has no column of levels beside its times")
+        return Layout([time], levels=lines)
     channel = _named(table, options.channel_column, _CHANNEL, "--channel-column")
-    others = [
-        next(iter(table.matching(p)), None) for p in ("track", "sign", "time residual", "origin")
-    ]
+    others = [next(iter(table.matching(p)), None) for p in _OTHERS]
     rest = [i for i in columns if i not in (time, channel, *others)]
     merged = options.layout == "merged"
 
+    if time is not None and channel is None and others == [None] * len(others):
+        lines = _lines(table, sample, rest)
+        evident = len(lines) > 1 or set(lines) & set(table.matching(_LINE))
+        if evident and options.layout != "long" and holds_levels(sample, lines):
+            if not merged:
+                return Layout([time], levels=lines)
+            warnings.warn(
+                f"{table.name}: every row is taken as a spike, and its columns of 0 and 1 are left "
+                "out; if they are a logic analyser's, give --layout levels",
+                FileWarning,
+                stacklevel=2,
+            )
     if channel is None and not merged and len(rest) + (time is not None) == 2:
         labelled = [i for i in rest if _holds_labels(sample, i, options.intervals)]
         if len(labelled) == 1 and (time is None or not table.names[labelled[0]] or options.layout):
@@ -60,7 +88,8 @@ def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
     if time is None and len(rest) == 1:
         time = rest.pop()
     if time is not None and (channel is not None or merged or not (rest or options.layout)):
-        return Layout([time], None if merged else channel, *others)
+        track, sign, residual, origin = others
+        return Layout([time], None if merged else channel, track, sign, residual, origin)
     if time is None and channel is None and options.layout is None:
         if (
             len(columns) > max(2 * len(sample.rows), 16)
@@ -68,9 +97,8 @@ def find_layout(table: Table, sample: Block, options: TableOptions) -> Layout:
             and len(sample.rows) < 128
         ):
             raise ValueError(
-                f"{table.name} has {len(columns)} columns and {len(sample.rows)} rows; time "
-                "must run "
-                "down the rows, so transpose it, or give --layout wide"
+                f"{table.name} has {len(columns)} columns and few rows, but time must run down the "
+                "rows, so transpose it; only if each column is a channel, give --layout wide"
             )
         return Layout(columns)
     raise ValueError(
@@ -103,6 +131,12 @@ def _named(table: Table, stated: str | None, pattern: str, option: str) -> int |
     return found[0] if len(found) == 1 else None
 
 
+def _lines(table: Table, sample: Block, columns: list[int]) -> tuple[int, ...]:
+    """Give the columns that may hold levels, in the order of their names."""
+    numeric = [i for i in columns if not sample.is_words(i)]
+    return tuple(sorted(numeric, key=lambda i: natural(table.names[i])))
+
+
 def _holds_labels(sample: Block, column: int, intervals: bool) -> bool:
     """Times rise, and labels repeat."""
     filled = sample.only(sample.present(column))
@@ -124,10 +158,12 @@ def label_key(label: str) -> str:
     return text
 
 
-def order_labels(name: str, keys: list[str], channels: int, alike: bool) -> list[str | None]:
+def order_labels(
+    name: str, keys: list[str], channels: int, alike: bool, bases: tuple[int, ...] = (0, 1)
+) -> list[str | None]:
     """Give the label of each channel, or None for one that never fired.
 
-    `alike` says that it does not matter which is which.
+    `alike` says that it does not matter which is which. Numbers count from one of `bases`.
     """
     shown = ", ".join(sorted(keys, key=natural)[:12])
     if len(keys) > channels:
@@ -138,7 +174,7 @@ def order_labels(name: str, keys: list[str], channels: int, alike: bool) -> list
         return [*sorted(keys, key=natural)]
     fitting = [
         numbers
-        for numbers in ([str(base + i) for i in range(channels)] for base in (0, 1))
+        for numbers in ([str(base + i) for i in range(channels)] for base in bases)
         if set(keys) <= set(numbers)
     ]
     if len(fitting) == 1 or (fitting and alike):
@@ -147,5 +183,5 @@ def order_labels(name: str, keys: list[str], channels: int, alike: bool) -> list
         return [*sorted(keys, key=natural), *[None] * (channels - len(keys))]
     raise ValueError(
         f"{name} has only {len(keys)} of the machine's {channels} channels ({shown}), and it is "
-        "not clear which; number them from 0, or describe only these"
+        "not clear which; describe only these, or keep the spikes in a spike file"
     )

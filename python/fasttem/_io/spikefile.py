@@ -154,17 +154,18 @@ class SpikeFile(Record):
         if self._source.seekable:
             self._source.seek(self.end)
         reached: Exact | None = None
-        passed: set[int] = set()
+        self.earlier = self.later = frozenset()
         try:
             while (found := self._next()) is not None:
                 envelope, batch = found
                 if stop is not None and any(batch.counts) and batch.first > stop:
-                    passed.add(batch.track)
-                    if len(passed) == len(self.header.machines):
+                    self.later |= {batch.track}
+                    if len(self.later) == len(self.header.machines):
                         return
-                wanted = (
-                    data and batch.track not in passed and (start is None or batch.last >= start)
-                )
+                early = start is not None and batch.last < start
+                if early and any(batch.counts):
+                    self.earlier |= {batch.track}
+                wanted = data and not early and batch.track not in self.later
                 part = self._read_part(envelope, batch) if wanted else None
                 if not wanted:
                     self._pass_over(envelope)

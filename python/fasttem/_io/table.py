@@ -40,6 +40,7 @@ _SPELLINGS = {
         )
         for plural in ("", "s")
     },
+    **{"millis": "ms", "micros": "us", "nanos": "ns"},
     **{"minute": "min", "minutes": "min", "hour": "h", "hours": "h"},
 }
 
@@ -159,6 +160,11 @@ class Block:
             coded.indices, np.int64
         )
 
+    def is_words(self, column: int) -> bool:
+        """Tell a column of remarks from one of numbers, dates or clock times."""
+        labels = self.only(self.present(column)).labels(column)[0]
+        return bool(labels) and not any(re.match(r"\W*\d|[+-]?inf", label) for label in labels)
+
     def _plain(self, column: int) -> pa.Array:
         """Give numbers written with a decimal point and nothing else, or refuse the first other."""
         cells = self.columns[column]
@@ -211,6 +217,9 @@ def split_unit(name: str) -> tuple[str, str | None]:
     if words and words[-1] in _SPELLINGS and (len(words) > 1 or words[0] not in ("h", "min")):
         stem = words[:-2] if words[-2:-1] == ["in"] else words[:-1]
         return " ".join(stem) or "time", _SPELLINGS[words[-1]]
+    for i, word in enumerate(words[1:], 1):
+        if _SPELLINGS.get(word) in ("ms", "us", "ns", "ps", "fs"):
+            return " ".join(words[:i] + words[i + 1 :]), _SPELLINGS[word]
     return " ".join(words), None
 
 

@@ -15,12 +15,16 @@ from .table import MISSING, split_unit
 COMMENT = r'^"?(#|%|//|!|\*|--\s|```)'
 # A spreadsheet's error, such as #DIV/0! or #N/A, is a broken value and no comment.
 SHEET_ERROR = r'^"?#(N/A|NV|[A-ZÉ/0]+[!?])'
+# So is a number too wide for its cell: a spreadsheet writes hashes, and Fortran stars.
+OVERFLOW = r'^"?(#{3,}|\*+)"?'
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a\x00"
 WHITESPACE = " "
 
 _NUMERIC = re.compile(
     r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][+\-−]?\d+)?|[+-]?inf(inity)?", re.I
 )
+# What instruments write in place of a reading.
+_NO_READING = re.compile(r"[+-]?(o\.?l|ovld|ovf|over ?(load|flow|range))|invalid|missing|\?+", re.I)
 _GROUPED = r"[+\-−]?[1-9]\d?\d?[{}]\d\d\d"
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -111,15 +115,40 @@ def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
     names = _names(
         name, before, delimiter, Counter(map(len, rows[start:])).most_common(1)[0][0], width
     )
+    _doubt_header(name, [x for x in before if not _is_comment(x.text)], delimiter, width)
     mark = decimal or _decimal(name, content[start:], rows[start:], delimiter)
     return Dialect(
         delimiter, mark, names, before[-1].number if before else 0, content[start].number
     )
 
 
+def broken_value(alone: bool) -> str:
+    """Give the pattern of a row that only looks like a comment; `alone` for a single column."""
+    return f"{SHEET_ERROR}|{OVERFLOW}" + ("$" if alone else r'[ \t,;|]+"?[+-]?[\d.,]+"?([\t,;|]|$)')
+
+
 def _is_comment(text: str) -> bool:
-    start = text.lstrip(BLANKS)
-    return bool(re.match(COMMENT, start)) and not re.match(SHEET_ERROR, start)
+    start = text.strip(BLANKS)
+    return bool(re.match(COMMENT, start)) and not re.match(broken_value(False), start)
+
+
+def _doubt_header(name: str, before: list[_Line], delimiter: str | None, width: int) -> None:
+    """Warn if the last line before the data may be a spoilt first row."""
+    rows = [split(line.text, delimiter) for line in before[-2:]]
+    if not rows or _are_units(rows[-1]):
+        return
+    follows_header = len(rows) == 2 and len(rows[0]) == len(rows[1]) == width
+    if width == 1:
+        spoilt = follows_header and not any(re.search(r"[ :(]", row[0]) for row in rows)
+    else:
+        spoilt = follows_header and any(map(_is_number, rows[1]))
+    if spoilt or (len(rows[-1]) < width and all(map(_is_number, rows[-1]))):
+        warnings.warn(
+            f"{name}, line {before[-1].number}: {before[-1].text.strip()[:40]!r} is read as a "
+            "title; if it is a row of data, mend it",
+            FileWarning,
+            stacklevel=2,
+        )
 
 
 def _is_number(cell: str) -> bool:
@@ -185,8 +214,7 @@ def _first_data_row(name: str, content: list[_Line], rows: list[list[str]]) -> i
             if (titled or j == k - 1) and _is_broken_row(rows[j], row, expected, titled):
                 raise ValueError(
                     f"{name}, line {content[j].number}: {content[j].text.strip()[:60]!r} is "
-                    "neither "
-                    "numbers nor a header; mend it, or start it with #"
+                    "neither numbers nor a header; mend it, or start it with #"
                 )
         return k
     line = content[len(content) // 2]
@@ -200,7 +228,11 @@ def _is_broken_row(cells: list[str], sound: list[str], numeric: set[int], titled
     if len(cells) > len(sound) or (len(cells) < len(sound) and not titled):
         return False
     slips = [cells[i] if i < len(cells) else "" for i in numeric if i < len(sound)]
-    absent = [cell.casefold() in MISSING or bool(re.match(SHEET_ERROR, cell)) for cell in slips]
+    absent = [
+        cell.casefold() in MISSING
+        or bool(re.match(broken_value(True), cell) or _NO_READING.fullmatch(cell))
+        for cell in slips
+    ]
     valued = r"^[+\-−]?\.?\d" + r"|\d[.,]\d+$|^(about|approx\.?|ca\.?|[~<>≈]) ?[+\-−]?\d" * titled
     numbers = [bool(re.search(valued, cell)) for cell in slips]
     if len(cells) < len(sound) and not all(numbers[: len(cells)]):
@@ -219,8 +251,9 @@ def _names(
     ]
     if delimiter == WHITESPACE:
         texts = [re.sub(r"\s+([(\[])", r"\1", text) for text in texts]
-    rows = [row for row in (split(text, delimiter) for text in texts) if len(row) >= usual]
-    last = split(texts[-1], delimiter) if rows else []
+    cells = [[re.sub(r"^'(.+)'$", r"\1", c) for c in split(text, delimiter)] for text in texts]
+    rows = [row for row in cells if len(row) >= usual]
+    last = cells[-1] if rows else []
     if len(last) < usual and rows and _are_units(last):
         rows.append(last)
     if (

@@ -17,9 +17,9 @@ from .table import MISSING, Block, Table
 from .text_dialect import (
     BLANKS,
     COMMENT,
-    SHEET_ERROR,
     WHITESPACE,
     Dialect,
+    broken_value,
     encoding_of,
     sniff,
     split,
@@ -45,6 +45,7 @@ def open_text(path: str, name: str, decimal: str | None) -> Table:
 
     def blocks() -> Iterator[Block]:
         first = 1
+        broken = broken_value(dialect.delimiter is None)
         step = max(_MAX_CELLS // len(table.names), 1)
         for piece in _pieces(path, name, encoding):
             texts = pc.split_pattern(pa.array([piece]), "\n").flatten()
@@ -52,7 +53,7 @@ def open_text(path: str, name: str, decimal: str | None) -> Table:
             first += len(texts)
             trimmed = pc.utf8_trim(texts, BLANKS + ',;|"')
             remark = pc.match_substring_regex(trimmed, COMMENT)
-            remark = pc.and_not(remark, pc.match_substring_regex(trimmed, SHEET_ERROR))
+            remark = pc.and_not(remark, pc.match_substring_regex(trimmed, broken))
             keep = np.asarray(pc.and_not(pc.not_equal(trimmed, ""), remark))
             keep = keep & (numbers >= dialect.first_line)
             if dialect.delimiter is None:
