@@ -48,6 +48,10 @@ void test_band(Index width) {
   std::array<Band, 2> bands;
   Givens givens(bands[0], kGroups, width, 1, {1 / kRidge});
   Cholesky cholesky(bands[1], kGroups, width, {1 / kRidge, &zeros}, 0, zero());
+  double squares = 0;
+  const auto done = [&](const Givens::Row& row) {
+    squares += std::pow(lane(*row.side, 0), 2) / row.variance;
+  };
   Noise noise(5);
   for (Index batch = 0; batch < batches; ++batch) {
     const Index first = batch / 2;
@@ -61,13 +65,15 @@ void test_band(Index width) {
                  {zeros.data(), zeros.data(), zeros.data(), zeros.data()},
                  Vec::load(&q[batch * kLanes]), first, width);
     for (Index p = 0; p < kLanes; ++p) {
-      Vec side = Vec::all(q[batch * kLanes + p]);
-      givens.absorb(&x[p * width], first, width, &side, 1);
+      std::copy_n(&x[p * width], width, givens.next().x);
+      *givens.next().side = Vec::all(q[batch * kLanes + p]);
+      givens.absorb(first, width, 1, 0, done);
     }
   }
-  givens.finish();
+  givens.finish(done);
   expect_below("Cholesky breaks down", cholesky.finish() ? 0 : 1, 1);
   const Eigen::VectorXd expected = a.householderQr().solve(q);
+  expect_below("residuals", std::abs(squares / (a * expected - q).squaredNorm() - 1), 1e-10);
   for (Band& band : bands) {
     Buffer<Vec> solution;
     band.solve(nullptr, solution);

@@ -92,7 +92,8 @@ std::vector<double> widened(const std::vector<double>& values, Index reach) {
 }
 
 Survey survey(const Plan& plan, const Measurements& measurements) {
-  constexpr double kWindow = 24;  // Nyquist intervals
+  constexpr double kWindow = 24;        // Nyquist intervals
+  constexpr double kCoincident = 1e-3;  // of the mean spacing
   const auto& rows = measurements.rows;
   const Index count = size_of(rows);
   if (!(measurements.mean_length > 0)) return {};
@@ -115,6 +116,17 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
     if (k >= long_step)
       found.highest_density = std::max(found.highest_density, density(k, long_step));
   }
+  // Close channels stay close, so a few turns tell.
+  const Index looked = std::min(count - 1, 2 * (step + plan.bank.size()));
+  const double per_spacing = static_cast<double>(count) / span;
+  Index distinct = 0;
+  for (Index k = (count - looked + 1) / 2, end = k + looked; k < end; ++k) {
+    const double gap = (rows[k].b - rows[k - 1].b) * per_spacing;
+    found.closest = std::min(found.closest, gap);
+    distinct += static_cast<Index>(gap > kCoincident);
+  }
+  found.distinct_density =
+      found.lowest_density * static_cast<double>(distinct + 1) / static_cast<double>(looked + 1);
   return found;
 }
 

@@ -8,15 +8,27 @@ namespace {
 // In vectors. For shorter rows, choosing between the two forms costs more than it saves.
 constexpr Index kLongRow = 5;
 
-// The rotations that clear one group of a row, each in all lanes.
-struct Rotations {
-  std::array<Vec, kLanes> pivot;
-  std::array<Vec, kLanes> keep;
-  std::array<Vec, kLanes> take;
+// The four rotations that clear one group of a row, one a lane.
+struct Found {
+  Vec pivot;
+  Vec keep;
+  Vec take;
+};
 
-  // Applies them to one tile and the row's vector above it, and gives that vector.
-  FASTTEM_INLINE Vec apply(Vec* tile, Vec x) const {
+// The same, each in all lanes.
+struct Rotations {
+  FASTTEM_INLINE explicit Rotations(const Found& found) {
     for (Index i = 0; i < kLanes; ++i) {
+      pivot[i] = Vec::all(lane(found.pivot, i));
+      keep[i] = Vec::all(lane(found.keep, i));
+      take[i] = Vec::all(lane(found.take, i));
+    }
+  }
+
+  // Applies them to `Rows` of one tile and the row's vector above it, and gives that vector.
+  template <Index Rows = kLanes>
+  FASTTEM_INLINE Vec apply(Vec* tile, Vec x) const {
+    for (Index i = 0; i < Rows; ++i) {
       const Vec r = tile[i];
       tile[i] = mul_add(take[i], x, keep[i] * r);
       x = mul_sub(pivot[i], r, x);
@@ -34,49 +46,41 @@ struct Rotations {
     return x;
   }
 
-  bool gentle;
+  std::array<Vec, kLanes> pivot;
+  std::array<Vec, kLanes> keep;
+  std::array<Vec, kLanes> take;
 };
 
-// Finds the rotations for `x`, and updates the group's weights and its diagonal tile.
-FASTTEM_INLINE Rotations rotate_diagonal(Vec& inverse_weights, Vec* tile, const Vec& x,
-                                         Vec& variance) {
+// Finds the rotations for `x` from a group's diagonal tile, and updates its weights.
+FASTTEM_INLINE void find(Vec& inverse_weights, const Vec* tile, const Vec& x, double& variance,
+                         Found& out) {
   const auto entry = [&](Index i, Index k) { return Vec::all(lanes(tile)[i * kLanes + k]); };
-  Rotations r;
-  std::array<Vec, kLanes>& p = r.pivot;
-  p[0] = x.spread<0>();
-  p[1] = mul_sub(p[0], entry(0, 1), x.spread<1>());
-  p[2] = mul_sub(p[1], entry(1, 2), mul_sub(p[0], entry(0, 2), x.spread<2>()));
-  p[3] = mul_sub(p[1], entry(1, 3), mul_sub(p[0], entry(0, 3), x.spread<3>()));
-  p[3] = mul_sub(p[2], entry(2, 3), p[3]);
+  const Vec p0 = x.spread<0>();
+  const Vec p1 = mul_sub(p0, entry(0, 1), x.spread<1>());
+  const Vec p2 = mul_sub(p1, entry(1, 2), mul_sub(p0, entry(0, 2), x.spread<2>()));
+  const Vec most = mul_sub(p1, entry(1, 3), mul_sub(p0, entry(0, 3), x.spread<3>()));
+  const Vec pivots = diagonal(p0, p1, p2, mul_sub(p2, entry(2, 3), most));
 
   // One division serves the four columns.
-  const Vec pivots = diagonal(p[0], p[1], p[2], p[3]);
   const Vec scaled = pivots * inverse_weights;
-  const Vec after = variance + running_sum(pivots * scaled);
+  const Vec before = Vec::all(variance);
+  const Vec after = before + running_sum(pivots * scaled);
   const Vec inverse = Vec::all(1) / after;
-  const Vec keep = shift_in(after, variance) * inverse;
-  const Vec take = scaled * inverse;
-  r.gentle = all_less(Vec::all(0.25), keep);
-  variance = after.spread<3>();
+  const Vec keep = shift_in(after, before) * inverse;
+  variance = lane(after, 3);
   inverse_weights = inverse_weights * keep;
-  r.keep = {keep.spread<0>(), keep.spread<1>(), keep.spread<2>(), keep.spread<3>()};
-  r.take = {take.spread<0>(), take.spread<1>(), take.spread<2>(), take.spread<3>()};
-
-  // What this leaves on and below the diagonal is never read.
-  Vec rest = x;
-  for (Index i = 0; i + 1 < kLanes; ++i) {
-    const Vec row = tile[i];
-    tile[i] = mul_add(r.take[i], rest, r.keep[i] * row);
-    rest = mul_sub(p[i], row, rest);
-  }
-  return r;
+  out = {pivots, keep, scaled * inverse};
 }
 
 }  // namespace
 
 Givens::Givens(Band& band, Index groups, Index width, Index border, const Prior& prior)
-    : band_(&band), prior_(prior) {
+    : band_(&band), prior_(prior), storage_(kSlots * (border + width + kMaxFixedVectors), zero()) {
   band.reset(groups, width, border);
+  for (std::size_t i = 0; i < kSlots; ++i) {
+    rows_[i].side = &storage_[i * storage_.size() / kSlots];
+    rows_[i].x = rows_[i].side + border;
+  }
 }
 
 // Groups are cleared just before their first use, while they will stay in the cache.
@@ -91,27 +95,47 @@ void Givens::open_groups(Index end) {
   }
 }
 
-double Givens::absorb(Vec* x, Index first, Index count, Vec* side, double variance) {
-  if (opened_ < first + count) open_groups(first + count);
+void Givens::enter(Index first, Index count, double variance, Index tag) {
+  Row& row = next();
+  row = {row.x, row.side, variance, tag, first, first + count};
+  if (opened_ < row.end) open_groups(row.end);
+  ahead_[entered_++ % kSlots] = row.x;
+}
+
+void Givens::step() {
   const Index border = band_->border_;
   const Index stride = band_->stride_;
-  Index* extent = &band_->extent_[first];
-  Vec* g = band_->group(first);
-  Vec spread = Vec::all(variance);
-  Vec lead = x[0];
-  for (; count > 0; --count, ++x, g += stride) {
-    *extent++ = count;
+  Vec* const factor = band_->group(0);
+  std::array<Found, kSlots> found;
+  std::array<std::size_t, kSlots> moving{};
+  Index count = 0;
+  Index taken = band_->groups_;
+  for (std::size_t k = left_; k < entered_; ++k) {
+    const std::size_t slot = k % kSlots;
+    Row& row = rows_[slot];
+    if (row.group >= std::min(taken, row.end)) continue;
+    taken = row.group;
+    Vec* g = factor + row.group * stride;
+    find(g[0], g + 1 + kLanes * border, *ahead_[slot], row.variance, found[count]);
+    moving[count++] = slot;
+  }
+  for (Index i = 0; i < count; ++i) {
+    Row& row = rows_[moving[i]];
+    const Index length = band_->extent_[row.group] = row.end - row.group;
+    Vec* g = factor + row.group++ * stride;
     Vec* tiles = g + 1 + kLanes * border;
-    const Rotations rotations = rotate_diagonal(g[0], tiles, lead, spread);
-    if (count > 1) lead = rotations.apply(tiles + kLanes, x[1]);
-    if (count > kLongRow && rotations.gentle) {
-      for (Index v = 2; v < count; ++v) x[v] = rotations.apply_gently(tiles + kLanes * v, x[v]);
+    Vec* x = ahead_[moving[i]]++;
+    Vec* side = row.side;
+    const Rotations rotations(found[i]);
+    // What this leaves on and below the diagonal is never read.
+    rotations.apply<kLanes - 1>(tiles, x[0]);
+    if (length > kLongRow && all_less(Vec::all(0.25), found[i].keep)) {
+      for (Index v = 1; v < length; ++v) x[v] = rotations.apply_gently(tiles + kLanes * v, x[v]);
     } else {
-      for (Index v = 2; v < count; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);
+      for (Index v = 1; v < length; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);
     }
     for (Index v = 0; v < border; ++v) side[v] = rotations.apply(g + 1 + kLanes * v, side[v]);
   }
-  return lane(spread, 0);
 }
 
 }  // namespace fasttem

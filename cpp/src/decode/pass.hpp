@@ -92,7 +92,12 @@ class Pass {
   template <class Rows>
   void by_intervals(Rows& rows, const Prior& prior, Band& band) {
     Givens givens(band, vectors_for(rows.columns), rows.width, 1, prior);
-    std::vector<Vec> x(rows.width + kMaxFixedVectors, zero());
+    const auto done = [&](const Givens::Row& row) {
+      const Vec& side = *row.side;
+      record(measurements_->rows[row.tag].b, side * side * Vec::all(1 / row.variance));
+      if (fit_->surprises.empty()) return;
+      fit_->surprises[row.tag] = std::abs(lane(side, kDataLane)) / std::sqrt(row.variance);
+    };
     std::vector<End> ends(measurements_->chains);
     const bool jittered = fit_->setting.method == Method::kJittered;
     for (const Measurement* m = selection_.first; m != selection_.end; ++m) {
@@ -106,19 +111,15 @@ class Pass {
       const Place b = frame_.locate(m->b);
       const Vec error = disturbance(b);
       const Extent extent = rows.extent(last.place, b);
-      rows.interval(*m, last.place, b, follows, x.data());
-      Vec side = right_side(m->q, error - last.error, m->slope);
+      Givens::Row& row = givens.next();
+      rows.interval(*m, last.place, b, follows, row.x);
+      *row.side = right_side(m->q, error - last.error, m->slope);
       last = {m->b, b, error};
-      double variance = jittered ? 2 * relative_variance(m->slope) : 1;
-      variance = givens.absorb(x.data(), extent.first, extent.count, &side, variance);
-      record(m->b, side * side * Vec::all(1 / variance));
-      if (!fit_->surprises.empty()) {
-        const Index k = m - measurements_->rows.data();
-        fit_->surprises[k] = std::abs(lane(side, kDataLane)) / std::sqrt(variance);
-      }
+      const double variance = jittered ? 2 * relative_variance(m->slope) : 1;
+      givens.absorb(extent.first, extent.count, variance, m - measurements_->rows.data(), done);
       worked(extent.count);
     }
-    givens.finish();
+    givens.finish(done);
     band.solve(nullptr, fit_->coefficients);
   }
 
@@ -133,27 +134,33 @@ class Pass {
     const Index dense = vectors_for(runs);
     Givens givens(band, vectors_for(rows.columns), rows.width, dense + 1, prior);
     Givens border(offsets, dense, dense, 1, {1e8 * prior.variance});
-    std::vector<Vec> x(rows.width + kMaxFixedVectors, zero());
-    std::vector<Vec> side(dense + 1);
-    for (const Point& point : points) {
+    const auto done = [&](const Givens::Row& row) {
+      record(points[row.tag].t, *row.side * *row.side * Vec::all(1 / row.variance));
+    };
+    const auto pass_on = [&](const Givens::Row& row) {
+      const Givens::Row& rest = border.next();
+      for (Index v = 0; v < dense; ++v) rest.x[v] = row.side[v];
+      *rest.side = row.side[dense];
+      border.absorb(0, dense, row.variance, row.tag, done);
+    };
+    for (Index k = 0; k < size_of(points); ++k) {
+      const Point& point = points[k];
+      Vec* side = givens.next().side;
       const Place at = frame_.locate(point.t);
-      const Extent extent = rows.point(point.channel, at, x.data());
+      const Extent extent = rows.point(point.channel, at, givens.next().x);
       const Vec run = Vec::all(static_cast<double>(point.run));
       for (Index v = 0; v < dense; ++v) {
         const Vec column = Vec::of(0, 1, 2, 3) + Vec::all(static_cast<double>(v * kLanes));
         side[v] = if_less(abs(column - run), Vec::all(0.5), Vec::all(1), zero());
       }
-      Vec& right = side[dense] = right_side(point.level, disturbance(at), point.slope);
-      double variance = relative_variance(point.slope);
-      variance = givens.absorb(x.data(), extent.first, extent.count, side.data(), variance);
-      variance = border.absorb(side.data(), 0, dense, &right, variance);
-      record(point.t, right * right * Vec::all(1 / variance));
+      side[dense] = right_side(point.level, disturbance(at), point.slope);
+      givens.absorb(extent.first, extent.count, relative_variance(point.slope), k, pass_on);
       worked(extent.count + dense);
     }
     Buffer<Vec> known;
-    border.finish();
+    givens.finish(pass_on);
+    border.finish(done);
     offsets.solve(nullptr, known);
-    givens.finish();
     band.solve(known.data(), fit_->coefficients);
     return true;
   }

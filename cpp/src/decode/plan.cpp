@@ -26,6 +26,8 @@ constexpr double kCholeskyGrid = 1.35;
 constexpr double kCloserGrid = 1.42;
 constexpr double kCholeskyInterval = 3;
 constexpr double kCholeskyRidge = 1e-8;
+// Between spikes closer than this share of their spacing, the rounding of the times decides.
+constexpr double kClosest = 1e-6;
 // For Givens, a ridge of the aliasing's size loses close pairs of channels (35 dB for 74), and one
 // below rounding lets a stretch with too few spikes overflow.
 constexpr double kRidgeOverAliasing = 0.03;
@@ -109,7 +111,11 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
   };
   const double grid = grid_for(survey.lowest_density);
   const double margin = std::min(easy_margin(tol, survey.interval) * plan.nyquist(), plan.margin);
-  if (grid >= kCholeskyGrid && survey.interval <= kCholeskyInterval) {
+  if (survey.distinct_density < 1 && survey.lowest_density > 1.25 * kHeadroom) {
+    // The signal hangs on the differences between close spikes, which magnify aliasing.
+    add(givens(1.25, tol / 100, plan.margin));
+    if (survey.closest < kClosest) return ladder;
+  } else if (grid >= kCholeskyGrid && survey.interval <= kCholeskyInterval) {
     // A closer grid has fewer unknowns, and is the better buy if it needs no wider a kernel.
     const bool closer = grid > kCloserGrid && tol >= kFineTol &&
                         Basis::width_for(kCloserGrid, tol) == Basis::width_for(grid, tol);

@@ -48,22 +48,66 @@ struct Prior {
 
 // Rotates one row after another into the factor, by Gentleman's method (1973). It does not square
 // the condition number, and so serves hard stretches.
+//
+// Finding a group's rotations is one long chain. So several rows are on their way at once, each a
+// group behind the last, and their chains overlap.
 class Givens {
  public:
+  struct Row {
+    Vec* x;     // with room for kMaxFixedVectors beyond the band's width
+    Vec* side;  // its border
+    double variance;
+    Index tag;    // the caller's
+    Index group;  // that it meets next
+    Index end;
+  };
+
   Givens(Band& band, Index groups, Index width, Index border, const Prior& prior);
 
-  // Takes a row of `count` vectors from group `first` on, with `side` as its border. No earlier
-  // row may reach further right. Leaves in `side` what the band does not explain, and gives the
-  // variance of that.
-  double absorb(Vec* x, Index first, Index count, Vec* side, double variance);
-  void finish() { open_groups(band_->groups_); }
+  // Where to write the `x` and `side` of the next row.
+  [[nodiscard]] Row& next() { return rows_[entered_ % kSlots]; }
+  // Takes that row: `count` vectors from group `first` on. No earlier row may reach further right.
+  // Calls done(row), in order, for each row that has come through. Its `side` is then what the band
+  // does not explain, and its `variance` the variance of that.
+  template <class Done>
+  void absorb(Index first, Index count, double variance, Index tag, const Done& done) {
+    enter(first, count, variance, tag);
+    do {
+      step();
+      hand_back(done);
+    } while (entered_ - left_ == kSlots);
+  }
+  template <class Done>
+  void finish(const Done& done) {
+    while (left_ < entered_) {
+      step();
+      hand_back(done);
+    }
+    open_groups(band_->groups_);
+  }
 
  private:
+  static constexpr std::size_t kSlots = 8;
+
   void open_groups(Index end);
+  void enter(Index first, Index count, double variance, Index tag);
+  // Takes each row through one group, unless the row before it is still there.
+  void step();
+  template <class Done>
+  void hand_back(const Done& done) {
+    for (; left_ < entered_ && rows_[left_ % kSlots].group == rows_[left_ % kSlots].end; ++left_) {
+      done(rows_[left_ % kSlots]);
+    }
+  }
 
   Band* band_;
   Prior prior_;
   Index opened_ = 0;
+  std::vector<Vec> storage_;
+  std::array<Row, kSlots> rows_{};
+  std::array<Vec*, kSlots> ahead_{};  // each row's vector for its next group
+  std::size_t entered_ = 0;
+  std::size_t left_ = 0;
 };
 
 // The normal equations, which are three times as fast and serve easy stretches.

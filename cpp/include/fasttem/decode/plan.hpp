@@ -64,6 +64,10 @@ struct Survey {
   double mean_density = 0;
   double lowest_density = 0;
   double highest_density = 0;
+  // The same as the lowest, if spikes that nearly coincide count as one; and how close the closest
+  // are, as a share of the mean spacing.
+  double distinct_density = 0;
+  double closest = 1;
   double interval = 0;  // mean length of a measurement, in Nyquist intervals
 
   // Whether the spikes are too few throughout.
