@@ -83,7 +83,7 @@ void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& m
   if (plan.is_dense) {
     DenseRows rows(bank, basis, frame);
     const Prior prior{std::pow(setting.noise, -2), &rows.probes};
-    if (!by_points || !pass.by_points(rows, prior, band_, offsets_)) {
+    if (!by_points || !pass.by_points(rows, prior, false, band_, offsets_)) {
       pass.by_intervals(rows, prior, band_);
     }
     out.coefficients = rows.to_series(out.coefficients, workers);
@@ -93,7 +93,7 @@ void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& m
   const Prior prior{std::pow(basis.spread / setting.noise, 2), &basis.probes};
   if (by_points) {
     GeneralRows rows(bank, basis, frame, 0, 0);
-    if (pass.by_points(rows, prior, band_, offsets_)) {
+    if (pass.by_points(rows, prior, true, band_, offsets_)) {
       Buffer<Vec>& c = out.coefficients;
       for (Index j = 0; j + bank.signals() < size_of(c); ++j) c[j] = c[j + bank.signals()] - c[j];
       return;

@@ -125,8 +125,10 @@ class Pass {
 
   // Jitter is independent from spike to spike, not from interval to interval. So fit the primitive
   // at the spikes, with one unknown offset for each unbroken run. False if the runs are too many.
+  // Where the rows can hold a constant themselves, the first offset is `pinned` to zero: left free,
+  // it would grow as far as the ridge allows, and its rounding would rival a small jitter.
   template <class Rows>
-  bool by_points(Rows& rows, const Prior& prior, Band& band, Band& offsets) {
+  bool by_points(Rows& rows, const Prior& prior, bool pinned, Band& band, Band& offsets) {
     constexpr Index kMaxRuns = 96;
     Index runs = 0;
     const std::vector<Point> points = to_points(selection_, measurements_->chains, runs);
@@ -148,7 +150,7 @@ class Pass {
       Vec* side = givens.next().side;
       const Place at = frame_.locate(point.t);
       const Extent extent = rows.point(point.channel, at, givens.next().x);
-      const Vec run = Vec::all(static_cast<double>(point.run));
+      const Vec run = Vec::all(static_cast<double>(pinned && point.run == 0 ? -1 : point.run));
       for (Index v = 0; v < dense; ++v) {
         const Vec column = Vec::of(0, 1, 2, 3) + Vec::all(static_cast<double>(v * kLanes));
         side[v] = if_less(abs(column - run), Vec::all(0.5), Vec::all(1), zero());
