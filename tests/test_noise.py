@@ -86,3 +86,10 @@ def test_uncertainty_is_calibrated(tem, duration, stated):
         < 1.33
     )
     assert recovered.uncertainty(-100.0) == np.inf
+
+
+def test_rounding_stays_far_below_a_small_jitter():
+    for seed in range(4):
+        case = standard(seed, 600, 8).shaken(1e-6, seed)
+        x, y = (ft.decode(c.spikes, FMAX, jitter=1e-6) for c in (case, case.shaken(1e-13)))
+        assert decibels(x(case.inner), y(case.inner)) > case.score(x) + 25

@@ -206,3 +206,26 @@ def test_outside_the_spans_the_error_is_within_100_tol(batch):
         assert recovered.report.ok == (not faults(recovered.report))
         verdicts.append(recovered.report.ok)
     assert 0.4 < np.mean(verdicts) < 1
+
+
+@pytest.mark.parametrize(("duration", "jitter"), [(300, None), (40, None), (40, 1e-12)])
+def test_shifts_are_read_rightly_where_a_low_bias_stalls_the_integrators(duration, jitter):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        signal = ft.ToneSignal(rng.choice([0.25, FMAX]), 1, rng.uniform(0, 7))
+        tem = ft.TEM(1, 0.6, 1.2, initial=rng.uniform(-0.6, 0.6, 4))
+        spikes = ft.encode(signal, tem, 0, duration)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore" if jitter else "error", ft.ReconstructionWarning)
+            recovered = ft.decode(spikes, FMAX, tol=1e-3, jitter=jitter, use_shifts=True)
+        t = np.arange(0, duration, 0.2)
+        assert np.abs(recovered(t) - signal(t))[trusted(recovered.report, t)].max(initial=0) < 0.07
+
+
+@pytest.mark.parametrize("density", [1.03, 1.04, 1.05])
+def test_a_tone_at_the_edge_on_barely_enough_spikes(density):
+    signal = ft.ToneSignal(FMAX, 1, 2)
+    spikes = ft.encode(signal, ft.TEM(1, 15 / density, 30), 0, 5000)
+    recovered = decode_warned(spikes, "too few", tol=1e-6)
+    t = np.arange(0, 5000, 0.4)
+    assert np.abs(recovered(t) - signal(t))[trusted(recovered.report, t)].max(initial=0) < 7e-5

@@ -74,8 +74,9 @@ void register_decoder(py::module_& m) {
   py::class_<Options>(m, "Options", py::module_local())
       .def(py::init([](double fmax, double tol, double jitter, bool estimate_jitter, bool repair,
                        bool merged, bool use_shifts, bool use_delta) {
-             return Options{
-                 fmax, tol, jitter, estimate_jitter, repair, {merged, use_shifts, use_delta}};
+             return Options{fmax,   tol,
+                            jitter, estimate_jitter,
+                            repair, {merged, use_shifts, use_delta, false}};
            }),
            py::kw_only(), py::arg("fmax"), py::arg("tol"), py::arg("jitter"),
            py::arg("estimate_jitter"), py::arg("repair"), py::arg("merged"), py::arg("use_shifts"),

@@ -164,7 +164,7 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
     const bool covered = segments.start(i) >= fit.begin && segments.start(i + 1) <= fit.end;
     const double signal = lane(sampled.mean[i], kDataLane);
     if (covered && own < kUnknown && signal < std::numeric_limits<double>::infinity()) {
-      out.own_excess[i] = std::sqrt(own);
+      out.own_excess[i] = std::sqrt(own) * fit.setting.doubt;
       out.rounding_excess[i] =
           std::sqrt(timing * rounding_power) * (kReportExcess / kRoundingExcess);
     }

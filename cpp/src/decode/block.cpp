@@ -110,8 +110,10 @@ void BlockDecoder::reassess(const Plan& plan, double jitter, Assessment& assessm
 
 BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
                                  Workers& workers) {
-  collector_.collect(plan.bank, plan.options.reading, chunks, plan.tiling.centre(block),
-                     plan.reach(), plan.longest, measurements_);
+  Reading reading = plan.options.reading;
+  reading.may_reorder = plan.options.jitter > 0 || plan.options.estimate_jitter;
+  collector_.collect(plan.bank, reading, chunks, plan.tiling.centre(block), plan.reach(),
+                     plan.longest, measurements_);
   const double half = plan.tiling.length / 2;
   BlockResult result;
   result.findings = {{-half, half, Reason::kTooFew, 0}};

@@ -118,6 +118,39 @@ std::vector<double> spread_of_misfit(const Plan& plan, const Segments& segments,
   return widened(misfit, 2);
 }
 
+// Whether the rounding of the times is at its limit, away from the record's ends.
+bool shaky(const Plan& plan, const Segments& segments, const Fit& fit,
+           const Assessment& assessment) {
+  const Index from = std::max(segments.of(fit.begin + plan.edge / 2), segments.first_own);
+  const Index to = std::min(segments.of(fit.end - plan.edge / 2), segments.end_own);
+  Index count = 0;
+  double worst = 0;
+  for (Index i = from; i < to; ++i) {
+    const double rounding = assessment.rounding_excess[i];
+    worst = std::max(worst, rounding);
+    count += static_cast<Index>(rounding > std::max(kReportExcess / 2, assessment.own_excess[i]));
+  }
+  return count >= kManySegments && worst > kReportExcess;
+}
+
+// Marks the short stretches between longer bad ones: there, a low estimate is most likely luck.
+void close_islands(std::vector<bool>& bad) {
+  constexpr Index kLongest = 16;
+  const std::vector<bool> found = bad;
+  const auto run = [&](Index i, Index step, bool value) {
+    Index length = 0;
+    for (; i >= 0 && i < size_of(found) && found[i] == value; i += step) ++length;
+    return length;
+  };
+  for (Index i = 1; i < size_of(found); ++i) {
+    if (found[i] || !found[i - 1]) continue;
+    const Index length = run(i, 1, false);
+    const Index after = run(i + length, 1, true);
+    if (length <= kLongest && after > 0 && run(i - 1, -1, true) + after >= 3 * length)
+      std::fill_n(bad.begin() + i, length, true);
+  }
+}
+
 }  // namespace
 
 std::vector<Finding> findings(const Plan& plan, const Measurements& measurements, const Fit& fit,
@@ -138,29 +171,35 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
   const std::vector<double> own = calm ? near : widened(assessment.own_excess, 3);
   if (!calm) worst = widened(worst, 5);
 
+  const bool wary =
+      (plan.is_dense && !assessment.jitter_rules) || shaky(plan, segments, fit, assessment);
+  const double limit = kReportExcess * (wary ? kWaryShare : 1);
+  std::vector<bool> poor(segments.count);
+  for (Index i = segments.first_own; i < segments.end_own; ++i) {
+    poor[i] = near[i] > limit || (worst[i] > kReportExcess && wide[i] > kDoubtfulExcess) ||
+              (!assessment.met_aim && own[i] > kDoubtfulExcess);
+  }
+  if (!assessment.met_aim) close_islands(poor);
+
   std::vector<Finding> found;
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     const bool covered = assessment.own_excess[i] < kUnknown;
     const bool understated =
         assessment.jitter_rules && sustained_misfit(assessment, i) > kUnderstated;
     const bool unfit = covered && (understated || assessment.unfit(i, misfit[i]));
-    const bool poor = near[i] > kReportExcess ||
-                      (worst[i] > kReportExcess && wide[i] > kDoubtfulExcess) ||
-                      (!assessment.met_aim && own[i] > kDoubtfulExcess);
     Finding finding{segments.start(i), segments.start(i + 1), Reason::kTooFew};
     const auto hole_within = [&](double reach) {
       return std::any_of(holes.begin(), holes.end(), [&](const Hole& hole) {
         return finding.end > hole.begin - reach && finding.begin < hole.end + reach;
       });
     };
-    if (!poor && !unfit && !hole_within(0)) continue;
+    if (!poor[i] && !unfit && !hole_within(0)) continue;
     if (hole_within(kHoleReach * plan.nyquist())) {
       finding.reason = plan.bank.alternating ? Reason::kLostEdge : Reason::kMisfit;
     } else if (covered) {
       const bool from_rounding = assessment.rounding_excess[i] > assessment.own_excess[i];
       explain(plan, measurements, fit, unfit, from_rounding, finding);
-      finding.enough_power =
-          assessment.power[i] * std::pow(std::max(near[i], worst[i]) / kReportExcess, 2);
+      finding.enough_power = assessment.power[i] * std::pow(std::max(near[i], worst[i]) / limit, 2);
     }
     found.push_back(finding);
   }

@@ -116,7 +116,8 @@ void read_merged(const Bank& bank, bool use_shifts, const Buffer<double>& t, Mea
 // With known shifts, the charge between any two spikes is known up to whole turns. The time
 // between them, as a share of a channel's interval, settles the turns where jitter has changed
 // the firing order.
-void read_with_shifts(const Bank& bank, const Times& times, Measurements& out, Writer writer) {
+void read_with_shifts(const Bank& bank, const Times& times, bool may_reorder, Measurements& out,
+                      Writer writer) {
   constexpr double kDoubt = 0.52;
   constexpr double kClose = 0.03;
   constexpr double kSteady = 2;
@@ -133,16 +134,17 @@ void read_with_shifts(const Bank& bank, const Times& times, Measurements& out, W
     if (b >= a && nearest > 0 && nearest < kNever) {
       double charge = lead - bank.channels[c].initial;
       if (charge < 0) charge += turn;
-      // Where the integrator stalls, as under a low bias, time says little of charge.
-      const bool steady = before + after == kNever || std::max(before, after) < kSteady * nearest;
-      const double doubt = steady ? kDoubt : 1 - kClose;
-      if ((b - a) * turn > (charge + kDoubt * turn) * interval &&
-          (steady || charge < kClose * turn)) {
-        charge += turn;
-      } else if ((b - a) * turn < (charge - doubt * turn) * nearest) {
-        charge -= turn;
-      }
-      writer.add(a, b, charge - bias * (b - a), turn / std::min(interval, 2 * nearest), 0, 0);
+      const double share = charge / turn;
+      const bool more = b - a > (share + kDoubt) * interval;
+      const bool fewer = b - a < (share - kDoubt) * nearest;
+      const bool evident = more ? share < kClose : b - a < (share - 1 + kClose) * nearest;
+      // Where the integrator stalls, as under a low bias, time says little of charge. At a
+      // channel's first and last spike that cannot be told, and a doubtful interval is left out.
+      const bool steady = may_reorder && std::max(before, after) < kSteady * nearest;
+      const bool untold = may_reorder && before + after == kNever && (more || fewer) && !evident;
+      if (evident || steady) charge += more ? turn : fewer ? -turn : 0;
+      if (!untold)
+        writer.add(a, b, charge - bias * (b - a), turn / std::min(interval, 2 * nearest), 0, 0);
     }
     lead = bank.channels[c].initial;
     a = b;
@@ -235,7 +237,7 @@ void Collector::collect(const Bank& bank, const Reading& reading, const std::vec
   if (reading.merged) {
     read_merged(bank, reading.use_shifts, times_[0], out, writer);
   } else if (reading.use_shifts) {
-    read_with_shifts(bank, times_, out, writer);
+    read_with_shifts(bank, times_, reading.may_reorder, out, writer);
   } else if (!reading.use_delta && bank.alternating) {
     read_pairs(bank, times_, signs_, out, writer);
   } else {

@@ -35,13 +35,13 @@ constexpr double kLeastRidge = 1e-15;
 
 // Under jitter, every percent of spare band lets in 0.13 dB of noise and more near a blind spot,
 // but closer grids alias. For each least jitter, the grid and width at which the two together cost
-// under 0.5 dB on average. Even widths cost up to 2 dB more on single records of 8 channels.
+// under 0.5 dB on average.
 struct JitterGrid {
   double jitter;
   double oversampling;
   Index width;
 };
-constexpr std::array<JitterGrid, 9> kJitterGrids = {{{3e-3, 1.01, 21},
+constexpr std::array<JitterGrid, 9> kJitterGrids = {{{7e-4, 1.01, 24},
                                                      {4e-4, 1.015, 21},
                                                      {4e-5, 1.02, 21},
                                                      {4e-6, 1.03, 23},
@@ -100,13 +100,16 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
     return {{&basis, plan.margin, 0.3, Method::kGivens}};
   }
   std::vector<Setting> ladder;
-  const auto add = [&](const Setting& next) {
+  const auto add = [&](Setting next) {
     const auto same = [&](const Setting& s) {
       return s.basis == next.basis && s.method == next.method;
     };
-    // More unknowns than spikes throughout would leave modes that the probes barely see.
-    const double steps = next.basis->oversampling;
-    if (steps > 1.05 && steps * 1.02 > survey.highest_density) return;
+    // More unknowns than spikes throughout leave modes that the probes barely see. Only the closest
+    // grid is taken so, as a last resort.
+    if (next.basis->oversampling * 1.02 > survey.highest_density) {
+      if (next.basis->oversampling > 1.05) return;
+      next.doubt = 50;
+    }
     if (std::none_of(ladder.begin(), ladder.end(), same)) ladder.push_back(next);
   };
   const double grid = grid_for(survey.lowest_density);

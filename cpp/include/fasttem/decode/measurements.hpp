@@ -29,6 +29,7 @@ struct Reading {
   bool merged = false;
   bool use_shifts = false;
   bool use_delta = true;
+  bool may_reorder = false;  // whether jitter may have changed the order in which channels fire
 };
 
 // The integral of a channel's input from a to b, weighted by its leak, is q.

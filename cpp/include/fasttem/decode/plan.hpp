@@ -56,6 +56,7 @@ struct Setting {
   // the ridge.
   double noise = 0;
   Method method = Method::kGivens;
+  double doubt = 1;  // by how much the probes may understate the error
 };
 
 // What the choice of a setting depends on.
@@ -91,6 +92,10 @@ inline constexpr double kDoubtfulExcess = 3;
 // The same for the rounding of the times, whose effect is known more closely. Both keep errors
 // outside the reported spans below 100 times tol.
 inline constexpr double kRoundingExcess = 70;
+// Where rounding spoils this many segments of a block, the rest get this share of the limit. So
+// does a dense fit of exact spikes, whose errors have few modes.
+inline constexpr Index kManySegments = 6;
+inline constexpr double kWaryShare = 0.25;
 // Errors count relative to the signal's RMS, or to this much of the bias if that is more.
 inline constexpr double kQuietest = 0.001;
 // Timing noise below this many Nyquist intervals counts as rounding.
