@@ -58,10 +58,12 @@ py::tuple gram(const Plan& plan, const std::vector<Given>& given, double centre,
   const py::cpp_function as_signal([=](const Eigen::MatrixXd& weighted) {
     Patch filled = patch;
     const Index rows = floor_index(patch.end * patch.rate) - patch.first_cell;
-    filled.coefficients.setZero(std::max(rows, weighted.rows()) + kMaxFixedVectors * kLanes,
-                                signals);
+    Arena arena;
+    auto coefficients = filled.allocate(std::max(rows, weighted.rows()) + kMaxFixedVectors * kLanes,
+                                        signals, arena);
+    coefficients.setZero();
     if (weighted.cols() != signals) throw py::value_error("need one column a signal");
-    filled.coefficients.topRows(weighted.rows()) = weighted * std::sqrt(patch.rate);
+    coefficients.topRows(weighted.rows()) = weighted * std::sqrt(patch.rate);
     return std::make_shared<Piecewise>(Tiling{centre - reach, 2 * reach}, signals,
                                        std::vector<Patch>{filled});
   });

@@ -42,19 +42,20 @@ double believable(const Plan& plan, double jitter) {
   return jitter <= kMost * plan.nyquist() ? jitter : kMost / kMisfitRatio / 2 * plan.nyquist();
 }
 
-Patch to_patch(const Plan& plan, const Fit& fit, Index block) {
+Patch to_patch(const Plan& plan, const Fit& fit, Index block, Arena& arena) {
   const Kernel& kernel = fit.setting.basis->kernel;
   const Index signals = plan.bank.signals();
   const double half = plan.tiling.length / 2 + plan.nyquist();
-  Patch patch{block, &kernel, fit.rate, std::max(fit.begin, -half), std::min(fit.end, half), 0, {}};
+  Patch patch{block, &kernel, fit.rate, std::max(fit.begin, -half), std::min(fit.end, half),
+              0,     0,       {}};
   patch.first_cell = floor_index(patch.begin * fit.rate);
   const Index cells = floor_index(patch.end * fit.rate) - patch.first_cell;
-  patch.coefficients.resize(cells + kMaxFixedVectors * kLanes, signals);
+  auto coefficients = patch.allocate(cells + kMaxFixedVectors * kLanes, signals, arena);
   const Index used = cells + kernel.width();
-  patch.coefficients.bottomRows(patch.coefficients.rows() - used).setZero();
+  coefficients.bottomRows(patch.rows - used).setZero();
   const Vec* source = &fit.coefficients[(patch.first_cell - fit.first_cell) * signals];
   for (Index signal = 0; signal < signals; ++signal) {
-    double* column = &patch.coefficients(0, signal);
+    double* column = &coefficients(0, signal);
     for (Index j = 0; j < used; ++j) column[j] = lane(source[j * signals + signal], kDataLane);
   }
   return patch;
@@ -109,7 +110,7 @@ void BlockDecoder::reassess(const Plan& plan, double jitter, Assessment& assessm
 }
 
 BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
-                                 Workers& workers) {
+                                 Arena& arena, Workers& workers) {
   Reading reading = plan.options.reading;
   reading.may_reorder = plan.options.jitter > 0 || plan.options.estimate_jitter;
   collector_.collect(plan.bank, reading, chunks, plan.tiling.centre(block), plan.reach(),
@@ -149,7 +150,7 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   if (plan.is_dense || !surveyed.hopeless())
     result.findings = findings(plan, measurements_, best_, assessment, faults.holes);
   result.power = assessment.mean_power;
-  result.patch = to_patch(plan, best_, block);
+  result.patch = to_patch(plan, best_, block, arena);
   return result;
 }
 

@@ -19,7 +19,7 @@ struct BlockResult {
 // Holds its buffers from block to block.
 class BlockDecoder {
  public:
-  BlockResult decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
+  BlockResult decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block, Arena& arena,
                      Workers& workers);
   [[nodiscard]] Index bytes() const;
 

@@ -93,9 +93,10 @@ Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
   }
   const std::vector<Task> tasks = find_tasks(plan, chunks, first, end);
   std::vector<BlockResult> results(tasks.size());
+  Arena arena(size_of(tasks));
   workers.run(size_of(tasks), [&](Index i) {
     std::unique_ptr<BlockDecoder> decoder = Spares::take();
-    results[i] = decoder->decode(plan, tasks[i].chunks, tasks[i].block, workers);
+    results[i] = decoder->decode(plan, tasks[i].chunks, tasks[i].block, arena, workers);
     Spares::give(std::move(decoder));
   });
 

@@ -30,7 +30,7 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
   refuse_above(rows.width * kLanes);
 
   BandedGram out;
-  out.patch = {0, &basis.kernel, frame.rate, -reach, reach, frame.first_cell, {}};
+  out.patch = {0, &basis.kernel, frame.rate, -reach, reach, frame.first_cell, 0, {}};
   out.rows.setZero(rows.width * kLanes, count);
   out.q.resize(count);
   std::vector<Vec> x(rows.width);

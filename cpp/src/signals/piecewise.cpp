@@ -17,7 +17,7 @@ template <class Times>
 void evaluate(const Patch& patch, Index signal, Index count, const Times& times, double* out,
               Index stride) {
   const TapTable& table = patch.kernel->values();
-  const double* column = &patch.coefficients(0, signal);
+  const double* column = patch.column(signal);
   const Vec begin = Vec::all(patch.begin);
   const Vec end = Vec::all(patch.end);
   with_fixed_vectors(table.vectors(), [&](auto vectors) {
@@ -125,7 +125,7 @@ void Decoded::values(const double* t, Index count, double* out) const {
 // The integral from the start of the patch's block.
 double Decoded::within(const Patch& patch, double local) const {
   const double half = source_->tiling().length / 2;
-  const auto column = patch.coefficients.col(signal_);
+  const auto column = Eigen::VectorXd::Map(patch.column(signal_), patch.rows);
   const auto primitive = [&](double t) {
     const double u = std::clamp(std::clamp(t, -half, half), patch.begin, patch.end) * patch.rate;
     const Index cell = floor_index(u);

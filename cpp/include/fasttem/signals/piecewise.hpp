@@ -6,6 +6,7 @@
 #include <mutex>
 #include <vector>
 
+#include "fasttem/math/arena.hpp"
 #include "fasttem/math/kernel.hpp"
 #include "fasttem/math/wide.hpp"
 #include "fasttem/signals/signal.hpp"
@@ -30,6 +31,16 @@ struct Tiling {
 };
 
 struct Patch {
+  // Makes room for the coefficients, and gives them uncleared.
+  Eigen::Map<Eigen::MatrixXd> allocate(Index count, Index signals, Arena& arena) {
+    rows = count;
+    coefficients = arena.take(rows * signals);
+    return {coefficients.get(), rows, signals};
+  }
+  [[nodiscard]] const double* column(Index signal) const {
+    return coefficients.get() + signal * rows;
+  }
+
   Index block = 0;
   const Kernel* kernel = nullptr;
   double rate = 0;  // grid steps a second
@@ -38,7 +49,8 @@ struct Patch {
   double end = 0;
   // The cell whose first tap is row 0. One column a signal, padded to whole vectors.
   Index first_cell = 0;
-  Eigen::MatrixXd coefficients;
+  Index rows = 0;
+  std::shared_ptr<double> coefficients;
 };
 
 class Piecewise {
