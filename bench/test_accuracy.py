@@ -62,8 +62,8 @@ def test_jitter(benchmark, note, channels):
 
 def test_the_reports_rule(benchmark, note):
     found = np.array(
-        benchmark.pedantic(lambda: [random_decode(seed)[1] for seed in range(3000)], rounds=1)
+        benchmark.pedantic(lambda: [random_decode(seed)[1] for seed in range(5000)], rounds=1)
     )
     assert np.isfinite(found).all()
-    note("records of 3000 with an unreported error over 100 tol", int((found > 100).sum()))
+    note("records of 5000 with an unreported error over 100 tol", int((found > 100).sum()))
     note("largest unreported error, over tol", found.max(), at_most=100)

@@ -3,7 +3,17 @@ import pytest
 
 import fasttem as ft
 from cases import bank, chord, decibels, in_chunks, periodic, run_stream, standard
-from yardsticks import PERIOD, decoding, million, nufft, published, ratio, repeated, seconds
+from yardsticks import (
+    PERIOD,
+    decoding,
+    million,
+    note_two_threads,
+    nufft,
+    published,
+    ratio,
+    repeated,
+    seconds,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 INNER = np.arange(128, 20_000)
@@ -36,12 +46,9 @@ def test_against_finufft(benchmark, note, tol, target):
 
 
 def test_two_threads(benchmark, note):
-    assert accuracy(measured(benchmark, decoding(million(), 2))[0]) > 160
-    note(
-        "decode: speed-up on two threads",
-        ratio(decoding(million()), decoding(million(), 2)),
-        at_least=1.7,
-    )
+    jobs = {threads: decoding(million(), threads) for threads in (1, 2)}
+    assert accuracy(measured(benchmark, jobs[2])[0]) > 160
+    note_two_threads(note, "decode", lambda threads: jobs[threads]())
 
 
 @pytest.mark.parametrize("count", [10**4, 10**5, 10**6, 10**7, 10**8])
@@ -94,6 +101,7 @@ OTHERS = {
     "at the bound": (bank(4, 2.02), {}, 150, 5),
     "sparse": (bank(4, 1.3, 4), {}, 150, 5),
     "close pair": (ft.TEM(1, 2.5, 4, initial=[0, 2.5e-4]), {}, 130, 5),
+    "closest pair": (ft.TEM(1, 2.5, 4, initial=[0, 2.5e-8]), {}, 50, 5),
     "16 channels": (bank(16), {}, 150, 5),
     "density 20": (bank(4, 20), {}, 160, 5),
     "64 channels": (bank(64, 3), {}, 125, 5),

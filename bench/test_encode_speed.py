@@ -9,7 +9,7 @@ from scipy.special import sici
 import fasttem as ft
 from cases import bank
 from fasttem._cli import main
-from yardsticks import nufft, ratio
+from yardsticks import note_two_threads, nufft, ratio
 
 VALUES = np.random.default_rng(0).uniform(-0.4, 0.4, 500_000)
 # Each is made afresh, so that nothing is cached. Both give a million spikes.
@@ -33,7 +33,7 @@ def test_against_finufft(benchmark, note, name):
     assert abs((level % 4) - 2) < 1e-9
     note(f"encode {name}: million spikes/s", len(spikes) / benchmark.stats["min"] / 1e6)
     note(f"encode {name}: NUFFTs", ratio(job, nufft(len(spikes), 1e-8)), at_most=target)
-    note(f"encode {name}: speed-up on two threads", ratio(job, lambda: job(2)), at_least=1.7)
+    note_two_threads(note, f"encode {name}", job)
 
 
 @pytest.mark.parametrize("reach", [4, 30, 1000])

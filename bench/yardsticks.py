@@ -1,6 +1,7 @@
 """What fasttem is measured against, and how. The machine may be noisy, so jobs run in turns."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import finufft
@@ -23,6 +24,15 @@ def ratio(job, yardstick, rounds=9):
     """The median of one job's time over the other's."""
     job()
     return float(np.median([seconds(job) / seconds(yardstick) for _ in range(rounds)]))
+
+
+def note_two_threads(note, name, job):
+    """Note the speed-up of job(threads), beside what the machine gives two separate jobs."""
+    with ThreadPoolExecutor(2) as pool:
+        jobs = [lambda: job(1), lambda: job(2), lambda: list(pool.map(job, (1, 1)))]
+        one, two, both = np.transpose([[seconds(j) for j in jobs] for _ in range(25)])
+    note(f"{name}: speed-up on two threads", np.median(one / two), at_least=1.7)
+    note(f"{name}: the same for two separate jobs", np.median(2 * one / both))
 
 
 def nufft(points, tol):

@@ -11,12 +11,7 @@ from . import _core
 from ._bank import native_bank
 from ._checks import Array
 from ._limits import MAX_MATRIX_ENTRIES
-from ._options import (
-    DEFAULT_TOL,
-    Jitter,
-    checked_method,
-    checked_options,
-)
+from ._options import DEFAULT_TOL, Jitter, checked_method, checked_options
 from ._reconstruction import Reconstruction
 from ._spikes import Spikes, checked_spikes
 from ._whole import whole_record

@@ -15,9 +15,7 @@ from . import _checks as check
 from . import _core
 from ._bank import native_bank
 from ._checks import Array
-from ._options import (
-    Options,
-)
+from ._options import Options
 from ._report import Record, Report, describe, extended, make_report, too_few
 from ._signals import NativeSignal, Signal
 from ._spikes import Spikes

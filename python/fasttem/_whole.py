@@ -5,13 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ._limits import MAX_DENSE_SPAN, MAX_DENSE_SPIKES
-from ._options import (
-    Chunk,
-    Options,
-    first_signs,
-    refuse_far,
-    to_chunk,
-)
+from ._options import Chunk, Options, first_signs, refuse_far, to_chunk
 from ._spikes import Spikes
 
 # "auto" takes the dense method up to these sizes, at which it needs some tens of milliseconds.

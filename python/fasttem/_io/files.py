@@ -172,8 +172,7 @@ def gathered(decoding: Decoding) -> Array:
         if count * signals > MAX_FILE_SAMPLES:
             raise ValueError(
                 f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; choose "
-                "a range "
-                "with start and stop, or use fasttem.dask.decode"
+                "a range with start and stop, or use fasttem.dask.decode"
             )
 
     refuse_above(decoding.expected or 0)

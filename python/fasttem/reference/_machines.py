@@ -51,10 +51,7 @@ def stepping_encode(
         samples = np.broadcast_to(check.finite_array("signal(t)", signal(t)), t.shape)
     else:
         samples = check.vector("signal", signal)[: None if count is None else max(count, 1)]  # type: ignore[arg-type]
-    highest = {
-        bias: np.maximum.accumulate(np.cumsum(samples + bias)) * dt
-        for bias in set(tem.bias[:1].tolist())
-    }
+    highest: dict[float, Array] = {}  # the sum's running maximum, for the last bias
     times = []
     for kappa, delta, bias, initial in zip(
         tem.kappa, tem.delta, tem.bias, tem.initial, strict=True
