@@ -104,7 +104,7 @@ OTHERS = {
     "closest pair": (ft.TEM(1, 2.5, 4, initial=[0, 2.5e-8]), {}, 50, 5),
     "16 channels": (bank(16), {}, 150, 5),
     "density 20": (bank(4, 20), {}, 160, 5),
-    "64 channels": (bank(64, 3), {}, 125, 5),
+    "64 channels": (bank(64, 3), {}, 160, 5),
     "64 channels, shifts": (bank(64), {"use_shifts": True}, 160, 1.5),
     "jitter": (bank(), {"jitter": 1e-4}, 55, 5),
     "jitter auto": (bank(), {"jitter": "auto"}, 55, 5),

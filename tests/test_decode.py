@@ -58,6 +58,27 @@ def test_known_shifts_serve_many_channels():
     assert case.score(ft.decode(case.spikes, FMAX, use_shifts=True)) >= 160
 
 
+@pytest.mark.parametrize(("channels", "density"), [(12, 2), (32, 2), (64, 3), (128, 3)])
+def test_large_banks_learn_their_shifts(channels, density):
+    case = standard(channels=channels, density=density)
+    recovered = ft.decode(case.spikes, FMAX)
+    assert case.score(recovered) >= 170
+    wrong = ft.TEM(1, case.tem.delta, 2, initial=0)
+    merged = ft.Spikes.from_merged(np.sort(np.concatenate(case.times)), wrong)
+    assert np.array_equal(ft.decode(merged, FMAX)(case.inner), recovered(case.inner))
+
+
+def test_shifts_that_change_are_not_taken_as_learnt():
+    case = standard(channels=32)
+    moved = case.tem.initial + 0.001 * case.tem.delta * (np.arange(32) == 5)
+    later = scene(case.truth, ft.TEM(1, case.tem.delta, 2, initial=moved), case.duration)
+    times = [np.r_[a[a < 1700], b[a >= 1700]] for a, b in zip(case.times, later.times, strict=True)]
+    with pytest.warns(ft.ReconstructionWarning, match="fit no signal"):
+        recovered = ft.decode(ft.Spikes(times, case.tem), FMAX)
+    far = case.inner[np.abs(case.inner - 1700) > 256]
+    assert decibels(case.truth(far), recovered(far)) >= 160
+
+
 def test_unequal_channels():
     case = scene(chord(), ft.TEM([1, 0.8, 1.1], [1.3, 1.9, 1.1], [2, 2.5, 3]), 3000)
     assert case.score(ft.decode(case.spikes, FMAX)) >= 160

@@ -124,6 +124,15 @@ def test_a_fault_harms_only_its_neighbourhood(fault, channels):
     assert recovered.report.repaired == 0
 
 
+@pytest.mark.parametrize("channels", [4, 8, 32])
+@pytest.mark.parametrize("tol", [1e-5, 1e-8])
+def test_a_spike_lost_from_every_channel_at_once_is_reported(channels, tol):
+    case = standard(channels=channels)
+    times = [np.delete(t, np.searchsorted(t, 1500)) for t in case.times]
+    recovered = decode_warned(ft.Spikes(times, case.tem), "", tol=tol)
+    assert not trusted(recovered.report, np.arange(1499, 1503)).any()
+
+
 def test_a_dead_channel_does_no_harm_if_the_rest_suffice():
     case = standard(density=2.6)
     times = [case.times[0][case.times[0] < 1500], *case.times[1:]]

@@ -66,16 +66,17 @@ def test_samples_come_back_through_both_streams_whatever_the_chunks(start):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"latency": 512}, {"jitter": "auto"}, {"use_shifts": True}]
+    ("channels", "options"),
+    [(4, {}), (4, {"latency": 512}), (4, {"jitter": "auto"}), (4, {"use_shifts": True}), (32, {})],
 )
-def test_decoder_is_bit_identical_for_any_chunking(options):
-    case = standard(duration=5000)
-    whole = run_stream(decoder(threads=1, **options), [case.spikes])
+def test_decoder_is_bit_identical_for_any_chunking(channels, options):
+    case = standard(duration=5000, channels=channels)
+    whole = run_stream(decoder(case, threads=1, **options), [case.spikes])
     edges = np.sort(
         np.r_[np.random.default_rng(0).uniform(0, 5000, 40), 7, 7, np.arange(2000, 2300, 0.3)]
     )
     assert np.array_equal(
-        run_stream(decoder(threads=3, **options), in_chunks(case.spikes, edges)), whole
+        run_stream(decoder(case, threads=3, **options), in_chunks(case.spikes, edges)), whole
     )
     t = np.arange(128, 4872)
     assert len(whole) == int(max(x[-1] for x in case.times)) + 1

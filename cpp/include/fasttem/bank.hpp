@@ -38,6 +38,14 @@ struct Bank {
                        [](const Channel& c) { return c.leak > 0; });
   }
 
+  // Whether all channels are ideal, alike and on one input, so that they keep their shifts.
+  [[nodiscard]] bool uniform() const {
+    const auto alike = [&](const Channel& c) {
+      return c.reach == channels[0].reach && c.bias == channels[0].bias;
+    };
+    return ideal() && mixing.size() == 0 && std::all_of(channels.begin(), channels.end(), alike);
+  }
+
   // Whether each channel fires where the plain integral of x + bias reaches evenly spaced levels.
   [[nodiscard]] bool ideal() const {
     bool plain = !alternating;

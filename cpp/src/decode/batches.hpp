@@ -139,7 +139,7 @@ void for_batches(IdealRows<Vectors>& rows, const Frame& frame, const Selection& 
       const Index first = cells[(k - chains) & (ring - 1)] >> 2;
       const Index count = ((cells[k + kLanes - 1] + taps + 3) >> 2) - first;
       if (m - selection.first < chains || count > width || m->a < selection.earliest ||
-          !follow(m, chains)) {
+          !(selection.in_turn || follow(m, chains))) {
         plain.run(m, m + kLanes, take);
         continue;
       }

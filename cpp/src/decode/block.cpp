@@ -64,7 +64,8 @@ Patch to_patch(const Plan& plan, const Fit& fit, Index block, Arena& arena) {
 }  // namespace
 
 Index BlockDecoder::bytes() const {
-  return fitter_.bytes() + static_cast<Index>(measurements_.rows.capacity() * sizeof(Measurement));
+  const auto rows = measurements_.rows.capacity() + steps_.rows.capacity();
+  return fitter_.bytes() + static_cast<Index>(rows * sizeof(Measurement));
 }
 
 // A first guess, from an exact fit to a short stretch.
@@ -103,6 +104,21 @@ Assessment BlockDecoder::fit_best(const Plan& plan, const Survey& surveyed, doub
   return best;
 }
 
+// If all is not well with them, the measurements are left as they were.
+std::optional<Assessment> BlockDecoder::fit_by_learnt_shifts(const Plan& plan,
+                                                             const Survey& surveyed,
+                                                             Workers& workers) {
+  const auto doubt = learn_shifts(plan, surveyed, fitter_, measurements_, workers, trial_, steps_);
+  if (!doubt) return std::nullopt;
+  std::swap(measurements_, steps_);
+  Assessment assessment = fit_best(plan, survey(plan, measurements_), 0, workers);
+  for (double& excess : assessment.own_excess) excess += doubt->own;
+  for (double& excess : assessment.rounding_excess) excess = std::max(excess, doubt->rounding);
+  if (!best_.empty() && assessment.met_aim && !assessment.any_unfit()) return assessment;
+  std::swap(measurements_, steps_);
+  return std::nullopt;
+}
+
 void BlockDecoder::reassess(const Plan& plan, double jitter, Assessment& assessment) const {
   const bool met_aim = assessment.met_aim;
   assessment = assess(plan, measurements_, best_, jitter);
@@ -124,7 +140,10 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
 
   result.jitter = plan.options.jitter;
   if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
-  Assessment assessment = fit_best(plan, surveyed, result.jitter, workers);
+  std::optional<Assessment> quick;
+  if (!reading.may_reorder) quick = fit_by_learnt_shifts(plan, surveyed, workers);
+  Assessment assessment =
+      quick ? std::move(*quick) : fit_best(plan, surveyed, result.jitter, workers);
   if (!best_.empty() && assessment.any_unfit()) {
     // Times may have been rounded before they were last stored. So little is no fault.
     const double found = implied_jitter(best_);

@@ -26,14 +26,30 @@ class BlockDecoder {
  private:
   double estimate_jitter(const Plan& plan, const Survey& surveyed, Workers& workers);
   Assessment fit_best(const Plan& plan, const Survey& surveyed, double jitter, Workers& workers);
+  std::optional<Assessment> fit_by_learnt_shifts(const Plan& plan, const Survey& surveyed,
+                                                 Workers& workers);
   void reassess(const Plan& plan, double jitter, Assessment& assessment) const;
 
   Collector collector_;
   Fitter fitter_;
   Measurements measurements_;
+  Measurements steps_;
   Fit best_;
   Fit trial_;
 };
+
+// The largest excess on the stretch from which shifts were learnt. Their errors bring at most as
+// much to the rest of the block.
+struct ShiftDoubt {
+  double own = 0;
+  double rounding = 0;
+};
+
+// Writes into `steps` the measurements from each spike to the next, if that pays and the shifts
+// can be told well. `fit` is scratch.
+std::optional<ShiftDoubt> learn_shifts(const Plan& plan, const Survey& surveyed, Fitter& fitter,
+                                       const Measurements& measurements, Workers& workers, Fit& fit,
+                                       Measurements& steps);
 
 struct Faults {
   bool any = false;

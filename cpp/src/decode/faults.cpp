@@ -232,6 +232,7 @@ class Repair {
 
 Faults isolate_faults(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
                       Measurements& measurements, Workers& workers) {
+  measurements.in_turn = false;
   // Trials are banded even in a dense decode, being many.
   Plan banded = plan;
   banded.is_dense = false;

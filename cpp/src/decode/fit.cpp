@@ -14,7 +14,7 @@ constexpr double kDenseOverhang = 4;
 // The measurements between two times, and where the first of them starts.
 Selection select(const Measurements& measurements, double begin, double end) {
   const Measurement* first = measurements.rows.data();
-  Selection chosen{first, first + measurements.rows.size(), begin};
+  Selection chosen{first, first + measurements.rows.size(), begin, measurements.in_turn};
   chosen.first =
       std::partition_point(first, chosen.end, [&](const auto& m) { return m.b < begin; });
   chosen.end = std::partition_point(first, chosen.end, [&](const auto& m) { return m.b <= end; });

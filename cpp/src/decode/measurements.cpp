@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstddef>
 #include <limits>
+#include <numeric>
 
 namespace fasttem {
 namespace {
@@ -92,6 +94,70 @@ FASTTEM_INLINE void in_order(const Times& times, const Visit& visit) {
       }
     }
   }
+}
+
+// Deals the channels into one train, in the order of their first spikes, which it gives. Empty if
+// their numbers do not allow them to fire in turn.
+std::vector<std::int32_t> interleave(const Times& times, Index spikes, Buffer<double>& merged) {
+  const Index channels = size_of(times);
+  if (std::any_of(times.begin(), times.end(), [](const auto& t) { return t.empty(); })) return {};
+  std::vector<std::int32_t> order(channels);
+  std::iota(order.begin(), order.end(), 0);
+  std::stable_sort(order.begin(), order.end(),
+                   [&](auto x, auto y) { return times[x][0] < times[y][0]; });
+  merged.resize(spikes);
+  for (Index place = 0; place < channels; ++place) {
+    const Buffer<double>& t = times[order[place]];
+    if (size_of(t) != (spikes - place + channels - 1) / channels) return {};
+    double* to = &merged[place];
+    FASTTEM_UNROLL
+    for (Index k = 0; k < size_of(t); ++k) to[k * channels] = t[k];
+  }
+  return order;
+}
+
+// The fast path, for a uniform bank whose spikes `t` come from the channels in `order` over and
+// over. False if they are not in order of time, or if there is a gap.
+bool read_in_turn(const Channel& common, const std::vector<std::int32_t>& order,
+                  const Buffer<double>& t, double limit, Measurements& out) {
+  const Index channels = size_of(order);
+  const Index count = size_of(t) - channels;
+  if (channels == 0 || count < kLanes || t[channels] < t[channels - 1]) return false;
+  const Vec charge = Vec::all(common.charge());
+  const Vec bias = Vec::all(common.bias);
+  Measurement* rows = out.rows.data();
+  Vec least_step = zero();
+  Vec shortest = Vec::all(kNever);
+  Vec longest = zero();
+  for (Index next = 0; next < count; next += kLanes) {
+    const Index k = std::min(next, count - kLanes);
+    const Vec a = Vec::load(&t[k]);
+    const Vec b = Vec::load(&t[k + channels]);
+    const Vec length = b - a;
+    least_step = min(least_step, b - Vec::load(&t[k + channels - 1]));
+    shortest = min(shortest, length);
+    longest = max(longest, length);
+    std::array<Vec, kLanes> fields = {a, b, charge - bias * length, charge / length};
+    transpose(fields[0], fields[1], fields[2], fields[3]);
+    static_assert(offsetof(Measurement, channel) == sizeof(Vec));
+    for (Index p = 0; p < kLanes; ++p) fields[p].store(reinterpret_cast<double*>(rows + k + p));
+  }
+  out.longest = *std::max_element(lanes(&longest), lanes(&longest) + kLanes);
+  if (sum(least_step) < 0 || !all_less(zero(), shortest) || out.longest > limit) return false;
+  double covered = 0;
+  for (Index place = 0; place < channels; ++place) {
+    covered += t[count + place] - t[place];
+    const std::int32_t channel = order[place];
+    for (Index k = place; k < count; k += channels) {
+      rows[k].channel = channel;
+      rows[k].chain = static_cast<std::int16_t>(channel);
+      rows[k].rejected = false;
+    }
+  }
+  out.rows.resize(count);
+  out.mean_length = covered / static_cast<double>(count);
+  out.drive = common.charge() / out.mean_length;
+  return true;
 }
 
 // Even shifts make the bank one channel that fires `channels` times as often.
@@ -233,6 +299,15 @@ void Collector::collect(const Bank& bank, const Reading& reading, const std::vec
   Index spikes = 0;
   for (const Buffer<double>& t : times_) spikes += size_of(t);
   out.rows.resize(spikes);
+  out.in_turn = false;
+  if (bank.uniform() && !reading.use_shifts) {
+    std::vector<std::int32_t> order(bank.size());
+    std::iota(order.begin(), order.end(), 0);
+    if (size_of(times_) > 1) order = interleave(times_, spikes, merged_);
+    const Buffer<double>& train = size_of(times_) > 1 ? merged_ : times_[0];
+    out.in_turn = read_in_turn(bank.channels[0], order, train, longest, out);
+    if (out.in_turn) return;
+  }
   const Writer writer(out.rows.data(), longest);
   if (reading.merged) {
     read_merged(bank, reading.use_shifts, times_[0], out, writer);

@@ -193,6 +193,17 @@ std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double
   return {{&basis, plan.margin, 4 * relative, Method::kJittered}};
 }
 
+// With shorter intervals, or too few spikes for the normal equations, the second fit saves less
+// than the first costs. The shifts' errors reach the whole block, so their fit aliases 20 dB less.
+std::optional<Lesson> lesson_for(const Plan& plan, const Survey& survey) {
+  if (plan.is_dense || survey.interval < 5 || grid_for(survey.distinct_density) < kCholeskyGrid)
+    return std::nullopt;
+  const double tol = plan.options.tol;
+  const double margin = std::min(easy_margin(tol, survey.interval) * plan.nyquist(), plan.margin);
+  return Lesson{givens(1.25, tol / (5 * survey.interval), margin),
+                (64 + 2 * survey.interval) * plan.nyquist()};
+}
+
 // A close grid leaves the most spikes to spare, with which to check one another.
 Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing, double jitter) {
   if (plan.is_dense) {

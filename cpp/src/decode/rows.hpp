@@ -22,6 +22,7 @@ struct Selection {
   const Measurement* first;
   const Measurement* end;
   double earliest;
+  bool in_turn = false;  // as in Measurements
 };
 
 struct Extent {

@@ -46,6 +46,9 @@ struct Measurement {
 struct Measurements {
   Buffer<Measurement> rows;  // in order of b
   Index chains = 0;
+  // Whether the bank is uniform, and each row is sound and starts where the one `chains` before it
+  // ended.
+  bool in_turn = false;
   double rounding = 0;  // standard deviation of the times' rounding, in seconds
   double longest = 0;
   double mean_length = 0;
@@ -64,6 +67,7 @@ class Collector {
   double gather(const std::vector<Chunk>& chunks, Index trains, const Wide& centre, double reach);
 
   std::vector<Buffer<double>> times_;
+  Buffer<double> merged_;
   std::vector<std::vector<std::int8_t>> signs_;
 };
 

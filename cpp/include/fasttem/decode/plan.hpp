@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "fasttem/decode/basis.hpp"
@@ -77,6 +78,15 @@ struct Survey {
 
 // Settings to try in turn, the fastest first.
 std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double jitter);
+
+// How to learn a bank's shifts: from a fit to the stretch within `half` seconds of some time.
+struct Lesson {
+  Setting setting;
+  double half = 0;
+};
+
+// Nothing where learning does not pay.
+std::optional<Lesson> lesson_for(const Plan& plan, const Survey& survey);
 
 // For finding faults and the size of the noise.
 Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing, double jitter);
