@@ -68,6 +68,13 @@ endif()
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
 set(binding_sources module.cpp signals.cpp encoder.cpp decoder.cpp)
 list(TRANSFORM binding_sources PREPEND cpp/bindings/)
+# Compiling Eigen's and pybind11's headers once halves the build, but tools such as clang-tidy need
+# a plain command for each file.
+if(CMAKE_EXPORT_COMPILE_COMMANDS)
+  set(share_headers OFF)
+else()
+  set(share_headers ON)
+endif()
 
 foreach(isa IN LISTS FASTTEM_ISAS)
   add_library(fasttem_${isa} STATIC ${core_sources})
@@ -75,9 +82,13 @@ foreach(isa IN LISTS FASTTEM_ISAS)
   target_compile_options(fasttem_${isa} PUBLIC ${${isa}_flags})
   target_compile_definitions(fasttem_${isa} PUBLIC EIGEN_MPL2_ONLY)
   target_link_libraries(fasttem_${isa} PUBLIC fasttem_flags Eigen3::Eigen Threads::Threads)
+  if(share_headers)
+    target_precompile_headers(fasttem_${isa} PRIVATE <Eigen/Core>)
+  endif()
 
   if(FASTTEM_PYTHON)
     pybind11_add_module(_core_${isa} NO_EXTRAS ${binding_sources})
+    set_target_properties(_core_${isa} PROPERTIES UNITY_BUILD ${share_headers})
     target_link_libraries(_core_${isa} PRIVATE fasttem_${isa})
     target_compile_definitions(_core_${isa} PRIVATE
       FASTTEM_MODULE=_core_${isa}

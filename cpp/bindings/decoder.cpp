@@ -29,8 +29,8 @@ std::vector<Chunk> borrow(const Plan& plan, const std::vector<Given>& given) {
   return chunks;
 }
 
-py::tuple run(const Plan& plan, const std::vector<Given>& given, Index first, Index end,
-              Index threads) {
+py::tuple decode_blocks(const Plan& plan, const std::vector<Given>& given, Index first, Index end,
+                        Index threads) {
   const std::vector<Chunk> chunks = borrow(plan, given);
   const Decoding decoding =
       released(threads, [&](Workers& w) { return decode(plan, chunks, first, end, w); });
@@ -109,7 +109,7 @@ void register_decoder(py::module_& m) {
   py::class_<Decoded, Signal, std::shared_ptr<Decoded>>(m, "Decoded", py::module_local())
       .def(py::init<std::shared_ptr<Piecewise>, Index>());
 
-  m.def("decode", &run);
+  m.def("decode", &decode_blocks);
   m.def("banded_gram", &gram);
 }
 

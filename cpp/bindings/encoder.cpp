@@ -19,8 +19,8 @@ Bank make_bank(const std::vector<std::array<double, 5>>& channels, bool alternat
   return bank;
 }
 
-py::tuple run(const Signal& signal, const Bank& bank, const EncodeJob& job,
-              const std::vector<State>& before, Index threads) {
+py::tuple encode_job(const Signal& signal, const Bank& bank, const EncodeJob& job,
+                     const std::vector<State>& before, Index threads) {
   std::vector<Integrator> state;
   state.reserve(before.size());
   for (const auto& [high, low, sign, rest, ahead] : before) {
@@ -52,7 +52,7 @@ void register_encoder(py::module_& m) {
            py::arg("first"), py::arg("cells"), py::kw_only(), py::arg("enter") = -1.0,
            py::arg("leave") = 1.0, py::arg("origin") = 0.0, py::arg("quantum") = 0.0,
            py::arg("max_spikes"));
-  m.def("encode", &run);
+  m.def("encode", &encode_job);
 }
 
 }  // namespace fasttem::bindings
