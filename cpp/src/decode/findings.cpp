@@ -20,10 +20,8 @@ struct Neighbourhood {
 
 Neighbourhood look_around(const Plan& plan, const Measurements& measurements, double from,
                           double to) {
-  const auto ends_before = [](const Measurement& m, double t) { return m.b < t; };
-  const auto& rows = measurements.rows;
-  const auto first = std::lower_bound(rows.begin(), rows.end(), from, ends_before);
-  const auto end = std::lower_bound(first, rows.end(), to, ends_before);
+  const Measurement* first = measurements.ending_from(from);
+  const Measurement* end = measurements.ending_from(to);
   const double close = 0.02 * (to - from) / static_cast<double>(end - first + 1);
   Neighbourhood found;
   double covered = 0;
@@ -45,12 +43,10 @@ bool near_gap(const Plan& plan, const Measurements& measurements, double t) {
   const double reach =
       std::min(kHoleReach * plan.nyquist(), plan.is_dense ? 0 : plan.reach() - std::abs(t));
   const double allowed = 1.5 * measurements.mean_length + plan.nyquist();
-  const auto& rows = measurements.rows;
-  auto m = std::partition_point(rows.begin(), rows.end(),
-                                [&](const auto& row) { return row.b < t - reach; });
+  const Measurement* m = measurements.ending_from(t - reach);
   double last = t - reach;
   while (last + allowed < t + reach) {
-    if (m == rows.end() || m->rejected || m->b > last + allowed) return true;
+    if (m == measurements.end() || m->rejected || m->b > last + allowed) return true;
     last = m++->b;
   }
   return false;

@@ -69,6 +69,11 @@ double easy_margin(double tol, double interval) {
   return (tol < kFineTol ? 64 : 26) + 2 * interval;
 }
 
+// The same in seconds, within what the plan reads.
+double easy_margin(const Plan& plan, const Survey& survey) {
+  return std::min(easy_margin(plan.options.tol, survey.interval) * plan.nyquist(), plan.margin);
+}
+
 // Anything longer is a gap in the record, or a channel that fell silent.
 double longest_interval(const Bank& bank, const Options& options) {
   return std::max(16.0, 8 * nominal_interval(bank, options));
@@ -113,7 +118,7 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
     if (std::none_of(ladder.begin(), ladder.end(), same)) ladder.push_back(next);
   };
   const double grid = grid_for(survey.lowest_density);
-  const double margin = std::min(easy_margin(tol, survey.interval) * plan.nyquist(), plan.margin);
+  const double margin = easy_margin(plan, survey);
   if (survey.distinct_density < 1 && survey.lowest_density > 1.25 * kHeadroom) {
     // The signal hangs on the differences between close spikes, which magnify aliasing.
     add(givens(1.25, tol / 100, plan.margin));
@@ -198,9 +203,7 @@ std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double
 std::optional<Lesson> lesson_for(const Plan& plan, const Survey& survey) {
   if (plan.is_dense || survey.interval < 5 || grid_for(survey.distinct_density) < kCholeskyGrid)
     return std::nullopt;
-  const double tol = plan.options.tol;
-  const double margin = std::min(easy_margin(tol, survey.interval) * plan.nyquist(), plan.margin);
-  return Lesson{givens(1.25, tol / (5 * survey.interval), margin),
+  return Lesson{givens(1.25, plan.options.tol / (5 * survey.interval), easy_margin(plan, survey)),
                 (64 + 2 * survey.interval) * plan.nyquist()};
 }
 

@@ -33,15 +33,12 @@ void shorten(const Measurements& measurements, double bias, Measurements& out) {
 std::vector<double> charges(const Plan& plan, const Measurements& steps, const Fit& fit,
                             double begin, double end) {
   const Index channels = plan.bank.size();
-  const auto before = [&](double t) {
-    return std::partition_point(steps.rows.begin(), steps.rows.end(),
-                                [t](const Measurement& m) { return m.b < t; });
-  };
-  const Index first = before(begin) - steps.rows.begin();
-  const Index turns = (before(end) - before(begin)) / channels;
+  const Measurement* from = steps.ending_from(begin);
+  const Index first = from - steps.rows.data();
+  const Index turns = (steps.ending_from(end) - from) / channels;
   if (turns < 2) return {};
   Measurements within;
-  within.rows.assign(before(begin), before(begin) + turns * channels);
+  within.rows.assign(from, from + turns * channels);
   within.chains = 1;
   within.longest = steps.longest;
   const std::vector<double> left = residuals(plan, within, fit);

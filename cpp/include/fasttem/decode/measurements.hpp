@@ -1,6 +1,7 @@
 // From spikes to measurements: the only part of the decoder that knows how machines fire.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <vector>
 
@@ -53,6 +54,12 @@ struct Measurements {
   double longest = 0;
   double mean_length = 0;
   double drive = 0;  // the mean size of the slopes: about that of x + bias
+
+  [[nodiscard]] const Measurement* end() const { return rows.data() + rows.size(); }
+  // The first row that ends at `t` or later, or else `end()`.
+  [[nodiscard]] const Measurement* ending_from(double t) const {
+    return std::partition_point(rows.data(), end(), [t](const Measurement& m) { return m.b < t; });
+  }
 };
 
 // Reusable buffers for reading one window after another.
