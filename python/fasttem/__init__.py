@@ -6,6 +6,7 @@ The modules `reference`, `plot`, `dask` and `neo` are loaded on first use.
 import importlib as _importlib
 import types as _types
 
+from . import _moved as _moved
 from ._config import __version__, show_config
 from ._decode import decode, measurement_matrix
 from ._encode import encode
