@@ -10,7 +10,7 @@ import pytest
 
 import fasttem as ft
 from cases import FMAX, decibels, in_chunks, standard, trusted
-from fasttem._io import parts
+from fasttem._files import parts
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

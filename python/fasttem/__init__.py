@@ -10,8 +10,8 @@ from . import _moved as _moved
 from ._config import __version__, show_config
 from ._decode import decode, measurement_matrix
 from ._encode import encode
-from ._io.errors import FileWarning
-from ._io.files import Recording, decode_file, load
+from ._errors import FileWarning
+from ._files.files import Recording, decode_file, load
 from ._machines import ASDM, TEM
 from ._reconstruction import Reconstruction
 from ._report import ReconstructionWarning, Report

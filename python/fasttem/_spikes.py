@@ -177,7 +177,7 @@ class Spikes:
 
         With `fmax` the file states it. With `append`, the spikes go on the end of a spike file.
         """
-        from ._io.files import save
+        from ._files.files import save
 
         save(self, path, fmax, append)
 

@@ -12,10 +12,10 @@ import numpy as np
 from . import _checks as check
 from ._checks import Array, ExactLike
 from ._extras import require
-from ._io.decoding import Decoding
-from ._io.files import gathered, open_record
-from ._io.paths import PathLike
-from ._io.spikefile import SpikeFile
+from ._files.decoding import Decoding
+from ._files.files import gathered, open_record
+from ._files.spikefile import SpikeFile
+from ._formats.paths import PathLike
 from ._limits import MAX_FILE_SAMPLES
 
 __all__ = ["decode"]

@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from .._io.errors import FileWarning, UsageError
+from .._errors import FileWarning, UsageError
 from .console import say
 from .parser import make_parser
 

@@ -7,15 +7,15 @@ import sys
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
-from .._io.decoding import Decoding
-from .._io.encoding import economical_machine, encode_blocks, plan_header
-from .._io.errors import UsageError
-from .._io.files import open_record
-from .._io.header import Header, Record
-from .._io.paths import open_input
-from .._io.signal_input import open_signal
-from .._io.signal_output import open_signal_sink
-from .._io.spike_export import open_spike_sink, spike_format
+from .._errors import UsageError
+from .._files.decoding import Decoding
+from .._files.encoding import economical_machine, encode_blocks, plan_header
+from .._files.files import open_record
+from .._files.header import Header, Record
+from .._files.signal_input import open_signal
+from .._files.signal_output import open_signal_sink
+from .._files.spike_export import open_spike_sink, spike_format
+from .._formats.paths import open_input
 from .._machines import ASDM, TEM, Machine
 from . import options
 from .console import progress, say

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import Exact
-from .._io.header import Record, first_of
-from .._io.parts import size_of
-from .._io.spikefile import VERSION, SpikeFile
+from .._files.header import Record, first_of
+from .._files.parts import size_of
+from .._files.spikefile import VERSION, SpikeFile
 from .codec import open_spikes
 
 

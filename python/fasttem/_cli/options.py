@@ -11,8 +11,8 @@ from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Any
 
-from .._io.errors import UsageError
-from .._io.formats import TableOptions
+from .._errors import UsageError
+from .._formats.registry import TableOptions
 from .._machines import ASDM, TEM, Machine
 from .._options import DEFAULT_TOL
 

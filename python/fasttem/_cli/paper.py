@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from .._checks import thread_count
+from .._errors import UsageError
 from .._extras import require
-from .._io.errors import UsageError
-from .._io.paths import open_output
+from .._formats.paths import open_output
 from .._paper import trials
 from .console import progress, say
 

@@ -13,11 +13,11 @@ import numpy as np
 from .. import plot as draw
 from .._checks import Array
 from .._decode import decode
+from .._errors import UsageError
 from .._extras import require
-from .._io.errors import UsageError
-from .._io.header import Record, first_of
-from .._io.parts import between, size_of
-from .._io.paths import open_output
+from .._files.header import Record, first_of
+from .._files.parts import between, size_of
+from .._formats.paths import open_output
 from .._report import ReconstructionWarning
 from .._spikes import Part
 from . import options

@@ -1,1 +1,1 @@
-"""Files. Nothing in the numerical layers depends on this package."""
+"""The modules that older pickles name. Nothing else imports them."""

@@ -1,9 +1,5 @@
-"""How reading and writing files goes wrong."""
+"""The name under which older pickles find these classes."""
 
+from .._errors import FileWarning, UsageError
 
-class UsageError(ValueError):
-    """The options are at fault, not the data."""
-
-
-class FileWarning(UserWarning):
-    """A file was read or written, but not in full, or not as its user might expect."""
+__all__ = ["FileWarning", "UsageError"]

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from .._errors import FileWarning
 from .._limits import MAX_CHANNELS
-from .errors import FileWarning
 from .table import MISSING, Block, Table
 from .text_dialect import (
     BLANKS,

@@ -12,12 +12,18 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
+from .._errors import FileWarning, UsageError
+from .._formats import audio
+from .._formats.paths import Input
+from .._formats.registry import (
+    TEXT_SUFFIXES,
+    TableOptions,
+    binary_table_kind,
+    is_spike_file,
+    open_table,
+)
 from .._limits import MAX_TRACKS
-from . import audio
-from .errors import FileWarning, UsageError
-from .formats import TEXT_SUFFIXES, TableOptions, binary_table_kind, is_spike_file, open_table
 from .header import Source
-from .paths import Input
 
 # Frames a block from a file: enough to keep the threads busy.
 _FILE_FRAMES = 2**16

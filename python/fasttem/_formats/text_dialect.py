@@ -9,7 +9,7 @@ import warnings
 from collections import Counter
 from typing import NamedTuple
 
-from .errors import FileWarning
+from .._errors import FileWarning
 from .table import MISSING, split_unit
 
 COMMENT = r'^"?(#|%|//|!|\*|--\s|```)'

@@ -11,10 +11,10 @@ import numpy as np
 from .. import _core
 from .._checks import Array
 from .._encode import silent_interval
+from .._errors import FileWarning
 from .._machines import ASDM, TEM, Machine
 from .._spikes import Part
 from .._stream_encoder import StreamEncoder
-from .errors import FileWarning
 from .header import Header
 from .signal_input import SignalInput
 

@@ -14,12 +14,12 @@ from typing import BinaryIO
 import numpy as np
 
 from .._checks import Array
-from . import audio
+from .._errors import FileWarning, UsageError
+from .._formats import audio
+from .._formats.paths import PathLike, open_output
+from .._formats.registry import TEXT_SUFFIXES
+from .._formats.text_output import TextWriter, decimal_times
 from .decoding import Decoding
-from .errors import FileWarning, UsageError
-from .formats import TEXT_SUFFIXES
-from .paths import PathLike, open_output
-from .text_output import TextWriter, decimal_times
 
 Write = Callable[[Array], None]
 

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .table import Times
+from .._formats.table import Times
 
 _EMPTY = Times(np.empty(0, np.int64), np.empty(0))
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from .._errors import UsageError
+from .._formats.table import Block
 from .._machines import ASDM, Machine
-from .errors import UsageError
-from .table import Block
 
 EDGES = ("rising", "falling")
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .binary_table import natural
-from .errors import FileWarning
-from .formats import TableOptions
+from .._errors import FileWarning
+from .._formats.binary_table import natural
+from .._formats.registry import TableOptions
+from .._formats.table import Block, Table
 from .levels import holds_levels
-from .table import Block, Table
 
 LAYOUTS = ("long", "wide", "merged", "levels")
 

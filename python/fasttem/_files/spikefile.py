@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._checks import Exact
+from .._errors import FileWarning
+from .._formats import framing
+from .._formats.paths import Input
 from .._machines import ASDM
 from .._spikes import Part, checked_times
-from . import framing
-from .errors import FileWarning
 from .header import Header, Record, checked_length, parse_exact
-from .paths import Input
 
 VERSION = 1
 # A reader refuses a larger batch. Writers stay far below, so that seeking is fine-grained.

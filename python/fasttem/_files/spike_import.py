@@ -16,18 +16,18 @@ from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._checks import Array, Exact
+from .._errors import FileWarning, UsageError
+from .._formats.registry import TableOptions
+from .._formats.table import Block, Table, Times, seconds_per_unit, split_unit
 from .._limits import MAX_CHANNELS, MAX_TRACKS
 from .._machines import ASDM, Machine
 from .._spikes import Part, checked_signs, checked_times
-from .errors import FileWarning, UsageError
-from .formats import TableOptions
 from .header import Header, Record
 from .levels import Lines
 from .parts import between, size_of
 from .precision import Precision
 from .spike_layout import find_layout, label_key, order_labels
 from .spool import Spool, joined
-from .table import Block, Table, Times, seconds_per_unit, split_unit
 
 _WINDOW = 2**16
 # Where the file gives no label: the one column of merged times.

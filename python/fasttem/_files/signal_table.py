@@ -11,12 +11,12 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .errors import FileWarning, UsageError
-from .formats import TableOptions
+from .._errors import FileWarning, UsageError
+from .._formats.registry import TableOptions
+from .._formats.table import UNITS, Block, Table, decimals, seconds_per_unit, split_unit
 from .header import Source
 from .spike_import import unescaped
 from .spike_layout import is_index
-from .table import UNITS, Block, Table, decimals, seconds_per_unit, split_unit
 
 _TIME = r"t|times?|time ?stamps?|zeit|temps|elapsed( time)?"
 # Times may stray from the even grid by their last digit, or by this share of a step.

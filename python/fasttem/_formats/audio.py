@@ -17,7 +17,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from .._checks import Array
-from .errors import UsageError
+from .._errors import UsageError
 from .paths import Input
 
 # The formats that give back exactly the integers written, and the bits of those.

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .table import Times, decimals
+from .._formats.table import Times, decimals
 
 # So many times do not all end in a zero by chance.
 _CONVINCING = 8

@@ -15,11 +15,11 @@ from .. import _checks as check
 from .. import _core
 from .._checks import Array, Exact, ExactLike
 from .._encode import silent_interval
+from .._errors import FileWarning, UsageError
 from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
 from .._report import Report, combined, without_spikes
 from .._signals import lead_in
 from .._stream_decoder import StreamDecoder
-from .errors import FileWarning, UsageError
 from .header import Record, first_of
 from .parts import size_of
 

@@ -15,14 +15,14 @@ import pyarrow as pa
 
 from .. import _checks as check
 from .._checks import Array, Exact
+from .._errors import UsageError
+from .._formats.paths import PathLike, open_output
+from .._formats.registry import TEXT_SUFFIXES
+from .._formats.text_output import TextWriter, as_text, decimal_times
 from .._spikes import Part
-from .errors import UsageError
-from .formats import TEXT_SUFFIXES
 from .header import Header
 from .parts import in_batches, size_of
-from .paths import PathLike, open_output
 from .spikefile import SpikeFileWriter
-from .text_output import TextWriter, as_text, decimal_times
 
 SPIKE_FORMATS = ("spikes", "csv", "tsv", "txt", "parquet")
 _MISLEADING = ("wav", "flac", "ogg", "mp3", "aif", "aiff", "au", "npy", "npz", "mat", "xlsx", "png")

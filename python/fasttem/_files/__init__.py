@@ -1,0 +1,1 @@
+"""Pipelines between the formats and the codec."""

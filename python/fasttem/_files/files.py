@@ -1,0 +1,254 @@
+"""The public functions on files."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array, Exact, ExactLike
+from .._errors import FileWarning, UsageError
+from .._formats.paths import PathLike, open_input
+from .._formats.registry import TableOptions, is_spike_file, open_table
+from .._limits import MAX_FILE_SAMPLES, MAX_SPIKES
+from .._machines import Machine, checked_machine
+from .._options import first_signs
+from .._report import Report
+from .._spikes import Part, Spikes
+from .decoding import Decoding
+from .header import Header, Record, first_of
+from .parts import between, size_of
+
+
+class Recording(NamedTuple):
+    """Decoded samples: sample `n` is at `start + n/rate`, and the report counts from its origin."""
+
+    samples: Array
+    rate: float
+    start: Exact
+    report: Report
+
+
+@contextmanager
+def open_record(
+    path: PathLike,
+    machine: Callable[[int | None], Machine] | None = None,
+    options: TableOptions = TableOptions(),  # noqa: B008
+) -> Iterator[Record]:
+    """Open spikes in any format. `machine` describes those of a table."""
+    with open_input(path) as source:
+        if is_spike_file(source):
+            from .spikefile import SpikeFile
+
+            if machine is not None or options != TableOptions():
+                raise UsageError(
+                    f"{source.name} is a spike file, which states its own machine and times; "
+                    "leave out the options for tables"
+                )
+            yield SpikeFile(source)
+            return
+        if source.head[:4] in (b"fLaC", b"OggS") or source.head[8:] in (b"WAVE", b"AIFF", b"AIFC"):
+            raise UsageError(f"{source.name} is audio, not spikes; use encode")
+        from .spike_import import ImportedSpikes
+
+        with tempfile.TemporaryFile(prefix="fasttem-") as scratch:
+            yield ImportedSpikes(open_table(source, options), options, machine, scratch)
+
+
+def load(
+    path: PathLike,
+    tem: Machine | None = None,
+    *,
+    track: int | None = None,
+    start: ExactLike | None = None,
+    stop: ExactLike | None = None,
+    **table: Any,
+) -> Spikes:
+    """Read a spike file, or a table of spike times.
+
+    Parameters
+    ----------
+    path : path
+    tem : TEM or ASDM, optional
+        The machine behind a table. A spike file states its own.
+    track : int, optional
+        Which track, counting from 0, if there are several.
+    start, stop : time, optional
+        Read only the spikes between these times, origin included.
+    **table
+        For a table: `unit`, `clock`, `intervals`, `layout`, `time_column`, `channel_column`,
+        `variable`, `decimal`, `edge` and `first_sign`, as the command line's options of those
+        names.
+
+    Warns
+    -----
+    FileWarning
+        If the file is cut short. Its complete batches are returned.
+    """
+    low, high = (
+        None if t is None else check.exact(k, t) for k, t in (("start", start), ("stop", stop))
+    )
+    with open_record(path, _machine_for(tem), TableOptions(**table)) as record:
+        header = record.header
+        if track is None and len(header.machines) > 1:
+            raise ValueError(
+                f"{record.name} has {len(header.machines)} tracks; choose one with track=, "
+                "counting from 0"
+            )
+        chosen = check.integer("track", track or 0, 0, len(header.machines) - 1)
+        parts: list[Part] = []
+        count = 0
+        for number, part in record.parts(low, high):
+            if number != chosen:
+                continue
+            if parts:
+                _require_order(record.name, parts[-1], part, header.merged)
+            parts.append(between(part, low, high))
+            count += size_of(parts[-1])
+            if count > MAX_SPIKES:
+                raise ValueError(
+                    f"{record.name} has over {MAX_SPIKES} spikes; load a range with start= "
+                    "and stop="
+                )
+    if header.source and any(header.source.offsets):
+        message = (
+            f"{record.name}: add {header.source.offsets} to what these spikes decode to, as "
+            "decode_file does"
+        )
+        warnings.warn(message, FileWarning, stacklevel=2)
+    trains = 1 if header.merged else header.machines[chosen].channels
+    return header.spikes(chosen, parts or [Part(0, (check.frozen(np.empty(0)),) * trains)])
+
+
+def decode_file(
+    path: PathLike,
+    start: ExactLike | None = None,
+    stop: ExactLike | None = None,
+    *,
+    fmax: float | None = None,
+    rate: float | None = None,
+    **options: Any,
+) -> Recording:
+    """Decode a spike file, or a range of it without reading the rest of its data.
+
+    Parameters
+    ----------
+    path : path
+    start, stop : time, optional
+        In seconds, origin included. If the file has a source, the samples are those of its grid
+        from `start` up to `stop`. If not, they begin at `start`, or else at the first spike.
+    fmax, rate : float, optional
+        By default those of the file; the rate, failing that, is `2·fmax`.
+    **options
+        Those of `decode`. `use_shifts` is on if the file says that its shifts are known.
+
+    Returns
+    -------
+    Recording
+        Its samples have shape (n,), or (n, signals) if there are several.
+    """
+    with open_record(path) as record:
+        decoding = Decoding(record, start, stop, fmax=fmax, rate=rate, **options)
+        samples = gathered(decoding)
+    if not decoding.report.ok:
+        decoding.report._warn(stacklevel=2)
+    begin = check.exact("start", decoding._time(decoding.first))
+    return Recording(samples, decoding.rate, begin, decoding.report)
+
+
+def gathered(decoding: Decoding) -> Array:
+    """Give all of a decoding's samples in one array."""
+    signals = decoding.record.header.signals
+
+    def refuse_above(count: int) -> None:
+        if count * signals > MAX_FILE_SAMPLES:
+            raise ValueError(
+                f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; choose "
+                "a range with start and stop, or use fasttem.dask.decode"
+            )
+
+    refuse_above(decoding.expected or 0)
+    blocks = [np.empty((0, signals))]
+    for block in decoding.blocks():
+        refuse_above(decoding.samples)
+        blocks.append(block)
+    samples = np.concatenate(blocks)
+    return samples[:, 0] if signals == 1 else samples
+
+
+def save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> None:
+    """Write `spikes`; see `Spikes.save`."""
+    from .spike_export import open_spike_sink, spike_format
+
+    stated = None if fmax is None else check.positive("fmax", fmax)
+    header = Header((spikes.tem,), stated, spikes._merged, spikes.clock)
+    if append and spike_format(path) != "spikes":
+        raise ValueError(f"append=True needs a spike file, and {os.fspath(path)} names a table")
+    if append and os.path.exists(path):
+        _append(spikes, path, header)
+        return
+    with open_spike_sink(path, header) as sink:
+        for part in _signed(spikes, first_signs(spikes.tem)):
+            sink.write(0, part)
+
+
+def _signed(spikes: Spikes, signs: tuple[int, ...]) -> Iterator[Part]:
+    # Without ticks, spikes from a clock have no origin to record.
+    for part in spikes._parts if len(spikes) or spikes.clock is None else ():
+        stated, signs = part.signed(signs)
+        yield stated
+
+
+def _append(spikes: Spikes, path: PathLike, header: Header) -> None:
+    from .spike_export import SpikeSink
+    from .spikefile import SpikeFile, SpikeFileWriter
+
+    with open_input(path) as source:
+        file = SpikeFile(source)
+        if file.header != replace(header, fmax=header.fmax or file.header.fmax):
+            raise ValueError(
+                f"{file.name} holds a recording, or spikes of another machine, clock or fmax; "
+                "save to a new file"
+            )
+        batches = [batch for batch, _ in file.walk(data=False)]
+        end, count = file.end, file.batches
+        signs = first_signs(spikes.tem)
+        reached = max((batch.last for batch in batches if sum(batch.counts)), default=None)
+        parts = [part for part in spikes._parts if size_of(part)]
+        if parts and reached is not None and first_of(parts[0]) <= reached:
+            raise ValueError(
+                f"{file.name} already reaches {float(reached):.9g} s; append only later spikes"
+            )
+        for batch in batches[-1:]:
+            signs = tuple(
+                -s if n % 2 else s
+                for s, n in zip(batch.first_sign or (), batch.counts, strict=False)
+            )
+    with open(path, "r+b") as out:
+        out.truncate(end)
+        out.seek(end)
+        writer = SpikeFileWriter(out, header, count)
+        sink = SpikeSink(writer)
+        for part in _signed(spikes, signs):
+            sink.write(0, part)
+        writer.finish()
+
+
+def _machine_for(tem: Machine | None) -> Callable[[int | None], Machine] | None:
+    return None if tem is None else lambda _: checked_machine(tem)
+
+
+def _require_order(name: str, before: Part, after: Part, merged: bool) -> None:
+    for early, late in zip(before.times, after.times, strict=True):
+        if len(early) and len(late):
+            step = (after.origin + Fraction(late[0])) - (before.origin + Fraction(early[-1]))
+            if step < 0 or (step == 0 and not merged):
+                raise ValueError(f"{name} is damaged: its batches are not in order of time")
