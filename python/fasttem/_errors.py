@@ -1,4 +1,8 @@
-"""How reading and writing files goes wrong."""
+"""How reading and writing files goes wrong.
+
+A message names an option as Python does, in backticks: `clock=`, `layout='levels'`. The command
+line turns that into its flag as it prints the message.
+"""
 
 
 class UsageError(ValueError):
