@@ -13,6 +13,8 @@ from ._encode import encode
 from ._errors import FileWarning
 from ._files.files import Recording, decode_file, load
 from ._machines import ASDM, TEM
+from ._measure.figures import measure
+from ._measure.result import SineFit
 from ._reconstruction import Reconstruction
 from ._report import ReconstructionWarning, Report
 from ._signals import SampledSignal, SincSignal, ToneSignal
@@ -30,6 +32,7 @@ __all__ = [
     "Report",
     "SampledSignal",
     "SincSignal",
+    "SineFit",
     "Spikes",
     "StreamDecoder",
     "StreamEncoder",
@@ -39,6 +42,7 @@ __all__ = [
     "decode_file",
     "encode",
     "load",
+    "measure",
     "measurement_matrix",
     "show_config",
 ]

@@ -132,6 +132,15 @@ def make_parser() -> argparse.ArgumentParser:
     options.add_decoding(sub)
 
     sub = command(
+        "measure",
+        "measure",
+        "give the SNDR, SNR, THD, SFDR and ENOB of a recording of sines",
+        "fasttem measure out.wav --plot spectrum.png",
+        "fasttem measure out.csv --tones 4 --trim 0.1 --fmax 4000 --json",
+    )
+    _add_measure(sub)
+
+    sub = command(
         "paper",
         "paper",
         "regenerate the paper's figures and their numbers",
@@ -152,6 +161,28 @@ def _add_spike_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", help="a spike file, or a table of spike times")
     options.add_machine(parser, "For a table; a spike file states its own.")
     options.add_table(parser, spikes=True)
+
+
+def _add_measure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", help="audio, or a table of samples")
+    add("--tones", type=options.count, default=1, metavar="N", help="sines in it (default 1)")
+    add("--fmin", type=float, default=0.0, metavar="HZ", help="of the band that counts (default 0)")
+    add("--fmax", type=options.positive, metavar="HZ", help="of that band (default half the rate)")
+    add(
+        "--full-scale",
+        type=options.positive,
+        metavar="RANGE",
+        help="peak to peak, that ENOB refers to (default the tones' own)",
+    )
+    add("--start", type=options.exact, metavar="S", help="first time")
+    add("--stop", type=options.exact, metavar="S", help="time to stop before")
+    add("--trim", type=float, default=0.0, metavar="SHARE", help="to leave out at each end, as 0.1")
+    add("--track", type=int, metavar="N", help="which of several, counting from 0")
+    add("--rate", type=options.positive, metavar="HZ", help="for a table without times")
+    add("--plot", metavar="FILE", help="draw the spectrum, as .png, .svg or .pdf")
+    add("--json", action="store_true", help="print JSON")
+    options.add_table(parser, spikes=False)
 
 
 def _lazily(module: str, name: str) -> Callable[[argparse.Namespace], int]:

@@ -1,0 +1,265 @@
+"""`measure`: the definitions of the figures, and what a record must offer for them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._checks import Array
+from . import sines
+from .result import SineFit
+from .sines import Fit, Record
+
+MAX_TONES = 32
+_HIGHEST_HARMONIC = 10
+_LEAST_SAMPLES_A_TONE = 32
+# Bins by which a tone must lie off 0 Hz, half the rate and the other tones.
+_LEAST_DISTANCE = 0.1
+# A tone's amplitude is in doubt above this relative standard error, which is 0.1 bit of ENOB.
+_AMPLITUDE_ERROR = 0.07
+# With fewer distinct phases, a quantiser's mean square error varies by over 0.05 bit.
+_LEAST_PHASES = 256
+# The power of float64's rounding, for samples of unit size.
+_ROUNDING = 2.0**-108
+
+
+def measure(
+    samples: ArrayLike,
+    rate: float,
+    *,
+    tones: int = 1,
+    fmin: float = 0,
+    fmax: float | None = None,
+    full_scale: float | None = None,
+) -> SineFit:
+    """Measure the SNDR, SNR, THD, SFDR and ENOB of a record of one or more sines.
+
+    An offset and the strongest sines are fitted by least squares, with their frequencies, so the
+    record need not hold whole cycles. Slice off any unreliable ends first.
+
+    Parameters
+    ----------
+    samples : array of shape (n,)
+        Evenly spaced. They are read in blocks, so a memory-mapped array may have any length.
+    rate : float
+        Samples a second.
+    tones : int
+        How many sines make up the signal.
+    fmin, fmax : float, optional
+        The band in Hz in which tones are sought, and noise and distortion count. By default, from
+        0 to half the rate.
+    full_scale : float, optional
+        The range that ENOB refers to, from lowest to highest: 2 for ±1. By default the range of
+        the tones themselves, twice the sum of their amplitudes.
+
+    Returns
+    -------
+    SineFit
+        The figures, whose definitions it states.
+
+    Examples
+    --------
+    >>> import numpy as np, fasttem as ft
+    >>> codes = np.rint(2047 * np.sin(2 * np.pi * 997 * np.arange(20_000) / 48_000))
+    >>> result = ft.measure(codes, 48_000)
+    >>> print(f"{result.frequencies[0]:.2f} Hz, {result.sndr:.0f} dB, {result.enob:.1f} bits")
+    997.00 Hz, 74 dB, 12.0 bits
+    """
+    # A plain array is converted block by block.
+    plain = type(samples) in (np.ndarray, np.memmap) and np.asarray(samples).dtype.kind in "iuf"
+    array = np.asarray(samples) if plain else check.real_array("samples", samples)
+    if array.ndim != 1 and array.shape[1:] != (1,):
+        raise ValueError(
+            f"samples must be one-dimensional, but has shape {array.shape}; measure one signal at "
+            "a time, such as samples[:, 0]"
+        )
+    return measure_record(
+        len(array),
+        lambda a, b: array[a:b].astype(np.float64).ravel(),
+        check.positive("rate", rate),
+        check.integer("tones", tones, 1, MAX_TONES),
+        check.non_negative("fmin", fmin),
+        None if fmax is None else check.positive("fmax", fmax),
+        None if full_scale is None else check.positive("full_scale", full_scale),
+    )
+
+
+def measure_record(
+    length: int,
+    read: Callable[[int, int], Array],
+    rate: float,
+    tones: int,
+    fmin: float,
+    fmax: float | None,
+    full_scale: float | None,
+) -> SineFit:
+    """As `measure`, with checked arguments; `read(a, b)` gives the samples from a up to b."""
+    band = fmin, rate / 2 if fmax is None else min(fmax, rate / 2)
+    low, high = band[0] / rate, band[1] / rate
+    _require_enough(length, tones, band, rate)
+    middle, swing = _extent(length, read)
+    record = Record(length, lambda a, b: (read(a, b) - middle) / swing, (low, high) != (0, 0.5))
+
+    plain, plain_square = _fit_tones(record, tones, low, high, rate)
+    # A harmonic outside the band would fit the noise there, and pull the tone's frequency along.
+    wanted = [
+        (tone, order)
+        for order in range(2, _HIGHEST_HARMONIC + 1)
+        for tone, frequency in enumerate(plain.frequencies.tolist())
+        if low <= abs(math.remainder(order * frequency, 1)) <= high
+    ]
+    full, full_square = sines.refined(record, sines.with_harmonics(record, plain, wanted))
+    spectrum = sines.residual_spectrum(record, full)
+    if record.windowed:
+        unwanted = sines.residual_spectrum(record, plain).total(low, high)
+        noise = spectrum.total(low, high)
+    else:
+        # Each fitted value takes one sample's share of the noise with it.
+        unwanted = plain_square * length / (length - plain.unknowns)
+        noise = full_square * length / (length - full.unknowns)
+    unwanted = max(unwanted, _ROUNDING)
+    noise = min(max(noise, _ROUNDING), unwanted)
+
+    frequencies, powers = full.frequencies, np.abs(full.amplitudes) ** 2 / 2
+    counted = np.array(full.order) > 1
+    signal, strongest = powers[:tones].sum(), powers[:tones].max()
+    spur_frequency, amplitude = sines.strongest_line(record, full, spectrum, low, high)
+    spur, spur_frequency = max(
+        [
+            (amplitude**2 / 2, spur_frequency),
+            *zip(powers[counted], frequencies[counted], strict=True),
+        ]
+    )
+    amplitudes = np.abs(full.amplitudes[:tones]) * swing
+    span = 2 * float(amplitudes.sum()) if full_scale is None else full_scale
+
+    rising = np.argsort(frequencies[:tones])
+    harmonics = np.full((tones, _HIGHEST_HARMONIC + 1), np.nan)
+    harmonics[full.tone, full.order] = _decibels(powers / strongest)
+    errors = np.sqrt(unwanted * sines.amplitude_variances(record, plain)) * swing / amplitudes
+    return SineFit(
+        sndr=float(_decibels(signal / unwanted)),
+        snr=float(_decibels(signal / noise)),
+        thd=float(_decibels(powers[counted].sum() / signal)) if counted.any() else -math.inf,
+        sfdr=float(_decibels(strongest / max(spur, _ROUNDING))),
+        enob=math.log2(span / swing / math.sqrt(12 * unwanted)),
+        frequencies=check.frozen(frequencies[rising] * rate),
+        amplitudes=check.frozen(amplitudes[rising]),
+        harmonics=check.frozen(harmonics[rising, 2:]),
+        spur=float(spur_frequency * rate),
+        full_scale=span,
+        band=band,
+        rate=rate,
+        notes=tuple(_notes(full, wanted, errors, length, rate)),
+        _floor=(spectrum.frequencies * rate, _decibels(spectrum.power / strongest)),
+    )
+
+
+def _require_enough(length: int, tones: int, band: tuple[float, float], rate: float) -> None:
+    if band[0] >= band[1]:
+        raise ValueError(
+            f"the band from {band[0]:g} to {band[1]:g} Hz is empty; it must begin below its end, "
+            f"and below half the rate, {rate / 2:g} Hz"
+        )
+    needed = _LEAST_SAMPLES_A_TONE * tones * rate / (2 * (band[1] - band[0]))
+    if length < needed:
+        raise ValueError(
+            f"the record is too short: it has {length} samples, and {tones} tone(s) in this band "
+            f"need at least {math.ceil(needed)}; record some thousands"
+        )
+    if (band[1] - band[0]) * 2**15 < rate:
+        raise ValueError(
+            f"the band from {band[0]:g} to {band[1]:g} Hz is too narrow for the rate; widen it to "
+            f"{rate / 2**15:g} Hz, or sample more slowly"
+        )
+
+
+def _extent(length: int, read: Callable[[int, int], Array]) -> tuple[float, float]:
+    """Give the middle of the samples' range, and half its width."""
+    low, high = math.inf, -math.inf
+    for first in range(0, length, 2**16):
+        block = read(first, min(first + 2**16, length))
+        for index in np.flatnonzero(~np.isfinite(block)):
+            raise ValueError(
+                f"samples must be finite, but sample {first + index} is {block[index]}"
+            )
+        low, high = min(low, float(block.min())), max(high, float(block.max()))
+    swing = high / 2 - low / 2
+    if swing <= 4 * math.ulp(high):
+        what = "silent" if high == 0 else f"constant, at {high:g}"
+        raise ValueError(f"the record is {what}, so it has no tone to measure; record a sine")
+    return low + swing, swing
+
+
+def _fit_tones(
+    record: Record, tones: int, low: float, high: float, rate: float
+) -> tuple[Fit, float]:
+    """Fit the residual's strongest line, `tones` times over."""
+    fit, square = sines.refined(record, Fit())
+    # At 0 and at half the rate the residual is stationary in f, and no step would leave them.
+    edge = 0.5 / record.length
+    for _ in range(tones):
+        spectrum = sines.residual_spectrum(record, fit)
+        found = sines.strongest_line(record, fit, spectrum, low, high)[0]
+        fit, square = sines.refined(record, fit.with_tone(min(max(found, edge), 0.5 - edge)))
+        lines = np.r_[0, np.sort(fit.frequencies), 0.5]
+        nearest = int(np.argmin(np.diff(lines)))
+        if (lines[nearest + 1] - lines[nearest]) * record.length < _LEAST_DISTANCE:
+            at = lines[max(nearest, 1)] * rate
+            raise ValueError(_unresolved(nearest, len(fit.steps), at))
+    return fit, square
+
+
+def _unresolved(gap: int, found: int, frequency: float) -> str:
+    """Say why a fit failed, whose gap number `gap` between 0, the tones and rate/2 is too small."""
+    if gap == 0:
+        cause = "is a drift, or the record is too short for it; record several cycles"
+    elif gap == found:
+        cause = "lies at half the rate, where samples do not show its amplitude; sample faster"
+    else:
+        cause = "cannot be told from another, or changes in size; record for longer"
+    fewer = f", or measure only {found - 1} tone(s)" if found > 1 else ""
+    return f"the tone found at {frequency:.6g} Hz {cause}{fewer}"
+
+
+def _notes(
+    fit: Fit, wanted: list[tuple[int, int]], errors: Array, length: int, rate: float
+) -> list[str]:
+    """Say what limits the figures, given the band's harmonics and the tones' relative errors."""
+    notes = []
+    fitted = set(zip(fit.tone, fit.order, strict=True))
+    for tone in np.argsort(fit.frequencies[: len(fit.steps)]).tolist():
+        frequency = float(fit.frequencies[tone])
+        name = f"the tone at {frequency * rate:.6g} Hz"
+        if not errors[tone] <= _AMPLITUDE_ERROR:
+            notes.append(
+                f"{name} hardly stands out of the noise: its amplitude is uncertain by "
+                f"{errors[tone]:.0%}; check the number of tones, or record for longer"
+            )
+        if frequency * length < 0.99:
+            notes.append(f"the record holds less than one cycle of {name}; record for longer")
+        if hidden := [k for of, k in wanted if of == tone and (of, k) not in fitted]:
+            notes.append(
+                f"harmonic(s) {', '.join(map(str, hidden))} of {name} fall on another line, 0 Hz "
+                "or half the rate, and are not measured apart; move the tone a little"
+            )
+    # The record repeats if, over all of it, no tone drifts from a simple fraction by a milliradian.
+    fractions = [Fraction(f).limit_denominator(_LEAST_PHASES) for f in fit.frequencies.tolist()]
+    period = math.lcm(*(fraction.denominator for fraction in fractions))
+    drift = np.abs(fit.frequencies - np.array(fractions, float))[: len(fit.steps)].max()
+    if period < min(_LEAST_PHASES, length) and 2 * np.pi * drift * length < 1e-3:
+        notes.append(
+            f"the signal repeats every {period} samples, so it tries only that many of a "
+            "quantiser's codes; move the tone a little for a figure that holds for all"
+        )
+    return notes
+
+
+def _decibels(ratio: Array | float) -> Array:
+    decibels: Array = 10 * np.log10(np.maximum(ratio, _ROUNDING**2))
+    return decibels
