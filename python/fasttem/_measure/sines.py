@@ -84,16 +84,17 @@ class Fit(NamedTuple):
 
 
 class Spectrum(NamedTuple):
-    """The mean power of Hann-windowed segments, in which a sine of amplitude A peaks at A²/2."""
+    """The mean power of windowed segments, in which a sine of amplitude A peaks at A²/2."""
 
     frequencies: Array  # cycles a sample
     power: Array
     segment: int
+    bandwidth: float  # of the window for noise, in entries of `power`
 
     def total(self, low: float, high: float) -> float:
-        """Give the power in a band. A Hann window's noise bandwidth is 1.5 bins."""
+        """Give the power in a band."""
         inside = (low <= self.frequencies) & (self.frequencies <= high)
-        return float(self.power[inside].sum()) / (1.5 * _PADDING)
+        return float(self.power[inside].sum()) / self.bandwidth
 
 
 def refined(record: Record, fit: Fit) -> tuple[Fit, float]:
@@ -164,14 +165,16 @@ def amplitude_variances(record: Record, fit: Fit) -> Array:
 def residual_spectrum(record: Record, fit: Fit) -> Spectrum:
     """Give the spectrum of what `fit` leaves, by Welch's method."""
     size = min(record.length, _SEGMENT)
-    window = _hann(np.arange(size), size)
+    # The square's side lobes fall by 30 dB an octave, not 18.
+    window = _hann(np.arange(size), size) ** (2 if record.windowed else 1)
     segments = 1 + -(-2 * (record.length - size) // size)
     power = np.zeros(_PADDING * size // 2 + 1)
     for first in np.linspace(0, record.length - size, segments).astype(np.int64).tolist():
         blocks = [residual for _, _, residual in _blocks(record, fit, first, first + size)]
         power += np.abs(np.fft.rfft(np.concatenate(blocks) * window, _PADDING * size)) ** 2
     scale = 2 / (segments * window.sum() ** 2)
-    return Spectrum(np.arange(len(power)) / (_PADDING * size), power * scale, size)
+    bandwidth = float(_PADDING * size * (window**2).sum() / window.sum() ** 2)
+    return Spectrum(np.arange(len(power)) / (_PADDING * size), power * scale, size, bandwidth)
 
 
 def strongest_line(
