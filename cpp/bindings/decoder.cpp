@@ -6,6 +6,7 @@
 
 #include "common.hpp"
 #include "fasttem/decode/gram.hpp"
+#include "fasttem/reading.hpp"
 
 namespace fasttem::bindings {
 namespace {
@@ -13,12 +14,17 @@ namespace {
 // Origin in two parts, times, first signs or none, resolution.
 using Given = std::tuple<double, double, std::vector<Doubles>, std::vector<double>, double>;
 
+struct Request {
+  Options options;
+  Reading reading;
+};
+
 std::vector<Chunk> borrow(const Plan& plan, const std::vector<Given>& given) {
-  const std::size_t trains = plan.options.reading.merged ? 1 : plan.bank.channels.size();
+  const std::size_t trains = plan.sensors().one_sequence ? 1 : plan.sensors().channels.size();
   std::vector<Chunk> chunks;
   chunks.reserve(given.size());
   for (const auto& [high, low, times, signs, resolution] : given) {
-    if (times.size() != trains || signs.size() != (plan.bank.alternating ? trains : 0)) {
+    if (times.size() != trains || signs.size() != (plan.sensors().faults_invert ? trains : 0)) {
       throw py::value_error("a chunk needs one train a channel, with signs if they alternate");
     }
     Chunk& chunk = chunks.emplace_back(Chunk{{high, low}, {}, resolution});
@@ -54,7 +60,7 @@ py::tuple gram(const Plan& plan, const std::vector<Given>& given, double centre,
     return banded_gram(plan, chunks, centre, reach, max_entries, w);
   });
   Patch patch = made.patch;
-  const Index signals = plan.bank.signals();
+  const Index signals = plan.sensors().signals();
   const py::cpp_function as_signal([=](const Eigen::MatrixXd& weighted) {
     Patch filled = patch;
     const Index rows = floor_index(patch.end * patch.rate) - patch.first_cell;
@@ -73,21 +79,29 @@ py::tuple gram(const Plan& plan, const std::vector<Given>& given, double centre,
 }  // namespace
 
 void register_decoder(py::module_& m) {
-  py::class_<Options>(m, "Options", py::module_local())
+  py::class_<Request>(m, "Options", py::module_local())
       .def(py::init([](double fmax, double tol, double jitter, bool estimate_jitter, bool repair,
                        bool merged, bool use_shifts, bool use_delta) {
-             return Options{fmax,   tol,
-                            jitter, estimate_jitter,
-                            repair, {merged, use_shifts, use_delta, false}};
+             return Request{{fmax, tol, jitter, 0, estimate_jitter, repair},
+                            {merged, use_shifts, use_delta}};
            }),
            py::kw_only(), py::arg("fmax"), py::arg("tol"), py::arg("jitter"),
            py::arg("estimate_jitter"), py::arg("repair"), py::arg("merged"), py::arg("use_shifts"),
            py::arg("use_delta"));
 
   py::class_<Plan>(m, "Plan", py::module_local())
-      .def_static("banded", &Plan::banded)
-      .def_static("dense", &Plan::dense)
-      .def_static("least_budget", &Plan::least_budget)
+      .def_static("banded",
+                  [](const Bank& bank, const Request& r, double budget) {
+                    return Plan::banded(make_reader(bank, r.reading), r.options, budget);
+                  })
+      .def_static("dense",
+                  [](const Bank& bank, const Request& r, double begin, double end) {
+                    return Plan::dense(make_reader(bank, r.reading), r.options, begin, end);
+                  })
+      .def_static("least_budget",
+                  [](const Bank& bank, const Request& r) {
+                    return Plan::least_budget(make_reader(bank, r.reading)->sensors(), r.options);
+                  })
       .def_property_readonly("block", [](const Plan& plan) { return plan.tiling.length; })
       .def_readonly("margin", &Plan::margin)
       .def_readonly("longest", &Plan::longest)

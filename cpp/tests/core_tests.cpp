@@ -11,6 +11,7 @@
 #include "fasttem/encode/encoder.hpp"
 #include "fasttem/math/noise.hpp"
 #include "fasttem/math/trig.hpp"
+#include "fasttem/reading.hpp"
 #include "fasttem/signals/analytic.hpp"
 #include "fasttem/signals/samples.hpp"
 
@@ -97,8 +98,9 @@ void test_rows() {
     all.push_back(
         {time(k), time(k + kChains), 0, 1, 0, static_cast<std::int16_t>(k % kChains), k == 77});
   }
-  const Bank bank{{Channel{}}, false, {}};
-  GeneralRows plain(bank, basis, frame, kChains, 2);
+  Sensors sensors;
+  sensors.channels.resize(1);
+  GeneralRows plain(sensors, basis, frame, kChains, 2);
   IdealRows<4> fast(basis, frame, kChains, 2);
   double error = 0;
   double rows = 0;
@@ -139,7 +141,8 @@ void test_round_trip(const char* what, const Signal& signal, const Grid& grid, c
   }
   gather(firings, out, workers);
 
-  const Decoding decoding = decode(Plan::banded(bank, options, HUGE_VAL), {chunk}, 0, 4, workers);
+  const Decoding decoding =
+      decode(Plan::banded(make_reader(bank, {}), options, HUGE_VAL), {chunk}, 0, 4, workers);
   const Eigen::VectorXd t = Eigen::VectorXd::LinSpaced(40'000, 128, kDuration - 128);
   Eigen::VectorXd truth(t.size());
   Eigen::VectorXd found(t.size());

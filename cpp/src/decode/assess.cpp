@@ -19,7 +19,7 @@ struct Sampled {
 Sampled sample(const Plan& plan, const Segments& segments, const Fit& fit) {
   const Kernel& kernel = fit.setting.basis->kernel;
   const Index taps = kernel.width();
-  const Index signals = plan.bank.signals();
+  const Index signals = plan.sensors().signals();
   std::array<double, Basis::kMaxWidth + 1> centre{};
   for (Index m = 0; m < taps; ++m) centre[m] = kernel.pieces()(0, m);
   Sampled out{std::vector<Vec>(segments.count, zero()), std::vector<Vec>(segments.count, zero())};
@@ -61,7 +61,8 @@ double model_part(const Vec& squares) {
 // wild it says nothing of the signal.
 std::vector<double> reference_power(const Plan& plan, double drive, const Sampled& sampled,
                                     double& mean) {
-  const double gain = plan.bank.mixing.size() == 0 ? 1 : plan.bank.mixing.cwiseAbs().maxCoeff();
+  const double gain =
+      plan.sensors().mixing.size() == 0 ? 1 : plan.sensors().mixing.cwiseAbs().maxCoeff();
   const double full = std::pow(drive / gain, 2);
   std::vector<double> power(sampled.mean.size());
   double total = 0;
@@ -99,7 +100,7 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
   if (!(measurements.mean_length > 0)) return {};
   Survey found;
   found.interval = measurements.mean_length / plan.nyquist();
-  const double per = plan.nyquist() / static_cast<double>(plan.bank.signals());
+  const double per = plan.nyquist() / static_cast<double>(plan.sensors().signals());
   const double span = std::max(rows.back().b - rows.front().b, plan.nyquist());
   found.mean_density = static_cast<double>(count) * per / span;
   found.lowest_density = found.mean_density;
@@ -110,14 +111,14 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
     return static_cast<double>(length) * per / (rows[k].b - rows[k - length].b);
   };
   // Channels may fire in bunches, so the highest counts over many turns.
-  const Index long_step = 4 * (step + plan.bank.size());
+  const Index long_step = 4 * (step + plan.sensors().size());
   for (Index k = step; k < count; k += step / 2) {
     found.lowest_density = std::min(found.lowest_density, density(k, step));
     if (k >= long_step)
       found.highest_density = std::max(found.highest_density, density(k, long_step));
   }
   // Close channels stay close, so a few turns tell.
-  const Index looked = std::min(count - 1, 2 * (step + plan.bank.size()));
+  const Index looked = std::min(count - 1, 2 * (step + plan.sensors().size()));
   const double per_spacing = static_cast<double>(count) / span;
   Index distinct = 0;
   for (Index k = (count - looked + 1) / 2, end = k + looked; k < end; ++k) {

@@ -44,7 +44,7 @@ double believable(const Plan& plan, double jitter) {
 
 Patch to_patch(const Plan& plan, const Fit& fit, Index block, Arena& arena) {
   const Kernel& kernel = fit.setting.basis->kernel;
-  const Index signals = plan.bank.signals();
+  const Index signals = plan.sensors().signals();
   const double half = plan.tiling.length / 2 + plan.nyquist();
   Patch patch{block, &kernel, fit.rate, std::max(fit.begin, -half), std::min(fit.end, half),
               0,     0,       {}};
@@ -127,10 +127,9 @@ void BlockDecoder::reassess(const Plan& plan, double jitter, Assessment& assessm
 
 BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
                                  Arena& arena, Workers& workers) {
-  Reading reading = plan.options.reading;
-  reading.may_reorder = plan.options.jitter > 0 || plan.options.estimate_jitter;
-  collector_.collect(plan.bank, reading, chunks, plan.tiling.centre(block), plan.reach(),
-                     plan.longest, measurements_);
+  const bool noisy = plan.options.jitter > 0 || plan.options.estimate_noise;
+  plan.reader->read(chunks, {plan.tiling.centre(block), plan.reach(), plan.longest, noisy},
+                    buffers_, measurements_);
   const double half = plan.tiling.length / 2;
   BlockResult result;
   result.findings = {{-half, half, Reason::kTooFew, 0}};
@@ -139,9 +138,10 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   if (surveyed.mean_density < 1.0 / 64) return result;
 
   result.jitter = plan.options.jitter;
-  if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
+  result.noise = plan.options.noise;
+  if (plan.options.estimate_noise) result.jitter = estimate_jitter(plan, surveyed, workers);
   std::optional<Assessment> quick;
-  if (!reading.may_reorder) quick = fit_by_learnt_shifts(plan, surveyed, workers);
+  if (!noisy) quick = fit_by_learnt_shifts(plan, surveyed, workers);
   Assessment assessment =
       quick ? std::move(*quick) : fit_best(plan, surveyed, result.jitter, workers);
   if (!best_.empty() && assessment.any_unfit()) {
@@ -158,17 +158,23 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   }
   if (faults.any) {
     result.repaired = faults.repaired;
-    if (plan.options.estimate_jitter) result.jitter = estimate_jitter(plan, surveyed, workers);
+    if (plan.options.estimate_noise) result.jitter = estimate_jitter(plan, surveyed, workers);
     assessment = fit_best(plan, surveyed, result.jitter, workers);
   }
   if (best_.empty() || best_.begin >= half || best_.end <= -half) return result;
-  if (plan.options.estimate_jitter && best_.setting.method == Method::kJittered) {
+  if (plan.options.estimate_noise && best_.setting.method == Method::kJittered) {
     result.jitter = believable(plan, implied_jitter(best_));
     reassess(plan, result.jitter, assessment);
   }
   if (plan.is_dense || !surveyed.hopeless())
     result.findings = findings(plan, measurements_, best_, assessment, faults.holes);
   result.power = assessment.mean_power;
+  const Segments segments(plan);
+  for (Index i = segments.first_own; i < segments.end_own; ++i) {
+    const bool known = assessment.own_excess[i] < Assessment::kUnknown;
+    const double error = std::pow(assessment.excess(i) * plan.options.tol, 2) * assessment.power[i];
+    result.energies.push_back(known ? Energy{assessment.mean_power, error} : Energy{});
+  }
   result.patch = to_patch(plan, best_, block, arena);
   return result;
 }

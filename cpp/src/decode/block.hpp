@@ -8,12 +8,22 @@
 
 namespace fasttem {
 
+// Mean squares over one segment: of the decoded signal, and of its estimated error. Both are zero
+// where the fit has no spikes.
+struct Energy {
+  double signal = 0;
+  double error = 0;
+};
+
 struct BlockResult {
   std::optional<Patch> patch;
   std::vector<Finding> findings;  // in seconds from the block's centre
   Index repaired = 0;
+  // As stated or found: seconds, and a share of an interval's charge.
   double jitter = 0;
-  double power = 0;  // of the signal
+  double noise = 0;
+  std::vector<Energy> energies;  // for each of the equal segments that tile the block
+  double power = 0;              // of the signal
 };
 
 // Holds its buffers from block to block.
@@ -30,7 +40,7 @@ class BlockDecoder {
                                                  Workers& workers);
   void reassess(const Plan& plan, double jitter, Assessment& assessment) const;
 
-  Collector collector_;
+  TrainBuffers buffers_;
   Fitter fitter_;
   Measurements measurements_;
   Measurements steps_;

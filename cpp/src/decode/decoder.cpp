@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
-#include <stdexcept>
 #include <utility>
 
 #include "block.hpp"
@@ -86,11 +85,6 @@ void append(std::vector<Finding>& all, const Finding& next, double slack) {
 
 Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first, Index end,
                 Workers& workers) {
-  for (const Chunk& chunk : chunks) {
-    if (size_of(chunk.trains) != (plan.options.reading.merged ? 1 : plan.bank.size())) {
-      throw std::invalid_argument("a chunk needs one train a channel");
-    }
-  }
   const std::vector<Task> tasks = find_tasks(plan, chunks, first, end);
   std::vector<BlockResult> results(tasks.size());
   Arena arena(size_of(tasks));
@@ -126,7 +120,8 @@ Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
     }
   }
   append(out.findings, {start(covered), start(end), Reason::kTooFew, 0}, slack);
-  out.signal = std::make_shared<Piecewise>(plan.tiling, plan.bank.signals(), std::move(patches));
+  out.signal =
+      std::make_shared<Piecewise>(plan.tiling, plan.sensors().signals(), std::move(patches));
   return out;
 }
 

@@ -34,8 +34,8 @@ void gauss_legendre(Index vectors, Vec* nodes, Vec* weights) {
 
 }  // namespace
 
-DenseRows::DenseRows(const Bank& bank, const Basis& basis, const Frame& frame)
-    : bank_(&bank), basis_(&basis), frame_(frame), centre_(frame.cells / 2) {
+DenseRows::DenseRows(const Sensors& sensors, const Basis& basis, const Frame& frame)
+    : sensors_(&sensors), basis_(&basis), frame_(frame), centre_(frame.cells / 2) {
   // The band holds span/2 cycles of the longest lag. Gauss's rule needs π/2 nodes a cycle, and a
   // few more to converge.
   const double span = static_cast<double>(frame.cells) / basis.oversampling;
@@ -47,7 +47,7 @@ DenseRows::DenseRows(const Bank& bank, const Basis& basis, const Frame& frame)
   for (Index k = 0; k < vectors * kLanes; ++k) {
     lanes(scales_.data())[k] = std::sqrt(lanes(scales_.data())[k]);
   }
-  width = 2 * vectors * bank.signals();
+  width = 2 * vectors * sensors.signals();
   columns = width * kLanes;
   Noise noise(2);
   probes.resize(kLanes);
@@ -61,7 +61,7 @@ DenseRows::DenseRows(const Bank& bank, const Basis& basis, const Frame& frame)
 // The integral of exp(iωt) under the leak's weight, written about the midpoint so that nothing
 // cancels: exp(iω·middle)·((1 − ρ)·cos(ωL/2) + i(1 + ρ)·sin(ωL/2))/(leak + iω), ρ = exp(−leak·L).
 Extent DenseRows::integrate(Index channel, double from, double length, Vec* x) const {
-  const double per_step = bank_->channels[channel].leak / frame_.rate;
+  const double per_step = sensors_->channels[channel].leak / frame_.rate;
   const Vec leak = Vec::all(per_step);
   const Vec lost = Vec::all(-std::expm1(-per_step * length));
   const Index vectors = size_of(scales_);
@@ -74,8 +74,8 @@ Extent DenseRows::integrate(Index channel, double from, double length, Vec* x) c
     const Vec odd = (Vec::all(2) - lost) * half.sin * scale;
     const Vec real = even * leak + odd * omega;
     const Vec imaginary = odd * leak - even * omega;
-    for (Index signal = 0; signal < bank_->signals(); ++signal) {
-      const Vec gain = Vec::all(bank_->gain(channel, signal));
+    for (Index signal = 0; signal < sensors_->signals(); ++signal) {
+      const Vec gain = Vec::all(sensors_->gain(channel, signal));
       Vec* pair = x + 2 * (signal * vectors + v);
       pair[0] = gain * (real * middle.cos - imaginary * middle.sin);
       pair[1] = gain * (real * middle.sin + imaginary * middle.cos);
@@ -96,7 +96,7 @@ Extent DenseRows::point(Index channel, const Place& at, Vec* x) {
 Buffer<Vec> DenseRows::to_series(const Buffer<Vec>& solution, Workers& workers) const {
   const Kernel& kernel = basis_->kernel;
   const Index vectors = size_of(scales_);
-  const Index signals = bank_->signals();
+  const Index signals = sensors_->signals();
   const double lead = static_cast<double>(kernel.width()) / 2 - 1;
 
   // With no aliasing to speak of, the kernel's gain is its response at the centre of a cell.

@@ -44,7 +44,7 @@ class Repair {
         workers_(&workers),
         rows_(measurements.rows.data()),
         count_(size_of(measurements.rows)),
-        one_sequence_(plan.options.reading.merged || measurements.chains == 1),
+        one_sequence_(plan.sensors().one_sequence || measurements.chains == 1),
         spread_(measurements.chains),
         hopeless_(count_, false) {
     fit_.surprises.resize(count_);

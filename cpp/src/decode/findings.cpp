@@ -32,7 +32,7 @@ Neighbourhood look_around(const Plan& plan, const Measurements& measurements, do
     covered += m->b - m->a;
   }
   if (covered > 0) found.channel_rate = found.density / covered;
-  const double per = plan.nyquist() / (to - from) / static_cast<double>(plan.bank.signals());
+  const double per = plan.nyquist() / (to - from) / static_cast<double>(plan.sensors().signals());
   found.density *= per;
   found.distinct_density *= per;
   return found;
@@ -60,7 +60,7 @@ void explain(const Plan& plan, const Measurements& measurements, const Fit& fit,
   const double from = std::max(finding.begin - around, fit.begin);
   const Neighbourhood wide = look_around(
       plan, measurements, from, std::max(std::min(finding.end + around, fit.end), from + around));
-  const bool can_be_blind = plan.bank.size() > 1 && !plan.options.reading.use_shifts;
+  const bool can_be_blind = plan.sensors().blind_spot;
   if (wide.density < 1.05) return;
   if (unfit) {
     finding.reason = Reason::kMisfit;
@@ -191,7 +191,7 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
     };
     if (!poor[i] && !unfit && !hole_within(0)) continue;
     if (hole_within(kHoleReach * plan.nyquist())) {
-      finding.reason = plan.bank.alternating ? Reason::kLostEdge : Reason::kMisfit;
+      finding.reason = plan.sensors().faults_invert ? Reason::kLostEdge : Reason::kMisfit;
     } else if (covered) {
       const bool from_rounding = assessment.rounding_excess[i] > assessment.own_excess[i];
       explain(plan, measurements, fit, unfit, from_rounding, finding);

@@ -64,7 +64,7 @@ std::vector<Point> to_points(const Selection& selection, Index chains, Index& ru
 void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& measurements,
                  double begin, double end, Workers& workers, Fit& out) {
   const Basis& basis = *setting.basis;
-  const Bank& bank = plan.bank;
+  const Sensors& sensors = plan.sensors();
   out.setting = setting;
   out.rate = basis.oversampling / plan.nyquist();
   out.coefficients.clear();
@@ -77,10 +77,11 @@ void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& m
   const Frame frame(out.rate, out.begin, out.end);
   out.first_cell = frame.first_cell;
   Pass pass(plan, measurements, selection, frame, workers, out);
-  const bool by_points = setting.method == Method::kJittered && bank.ideal();
+  const bool by_points = setting.method == Method::kJittered && !sensors.faults_invert &&
+                         !sensors.leaks() && sensors.channels[0].rest == 0;
 
   if (plan.is_dense) {
-    DenseRows rows(bank, basis, frame);
+    DenseRows rows(sensors, basis, frame);
     const Prior prior{std::pow(setting.noise, -2), &rows.probes};
     if (!by_points || !pass.by_points(rows, prior, false, band_, offsets_)) {
       pass.by_intervals(rows, prior, band_);
@@ -91,10 +92,11 @@ void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& m
 
   const Prior prior{std::pow(basis.spread / setting.noise, 2), &basis.probes};
   if (by_points) {
-    GeneralRows rows(bank, basis, frame, 0, 0);
+    GeneralRows rows(sensors, basis, frame, 0, 0);
     if (pass.by_points(rows, prior, true, band_, offsets_)) {
       Buffer<Vec>& c = out.coefficients;
-      for (Index j = 0; j + bank.signals() < size_of(c); ++j) c[j] = c[j + bank.signals()] - c[j];
+      for (Index j = 0; j + sensors.signals() < size_of(c); ++j)
+        c[j] = c[j + sensors.signals()] - c[j];
       return;
     }
   }
@@ -102,11 +104,11 @@ void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& m
     if (setting.method != Method::kCholesky) {
       pass.by_intervals(rows, prior, band_);
     } else {
-      pass.by_cholesky(rows, prior, static_cast<double>(bank.signals()), band_);
+      pass.by_cholesky(rows, prior, static_cast<double>(sensors.signals()), band_);
     }
   };
-  if (bank.leaks() || bank.mixing.size() != 0) {
-    run(GeneralRows(bank, basis, frame, measurements.chains, measurements.longest));
+  if (sensors.leaks() || sensors.mixing.size() != 0) {
+    run(GeneralRows(sensors, basis, frame, measurements.chains, measurements.longest));
     return;
   }
   with_fixed_vectors(basis.primitives[0].vectors(), [&](auto vectors) {
@@ -116,7 +118,8 @@ void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& m
 
 std::vector<double> residuals(const Plan& plan, const Measurements& measurements, const Fit& fit) {
   const Frame frame(fit.rate, fit.begin, fit.end);
-  GeneralRows rows(plan.bank, *fit.setting.basis, frame, measurements.chains, measurements.longest);
+  GeneralRows rows(plan.sensors(), *fit.setting.basis, frame, measurements.chains,
+                   measurements.longest);
   std::vector<Vec> x(rows.width);
   std::vector<double> ends(measurements.chains, kNowhere);
   std::vector<double> result(measurements.rows.size());

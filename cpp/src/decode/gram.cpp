@@ -12,8 +12,8 @@ namespace fasttem {
 BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, double centre,
                        double reach, Index max_entries, Workers& workers) {
   Measurements measurements;
-  Collector().collect(plan.bank, plan.options.reading, chunks, {centre}, reach, plan.longest,
-                      measurements);
+  TrainBuffers buffers;
+  plan.reader->read(chunks, {{centre}, reach, plan.longest}, buffers, measurements);
   const auto& all = measurements.rows;
   const Index count = size_of(all);
   if (count == 0)
@@ -26,7 +26,7 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
 
   const Basis& basis = *settings_for(plan, survey(plan, measurements), 0).front().basis;
   const Frame frame(basis.oversampling / plan.nyquist(), -reach, reach);
-  GeneralRows rows(plan.bank, basis, frame, measurements.chains, measurements.longest);
+  GeneralRows rows(plan.sensors(), basis, frame, measurements.chains, measurements.longest);
   refuse_above(rows.width * kLanes);
 
   BandedGram out;
@@ -46,8 +46,8 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
         Eigen::VectorXd::Map(lanes(x.data()), size) / std::sqrt(frame.rate);
     out.first.push_back(extent.first * kLanes);
     out.q[k] = m.q;
-    ends.push_back((frame.locate(m.b).cell + basis.kernel.width()) * plan.bank.signals());
-    const Index start = frame.locate(m.a).cell * plan.bank.signals();
+    ends.push_back((frame.locate(m.b).cell + basis.kernel.width()) * plan.sensors().signals());
+    const Index start = frame.locate(m.a).cell * plan.sensors().signals();
     band = std::max<Index>(band, ends.end() - std::upper_bound(ends.begin(), ends.end(), start));
   }
 

@@ -51,16 +51,8 @@ constexpr std::array<JitterGrid, 9> kJitterGrids = {{{7e-4, 1.01, 24},
                                                      {1e-10, 1.15, 23},
                                                      {0, 1.25, 21}}};
 
-// The longest mean interval of a channel, from the machine alone.
-double nominal_interval(const Bank& bank, const Options& options) {
-  double longest = 0;
-  for (const Channel& c : bank.channels) longest = std::max(longest, c.charge() / c.bias);
-  return longest * 2 * options.fmax * (options.reading.use_delta ? 1 : 2);
-}
-
-double row_length(const Bank& bank, const Options& options) {
-  const double sharing = options.reading.use_shifts ? static_cast<double>(bank.size()) : 1;
-  return std::min(nominal_interval(bank, options) / sharing, 64.0);
+double row_length(const Sensors& sensors, const Options& options) {
+  return std::min(sensors.row_length * 2 * options.fmax, 64.0);
 }
 
 // At density 2 a block's edge is out of sight 24 intervals in, or 60 under the ridge that the
@@ -75,8 +67,8 @@ double easy_margin(const Plan& plan, const Survey& survey) {
 }
 
 // Anything longer is a gap in the record, or a channel that fell silent.
-double longest_interval(const Bank& bank, const Options& options) {
-  return std::max(16.0, 8 * nominal_interval(bank, options));
+double longest_interval(const Sensors& sensors, const Options& options) {
+  return std::max(16.0, 16 * sensors.interval * options.fmax);
 }
 
 // Rounded down to 8 bits.
@@ -138,8 +130,7 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
   add(givens(1.25, tol / 100, plan.margin));
   add(givens(1.15, tol / 30, plan.margin));
   // Closer grids serve where spikes are scarce, or a blind spot lies just above the band.
-  const bool near_blind = plan.bank.size() > 1 && !plan.options.reading.use_shifts &&
-                          survey.interval > 1.5 && survey.interval < 2;
+  const bool near_blind = plan.sensors().blind_spot && survey.interval > 1.5 && survey.interval < 2;
   if (near_blind || survey.lowest_density < 1.2) add(givens(1.1, tol / 30, plan.margin));
   if (near_blind || survey.mean_density < 1.2) add(givens(1.05, tol / 30, plan.margin));
   return ladder;
@@ -149,34 +140,38 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
 
 // Shorter blocks would spend more on their margins than on themselves. Below tol 1e-6 they would
 // also see too little to fix the shifts of channels that fire near fmax.
-double Plan::least_budget(const Bank& bank, const Options& options) {
+double Plan::least_budget(const Sensors& sensors, const Options& options) {
   const double blocks = options.tol < kFineTol ? 6 : 3.5;
-  return blocks * easy_margin(options.tol, row_length(bank, options)) * 0.5 / options.fmax;
+  return blocks * easy_margin(options.tol, row_length(sensors, options)) * 0.5 / options.fmax;
 }
 
-Plan Plan::banded(const Bank& bank, const Options& options, double budget) {
-  Plan plan{bank, options};
+Plan Plan::banded(std::shared_ptr<const Reader> reader, const Options& options, double budget) {
+  Plan plan{std::move(reader), options};
+  const Sensors& sensors = plan.sensors();
   const double nyquist = plan.nyquist();
-  const auto signals = static_cast<double>(bank.signals());
-  const double row = row_length(bank, options);
+  const auto signals = static_cast<double>(sensors.signals());
+  const double row = row_length(sensors, options);
   const double full = kFullMargin + 4 * row;
   plan.margin = std::clamp(budget / 6, easy_margin(options.tol, row) * nyquist, full * nyquist);
   plan.tiling.length =
       short_float(std::min(kBlock / std::sqrt(signals) * nyquist, budget - plan.margin));
   // The band's width, and so the memory of a block, grows with the longest interval.
-  plan.longest = std::min(longest_interval(bank, options), 256 / signals) * nyquist;
+  plan.longest = std::min(longest_interval(sensors, options), 256 / signals) * nyquist;
   plan.segment = kSegment * nyquist;
   plan.edge = full * nyquist;
   return plan;
 }
 
-Plan Plan::dense(const Bank& bank, const Options& options, double begin, double end) {
-  Plan plan{bank, options, true};
+Plan Plan::dense(std::shared_ptr<const Reader> reader, const Options& options, double begin,
+                 double end) {
+  Plan plan{std::move(reader), options, true};
+  const Sensors& sensors = plan.sensors();
   const double nyquist = plan.nyquist();
   plan.tiling = {begin - 8 * nyquist, end - begin + 16 * nyquist};
-  plan.longest = longest_interval(bank, options) * nyquist;
+  plan.longest = longest_interval(sensors, options) * nyquist;
   plan.segment = std::min((end - begin) / 40 + 0.1 * nyquist, kSegment * nyquist);
-  plan.edge = std::min((end - begin) / 2, (kFullMargin + 4 * row_length(bank, options)) * nyquist);
+  plan.edge =
+      std::min((end - begin) / 2, (kFullMargin + 4 * row_length(sensors, options)) * nyquist);
   return plan;
 }
 

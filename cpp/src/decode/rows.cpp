@@ -5,16 +5,17 @@
 
 namespace fasttem {
 
-GeneralRows::GeneralRows(const Bank& bank, const Basis& basis, const Frame& frame, Index chains,
-                         double longest)
-    : columns((frame.cells + basis.kernel.width() + 1) * bank.signals()),
-      width(vectors_for((frame.cells_apart(longest) + basis.kernel.width()) * bank.signals()) + 1),
-      bank_(&bank),
+GeneralRows::GeneralRows(const Sensors& sensors, const Basis& basis, const Frame& frame,
+                         Index chains, double longest)
+    : columns((frame.cells + basis.kernel.width() + 1) * sensors.signals()),
+      width(vectors_for((frame.cells_apart(longest) + basis.kernel.width()) * sensors.signals()) +
+            1),
+      sensors_(&sensors),
       basis_(&basis),
-      signals_(bank.signals()),
+      signals_(sensors.signals()),
       ends_(chains),
       row_(frame.cells_apart(longest) + kMaxFixedVectors * kLanes) {
-  for (const Channel& channel : bank.channels) {
+  for (const Sensor& channel : sensors.channels) {
     const auto [entry, fresh] = leaks_.try_emplace(channel.leak);
     Leak& leak = entry->second;
     leak_of_.push_back(&leak);
@@ -52,7 +53,7 @@ void GeneralRows::interval(const Measurement& m, const Place& a, const Place& b,
 
 Extent GeneralRows::point(Index channel, const Place& at, Vec* x) {
   const Index taps = basis_->kernel.width() + 1;
-  if (bank_->mixing.size() == 0) {
+  if (sensors_->mixing.size() == 0) {
     const Index shift = at.cell % kLanes;
     basis_->steps[shift].evaluate(at.s, x);
     return {at.cell / kLanes, vectors_for(shift + taps)};
@@ -71,7 +72,7 @@ Extent GeneralRows::spread(Index channel, Index cell, Index count, Vec* x) const
   x[0] = zero();
   x[extent.count - 1] = zero();
   for (Index signal = 0; signal < signals; ++signal) {
-    const double gain = bank_->gain(channel, signal);
+    const double gain = sensors_->gain(channel, signal);
     for (Index j = 0; j < count; ++j) lanes(x)[shift + j * signals + signal] = gain * row_[j];
   }
   return extent;

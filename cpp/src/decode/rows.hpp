@@ -106,7 +106,7 @@ class IdealRows {
 // The plain version, for any machine: each channel has its leak and its mix of the signals.
 class GeneralRows {
  public:
-  GeneralRows(const Bank& bank, const Basis& basis, const Frame& frame, Index chains,
+  GeneralRows(const Sensors& sensors, const Basis& basis, const Frame& frame, Index chains,
               double longest);
 
   [[nodiscard]] Extent extent(const Place& a, const Place& b) const {
@@ -133,7 +133,7 @@ class GeneralRows {
   }
   Extent spread(Index channel, Index cell, Index count, Vec* x) const;
 
-  const Bank* bank_;
+  const Sensors* sensors_;
   const Basis* basis_;
   Index signals_;
   std::map<double, Leak> leaks_;
@@ -146,7 +146,7 @@ class GeneralRows {
 // is the paper's H̃ to rounding. Solving with A itself keeps the digits that H̃ would lose.
 class DenseRows {
  public:
-  DenseRows(const Bank& bank, const Basis& basis, const Frame& frame);
+  DenseRows(const Sensors& sensors, const Basis& basis, const Frame& frame);
 
   [[nodiscard]] Extent extent(const Place& /*a*/, const Place& /*b*/) const { return {0, width}; }
   void interval(const Measurement& m, const Place& a, const Place& b, bool follows, Vec* x);
@@ -164,7 +164,7 @@ class DenseRows {
     return static_cast<double>(at.cell - centre_) + (at.s + 1) / 2;
   }
 
-  const Bank* bank_;
+  const Sensors* sensors_;
   const Basis* basis_;
   Frame frame_;
   Index centre_;

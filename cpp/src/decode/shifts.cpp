@@ -32,7 +32,7 @@ void shorten(const Measurements& measurements, double bias, Measurements& out) {
 // For each place in a turn, the mean charge that the fit finds in the intervals within a stretch.
 std::vector<double> charges(const Plan& plan, const Measurements& steps, const Fit& fit,
                             double begin, double end) {
-  const Index channels = plan.bank.size();
+  const Index channels = plan.sensors().size();
   const Measurement* from = steps.ending_from(begin);
   const Index first = from - steps.rows.data();
   const Index turns = (steps.ending_from(end) - from) / channels;
@@ -46,8 +46,7 @@ std::vector<double> charges(const Plan& plan, const Measurements& steps, const F
   for (Index k = 0; k < size_of(left); ++k)
     found[(first + k) % channels] -= left[k] / (fit.rate * static_cast<double>(turns));
   // A whole turn is known exactly.
-  const double over =
-      std::accumulate(found.begin(), found.end(), 0.0) - plan.bank.channels[0].charge();
+  const double over = std::accumulate(found.begin(), found.end(), 0.0) - plan.sensors().charge;
   for (double& charge : found) charge -= over / static_cast<double>(channels);
   return found;
 }
@@ -77,7 +76,7 @@ std::optional<ShiftDoubt> learn_shifts(const Plan& plan, const Survey& surveyed,
   }
   if (doubt.own > kRetryRms || assessment.any_unfit()) return std::nullopt;
 
-  shorten(measurements, plan.bank.channels[0].bias, steps);
+  shorten(measurements, plan.sensors().bias, steps);
   const std::vector<double> found = charges(plan, steps, fit, middle - half, middle + half);
   if (found.empty()) return std::nullopt;
   for (Index k = 0, place = 0; k < size_of(steps.rows); ++k) {

@@ -14,7 +14,12 @@ enum class Reason : std::uint8_t {
   kIdentical,
   kBlindSpot,
   kCoarseTimes,
-  kLostEdge
+  kLostEdge,
+  // A misfit that is everywhere. It was fitted as noise, so these spans count in the SNR.
+  kUnstatedNoise,   // its spectrum is that of jitter and interval noise
+  kAboveBand,       // the channels agree on it, or it is tonal: content above fmax
+  kWrongMachine,    // it follows the channel, or the length of the interval
+  kWrongThreshold,  // the same, and the reader that needs no threshold fits better
 };
 
 struct Finding {

@@ -1,54 +1,37 @@
-// From spikes to measurements: the only part of the decoder that knows how machines fire.
+// All that the solver knows: linear measurements of the signal, and the channels that took them.
 #pragma once
 
+#include <Eigen/Core>
 #include <algorithm>
 #include <cstdint>
+#include <memory>
+#include <utility>
 #include <vector>
 
-#include "fasttem/bank.hpp"
-#include "fasttem/math/buffer.hpp"
-#include "fasttem/math/wide.hpp"
+#include "fasttem/trains.hpp"
 
 namespace fasttem {
 
-// Rising times, borrowed.
-struct Train {
-  const double* times = nullptr;
-  Index count = 0;
-  double first_sign = 0;  // ±1 for a sigma-delta modulator
-};
-
-// Spikes under one origin: one train a channel, or one in all if they are unlabelled.
-struct Chunk {
-  Wide origin;
-  std::vector<Train> trains;
-  double resolution = 0;  // seconds to which the times were rounded, beyond float64's own
-};
-
-// How to read the spikes.
-struct Reading {
-  bool merged = false;
-  bool use_shifts = false;
-  bool use_delta = true;
-  bool may_reorder = false;  // whether jitter may have changed the order in which channels fire
-};
-
-// The integral of a channel's input from a to b, weighted by its leak, is q.
+// q = ∫ x(t)·exp(−leak·(b − t)) dt from a to b, where x is the channel's input. With a = b it is a
+// point measurement, q = x(b).
 struct Measurement {
   double a;
   double b;
   double q;
-  double slope;  // how much q is off, for each second that b is
+  // The rate at which the quantity that fired was changing, x + bias for an integrator, as a mean
+  // over the interval. An error δ in b makes an error slope·δ in q.
+  double slope;
   std::int32_t channel;
-  std::int16_t chain;  // measurements of a chain follow one another, and may share an end
+  std::int16_t chain;  // measurements of a chain follow one another, and may share a spike
   bool rejected;
 };
 
 struct Measurements {
   Buffer<Measurement> rows;  // in order of b
+  Buffer<double> sigma;      // the stated standard error of each q; empty if none is stated
   Index chains = 0;
-  // Whether the bank is uniform, and each row is sound and starts where the one `chains` before it
-  // ended.
+  // Whether the channels are equal and ideal, and each row is sound and starts where the one
+  // `chains` before it ended.
   bool in_turn = false;
   double rounding = 0;  // standard deviation of the times' rounding, in seconds
   double longest = 0;
@@ -62,20 +45,65 @@ struct Measurements {
   }
 };
 
-// Reusable buffers for reading one window after another.
-class Collector {
+struct Sensor {
+  double leak = 0;  // 1/τ
+  // Seconds from the end of one measurement to the start of the next, where one spike sets both.
+  double rest = 0;
+};
+
+// What holds for all measurements of a record. Times are in seconds.
+struct Sensors {
+  [[nodiscard]] Index size() const { return size_of(channels); }
+  [[nodiscard]] Index signals() const { return mixing.size() == 0 ? 1 : mixing.cols(); }
+  [[nodiscard]] double gain(Index channel, Index signal) const {
+    return mixing.size() == 0 ? 1 : mixing(channel, signal);
+  }
+  [[nodiscard]] bool leaks() const {
+    return std::any_of(channels.begin(), channels.end(),
+                       [](const Sensor& s) { return s.leak > 0; });
+  }
+
+  std::vector<Sensor> channels;
+  // One row a channel, one column a signal. Empty for one signal that all channels see.
+  Eigen::MatrixXd mixing;
+  double interval = 0;    // the usual time between spikes of the slowest channel
+  double row_length = 0;  // the usual length of a measurement
+  // Several channels whose measurements overlap: a tone at their firing rate integrates to zero
+  // over every one of them.
+  bool blind_spot = false;
+  bool one_sequence = false;   // a lost spike spoils every measurement across it: no labels
+  bool faults_invert = false;  // a lost spike inverts all later measurements of its channel
+  bool falls_silent = false;   // no spikes come while the signal is still
+  // Where measurements are `in_turn`: q = charge − bias·(b − a).
+  double charge = 0;
+  double bias = 0;
+};
+
+// The stretch to read: within `half` seconds of `centre`, from which the rows' times count.
+struct Window {
+  Wide centre;
+  double half = 0;
+  double longest = 0;  // longer measurements are left out
+  bool noisy = false;  // whether noise may have changed the order in which channels fire
+};
+
+// Turns spikes into measurements, a block at a time. Any thread may call it.
+class Reader {
  public:
-  // The measurements within `reach` seconds of `centre`, in times from there, leaving out any
-  // longer than `longest`. The result depends on the spikes' exact times, not on their chunks.
-  void collect(const Bank& bank, const Reading& reading, const std::vector<Chunk>& chunks,
-               const Wide& centre, double reach, double longest, Measurements& out);
+  explicit Reader(Sensors sensors) : sensors_(std::move(sensors)) {}
+  Reader(const Reader&) = delete;
+  Reader& operator=(const Reader&) = delete;
+  virtual ~Reader() = default;
+
+  [[nodiscard]] const Sensors& sensors() const { return sensors_; }
+  // The result depends on the spikes' exact times, not on their chunks.
+  virtual void read(const std::vector<Chunk>& chunks, const Window& window, TrainBuffers& buffers,
+                    Measurements& out) const = 0;
+  // A reader of the same spikes that does not rely on the threshold, if the machine has one.
+  [[nodiscard]] virtual std::shared_ptr<const Reader> without_threshold() const { return {}; }
 
  private:
-  double gather(const std::vector<Chunk>& chunks, Index trains, const Wide& centre, double reach);
-
-  std::vector<Buffer<double>> times_;
-  Buffer<double> merged_;
-  std::vector<std::vector<std::int8_t>> signs_;
+  Sensors sensors_;
 };
 
 }  // namespace fasttem

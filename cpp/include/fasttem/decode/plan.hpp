@@ -15,24 +15,26 @@ namespace fasttem {
 struct Options {
   double fmax = 0.5;
   double tol = 1e-8;
-  double jitter = 0;
-  bool estimate_jitter = false;
+  double jitter = 0;            // stated, or that of the clock
+  double noise = 0;             // stated, as a share of an interval's charge
+  bool estimate_noise = false;  // "auto": both are estimated, and neither is a fault
   bool repair = false;
-  Reading reading;
 };
 
 struct Plan {
   // Blocks for a long record. `budget`, if finite, bounds a block's length plus its margin.
-  static Plan banded(const Bank& bank, const Options& options, double budget);
+  static Plan banded(std::shared_ptr<const Reader> reader, const Options& options, double budget);
   // One block, for a record from `begin` to `end`.
-  static Plan dense(const Bank& bank, const Options& options, double begin, double end);
+  static Plan dense(std::shared_ptr<const Reader> reader, const Options& options, double begin,
+                    double end);
   // The least budget at which `tol` is reached.
-  static double least_budget(const Bank& bank, const Options& options);
+  static double least_budget(const Sensors& sensors, const Options& options);
 
+  [[nodiscard]] const Sensors& sensors() const { return reader->sensors(); }
   [[nodiscard]] double nyquist() const { return 0.5 / options.fmax; }
   [[nodiscard]] double reach() const { return tiling.length / 2 + margin; }
 
-  Bank bank;
+  std::shared_ptr<const Reader> reader;
   Options options;
   bool is_dense = false;
   Tiling tiling{};

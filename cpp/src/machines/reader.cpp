@@ -1,10 +1,11 @@
-#include "fasttem/decode/measurements.hpp"
-
 #include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <limits>
 #include <numeric>
+#include <stdexcept>
+
+#include "fasttem/reading.hpp"
 
 namespace fasttem {
 namespace {
@@ -250,19 +251,19 @@ void read_intervals(const Bank& bank, const Times& times, const Signs& signs, Me
   writer.close(out);
 }
 
-}  // namespace
-
 // Gives the coarsest resolution among the spikes.
-double Collector::gather(const std::vector<Chunk>& chunks, Index trains, const Wide& centre,
-                         double reach) {
-  times_.resize(trains);
-  signs_.resize(trains);
+double gather(const std::vector<Chunk>& chunks, Index trains, const Wide& centre, double reach,
+              TrainBuffers& buffers) {
+  buffers.times.resize(trains);
+  buffers.signs.resize(trains);
   for (Index c = 0; c < trains; ++c) {
-    times_[c].clear();
-    signs_[c].clear();
+    buffers.times[c].clear();
+    buffers.signs[c].clear();
   }
   double resolution = 0;
   for (const Chunk& chunk : chunks) {
+    if (size_of(chunk.trains) != trains)
+      throw std::invalid_argument("a chunk needs one train a channel");
     const Wide shift = chunk.origin - centre;
     for (Index c = 0; c < trains; ++c) {
       const Train& train = chunk.trains[c];
@@ -273,11 +274,11 @@ double Collector::gather(const std::vector<Chunk>& chunks, Index trains, const W
           std::partition_point(train.times, end, [&](double t) { return local(t) < -reach; });
       end = std::partition_point(from, end, [&](double t) { return local(t) <= reach; });
       if (from == end) continue;
-      const Index had = size_of(times_[c]);
-      times_[c].resize(had + (end - from));
-      std::transform(from, end, times_[c].begin() + had, local);
+      const Index had = size_of(buffers.times[c]);
+      buffers.times[c].resize(had + (end - from));
+      std::transform(from, end, buffers.times[c].begin() + had, local);
       for (Index k = from - train.times; train.first_sign != 0 && k < end - train.times; ++k) {
-        signs_[c].push_back(
+        buffers.signs[c].push_back(
             static_cast<std::int8_t>((k % 2 == 0) == (train.first_sign > 0) ? 1 : -1));
       }
       const double largest = std::max(std::abs(*from), std::abs(end[-1]));
@@ -286,38 +287,85 @@ double Collector::gather(const std::vector<Chunk>& chunks, Index trains, const W
     }
   }
   // Chunks under different origins may disagree by a rounding, and all that follows needs order.
-  for (Buffer<double>& t : times_) {
+  for (Buffer<double>& t : buffers.times) {
     if (chunks.size() > 1 && !std::is_sorted(t.begin(), t.end())) std::sort(t.begin(), t.end());
   }
   return resolution;
 }
 
-void Collector::collect(const Bank& bank, const Reading& reading, const std::vector<Chunk>& chunks,
-                        const Wide& centre, double reach, double longest, Measurements& out) {
+Sensors sensors_of(const Bank& bank, const Reading& reading) {
+  Sensors sensors;
+  sensors.mixing = bank.mixing;
+  for (const Channel& c : bank.channels) {
+    sensors.channels.push_back({c.leak, c.refractory});
+    sensors.interval =
+        std::max(sensors.interval, c.charge() / c.bias * (reading.use_delta ? 1 : 2));
+  }
+  sensors.row_length =
+      sensors.interval / (reading.use_shifts ? static_cast<double>(bank.size()) : 1);
+  sensors.blind_spot = bank.size() > 1 && !reading.use_shifts;
+  sensors.one_sequence = reading.merged;
+  sensors.faults_invert = bank.alternating;
+  sensors.charge = bank.channels[0].charge();
+  sensors.bias = bank.channels[0].bias;
+  return sensors;
+}
+
+class BankReader final : public Reader {
+ public:
+  BankReader(const Bank& bank, const Reading& reading)
+      : Reader(sensors_of(bank, reading)), bank_(bank), reading_(reading) {}
+
+  void read(const std::vector<Chunk>& chunks, const Window& window, TrainBuffers& buffers,
+            Measurements& out) const override;
+  [[nodiscard]] std::shared_ptr<const Reader> without_threshold() const override {
+    if (!bank_.alternating || !reading_.use_delta) return {};
+    return make_reader(bank_, {reading_.merged, reading_.use_shifts, false});
+  }
+
+ private:
+  Bank bank_;
+  Reading reading_;
+};
+
+void BankReader::read(const std::vector<Chunk>& chunks, const Window& window, TrainBuffers& buffers,
+                      Measurements& out) const {
+  const Bank& bank = bank_;
+  const Reading& reading = reading_;
+  const double longest = window.longest;
+  out.sigma.clear();
   out.chains = reading.use_shifts ? 1 : bank.size() * (reading.use_delta ? 1 : 2);
-  out.rounding = gather(chunks, reading.merged ? 1 : bank.size(), centre, reach) / std::sqrt(12.0);
+  out.rounding =
+      gather(chunks, reading.merged ? 1 : bank.size(), window.centre, window.half, buffers) /
+      std::sqrt(12.0);
   Index spikes = 0;
-  for (const Buffer<double>& t : times_) spikes += size_of(t);
+  for (const Buffer<double>& t : buffers.times) spikes += size_of(t);
   out.rows.resize(spikes);
   out.in_turn = false;
   if (bank.uniform() && !reading.use_shifts) {
     std::vector<std::int32_t> order(bank.size());
     std::iota(order.begin(), order.end(), 0);
-    if (size_of(times_) > 1) order = interleave(times_, spikes, merged_);
-    const Buffer<double>& train = size_of(times_) > 1 ? merged_ : times_[0];
+    if (size_of(buffers.times) > 1) order = interleave(buffers.times, spikes, buffers.merged);
+    const Buffer<double>& train = size_of(buffers.times) > 1 ? buffers.merged : buffers.times[0];
     out.in_turn = read_in_turn(bank.channels[0], order, train, longest, out);
     if (out.in_turn) return;
   }
   const Writer writer(out.rows.data(), longest);
   if (reading.merged) {
-    read_merged(bank, reading.use_shifts, times_[0], out, writer);
+    read_merged(bank, reading.use_shifts, buffers.times[0], out, writer);
   } else if (reading.use_shifts) {
-    read_with_shifts(bank, times_, reading.may_reorder, out, writer);
+    read_with_shifts(bank, buffers.times, window.noisy, out, writer);
   } else if (!reading.use_delta && bank.alternating) {
-    read_pairs(bank, times_, signs_, out, writer);
+    read_pairs(bank, buffers.times, buffers.signs, out, writer);
   } else {
-    read_intervals(bank, times_, signs_, out, writer);
+    read_intervals(bank, buffers.times, buffers.signs, out, writer);
   }
+}
+
+}  // namespace
+
+std::shared_ptr<const Reader> make_reader(const Bank& bank, const Reading& reading) {
+  return std::make_shared<BankReader>(bank, reading);
 }
 
 }  // namespace fasttem
