@@ -25,7 +25,7 @@ SPIKES = ft.Spikes([np.arange(20.0)], TEM)
         (lambda: ft.TEM(1, 1, 1, 0), "channels"),
         (lambda: ft.TEM(1, 1, 1, 10**9), "channels must be from 1 to 4096"),
         (lambda: ft.TEM([1, 1], [1, 1, 1], 1), "kappa has 2 entries for 3 channels"),
-        (lambda: ft.TEM(1, 1, 1, initial=[1.0]), "initial must lie in"),
+        (lambda: ft.TEM(1, 1, 1, initial=[1.1]), "initial must lie in"),
         (lambda: ft.TEM(1, 1, 1, tau=0), "tau must be positive"),
         (lambda: ft.TEM(1, 1, 1, mixing=[[1, 2], [2, 4]]), "mixing has rank 1"),
         (lambda: ft.TEM("1", 1, 1), "kappa must be real"),

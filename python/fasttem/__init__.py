@@ -7,9 +7,10 @@ import importlib as _importlib
 import types as _types
 
 from . import _moved as _moved
+from ._codec.encode import encode
+from ._codec.stream_encoder import StreamEncoder
 from ._config import __version__, show_config
 from ._decode import decode, measurement_matrix
-from ._encode import encode
 from ._errors import FileWarning
 from ._files.files import Recording, decode_file, load
 from ._machines import ASDM, TEM
@@ -20,7 +21,6 @@ from ._report import ReconstructionWarning, Report
 from ._signals import SampledSignal, SincSignal, ToneSignal
 from ._spikes import Spikes
 from ._stream_decoder import StreamDecoder
-from ._stream_encoder import StreamEncoder
 
 __all__ = [
     "ASDM",

@@ -6,9 +6,10 @@ import math
 import numbers
 import os
 import reprlib
+from collections import deque
 from decimal import Decimal
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,14 +19,38 @@ from ._limits import MAX_MAGNITUDE, MAX_THREADS, MIN_MAGNITUDE
 Array: TypeAlias = NDArray[np.float64]
 Exact: TypeAlias = int | Fraction
 ExactLike: TypeAlias = int | float | Fraction | Decimal
+_T = TypeVar("_T")
+_A = TypeVar("_A", bound=NDArray[Any])
+
+# By these the arrays of quantities and Pint, Astropy, unyt and Brian2 are known.
+_MARKS_OF_UNITS = ("dimensionality", "unit", "unit_quantity", "has_same_dimensions")
+_MAX_DEPTH = 4
+
+
+def refuse_units(name: str, value: object) -> None:
+    """Refuse a quantity, whose unit NumPy would drop."""
+    if any(hasattr(type(value), mark) for mark in _MARKS_OF_UNITS):
+        raise TypeError(f"{name} carries units; pass plain numbers, in seconds and Hz")
+
+
+def plain(name: str, value: _T, depth: int = 0) -> _T:
+    """Give `value` unless it, or anything listed in it, has a unit or masked entries."""
+    if type(value) in (int, float):
+        return value
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; drop or fill them first")
+    refuse_units(name, value)
+    items: Any = value.ravel() if isinstance(value, np.ndarray) and value.dtype == object else value
+    listed = isinstance(items, list | tuple | deque) or items is not value
+    if listed and depth < _MAX_DEPTH and not set(map(type, items)) <= {int, float, np.float64}:
+        for item in items:
+            plain(name, item, depth + 1)
+    return value
 
 
 def real_array(name: str, value: ArrayLike, *, copy: bool = False) -> Array:
     """Give `value` as a contiguous float64 array of the same shape."""
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; drop or fill them first")
-    if hasattr(value, "dimensionality"):
-        raise TypeError(f"{name} carries units; pass plain numbers, in seconds and Hz")
+    plain(name, value)
     try:
         array = np.asarray(value)
         if array.dtype.kind in "iuf" or (
@@ -61,7 +86,7 @@ def vector(name: str, value: ArrayLike) -> Array:
     return frozen(array)
 
 
-def frozen(array: Array) -> Array:
+def frozen(array: _A) -> _A:
     """Mark an array that we own as read-only."""
     array.flags.writeable = False
     return array

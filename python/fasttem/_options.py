@@ -10,8 +10,8 @@ import numpy as np
 from . import _checks as check
 from . import _core
 from ._checks import Array, Exact
-from ._machines import ASDM, Machine
-from ._spikes import Part
+from ._machines import Machine
+from ._part import Part, first_tally, tally_of
 
 Jitter: TypeAlias = float | Literal["auto"] | None
 # Spikes as the core takes them: origin in two parts, times, an ASDM's first signs, resolution.
@@ -92,15 +92,10 @@ def checked_options(
         )
     if use_shifts:
         tem._require_constant_shifts("use_shifts")
-    if not use_delta and not isinstance(tem, ASDM):
-        raise ValueError(
-            "use_delta=False has no meaning for a TEM: only an ASDM's rise and fall cancel delta"
-        )
-    if repair and isinstance(tem, ASDM):
-        raise ValueError(
-            "repair=True has no meaning for an ASDM, where one lost edge inverts all that follow; "
-            "split the record at the fault, and give each piece its first_sign"
-        )
+    if not use_delta:
+        tem._require("use_delta=False")
+    if repair:
+        tem._require("repair")
     return options
 
 
@@ -114,13 +109,14 @@ def checked_method(method: str) -> str:
 def to_chunk(part: Part, anchor: Exact, signs: tuple[int, ...]) -> tuple[Chunk, tuple[int, ...]]:
     """Give a part with times from `anchor`, and the signs that an ASDM's next spikes will have."""
     high, low = check.split(part.origin - anchor)
-    part, following = part.signed(signs)
+    part, tally = part.continued(tally_of(signs))
+    following = part._replace(tally=tally).first_sign or ()
     return (high, low, part.times, part.first_sign or (), part.resolution), following
 
 
 def first_signs(tem: Machine) -> tuple[int, ...]:
     """Give the signs of a record's first spikes, where it does not say."""
-    return (1,) * tem.channels if isinstance(tem, ASDM) else ()
+    return (1,) * len(first_tally(tem))
 
 
 def refuse_far(time: float, options: Options) -> None:

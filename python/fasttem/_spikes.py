@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,30 +14,16 @@ from numpy.typing import ArrayLike, NDArray
 from . import _checks as check
 from ._checks import Array, Exact, ExactLike
 from ._limits import MAX_MAGNITUDE
-from ._machines import ASDM, Machine, checked_machine
+from ._machines import Machine, Signs, checked_machine
+from ._part import Part as Part
+from ._part import SignArray, Tally, first_tally, tally_of
 
 # Ticks under one origin. Float64 offsets then resolve a hundredth of a tick.
 _TICKS_PER_PART = 2**46
 
 
-class Part(NamedTuple):
-    """A stretch of a record under one origin, which keeps its offsets small and so precise."""
-
-    origin: Exact
-    # One read-only, rising array a channel; for unlabelled spikes, one array in all.
-    times: tuple[Array, ...]
-    # For an ASDM, the sign of each channel's first spike here. None: the alternation goes on.
-    first_sign: tuple[int, ...] | None = None
-    # Seconds to which the times were rounded, where that is coarser than their float64 offsets.
-    resolution: float = 0.0
-
-    def signed(self, signs: tuple[int, ...]) -> tuple[Part, tuple[int, ...]]:
-        """Give this part with its first signs, by default `signs`, and those that follow it."""
-        first = self.first_sign or signs
-        if not first:
-            return self, first
-        following = tuple(-s if len(t) % 2 else s for s, t in zip(first, self.times, strict=True))
-        return self._replace(first_sign=first), following
+# The files' code builds on this module, so it hands over its `save` on import.
+_writers: list[Callable[[Spikes, str | os.PathLike[str], float | None, bool], None]] = []
 
 
 class Spikes:
@@ -47,13 +33,24 @@ class Spikes:
     ----------
     times : one array a channel
         Rising times, in seconds after `origin`.
-    tem : TEM or ASDM
+    tem : machine
+        The machine that fired, such as a `TEM`.
     origin : int or Fraction
         An exact time. Keep `times` small and put the rest here: float64 resolves only 2e-7 s
         at today's Unix time.
     first_sign : ±1, or one a channel, optional
         For an ASDM: +1 where the first spike is a turn at +δ, −1 at −δ. By default +1, or in a
         stream the sign that follows from the last chunk.
+    signs : one array of ±1 a channel, optional
+        Each spike's sign. A `DeltaModulator` and a `BipolarTEM` need them. An ASDM takes them in
+        place of `first_sign`, and they must alternate.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> spikes = ft.Spikes([[0.5, 1.0, 1.5]], ft.ASDM(1, 0.5, 2), first_sign=-1)
+    >>> len(spikes), spikes.signs
+    (3, [array([-1,  1, -1], dtype=int8)])
     """
 
     _parts: tuple[Part, ...]
@@ -65,15 +62,36 @@ class Spikes:
         origin: ExactLike = 0,
         *,
         first_sign: ArrayLike | None = None,
+        signs: Iterable[ArrayLike] | ArrayLike | None = None,
     ) -> None:
         channels = _one_a_channel("times", times, checked_machine(tem))
         arrays = tuple(checked_times(f"times[{i}]", t) for i, t in enumerate(channels))
-        signs, step = checked_signs(first_sign, tem), max(map(_coarse_step, channels))
-        self._set([Part(check.exact("origin", origin), arrays, signs, step)], tem)
+        tally, each = stated_signs(tem, list(map(len, arrays)), signs=signs, first_sign=first_sign)
+        step = max(map(_coarse_step, channels))
+        self._set([Part(check.exact("origin", origin), arrays, tally, step, each)], tem)
 
     @classmethod
     def from_merged(cls, times: ArrayLike, tem: Machine, origin: ExactLike = 0) -> Spikes:
-        """Take one unlabelled stream from equal channels, which fire in turn."""
+        """Take one unlabelled stream from equal channels, which fire in turn.
+
+        Parameters
+        ----------
+        times : array
+            Rising times of all channels, in seconds after `origin`.
+        tem : TEM
+            Its channels must be equal and ideal.
+        origin : int or Fraction
+
+        Returns
+        -------
+        Spikes
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> ft.Spikes.from_merged([1, 2, 3], ft.TEM(1, 2, 2, channels=2)).times
+        [array([1., 3.]), array([2.])]
+        """
         if checked_machine(tem).channels == 1:
             return cls([times], tem, origin)
         tem._require_constant_shifts("from_merged")
@@ -92,17 +110,38 @@ class Spikes:
         clock: ExactLike,
         *,
         first_sign: ArrayLike | None = None,
+        signs: Iterable[ArrayLike] | ArrayLike | None = None,
     ) -> Spikes:
-        """Take integer counts of a `clock` Hz counter, one array a channel, without loss.
+        """Take the counts of a counter without loss.
 
-        `origin` is the last whole second at or before the first tick. `decode` takes the
-        clock's rounding as the timing noise.
+        Parameters
+        ----------
+        ticks : one array of rising integers a channel
+        tem : machine
+        clock : int, float or Fraction
+            The counter's rate in Hz. `decode` takes its rounding as the timing noise.
+        first_sign, signs
+            As for `Spikes`.
+
+        Returns
+        -------
+        Spikes
+            Its `origin` is the last whole second at or before the first tick.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> spikes = ft.Spikes.from_ticks([[7250, 7750]], ft.TEM(1, 0.5, 2), clock=1000)
+        >>> spikes.origin, spikes.times
+        (7, [array([0.25, 0.75])])
         """
         channels = _one_a_channel("ticks", ticks, checked_machine(tem))
         check.positive("clock", clock)
         rate = check.exact("clock", clock)
-        parts = tick_parts([checked_ticks(f"ticks[{i}]", t) for i, t in enumerate(channels)], rate)
-        parts[0] = parts[0]._replace(first_sign=checked_signs(first_sign, tem))
+        counts = [checked_ticks(f"ticks[{i}]", t) for i, t in enumerate(channels)]
+        tally, each = stated_signs(tem, list(map(len, counts)), signs=signs, first_sign=first_sign)
+        parts = tick_parts(counts, rate, each)
+        parts[0] = parts[0]._replace(tally=tally)
         return cls._from_parts(parts, tem, clock=rate)
 
     @classmethod
@@ -166,23 +205,50 @@ class Spikes:
     @property
     def first_sign(self) -> tuple[int, ...] | None:
         """For an ASDM, the sign of each channel's first spike; else None."""
-        if not isinstance(self._tem, ASDM):
+        return next(self._stated_parts()).first_sign
+
+    @property
+    def signs(self) -> list[SignArray] | None:
+        """One read-only array of ±1 a channel; None for a machine whose spikes are all alike."""
+        if self._tem._SIGNS is Signs.NONE:
             return None
-        return self._parts[0].first_sign or (1,) * self._tem.channels
+        each = [part.each_sign() or () for part in self._stated_parts()]
+        columns = each[0] if len(each) == 1 else map(np.concatenate, zip(*each, strict=True))
+        return [check.frozen(column) for column in columns]
+
+    def _stated_parts(self, tally: Tally | None = None) -> Iterator[Part]:
+        """Give the parts with their tallies stated, going on from `tally` or a record's start."""
+        following = first_tally(self._tem) if tally is None else tally
+        for part in self._parts:
+            stated, following = part.continued(following)
+            yield stated
 
     def save(
         self, path: str | os.PathLike[str], *, fmax: float | None = None, append: bool = False
     ) -> None:
         """Write a spike file, or a table if `path` ends in .csv, .tsv, .txt or .parquet.
 
-        With `fmax` the file states it. With `append`, the spikes go on the end of a spike file.
-        """
-        from ._files.files import save
+        Parameters
+        ----------
+        path : str or path
+        fmax : float, optional
+            The signal's highest frequency in Hz, for the file to state.
+        append : bool
+            Whether the spikes go on the end of a spike file.
 
-        save(self, path, fmax, append)
+        Examples
+        --------
+        >>> import fasttem as ft, pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "two.spikes")
+        ...     ft.Spikes([[0.5, 1.0]], ft.TEM(1, 0.5, 2)).save(path)
+        ...     ft.load(path).times
+        [array([0.5, 1. ])]
+        """
+        _writers[-1](self, path, fmax, append)
 
     def __len__(self) -> int:
-        return sum(len(t) for part in self._parts for t in part.times)
+        return sum(part.size for part in self._parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = [tuple(part) for part in self._parts]
@@ -196,6 +262,11 @@ class Spikes:
         return (
             f"<Spikes: {len(self)} on {self._tem.channels} channel(s){span}, origin {self.origin}>"
         )
+
+
+def set_writer(save: Callable[[Spikes, str | os.PathLike[str], float | None, bool], None]) -> None:
+    """Give `Spikes.save` the function that writes files: save(spikes, path, fmax, append)."""
+    _writers[:] = [save]
 
 
 def checked_spikes(spikes: object) -> Spikes:
@@ -222,7 +293,7 @@ def checked_times(name: str, times: ArrayLike, stride: int = 1) -> Array:
 
 def checked_ticks(name: str, ticks: ArrayLike, stride: int = 1) -> NDArray[np.integer[Any]]:
     """Give rising integer counts; see `checked_times`."""
-    array = np.asarray(ticks)
+    array = np.asarray(check.plain(name, ticks))
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}")
     if array.dtype.kind == "f":
@@ -239,7 +310,11 @@ def checked_ticks(name: str, ticks: ArrayLike, stride: int = 1) -> NDArray[np.in
     return array if array.dtype.itemsize == 8 else array.astype(np.int64)
 
 
-def tick_parts(ticks: Sequence[NDArray[np.integer[Any]]], clock: Exact) -> list[Part]:
+def tick_parts(
+    ticks: Sequence[NDArray[np.integer[Any]]],
+    clock: Exact,
+    signs: tuple[SignArray, ...] | None = None,
+) -> list[Part]:
     """Turn checked counts into parts, each short enough for its offsets to keep every tick."""
     parts: list[Part] = []
     rest = list(ticks)
@@ -257,19 +332,17 @@ def tick_parts(ticks: Sequence[NDArray[np.integer[Any]]], clock: Exact) -> list[
             since = (head - head[0]) + float(int(head[0]) - first) if taken else np.empty(0)
             times.append(check.frozen((since + lead) / float(clock)))
             rest[i] = counts[taken:]
-        parts.append(Part(origin, tuple(times)))
-    return parts or [Part(0, tuple(check.frozen(np.empty(0)) for _ in ticks))]
+        own = signs and tuple(s[: len(t)] for s, t in zip(signs, times, strict=True))
+        signs = signs and tuple(s[len(t) :] for s, t in zip(signs, times, strict=True))
+        parts.append(Part(origin, tuple(times), signs=own))
+    return parts or [Part(0, tuple(check.frozen(np.empty(0)) for _ in ticks), signs=signs)]
 
 
 def _coarse_step(times: ArrayLike) -> float:
     """Give the resolution of times that came as floats of fewer than 64 bits; else 0."""
-    if (
-        isinstance(times, np.ndarray)
-        and times.dtype.kind == "f"
-        and times.itemsize < 8
-        and times.size
-    ):
-        return float(np.spacing(np.abs(times[[0, -1]]).max()))
+    array = np.asarray(times) if hasattr(times, "dtype") else np.empty(0)
+    if array.dtype.kind == "f" and array.itemsize < 8 and array.size:
+        return float(np.spacing(np.abs(array[[0, -1]]).max()))
     return 0.0
 
 
@@ -292,8 +365,12 @@ def _refuse_order(name: str, array: NDArray[Any], stride: int) -> None:
 
 
 def _one_a_channel(name: str, given: Any, tem: Machine) -> list[ArrayLike]:
-    if not isinstance(given, Iterable) or isinstance(given, str | bytes | dict):
+    if not isinstance(given, Iterable) or isinstance(given, str | bytes | Mapping):
         raise TypeError(f"{name} must hold one array a channel, not {type(given).__name__}")
+    if getattr(given, "ndim", 0) == 2 and hasattr(given, "iloc"):
+        # A DataFrame iterates over its labels, and holds one column a channel.
+        given = [column for _, column in given.items()]  # type: ignore[attr-defined]
+    check.refuse_units(name, given)
     items = given if isinstance(given, np.ndarray | list) else list(given)
     flat = not len(items) or isinstance(items[0], int | float | np.number)
     if flat and tem.channels == 1:
@@ -311,18 +388,74 @@ def checked_signs(first_sign: ArrayLike | None, tem: Machine) -> tuple[int, ...]
     """Give one sign a channel, if any are stated."""
     if first_sign is None:
         return None
-    if not isinstance(tem, ASDM):
-        raise ValueError("first_sign has no meaning for a TEM, whose spikes are all alike")
+    if tem._SIGNS is not Signs.ALTERNATING:
+        free = tem._SIGNS is Signs.FREE
+        why = "each have a sign of their own; give signs" if free else "are all alike"
+        raise ValueError(f"first_sign has no meaning for this {tem._KIND}, whose spikes {why}")
     signs = check.vector("first_sign", first_sign)
     if len(signs) not in (1, tem.channels) or (np.abs(signs) != 1).any():
         raise ValueError(f"first_sign must be +1 or −1, or one a channel, not {signs.tolist()}")
     return tuple(int(sign) for sign in np.broadcast_to(signs, tem.channels))
 
 
+def stated_signs(
+    tem: Machine,
+    counts: Sequence[int],
+    *,
+    signs: Iterable[ArrayLike] | ArrayLike | None = None,
+    first_sign: ArrayLike | None = None,
+) -> tuple[Tally | None, tuple[SignArray, ...] | None]:
+    """Check the signs of `counts` spikes a channel; give them as a `Part`'s tally and signs."""
+    first = checked_signs(first_sign, tem)
+    if signs is None:
+        if tem._SIGNS is not Signs.FREE:
+            return tally_of(first) if first else None, None
+        if any(counts):
+            raise ValueError(
+                f"each spike of a {tem._KIND} has a sign; give signs, one array of ±1 a channel"
+            )
+        signs = [np.empty(0)] * tem.channels
+    if tem._SIGNS is Signs.NONE:
+        raise ValueError(f"signs has no meaning for this {tem._KIND}, whose spikes are all alike")
+    columns = enumerate(zip(_one_a_channel("signs", signs, tem), counts, strict=True))
+    each = tuple(_sign_array(f"signs[{i}]", column, count) for i, (column, count) in columns)
+    if tem._SIGNS is Signs.FREE:
+        return None, each
+    for i, column in enumerate(each):
+        if first and len(column) and column[0] != first[i]:
+            raise ValueError(f"first_sign contradicts signs[{i}]; give only one of them")
+        for k in np.flatnonzero(column[1:] == column[:-1]):
+            raise ValueError(
+                f"signs[{i}] repeats at index {k + 1}, but the signs of this {tem._KIND} "
+                "alternate, so a spike is lost there; split the record at that index"
+            )
+    if not any(counts) and first is None:
+        return None, None
+    stated = zip(each, first or (1,) * tem.channels, strict=True)
+    return tally_of(s[0] if len(s) else sign for s, sign in stated), None
+
+
+def _sign_array(name: str, signs: ArrayLike, count: int) -> SignArray:
+    array = np.asarray(check.plain(name, signs))
+    if array.shape != (count,):
+        raise ValueError(f"{name} must hold one sign for each of {count} spikes, not {array.shape}")
+    if array.dtype.kind not in "iuf" or not ((array == 1) | (array == -1)).all():
+        raise ValueError(
+            f"{name} must hold only the numbers +1 and −1; for a polarity p of 0 and 1, "
+            "give np.where(p, 1, -1)"
+        )
+    return check.frozen(array.astype(np.int8))
+
+
 def _restore_spikes(parts: list[Any], tem: Machine, merged: bool, clock: Exact | None) -> Spikes:
     # Stored pickles name this function and its module.
     restored = [Part(*part) for part in parts]
-    for part in restored:
-        for times in part.times:
-            check.frozen(times)
+    for i, part in enumerate(parts):
+        if len(part) == 4 and part[2]:
+            # Version 0.1 had no field for signs, and stored the first signs in place of the tally.
+            restored[i] = restored[i]._replace(tally=tally_of(part[2]))
+        for array in restored[i].times:
+            check.frozen(array)
+        for signs in restored[i].signs or ():
+            check.frozen(signs)
     return Spikes._from_parts(restored, tem, merged=merged, clock=clock)

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import _checks as check
 from ._checks import Array
-from ._encode import checked_signals, checked_span, encode
+from ._codec.encode import checked_signals, checked_span, encode
 from ._extras import require
 from ._machines import Machine
 from ._reconstruction import Reconstruction

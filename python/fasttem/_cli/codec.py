@@ -9,26 +9,23 @@ from dataclasses import replace
 
 from .._errors import UsageError
 from .._files.decoding import Decoding
-from .._files.encoding import economical_machine, encode_blocks, plan_header
+from .._files.encoding import encode_blocks, plan_header
 from .._files.files import open_record
 from .._files.header import Header, Record
 from .._files.signal_input import open_signal
 from .._files.signal_output import open_signal_sink
 from .._files.spike_export import open_spike_sink, spike_format
 from .._formats.paths import open_input
-from .._machines import ASDM, TEM, Machine
 from . import options
 from .console import progress, say
+from .machine import encoding_machine, machine_flags, table_machine
 
 NOT_OK = 3
-_DEFAULT_CHANNELS = 4
 
 
 def open_spikes(arguments: argparse.Namespace) -> AbstractContextManager[Record]:
     """Open the input of a command that reads spikes."""
-    return open_record(
-        arguments.input, options.table_machine(arguments), options.table_options(arguments)
-    )
+    return open_record(arguments.input, table_machine(arguments), options.table_options(arguments))
 
 
 def encode(arguments: argparse.Namespace) -> int:
@@ -39,7 +36,9 @@ def encode(arguments: argparse.Namespace) -> int:
             source, arguments.rate, arguments.peak, options.table_options(arguments)
         )
         rate = signal.source.rate
-        header = plan_header(signal, lambda fmax, peak: _machine(arguments, rate, fmax, peak))
+        header = plan_header(
+            signal, lambda fmax, peak: encoding_machine(arguments, rate, fmax, peak)
+        )
         with (
             open_spike_sink(
                 arguments.output, header, arguments.format, keep=not source.seekable
@@ -107,21 +106,6 @@ def convert(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _machine(arguments: argparse.Namespace, rate: float, fmax: float, peak: float) -> Machine:
-    kind, given = options.machine_fields(arguments)
-    if not any(isinstance(value, list) for value in given.values()):
-        given.setdefault("channels", _DEFAULT_CHANNELS)
-    if given.keys() & {"kappa", "delta", "bias", "initial"}:
-        if not given.keys() >= {"delta", "bias"}:
-            raise UsageError("a machine of your own needs both --delta and --bias")
-        return options.build(kind, **{"kappa": 1.0, **given})
-    # The constructor says which parameters have no meaning for this kind.
-    options.build(kind, 1, 1, 1, **given)
-    if kind is TEM and given.keys() == {"channels"}:
-        return options.build(economical_machine, rate, peak, given["channels"])
-    return options.build(kind.for_signal, fmax, peak, **given)
-
-
 def _refuse_terminal(output: str, form: str) -> None:
     if output == "-" and form in ("spikes", "parquet") and sys.stdout.isatty():
         raise UsageError(
@@ -134,21 +118,7 @@ def _say_flags(arguments: argparse.Namespace, header: Header) -> None:
     if spike_format(arguments.output, arguments.format) in ("spikes", "parquet"):
         return
     for track, tem in enumerate(dict.fromkeys(header.machines)):
-        flags = ["--asdm"] * isinstance(tem, ASDM) + [f"--channels {tem.channels}"]
-        for name, values in tem._arguments().items():
-            if name == "mixing":
-                flags.append(
-                    "--mixing '" + ";".join(",".join(map(repr, row)) for row in values) + "'"
-                )
-            elif name == "initial":
-                flags += [
-                    "--use-shifts --initial " + ",".join(map(repr, values))
-                ] * header.known_shifts
-            elif set(values) != {{"tau": float("inf"), "refractory": 0.0}.get(name)}:
-                flags.append(
-                    f"--{name} "
-                    + ",".join(map(repr, values[:1] if len(set(values)) == 1 else values))
-                )
+        flags = machine_flags(tem, header.known_shifts)
         flags += [f"--fmax {header.fmax!r}"] * (header.fmax is not None)
         if source := header.source:
             flags.append(f"--rate {source.rate!r} --start {float(source.start)!r}")

@@ -5,28 +5,13 @@ from __future__ import annotations
 import argparse
 import math
 import re
-from collections.abc import Callable
 from dataclasses import fields
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Any
 
-from .._errors import UsageError
 from .._formats.registry import TableOptions
-from .._machines import ASDM, TEM, Machine
 from .._options import DEFAULT_TOL
-
-_MACHINE = ("kappa", "delta", "bias", "channels", "initial", "tau", "refractory", "mixing", "asdm")
-
-
-def numbers(text: str) -> list[float]:
-    """Read one number, or several with commas between."""
-    return [float(item) for item in text.split(",")]
-
-
-def matrix(text: str) -> list[list[float]]:
-    """Read rows of numbers with semicolons between."""
-    return [numbers(row) for row in text.split(";")]
 
 
 def signs(text: str) -> tuple[int, ...]:
@@ -67,23 +52,6 @@ def jitter(text: str) -> float | str:
 def allow_negative_values(parser: argparse.ArgumentParser) -> None:
     """Let `--initial -1,0` and `--start -1e-3` through, which argparse would take for options."""
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-
-
-def add_machine(parser: argparse.ArgumentParser, purpose: str) -> None:
-    """Add the options that describe a machine."""
-    group = parser.add_argument_group(
-        "machine", f"{purpose} Each takes one number, or one a channel with commas between."
-    )
-    add = group.add_argument
-    add("--channels", type=count, help="machines in the bank")
-    add("--kappa", type=numbers, help="integrator constant (default 1)")
-    add("--delta", type=numbers, help="threshold")
-    add("--bias", type=numbers, help="bias, or an ASDM's feedback")
-    add("--initial", type=numbers, help="integrators' first values (default evenly spread)")
-    add("--tau", type=numbers, help="leak's time constant, in seconds")
-    add("--refractory", type=numbers, help="rest after a spike, in seconds")
-    add("--mixing", type=matrix, metavar="ROWS", help="one row a channel, such as '1,0;0,1;1,1'")
-    add("--asdm", action="store_true", default=None, help="asynchronous sigma-delta modulator")
 
 
 def add_table(parser: argparse.ArgumentParser, *, spikes: bool) -> None:
@@ -159,44 +127,3 @@ def decoding_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names} | {
         "use_delta": not arguments.no_delta
     }
-
-
-def machine_fields(arguments: argparse.Namespace) -> tuple[type[TEM] | type[ASDM], dict[str, Any]]:
-    """Give the kind of machine, and the parameters that were stated."""
-    given = {
-        name: getattr(arguments, name) for name in _MACHINE if getattr(arguments, name) is not None
-    }
-    for name in ("kappa", "delta", "bias", "tau", "refractory"):
-        if len(given.get(name, ())) == 1:
-            given[name] = given[name][0]
-    return ASDM if given.pop("asdm", False) else TEM, given
-
-
-def build(make: Callable[..., Machine], *args: Any, **parameters: Any) -> Machine:
-    """Make a machine, and count what it refuses as bad usage."""
-    try:
-        return make(*args, **parameters)
-    except (TypeError, ValueError) as error:
-        raise UsageError(str(error)) from None
-
-
-def table_machine(arguments: argparse.Namespace) -> Callable[[int | None], Machine] | None:
-    """Give the machine behind a table for its number of channels, if the options describe one."""
-    kind, given = machine_fields(arguments)
-    if not given and kind is TEM:
-        return None
-
-    def machine(found: int | None) -> Machine:
-        stated = {"kappa": 1.0, **given}
-        if getattr(arguments, "no_delta", False):
-            stated.setdefault("delta", 1.0)
-        for name in ("delta", "bias"):
-            if name not in stated:
-                raise UsageError(f"a table does not describe its machine; give --{name}")
-        if getattr(arguments, "use_shifts", False) and "initial" not in stated:
-            raise UsageError("--use-shifts needs the integrators' first values; give --initial")
-        if not any(isinstance(value, list) for value in stated.values()):
-            stated.setdefault("channels", found or 1)
-        return build(kind, **stated)
-
-    return machine

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from .._config import __version__
 from . import options
+from .machine import add_machine
 
 _EPILOG = """\
 examples:
@@ -71,7 +72,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--format", choices=_SPIKE_FORMATS, help="of the output (default by its name)")
     options.add_threads(sub)
-    options.add_machine(sub, "By default 4 ideal channels, sized for the input.")
+    add_machine(sub, "By default 4 ideal channels, sized for the input.")
     options.add_table(sub, spikes=False)
 
     sub = command(
@@ -159,7 +160,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _add_spike_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", help="a spike file, or a table of spike times")
-    options.add_machine(parser, "For a table; a spike file states its own.")
+    add_machine(parser, "For a table; a spike file states its own.")
     options.add_table(parser, spikes=True)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .. import _checks as check
 from .. import _core
 from .._checks import Array, Exact, ExactLike
-from .._encode import silent_interval
+from .._codec.encode import silent_interval
 from .._errors import FileWarning, UsageError
 from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
 from .._report import Report, combined, without_spikes

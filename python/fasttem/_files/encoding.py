@@ -10,30 +10,20 @@ import numpy as np
 
 from .. import _core
 from .._checks import Array
-from .._encode import silent_interval
+from .._codec.encode import silent_interval
+from .._codec.stream_encoder import StreamEncoder
 from .._errors import FileWarning
-from .._machines import ASDM, TEM, Machine
+from .._machines import Machine
 from .._spikes import Part
-from .._stream_encoder import StreamEncoder
 from .header import Header
 from .signal_input import SignalInput
 
 # The most by which the interpolation exceeds the largest sample: the sum of its taps' sizes.
 _OVERSHOOT = 2.75
-# With the shifts known, this many spikes a sample give back 24 bits with 40 dB to spare. A bias of
-# four times the peak keeps it below 3 at any input.
-_SPIKES_PER_SAMPLE = 2.7
-_BIAS_OVER_PEAK = 4
 # A signal this many times further from zero than it swings is moved there, to keep its digits.
 _FAR_FROM_ZERO = 64
 # The most spikes that one push may make, which bounds memory for any machine.
 _SPIKES_PER_PUSH = 2**20
-
-
-def economical_machine(rate: float, peak: float, channels: int) -> TEM:
-    """Give a bank with few spikes, for a decoder that is told the shifts."""
-    bias = _BIAS_OVER_PEAK * peak
-    return TEM(1, bias * channels / (2 * _SPIKES_PER_SAMPLE * rate), bias, channels)
 
 
 def plan_header(signal: SignalInput, machine_for: Callable[[float, float], Machine]) -> Header:
@@ -87,14 +77,16 @@ def _tell_of_overload(block: Array, header: Header, before: int) -> bool:
     """Warn if these samples stop a channel from firing."""
     largest = max(block.max(), -block.min())
     for i, tem in enumerate(header.machines):
-        if (largest * tem._gains() < tem.bias).all():
+        low, high = tem._input_range()
+        if (largest * tem._gains() < np.minimum(-low, high)).all():
             continue
-        for channel, bias in enumerate(tem.bias):
+        for channel in range(tem.channels):
             x = block[:, i] if tem.mixing is None else block @ tem.mixing[channel]
-            for n in np.flatnonzero((np.abs(x) if isinstance(tem, ASDM) else -x) > bias):
+            for n in np.flatnonzero((x < low[channel]) | (x > high[channel])):
                 warnings.warn(
                     f"at sample {before + n} a channel's input is {x[n]:g}, which outweighs its "
-                    f"bias of {bias:g}, so it stops firing; raise --bias to keep all of the signal",
+                    f"bias of {-low[channel]:g}, so it stops firing; raise --bias to keep all of "
+                    "the signal",
                     FileWarning,
                     stacklevel=2,
                 )

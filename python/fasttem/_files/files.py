@@ -20,9 +20,9 @@ from .._formats.paths import PathLike, open_input
 from .._formats.registry import TableOptions, is_spike_file, open_table
 from .._limits import MAX_FILE_SAMPLES, MAX_SPIKES
 from .._machines import Machine, checked_machine
-from .._options import first_signs
+from .._part import Tally, first_tally, tally_after, tally_of
 from .._report import Report
-from .._spikes import Part, Spikes
+from .._spikes import Part, Spikes, set_writer
 from .decoding import Decoding
 from .header import Header, Record, first_of
 from .parts import between, size_of
@@ -196,14 +196,14 @@ def save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> No
         _append(spikes, path, header)
         return
     with open_spike_sink(path, header) as sink:
-        for part in _signed(spikes, first_signs(spikes.tem)):
+        for part in _signed(spikes, first_tally(spikes.tem)):
             sink.write(0, part)
 
 
-def _signed(spikes: Spikes, signs: tuple[int, ...]) -> Iterator[Part]:
+def _signed(spikes: Spikes, signs: Tally) -> Iterator[Part]:
     # Without ticks, spikes from a clock have no origin to record.
     for part in spikes._parts if len(spikes) or spikes.clock is None else ():
-        stated, signs = part.signed(signs)
+        stated, signs = part.continued(signs)
         yield stated
 
 
@@ -220,7 +220,7 @@ def _append(spikes: Spikes, path: PathLike, header: Header) -> None:
             )
         batches = [batch for batch, _ in file.walk(data=False)]
         end, count = file.end, file.batches
-        signs = first_signs(spikes.tem)
+        signs = first_tally(spikes.tem)
         reached = max((batch.last for batch in batches if sum(batch.counts)), default=None)
         parts = [part for part in spikes._parts if size_of(part)]
         if parts and reached is not None and first_of(parts[0]) <= reached:
@@ -228,10 +228,7 @@ def _append(spikes: Spikes, path: PathLike, header: Header) -> None:
                 f"{file.name} already reaches {float(reached):.9g} s; append only later spikes"
             )
         for batch in batches[-1:]:
-            signs = tuple(
-                -s if n % 2 else s
-                for s, n in zip(batch.first_sign or (), batch.counts, strict=False)
-            )
+            signs = tally_after(tally_of(batch.first_sign or ()), batch.counts)
     with open(path, "r+b") as out:
         out.truncate(end)
         out.seek(end)
@@ -252,3 +249,6 @@ def _require_order(name: str, before: Part, after: Part, merged: bool) -> None:
             step = (after.origin + Fraction(late[0])) - (before.origin + Fraction(early[-1]))
             if step < 0 or (step == 0 and not merged):
                 raise ValueError(f"{name} is damaged: its batches are not in order of time")
+
+
+set_writer(save)

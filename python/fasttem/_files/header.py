@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -13,7 +12,7 @@ from typing import Any
 from .. import _checks as check
 from .._checks import Exact
 from .._limits import MAX_SAMPLE_INDEX, MAX_TRACKS
-from .._machines import ASDM, TEM, Machine
+from .._machines import Machine, machine_from_dict, machine_to_dict
 from .._spikes import Part, Spikes
 
 
@@ -57,7 +56,7 @@ class Header:
     def to_dict(self) -> dict[str, Any]:
         source = self.source and {**asdict(self.source), "start": str(self.source.start)}
         return {
-            "machines": [_machine_to_dict(tem) for tem in self.machines],
+            "machines": [machine_to_dict(tem) for tem in self.machines],
             "fmax": self.fmax,
             "merged": self.merged,
             "clock": None if self.clock is None else str(self.clock),
@@ -77,7 +76,7 @@ class Header:
     @classmethod
     def _from_dict(cls, fields: dict[str, Any]) -> Header:
         check.integer("tracks", len(fields["machines"]), 1, MAX_TRACKS)
-        machines = tuple(_machine_from_dict(entry) for entry in fields["machines"])
+        machines = tuple(machine_from_dict(entry) for entry in fields["machines"])
         fmax, clock, source = fields["fmax"], fields["clock"], fields["source"]
         header = cls(
             machines,
@@ -139,22 +138,6 @@ def parse_exact(name: str, text: str) -> Exact:
 def checked_length(length: object) -> int | None:
     """Give a source's length as a file states it."""
     return None if length is None else check.integer("length", length, 0, MAX_SAMPLE_INDEX)
-
-
-def _machine_to_dict(tem: Machine) -> dict[str, Any]:
-    fields = tem._arguments()
-    if "tau" in fields:
-        fields["tau"] = [None if math.isinf(tau) else tau for tau in fields["tau"]]
-    return {"kind": "ASDM" if isinstance(tem, ASDM) else "TEM", **fields}
-
-
-def _machine_from_dict(entry: dict[str, Any]) -> Machine:
-    fields = dict(entry)
-    kind = {"TEM": TEM, "ASDM": ASDM}[fields.pop("kind")]
-    if "tau" in fields:
-        fields["tau"] = [math.inf if tau is None else tau for tau in fields["tau"]]
-    machine: Machine = kind(**fields)
-    return machine
 
 
 def _source_from_dict(fields: dict[str, Any]) -> Source:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._errors import UsageError
 from .._formats.table import Block
-from .._machines import ASDM, Machine
+from .._machines import Machine
 
 EDGES = ("rising", "falling")
 
@@ -18,9 +18,9 @@ class Lines:
     def __init__(self, tem: Machine | None, edge: str | None) -> None:
         if edge not in (None, *EDGES):
             raise ValueError(f"edge must be 'rising' or 'falling', not {edge!r}")
-        if edge and isinstance(tem, ASDM):
+        if edge and tem and tem._BOTH_EDGES:
             raise UsageError("--edge has no meaning for an ASDM, whose every edge is a spike")
-        self._wanted = [1, -1] if isinstance(tem, ASDM) else [-1 if edge == "falling" else 1]
+        self._wanted = [1, -1] if tem and tem._BOTH_EDGES else [-1 if edge == "falling" else 1]
         self._levels: dict[int, float] = {}
 
     def edges(self, block: Block, column: int) -> tuple[NDArray[np.int64], int]:

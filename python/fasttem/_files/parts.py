@@ -23,12 +23,7 @@ def size_of(part: Part) -> int:
 
 def sliced(part: Part, begins: list[int], ends: list[int]) -> Part:
     """Give each channel's spikes from one index up to another."""
-    times = tuple(t[a:b] for t, a, b in zip(part.times, begins, ends, strict=True))
-    signs = part.first_sign and tuple(
-        -sign if skipped % 2 else sign
-        for sign, skipped in zip(part.first_sign, begins, strict=True)
-    )
-    return part._replace(times=times, first_sign=signs)
+    return part.sliced(begins, ends)
 
 
 def between(part: Part, start: Exact | None, stop: Exact | None) -> Part:

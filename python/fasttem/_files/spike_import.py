@@ -20,7 +20,8 @@ from .._errors import FileWarning, UsageError
 from .._formats.registry import TableOptions
 from .._formats.table import Block, Table, Times, seconds_per_unit, split_unit
 from .._limits import MAX_CHANNELS, MAX_TRACKS
-from .._machines import ASDM, Machine
+from .._machines import Machine, Signs
+from .._part import tally_of
 from .._spikes import Part, checked_signs, checked_times
 from .header import Header, Record
 from .levels import Lines
@@ -225,7 +226,7 @@ class ImportedSpikes(Record):
         elif not wide and not unlabelled:
             self._refuse_stray_label()
             bases = (0,) if stored else (0, 1)
-            order = order_labels(self.name, labels, tem.channels, _alike(tem), bases)
+            order = order_labels(self.name, labels, tem.channels, tem._alike(), bases)
             if len(labels) < tem.channels:
                 warnings.warn(
                     f"{self.name} has spikes on only {len(labels)} of {tem.channels} channels",
@@ -248,7 +249,7 @@ class ImportedSpikes(Record):
         )
         self.length = header.source.length if header.source else None
         self._stated_signs = checked_signs(self._options.first_sign, tem)
-        if isinstance(tem, ASDM) and not (self._stated_signs or self._signs):
+        if tem._SIGNS is Signs.ALTERNATING and not (self._stated_signs or self._signs):
             warnings.warn(
                 f"{self.name} does not say which way the first edge goes; it is taken as a turn at "
                 "+delta, and if it is not, the signal comes out inverted; give --first-sign",
@@ -271,14 +272,15 @@ class ImportedSpikes(Record):
         trains = len(self._keys[0])
         signs = [
             self._stated_signs
-            or tuple(self._signs.get(key, 1) for key in keys if isinstance(tem, ASDM))  # type: ignore[arg-type]
+            or tuple(self._signs.get(key, 1) for key in keys if tem._SIGNS is Signs.ALTERNATING)  # type: ignore[arg-type]
             for keys, tem in zip(self._keys, self.header.machines, strict=True)
         ]
+        tallies = [tally_of(first) for first in signs]
         self.earlier = self.later = frozenset()
         for window in self._spool.windows([key for keys in self._keys for key in keys], _WINDOW):
             for track in range(len(self._keys)):
                 part = self._part(window[track * trains : (track + 1) * trains])
-                part, signs[track] = part.signed(signs[track])
+                part, tallies[track] = part.continued(tallies[track])
                 if size_of(between(part, start, stop)):
                     yield track, part
                     continue
@@ -308,11 +310,6 @@ class ImportedSpikes(Record):
 def unescaped(label: str) -> str:
     """Undo the apostrophe that keeps a spreadsheet from running a label as a formula."""
     return label[1:] if re.match(r"'[=+\-@\t\r]", label) else label
-
-
-def _alike(tem: Machine) -> bool:
-    values = tem.kappa, tem.delta, tem.bias, tem.tau, tem.refractory
-    return tem.mixing is None and all((value == value[0]).all() for value in values)
 
 
 def _normalised(whole: NDArray[np.int64], fraction: Array) -> Times:

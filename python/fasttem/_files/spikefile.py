@@ -18,7 +18,8 @@ from .._checks import Exact
 from .._errors import FileWarning
 from .._formats import framing
 from .._formats.paths import Input
-from .._machines import ASDM
+from .._machines import Signs
+from .._part import tally_of
 from .._spikes import Part, checked_times
 from .header import Header, Record, checked_length, parse_exact
 
@@ -220,7 +221,7 @@ class SpikeFile(Record):
         signs = fields["first_sign"] and tuple(int(sign) for sign in fields["first_sign"])
         if len(counts) != (1 if self.header.merged else tem.channels):
             raise ValueError("its channels are not the machine's")
-        if isinstance(tem, ASDM) != bool(signs) or (
+        if (tem._SIGNS is Signs.ALTERNATING) != bool(signs) or (
             signs and (len(signs) != len(counts) or not set(signs) <= {-1, 1})
         ):
             raise ValueError("its signs do not suit the machine")
@@ -270,7 +271,7 @@ class SpikeFile(Record):
         stride = self.header.machines[batch.track].channels if self.header.merged else 1
         trains = np.split(columns[-1], np.cumsum(batch.counts)[:-1])
         times = tuple(checked_times("time", t, stride) for t in trains)
-        return Part(batch.origin, times, batch.first_sign, batch.resolution)
+        return Part(batch.origin, times, tally_of(batch.first_sign or ()) or None, batch.resolution)
 
 
 def _checksum(columns: Iterable[NDArray[Any]]) -> int:

@@ -82,7 +82,7 @@ class _System:
             )
         refuse_too_few(spikes)
         refuse_dense(len(spikes), 0)
-        times = spikes.times
+        times = [t - delay for t, delay in zip(spikes.times, tem.delay, strict=True)]
         a, b = np.concatenate([t[:-1] for t in times]), np.concatenate([t[1:] for t in times])
         refuse_dense(len(spikes), float(b.max() - a.min()) * 2 * fmax)
         channel = np.repeat(np.arange(tem.channels), [len(t[1:]) for t in times])

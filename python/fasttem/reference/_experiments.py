@@ -43,7 +43,7 @@ def add_timing_noise(spikes: Spikes, level: float, seed: Seed = None) -> Spikes:
         np.sort(t + rng.normal(0, noise_deviation(t, size), len(t)))
         for t in checked_spikes(spikes).times
     ]
-    return Spikes(times, spikes.tem, spikes.origin, first_sign=spikes.first_sign)
+    return Spikes(times, spikes.tem, spikes.origin, signs=spikes.signs)
 
 
 def rms_error(

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from .._encode import checked_signals, checked_span, encode
+from .._codec.encode import checked_signals, encode
 from .._limits import MAX_STEPS
-from .._machines import ASDM, Machine, checked_machine
+from .._machines import Machine, checked_machine
+from .._machines.machine import History
 from .._signals import Signal
 from .._spikes import Spikes
 
@@ -53,8 +55,8 @@ def stepping_encode(
         samples = check.vector("signal", signal)[: None if count is None else max(count, 1)]  # type: ignore[arg-type]
     highest: dict[float, Array] = {}  # the sum's running maximum, for the last bias
     times = []
-    for kappa, delta, bias, initial in zip(
-        tem.kappa, tem.delta, tem.bias, tem.initial, strict=True
+    for kappa, delta, bias, initial, delay in zip(
+        tem.kappa, tem.delta, tem.bias, tem.initial, tem.delay, strict=True
     ):
         if bias not in highest:
             highest = {bias: np.maximum.accumulate(np.cumsum(samples + bias)) * dt}
@@ -65,7 +67,7 @@ def stepping_encode(
             raise ValueError(
                 f"step={dt:g} is too long: a channel fires twice within one; make it shorter"
             )
-        times.append(begin + dt * steps[steps < len(samples)])
+        times.append(begin + delay + dt * steps[steps < len(samples)])
     return Spikes(times, tem)
 
 
@@ -89,20 +91,17 @@ def integrators(
     traces = np.tile(tem.initial[:, None], len(times))
     if times.max() == begin:
         return traces
-    spikes = encode(signals, tem, *checked_span(signals, tem, begin, float(times.max())))
+    spikes = encode(signals, tem._replace(delay=0), begin, float(times.max()))
+    signs = spikes.signs or [np.ones(len(t), np.int8) for t in spikes.times]
     for i, fired in enumerate(spikes.times):
-        passed = np.searchsorted(fired, times, "right")
-        since = np.minimum(np.r_[begin, fired + tem.refractory[i]][passed], times)
-        sign = np.where(passed % 2, -1, 1) if isinstance(tem, ASDM) else 1
-        value = np.where(passed, -sign * tem.delta[i], tem.initial[i])
-        tau, age = float(tem.tau[i]), times - since
-        gains = [1.0] if tem.mixing is None else tem.mixing[i]
-        charge = sum(g * _charge(s, since, times, tau) for g, s in zip(gains, signals, strict=True))
-        weight = age if math.isinf(tau) else -tau * np.expm1(-age / tau)
-        traces[i] = (
-            value * np.exp(-age / tau) + (charge + sign * tem.bias[i] * weight) / tem.kappa[i]
-        )
+        gains = np.ones(1) if tem.mixing is None else tem.mixing[i]
+        history = History(begin, fired, signs[i], partial(_mixed_charge, signals, gains))
+        traces[i] = tem._trace(i, history, times)
     return traces
+
+
+def _mixed_charge(signals: Sequence[Signal], gains: Array, a: Array, b: Array, tau: float) -> Array:
+    return np.asarray(gains @ np.array([_charge(signal, a, b, tau) for signal in signals]))
 
 
 def _charge(signal: Signal, a: Array, b: Array, tau: float) -> Array:

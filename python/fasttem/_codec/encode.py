@@ -8,14 +8,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from . import _checks as check
-from . import _core
-from ._bank import native_bank
-from ._checks import Array
-from ._limits import MAX_SPAN, MAX_SPIKES
-from ._machines import ASDM, Machine, checked_machine
-from ._signals import Signal, plain_grid
-from ._spikes import Part, Spikes
+from .. import _checks as check
+from .. import _core
+from .._checks import Array
+from .._limits import MAX_SPAN, MAX_SPIKES
+from .._machines import Machine, checked_machine
+from .._part import first_tally
+from .._signals import Signal, plain_grid
+from .._spikes import Part, Spikes
 
 # One channel between two calls of the core: its charge in two parts, the sign of its bias, what is
 # left of its refractory period, and the levels that it has fired at above its present charge.
@@ -62,8 +62,7 @@ def encode(
         initial_state(tem),
         workers,
     )
-    signs = (1,) * tem.channels if isinstance(tem, ASDM) else None
-    return Spikes._from_parts([Part(signals[0]._origin, times, signs)], tem)
+    return Spikes._from_parts([Part(signals[0]._origin, times, first_tally(tem) or None)], tem)
 
 
 def initial_state(tem: Machine) -> list[State]:
@@ -85,26 +84,31 @@ def run(
 ) -> tuple[tuple[Array, ...], list[State]]:
     """Run the core; `source` gives the input for a row of `mixing`, or for None."""
     if tem.mixing is None:
-        times, after = _core.encode(source(None), native_bank(tem), job, state, threads)
+        times, after = _core.encode(source(None), tem._bank(), job, state, threads)
     else:
         times, after = [], []
         for i, row in enumerate(tem.mixing):
-            fired, left = _core.encode(source(row), native_bank(tem, i), job, [state[i]], threads)
+            fired, left = _core.encode(source(row), _one(tem, i), job, [state[i]], threads)
             times += fired
             after += left
     return tuple(check.frozen(t) for t in times), after
 
 
+def _one(tem: Machine, channel: int) -> _core.Bank:
+    own = {field.name: getattr(tem, field.name)[channel] for field in tem._FIELDS}
+    return type(tem)(**own)._bank()
+
+
 def silent_interval(tem: Machine) -> float:
     """Give the seconds between the spikes of the slowest channel that fires on silence, or 0."""
-    intervals = tem._intervals(tem.bias)
-    return float(intervals[np.isfinite(intervals)].max(initial=0))
+    rates = tem._rates_at_rest()
+    return float((1 / rates[rates > 0]).max(initial=0))
 
 
 def refuse_flood(tem: Machine, duration: float, size: float = 0.0) -> None:
     """Refuse at once if the bias, or an input of this mean size, would make too many spikes."""
     drive = np.maximum(tem.bias, size * tem._gains())
-    expected = float((duration / tem._intervals(drive)).sum())
+    expected = float((duration * tem._rates(drive - tem.bias)).sum())
     if expected > MAX_SPIKES:
         raise ValueError(
             f"delta={tem.delta.min():g} would give about {expected:.3g} spikes in {duration:g} s, "

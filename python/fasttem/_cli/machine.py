@@ -1,0 +1,174 @@
+"""The options that describe a machine, made from what each kind declares."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._errors import UsageError
+from .._machines import KINDS, Field, Machine
+from .._machines.stored import parsed, stated_fields, stated_machine
+
+_DEFAULT_KIND = next(iter(KINDS.values()))
+# Of a machine that is sized for a recording, where its channels gain from being several.
+_DEFAULT_CHANNELS = 4
+_MAX_FILE_BYTES = 2**24
+
+
+def numbers(text: str) -> list[float]:
+    """Read one number, or several with commas between."""
+    return [float(item) for item in text.split(",")]
+
+
+def matrix(text: str) -> list[list[float]]:
+    """Read rows of numbers with semicolons between."""
+    return [numbers(row) for row in text.split(";")]
+
+
+def add_machine(parser: argparse.ArgumentParser, purpose: str) -> None:
+    """Add the options that describe a machine."""
+    group = parser.add_argument_group(
+        "machine", f"{purpose} Each takes one number, or one a channel with commas between."
+    )
+    add = group.add_argument
+    add("--machine", metavar="FILE", help="JSON, as calibrate writes; other options override it")
+    kinds = group.add_mutually_exclusive_group()
+    for kind in KINDS.values():
+        words = kind._HELP + " (the default)" * (kind is _DEFAULT_KIND)
+        kinds.add_argument(
+            f"--{kind._FLAG}", dest="kind", action="store_const", const=kind, help=words
+        )
+    add("--channels", type=_count, help="machines in the bank")
+    for name, fields in _all_fields().items():
+        add(f"--{name}", type=numbers, help=_help(fields))
+    add("--mixing", type=matrix, metavar="ROWS", help="one row a channel, such as '1,0;0,1;1,1'")
+
+
+def table_machine(arguments: argparse.Namespace) -> Callable[[int | None], Machine] | None:
+    """Give the machine behind a table for its number of channels, if the options describe one."""
+    kind, given = _stated(arguments)
+    if not given and arguments.kind is None and arguments.machine is None:
+        return None
+
+    def machine(found: int | None) -> Machine:
+        stated = dict(given)
+        if getattr(arguments, "no_delta", False) and "use_delta=False" not in kind._REFUSED:
+            stated.setdefault("delta", 1.0)
+        for name in _missing(kind, stated):
+            raise UsageError(f"a table does not describe its machine; give --{name}")
+        if getattr(arguments, "use_shifts", False) and "initial" not in stated:
+            raise UsageError("--use-shifts needs the integrators' first values; give --initial")
+        if not _has_lists(stated):
+            stated.setdefault("channels", found or 1)
+        return _built(lambda: stated_machine(kind, stated))
+
+    return machine
+
+
+def encoding_machine(
+    arguments: argparse.Namespace, rate: float, fmax: float, peak: float
+) -> Machine:
+    """Give the machine that the options describe, or else one sized for a recording."""
+    kind, given = _stated(arguments)
+    if not _has_lists(given) and arguments.machine is None:
+        given.setdefault("channels", _DEFAULT_CHANNELS)
+    if any(field.designed and field.name in given for field in kind._FIELDS):
+        if _missing(kind, given):
+            flags = [f"--{name}" for name in _missing(kind, {})]
+            both = "both " * (len(flags) == 2)
+            raise UsageError(f"a machine of your own needs {both}{' and '.join(flags)}")
+        return _built(lambda: stated_machine(kind, given))
+    shape = _built(lambda: stated_machine(kind, dict.fromkeys(_missing(kind, {}), 1.0) | given))
+    given = {name: value for name, value in given.items() if name != "delay"}
+    given["channels"] = shape.channels
+    sized = _built(lambda: kind._for_recording(rate, fmax, peak, **given))
+    return sized._replace(delay=shape.delay)
+
+
+def machine_flags(tem: Machine, known_shifts: bool) -> list[str]:
+    """Give the options that describe `tem` to a decoder."""
+    flags = [f"--{tem._FLAG}"] * (tem._KIND != _DEFAULT_KIND._KIND)
+    flags.append(f"--channels {tem.channels}")
+    for name, values in tem._stated_arguments().items():
+        if name == "mixing":
+            flags.append("--mixing '" + ";".join(",".join(map(repr, row)) for row in values) + "'")
+        elif name == "initial" and not tem._READS_INITIAL:
+            flags += ["--use-shifts --initial " + ",".join(map(repr, values))] * known_shifts
+        else:
+            shown = values[:1] if len(set(values)) == 1 else values
+            flags.append(f"--{name} " + ",".join(map(repr, shown)))
+    return flags
+
+
+def _stated(arguments: argparse.Namespace) -> tuple[type[Machine], dict[str, Any]]:
+    """Give the kind and the parameters that the file and the flags state."""
+    kind = _DEFAULT_KIND
+    given: dict[str, Any] = {}
+    if arguments.machine is not None:
+        with Path(arguments.machine).open("rb") as file:
+            text = file.read(_MAX_FILE_BYTES)
+        try:
+            entries = parsed(text)
+            kind, given = stated_fields(
+                entries | ({"kind": arguments.kind._KIND} if arguments.kind else {})
+            )
+            # A fault of the file's own is bad data, and is named as the file's.
+            stated_machine(kind, dict.fromkeys(_missing(kind, given), 1e30) | given)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{arguments.machine}: {error}") from None
+    kind = arguments.kind or kind
+    own = {field.name for field in kind._FIELDS} | {"channels", "mixing"}
+    for name in (*_all_fields(), "channels", "mixing"):
+        value = getattr(arguments, name)
+        if value is None:
+            continue
+        if name not in own:
+            users = [other for other in KINDS.values() if name in (f.name for f in other._FIELDS)]
+            if set(value) == {_all_fields()[name][0].default}:
+                continue
+            raise UsageError(
+                f"--{name} has no meaning for this machine ({kind._HELP}); it goes with "
+                + " or ".join(f"--{other._FLAG}" for other in users)
+            )
+        single = name not in ("channels", "mixing") and len(value) == 1
+        given[name] = value[0] if single else value
+    return kind, given
+
+
+def _all_fields() -> dict[str, list[Field]]:
+    fields: dict[str, list[Field]] = {}
+    for kind in KINDS.values():
+        for field in kind._FIELDS:
+            fields.setdefault(field.name, []).append(field)
+    return fields
+
+
+def _help(fields: list[Field]) -> str:
+    first = fields[0]
+    unit = {"": "", "s": ", in seconds"}.get(first.unit, f", in {first.unit}")
+    default = f" (default {first.default:g})" if first.default is not None else ""
+    return ", or ".join(dict.fromkeys(field.help for field in fields)) + unit + default
+
+
+def _count(text: str) -> int:
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a positive whole number, not {text}")
+    return int(text)
+
+
+def _missing(kind: type[Machine], given: dict[str, Any]) -> list[str]:
+    return [field.name for field in kind._FIELDS if field.required and field.name not in given]
+
+
+def _has_lists(given: dict[str, Any]) -> bool:
+    return any(isinstance(value, list) for value in given.values())
+
+
+def _built(make: Callable[[], Machine]) -> Machine:
+    """Make a machine, and count what it refuses as bad usage."""
+    try:
+        return make()
+    except (TypeError, ValueError) as error:
+        raise UsageError(str(error)) from None

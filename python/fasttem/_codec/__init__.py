@@ -1,0 +1,1 @@
+"""Encoding and decoding: argument checks and wording, over the core."""

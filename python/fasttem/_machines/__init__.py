@@ -1,0 +1,25 @@
+"""The kinds of machine, one module each, and their form as JSON."""
+
+from __future__ import annotations
+
+from .asdm import ASDM
+from .kinds import KINDS, checked_machine
+from .machine import Field, Machine, Signs, _restore_machine
+from .stored import machine_from_dict, machine_from_json, machine_to_dict, machine_to_json
+from .tem import TEM
+
+# Stored pickles name TEM, ASDM and _restore_machine in this module.
+__all__ = [
+    "ASDM",
+    "KINDS",
+    "TEM",
+    "Field",
+    "Machine",
+    "Signs",
+    "_restore_machine",
+    "checked_machine",
+    "machine_from_dict",
+    "machine_from_json",
+    "machine_to_dict",
+    "machine_to_json",
+]

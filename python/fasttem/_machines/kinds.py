@@ -1,0 +1,17 @@
+"""The list of kinds."""
+
+from __future__ import annotations
+
+from .asdm import ASDM
+from .machine import Machine
+from .tem import TEM
+
+# By the name that files and the core use. The first is the command line's default.
+KINDS: dict[str, type[Machine]] = {kind._KIND: kind for kind in (TEM, ASDM)}
+
+
+def checked_machine(tem: object) -> Machine:
+    """Give `tem` if it is a machine."""
+    if not isinstance(tem, Machine):
+        raise TypeError(f"tem must be a machine ({', '.join(KINDS)}), not {type(tem).__name__}")
+    return tem

@@ -1,0 +1,325 @@
+"""What every kind of machine shares, and what each must declare."""
+
+from __future__ import annotations
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks as check
+from .. import _core
+from .._checks import Array
+from .._limits import MAX_CHANNELS, MAX_SIGNALS, MIN_MAGNITUDE
+
+_M = TypeVar("_M", bound="Machine")
+
+
+class Signs(enum.Enum):
+    """What a machine's spikes carry beside their times."""
+
+    NONE = "none"
+    ALTERNATING = "alternating"  # +1 and −1 in turn, so the first settles the rest
+    FREE = "free"  # each spike has its own
+
+
+class Field(NamedTuple):
+    """A parameter with one value a channel. Checks, flags and files follow from this."""
+
+    name: str
+    help: str
+    unit: str = ""
+    allowed: Literal["positive", "non-negative", "any"] = "any"
+    # The value where a flag or a file leaves it out. None: it is required, or follows from others.
+    default: float | None = None
+    required: bool = False
+    # Whether `for_signal` chooses it. It takes the other fields as keywords.
+    designed: bool = False
+
+
+REFRACTORY = Field("refractory", "rest after a spike", "s", "non-negative", 0.0)
+DELAY = Field("delay", "from a channel's event to its recorded time", "s", default=0.0)
+
+
+class History(NamedTuple):
+    """One channel's input and spikes from `start` on."""
+
+    start: float
+    times: Array
+    signs: NDArray[np.int8]  # all +1 for a machine without signs
+    # integral(a, b, tau) = ∫ x(t)·exp(−(b − t)/tau) dt from a to b.
+    integral: Callable[[Array, Array, float], Array]
+
+
+class Machine(ABC):
+    """An immutable bank of channels. Each parameter is a read-only array, one value a channel."""
+
+    # The kind's name in files and in the core, its flag, and that flag's help.
+    _KIND: ClassVar[str]
+    _FLAG: ClassVar[str]
+    _HELP: ClassVar[str]
+    _FIELDS: ClassVar[tuple[Field, ...]]
+    _SIGNS: ClassVar[Signs] = Signs.NONE
+    # Whether every edge of a logic line is a spike, or those of one direction.
+    _BOTH_EDGES: ClassVar[bool] = False
+    # The decoder's options that this kind refuses, each with the reason.
+    _REFUSED: ClassVar[Mapping[str, str]] = {}
+    # Whether the decoder needs `initial`, even without `use_shifts`.
+    _READS_INITIAL: ClassVar[bool] = False
+    # What `_trace` gives, as an axis label.
+    _TRACE: ClassVar[str] = "integrators"
+
+    initial: Array
+    refractory: Array
+    delay: Array
+    mixing: Array | None
+    channels: int
+
+    if TYPE_CHECKING:
+        # Each kind has its own constructor and further fields.
+        def __init__(self, *args: Any, **kwargs: Any) -> None: ...
+        def __getattr__(self, name: str) -> Array: ...
+
+    @abstractmethod
+    def _columns(self) -> dict[str, Array]:
+        """Give the members of the core's `Channel`, one value a channel."""
+
+    @abstractmethod
+    def _trace(self, channel: int, history: History, t: Array) -> Array:
+        """Give a channel's inner value at the times `t`."""
+
+    @classmethod
+    def _for_recording(cls, rate: float, fmax: float, peak: float, **given: Any) -> Machine:
+        """Give the machine that the command line chooses for samples at `rate`."""
+        made: Machine = cls.for_signal(fmax, peak, **given)  # type: ignore[attr-defined]
+        return made
+
+    def _rates(self, x: Array) -> Array:
+        """Give each channel's spikes a second on its constant input `x`."""
+        return np.zeros(self.channels)
+
+    def _least_rates(self, peak: Array) -> Array:
+        """Give the spikes a second that each channel is sure of, for inputs within ±`peak`."""
+        return np.zeros(self.channels)
+
+    def _input_range(self) -> tuple[Array, Array]:
+        """Give the inputs between which each channel goes on firing."""
+        return np.full(self.channels, -np.inf), np.full(self.channels, np.inf)
+
+    def _is_ideal(self) -> bool:
+        """Tell whether the channels fire where ∫(x + bias) reaches evenly spaced levels."""
+        return False
+
+    def _set(self, channels: int | None, mixing: ArrayLike | None, **given: Any) -> None:
+        """Check and keep the fields. Those that follow from others may be None, and stay unset."""
+        declared = {field.name: field for field in self._FIELDS}
+        values = {
+            name: check.real_array(name, value)
+            for name, value in given.items()
+            if value is not None or declared[name].required or declared[name].default is not None
+        }
+        matrix = None if mixing is None else _checked_mixing(mixing)
+        count = _channel_count(channels, values, matrix)
+        self.__dict__.update(mixing=matrix, channels=count)
+        for name, value in values.items():
+            self._keep(name, value)
+            _check_range(declared[name], getattr(self, name))
+
+    def _keep(self, name: str, value: ArrayLike) -> None:
+        """Set a field, unless it is set."""
+        values = np.broadcast_to(np.asarray(value, float), self.channels)
+        self.__dict__.setdefault(name, check.frozen(values.copy()))
+
+    @property
+    def signals(self) -> int:
+        """How many signals the bank takes: 1, or the columns of `mixing`."""
+        return 1 if self.mixing is None else int(self.mixing.shape[1])
+
+    def max_frequency(self, peak: float) -> float:
+        """Give Theorem 1's bound: half the lowest spike rate. With `mixing`, signals share it.
+
+        Parameters
+        ----------
+        peak : float
+            The signals lie within ±`peak`.
+
+        Returns
+        -------
+        float
+            The highest frequency in Hz that is sure to be recovered. It is 0 for a machine that
+            some such signal can silence.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> ft.TEM(1, 0.5, 2, channels=4).max_frequency(1)
+        2.0
+        """
+        rates = self._least_rates(check.non_negative("peak", peak) * self._gains())
+        return shared_rate(rates, self.mixing) / 2
+
+    def _gains(self) -> Array:
+        """Give each channel's largest input, for signals within ±1."""
+        return np.ones(self.channels) if self.mixing is None else np.abs(self.mixing).sum(axis=1)
+
+    def _rates_at_rest(self) -> Array:
+        """Give each channel's spikes a second on zero input."""
+        return self._rates(np.zeros(self.channels))
+
+    def _bank(self) -> _core.Bank:
+        """Give the bank as the core takes it."""
+        c = self._columns()
+        rows = np.transpose([c[n] for n in ("reach", "bias", "leak", "refractory", "initial")])
+        return _core.Bank(rows.tolist(), self._SIGNS is Signs.ALTERNATING, self.mixing)
+
+    def _alike(self) -> bool:
+        """Tell whether the channels see one input and differ in `initial` at most."""
+        columns = [value for name, value in self._columns().items() if name != "initial"]
+        return all((v == v[0]).all() for v in [*columns, self.mixing] if v is not None)
+
+    def _drift(self) -> str | None:
+        """Say why the channels do not keep their distance and fire in turn, if they do not."""
+        if not self._is_ideal():
+            return "only a TEM without leak or refractory period keeps its channels from drifting"
+        if not self._alike():
+            return "the channels differ in kappa, delta, bias, delay or their row of mixing"
+        return None
+
+    def _require_constant_shifts(self, option: str) -> None:
+        if cause := self._drift():
+            raise ValueError(
+                f"{option} has no meaning for this machine: it needs equal, ideal channels, "
+                f"whose shifts stay constant, but {cause}"
+            )
+
+    def _require(self, option: str) -> None:
+        """Refuse "repair", "use_delta=False", "use_shifts" or "from_merged", if unsupported."""
+        if option in ("use_shifts", "from_merged"):
+            self._require_constant_shifts(option)
+        elif reason := self._REFUSED.get(option):
+            raise ValueError(f"{option} has no meaning for this {self._KIND}: {reason}")
+
+    def _supports(self, option: str) -> bool:
+        try:
+            self._require(option)
+        except ValueError:
+            return False
+        return True
+
+    def _arguments(self) -> dict[str, Any]:
+        """Give the constructor's arguments as plain lists."""
+        values = {field.name: getattr(self, field.name).tolist() for field in self._FIELDS}
+        return values if self.mixing is None else {**values, "mixing": self.mixing.tolist()}
+
+    def _stated_arguments(self) -> dict[str, Any]:
+        """Give those arguments without the keywords that have their default value."""
+        values = self._arguments()
+        for field in self._FIELDS:
+            if not field.designed and set(values[field.name]) == {field.default}:
+                del values[field.name]
+        return values
+
+    def _replace(self: _M, **changes: Any) -> _M:
+        """Give this machine with other values in some fields."""
+        return type(self)(**{**self._arguments(), **changes})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore_machine, (type(self), self._arguments())
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable; make a new one to set {name}")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Machine):
+            return NotImplemented
+        return self is other or (
+            type(self) is type(other) and self._arguments() == other._arguments()
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), *(tuple(getattr(self, f.name).tolist()) for f in self._FIELDS)))
+
+    def __repr__(self) -> str:
+        def show(values: Array) -> str:
+            if values.ndim == 1 and (values == values[0]).all():
+                return f"{values[0]:g}"
+            text = np.array2string(values, separator=", ", threshold=16, precision=6)
+            return " ".join(text.split())
+
+        names = list(self._stated_arguments())
+        parts = [f"{name}={show(getattr(self, name))}" for name in names]
+        parts.insert(names.index("initial"), f"channels={self.channels}")
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def _restore_machine(kind: type[_M], arguments: dict[str, Any]) -> _M:
+    # Stored pickles name this function and its module.
+    return kind(**arguments)
+
+
+def shared_rate(rates: Array, mixing: Array | None) -> float:
+    """Give the spike rate that each signal can count on.
+
+    Channels with parallel rows of `mixing` measure one combination, and add their rates. No
+    combination is worth more than the rate sought, so the fastest k leave the other signals to
+    the rest.
+    """
+    if mixing is None:
+        return float(rates.sum())
+    norms = np.linalg.norm(mixing, axis=1)
+    rows = mixing[norms > 0] / norms[norms > 0, None]
+    rows *= np.sign(rows[np.arange(len(rows)), np.argmax(np.abs(rows) > 1e-9, axis=1)])[:, None]
+    group = np.unique(rows.round(9) + 0.0, axis=0, return_inverse=True)[1].ravel()
+    pooled = np.sort(np.bincount(group, rates[norms > 0]))[::-1]
+    signals = mixing.shape[1]
+    shared = min(pooled[k:].sum() / (signals - k) for k in range(signals))
+    # Nor can a signal count on a channel that it does not reach.
+    return float(min(shared, (rates @ (mixing != 0)).min()))
+
+
+def _checked_mixing(mixing: ArrayLike) -> Array:
+    matrix = check.finite_array("mixing", mixing, copy=True)
+    if matrix.ndim != 2 or not matrix.size:
+        raise ValueError(f"mixing must have shape (channels, signals), not {matrix.shape}")
+    check.integer("mixing's rows (channels)", matrix.shape[0], 1, MAX_CHANNELS)
+    check.integer("mixing's columns (signals)", matrix.shape[1], 1, MAX_SIGNALS)
+    rank = int(np.linalg.matrix_rank(matrix))
+    if rank < matrix.shape[1]:
+        raise ValueError(
+            f"mixing has rank {rank}, too low to tell its {matrix.shape[1]} signals apart; "
+            "add channels with independent rows"
+        )
+    return check.frozen(matrix)
+
+
+def _channel_count(channels: int | None, values: dict[str, Array], mixing: Array | None) -> int:
+    for name, value in values.items():
+        if value.ndim > 1:
+            raise ValueError(f"{name} must be one number or one a channel, not shape {value.shape}")
+    lengths = {name: len(value) for name, value in values.items() if value.ndim}
+    if mixing is not None:
+        lengths["mixing"] = len(mixing)
+    stated = max(lengths.values(), default=1) if channels is None else channels
+    count = check.integer("channels", stated, 1, MAX_CHANNELS)
+    for name, length in lengths.items():
+        if length != count and (length != 1 or name in ("initial", "mixing")):
+            raise ValueError(
+                f"{name} has {length} entries for {count} channels; give one a channel"
+            )
+    return count
+
+
+def _check_range(field: Field, values: Array) -> None:
+    endless = field.default == math.inf
+    check.finite_array(field.name, values[values != np.inf] if endless else values)
+    if field.allowed == "positive" and values.min() < MIN_MAGNITUDE:
+        check.positive(field.name, values.min())
+    if field.allowed == "non-negative":
+        check.non_negative(field.name, values.min())

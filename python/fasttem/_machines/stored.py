@@ -1,0 +1,113 @@
+"""A machine as JSON: in a spike file's header, and as a file for people to read and edit."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .kinds import KINDS
+from .machine import Machine
+
+# Entries of a machine's file that are there for its reader only.
+_REMARKS = ("units", "standard_errors", "comment")
+
+
+def machine_to_dict(tem: Machine) -> dict[str, Any]:
+    """Give the kind and the fields, one value a channel. JSON has no infinity, so that is None."""
+    return {"kind": tem._KIND, **_without_infinity(tem._stated_arguments())}
+
+
+def machine_from_dict(entry: Mapping[str, Any]) -> Machine:
+    """Give the machine of `machine_to_dict`. A field may also be one number, or left out."""
+    return stated_machine(*stated_fields(entry))
+
+
+def machine_to_json(tem: Machine, standard_errors: Mapping[str, ArrayLike] | None = None) -> str:
+    """Give the text of a machine's file: one field a line, and one number where all are equal."""
+
+    def lines(entries: Mapping[str, Any], indent: str) -> str:
+        return ",\n".join(f'{indent}"{name}": {json.dumps(v)}' for name, v in entries.items())
+
+    fields = _without_infinity(tem._arguments())
+    for field in tem._FIELDS:
+        if len(set(fields[field.name])) == 1:
+            fields[field.name] = fields[field.name][0]
+    units = {field.name: field.unit for field in tem._FIELDS if field.unit}
+    text = lines({"kind": tem._KIND, "channels": tem.channels, **fields, "units": units}, "  ")
+    if standard_errors:
+        errors = _without_infinity({k: np.asarray(v).tolist() for k, v in standard_errors.items()})
+        text += ',\n  "standard_errors": {\n' + lines(errors, "    ") + "\n  }"
+    return "{\n" + text + "\n}\n"
+
+
+def machine_from_json(text: str | bytes) -> Machine:
+    """Give the machine that a file describes."""
+    return machine_from_dict(parsed(text))
+
+
+def parsed(text: str | bytes) -> dict[str, Any]:
+    """Give the entries of a machine's file."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        for name, value in pairs:
+            if name in entries:
+                raise ValueError(f"{name!r} is given twice; keep one")
+            entries[name] = value
+        return entries
+
+    try:
+        entries = json.loads(text, object_pairs_hook=unique)
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise ValueError(f"a machine's file must be JSON: {error}") from None
+    if not isinstance(entries, dict):
+        raise ValueError('a machine must be a JSON object, such as {"delta": 0.5, "bias": 2}')
+    return entries
+
+
+def stated_fields(entry: Mapping[str, Any]) -> tuple[type[Machine], dict[str, Any]]:
+    """Give the kind, by default the first, and the arguments that an entry states."""
+    fields = {name: value for name, value in entry.items() if name not in _REMARKS}
+    name = fields.pop("kind", next(iter(KINDS)))
+    if not isinstance(name, str) or name not in KINDS:
+        raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {str(name)[:40]!r}")
+    for field in KINDS[name]._FIELDS:
+        if field.default == math.inf and field.name in fields:
+            fields[field.name] = _replaced(fields[field.name], None, math.inf)
+    return KINDS[name], fields
+
+
+def stated_machine(kind: type[Machine], fields: Mapping[str, Any]) -> Machine:
+    """Make a machine, with the declared defaults for the fields that are left out."""
+    names = [*(field.name for field in kind._FIELDS), "channels", "mixing"]
+    for name in sorted(fields.keys() - set(names)):
+        raise ValueError(
+            f"{name[:40]} has no meaning for a machine of kind {kind._KIND}, which takes "
+            f"{', '.join(names)}"
+        )
+    for field in kind._FIELDS:
+        if field.required and field.name not in fields:
+            raise ValueError(f"a machine of kind {kind._KIND} needs {field.name}")
+    defaults = {f.name: f.default for f in kind._FIELDS if f.default is not None}
+    return kind(**{**defaults, **fields})
+
+
+def _without_infinity(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _finite_or_none(values) for name, values in fields.items()}
+
+
+def _finite_or_none(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_finite_or_none(item) for item in value]
+    return value if math.isfinite(value) else None
+
+
+def _replaced(values: Any, old: object, new: object) -> Any:
+    if isinstance(values, list):
+        return [new if value is old else value for value in values]
+    return new if values is old else values
