@@ -81,9 +81,9 @@ def test_a_billion_spikes(benchmark, note, job, origin):
 
 @pytest.mark.usefixtures("soak")
 def test_an_hour_of_audio_through_a_pipe(benchmark, note):
-    from fasttem._formats.audio import _wav_header
+    from fasttem._formats.audio_output import wav_header
 
-    header = _wav_header(48_000, 2, 3, False, None)
+    header = wav_header(48_000, 2, 3, False, None)
     command, pipe = [sys.executable, "-m", "fasttem"], subprocess.PIPE
     sums, peaks = [0, 0], [0, 0]
 

@@ -1,4 +1,5 @@
 import os
+from contextlib import contextmanager
 
 import pytest
 from hypothesis import settings
@@ -28,3 +29,20 @@ def cli(tmp_path, monkeypatch, capfd):
         return printed
 
     return run
+
+
+@pytest.fixture
+def file_size_limit():
+    """Gives a context in which a write fails, as on a full disk, where a file passes a size."""
+    resource = pytest.importorskip("resource")
+
+    @contextmanager
+    def limited(size):
+        before = resource.getrlimit(resource.RLIMIT_FSIZE)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+    return limited

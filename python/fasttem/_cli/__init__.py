@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 
 from .._errors import FileWarning, UsageError
+from .._formats.paths import same_file
 from .console import say
 from .parser import make_parser
 
@@ -39,9 +40,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _refuse_overwriting_input(arguments: argparse.Namespace) -> None:
-    paths = [getattr(arguments, name, "-") for name in ("input", "output")]
-    if "-" not in paths and all(map(os.path.isfile, paths)) and os.path.samefile(*paths):
-        raise UsageError(f"{paths[1]} is the input too, and would be lost; name another output")
+    given = vars(arguments)
+    for source in filter(None, map(given.get, ("input", "machine"))):
+        for output in filter(None, map(given.get, ("output", "plot"))):
+            # Calibrating from a machine's file into the same file loses nothing.
+            refits = source is given.get("machine") and str(output).endswith(".json")
+            if isinstance(source, str) and not refits and same_file(source, output):
+                name = "standard output" if output == "-" else output
+                raise UsageError(f"{name} is the input too, and would be lost; name another output")
 
 
 def _describe(error: OSError) -> str:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .._errors import FileWarning, UsageError
+from .._errors import UsageError
 from .._formats import audio
 from .._formats.paths import Input
 from .._formats.registry import (
@@ -44,18 +43,13 @@ def open_signal(
     """Open any signal. Unless its format bounds it, it is first read through for its range."""
     if is_spike_file(source):
         raise UsageError(f"{source.name} holds spikes, not a signal; use decode or convert")
-    if audio.is_streamable(source):
-        file, blocks = audio.open_pipe(source)
-        return _bounded(
-            _describe(source.name, file, None, rate), file.channels, peak or 1.0, blocks
-        )
     # libsndfile takes some text and MAT files for audio.
     tabular = (
         binary_table_kind(source)
         or source.suffix in TEXT_SUFFIXES
         or source.head[:2] == b"\xff\xfe"
     )
-    file = None if tabular else audio.open_audio(source.as_file())
+    file = None if tabular else audio.open_audio(source)
     if file is None:
         if audio.container_for(source.suffix[1:]) and not tabular:
             raise ValueError(f"{source.name} is damaged, or is not audio that libsndfile reads")
@@ -63,31 +57,15 @@ def open_signal(
 
         described, read = read_signal_table(open_table(source, options), rate, options)
         return _measured(source.name, described, lambda: _in_frames(read()))
-    with file:
-        described, tracks = _describe(source.name, file, file.frames, rate), file.channels
-        if audio.is_cut_short(file):
-            warnings.warn(
-                f"{source.name} is cut short: read {file.frames} samples", FileWarning, stacklevel=2
-            )
-
-    def read_audio() -> Iterator[Array]:
-        with audio.open_audio(source.as_file()) as again:
-            yield from audio.read_blocks(
-                source.name, again, lambda: max(_FILE_FRAMES * 2 // max(tracks, 2), 4096)
-            )
-
-    if described.format in audio.BITS or peak:
-        return _bounded(described, tracks, peak or 1.0, read_audio())
-    return _measured(source.name, described, read_audio)
-
-
-def _describe(name: str, file: Any, length: int | None, rate: float | None) -> Source:
-    if rate is not None and rate != file.samplerate:
+    if rate is not None and rate != file.rate:
         raise UsageError(
-            f"{name} has the rate {file.samplerate} Hz, not {rate:g}; leave out --rate"
+            f"{source.name} has the rate {file.rate} Hz, not {rate:g}; leave out `rate=`"
         )
-    check.integer(f"{name}'s tracks", file.channels, 1, MAX_TRACKS)
-    return Source(float(file.samplerate), length, file.subtype)
+    check.integer(f"{source.name}'s tracks", file.tracks, 1, MAX_TRACKS)
+    described = Source(float(file.rate), file.length, file.subtype)
+    if file.subtype in audio.BITS or file.piped or peak:
+        return _bounded(described, file.tracks, peak or 1.0, file.read())
+    return _measured(source.name, described, file.read)
 
 
 def _in_frames(blocks: Iterator[Array]) -> Iterator[Array]:
@@ -101,7 +79,7 @@ def _bounded(source: Source, tracks: int, peak: float, blocks: Iterator[Array]) 
             found = max(block.max(), -block.min())
             if found > peak:
                 raise ValueError(
-                    f"a sample reaches {found:g}, beyond the peak of {peak:g}; give a larger --peak"
+                    f"a sample reaches {found:g}, beyond the peak of {peak:g}; raise `peak=`"
                 )
             yield block
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import FileWarning, UsageError
-from .._formats import audio
+from .._formats import audio, audio_output
 from .._formats.paths import PathLike, open_output
 from .._formats.registry import TEXT_SUFFIXES
 from .._formats.text_output import TextWriter, decimal_times
@@ -38,10 +38,10 @@ def open_signal_sink(
             f"{path}: samples cannot be written as {form!r}; use .wav, .flac, .csv or .npy"
         )
     if container is None and subtype is not None:
-        raise UsageError(f"--subtype has no meaning for {form}, which is not audio")
+        raise UsageError(f"`subtype=` has no meaning for {form}, which is not audio")
     with open_output(path) as file:
         if container is not None:
-            yield from _audio(file, decoding, container, subtype)
+            yield from _audio(file, decoding, form, container, subtype)
         elif form == "npy":
             yield from _npy(file, decoding)
         else:
@@ -49,17 +49,18 @@ def open_signal_sink(
 
 
 def _audio(
-    file: BinaryIO, decoding: Decoding, container: str, subtype: str | None
+    file: BinaryIO, decoding: Decoding, form: str, container: str, subtype: str | None
 ) -> Iterator[Write]:
     header = decoding.record.header
-    subtype = subtype or audio.subtype_for(
-        container, header.source.format if header.source else None
+    subtype = subtype or audio_output.subtype_for(
+        form, header.source.format if header.source else None
     )
-    writer = audio.AudioWriter(
+    writer = audio_output.AudioWriter(
         file, container, subtype.upper(), decoding.rate, header.signals, decoding.expected
     )
     try:
         yield writer.write
+        writer.finish()
     finally:
         writer.close()
     if writer.beyond:

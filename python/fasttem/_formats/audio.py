@@ -1,229 +1,241 @@
-"""Audio files and pipes, through libsndfile."""
+"""Reading audio files and pipes, through libsndfile."""
 
 from __future__ import annotations
 
+import io
 import os
-import queue
-import re
-import struct
 import sys
-import threading
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from typing import Any, BinaryIO
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
-from numpy.typing import NDArray
 
 from .._checks import Array
-from .._errors import UsageError
-from .paths import Input
+from .._errors import FileWarning
+from . import audio_layout
+from .audio_layout import MAX_PADDING, Layout
+from .paths import Input, open_input
 
 # The formats that give back exactly the integers written, and the bits of those.
 BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "ULAW": 16, "ALAW": 16}
-_FLOATS = {"FLOAT": "<f4", "DOUBLE": "<f8"}
-_WAV_BYTES = 2**32 - 2**16
+FLOATS = {"FLOAT": "f4", "DOUBLE": "f8"}
+# Bytes a sample, of the formats that are not compressed.
+WIDTHS = {k: v // 8 for k, v in BITS.items()} | {"ULAW": 1, "ALAW": 1, "FLOAT": 4, "DOUBLE": 8}
+
+# Frames a block from a file: enough to keep the threads busy.
+_FILE_FRAMES = 2**16
 _LEAST_PIPE_FRAMES = 32
+# Seconds to wait for more than a pipe's header promised. Its writer may keep it open.
+_GRACE = 2.0
+# libsndfile gives a length near 2⁶³ for "unknown".
+_UNKNOWN_FRAMES = 2**56
 
 
-def open_audio(path: str) -> Any:
-    """Give the open file, or None if libsndfile does not know it."""
-    try:
-        return soundfile.SoundFile(path)
-    except (soundfile.LibsndfileError, TypeError):
-        return None
+class Audio(NamedTuple):
+    """An open recording. `read` gives blocks of shape (n, tracks); for a pipe, only once."""
+
+    rate: int
+    tracks: int
+    subtype: str
+    length: int | None
+    read: Callable[[], Iterator[Array]]
+    piped: bool = False
 
 
-def is_cut_short(file: Any) -> bool:
-    """Tell whether libsndfile found fewer samples than the header states, if that states any."""
-    sizes = re.search(r"(?:data|SSND) *: (\d+) \(should be (\d+)\)", file.extra_info)
-    return sizes is not None and int(sizes[2]) < int(sizes[1]) < 2**31 - 2**16
+class Sequential(soundfile.SoundFile):  # type: ignore[misc]
+    """A file that is read or written once through.
 
-
-def is_streamable(source: Input) -> bool:
-    """Tell whether this is a pipe of WAV or AU, which can be read as they arrive."""
-    wave = source.head[:4] == b"RIFF" and source.head[8:12] == b"WAVE"
-    return not source.seekable and (wave or source.head[:4] == b".snd")
-
-
-def read_blocks(name: str, file: Any, frames: Callable[[], int]) -> Iterator[Array]:
-    """Give the rest of a file, as blocks of shape (n, tracks); `frames` gives each n."""
-    try:
-        while len(block := file.read(frames(), dtype="float64", always_2d=True)):
-            yield block
-    except soundfile.LibsndfileError as error:
-        raise ValueError(f"{name} is damaged: {error.error_string}") from None
-
-
-def open_pipe(source: Input) -> tuple[Any, Iterator[Array]]:
-    """Give the audio on a pipe, and its blocks, each with about as much as has arrived.
-
-    libsndfile needs the bytes that were sniffed, so a thread passes all on through a second pipe.
-    It does not heed Ctrl-C while it waits, so it runs in a thread too.
+    soundfile seeks after every call on a seekable file. That upsets an MP3 decoder, and fails in a
+    FLAC of unknown length.
     """
-    read_end, write_end = os.pipe()
-    results: queue.Queue[Any] = queue.Queue(maxsize=4)
 
-    def pump() -> None:
-        with suppress(OSError, ValueError), open(write_end, "wb") as pipe:
-            while data := source.read_some():
-                pipe.write(data)
-                pipe.flush()
-
-    def parse() -> None:
-        try:
-            file = soundfile.SoundFile(read_end)
-            results.put(file)
-            frame = file.channels * _width(file.subtype)
-            for block in read_blocks(
-                source.name, file, lambda: max(_waiting(read_end) // frame, _LEAST_PIPE_FRAMES)
-            ):
-                results.put(block)
-            results.put(None)
-        except soundfile.LibsndfileError as error:
-            results.put(ValueError(f"{source.name} is damaged: {error.error_string}"))
-        except Exception as error:
-            results.put(error)
-
-    def take() -> Any:
-        result = results.get()
-        if isinstance(result, Exception):
-            raise result
-        return result
-
-    def blocks() -> Iterator[Array]:
-        while (block := take()) is not None:
-            yield block
-
-    for job in (pump, parse):
-        threading.Thread(target=job, daemon=True).start()
-    return take(), blocks()
-
-
-def _waiting(pipe: int) -> int:
-    """Count the bytes that can be read at once. Windows does not say, so there take a few."""
-    if sys.platform == "win32":
-        return 2**13
-    import fcntl
-    import termios
-
-    return int(struct.unpack("i", fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))[0])
-
-
-def _width(subtype: str) -> int:
-    return BITS.get(subtype, 64 if subtype == "DOUBLE" else 32) // 8
+    def seekable(self) -> bool:
+        return False
 
 
 def container_for(form: str) -> str | None:
-    """Give libsndfile's name for a suffix, if it writes that."""
+    """Give libsndfile's name for a suffix, if it has that format."""
     name = {"AIF": "AIFF", "OGA": "OGG", "OPUS": "OGG"}.get(form.upper(), form.upper())
     return name if name in soundfile.available_formats() else None
 
 
-def subtype_for(container: str, source_format: str | None) -> str:
-    """Give the source's sample format if the container has it, else the nearest that is finer."""
-    finer = ["PCM_16"] if BITS.get(source_format or "", 99) <= 16 else []
-    exact = [source_format] if source_format in BITS or source_format in _FLOATS else []
-    wanted = [*exact, *finer, *(["DOUBLE"] if source_format == "PCM_32" else []), "FLOAT", "PCM_24"]
-    usable = [subtype for subtype in wanted if soundfile.check_format(container, subtype)]
-    return str(usable[0] if usable else soundfile.default_subtype(container))
+def open_audio(source: Input) -> Audio | None:
+    """Open a file or a pipe, or give None if libsndfile does not know it.
+
+    Uncompressed WAV and AU on a pipe are read as they arrive. Other pipes are first copied.
+    """
+    if not source.seekable and source.head[:4] in (b"RIFF", b".snd"):
+        layout = audio_layout.find_layout(source)
+        sound = layout and _open(io.BytesIO(source.peek(0, layout.start) + bytes(MAX_PADDING)))
+        if layout and sound is not None:
+            with sound:
+                if sound.subtype in WIDTHS:
+                    return _piped(source, layout, _Packing.of(sound, layout), sound.samplerate)
+    path = source.as_file()
+    sound = _open(path)
+    if sound is None:
+        return None
+    with sound, open_input(path) as file:
+        return _stored(source.name, file, sound)
 
 
-class AudioWriter:
-    """Rounds to the sample format, and counts what lies beyond full scale."""
+class _Packing(NamedTuple):
+    """How uncompressed samples lie in bytes."""
 
-    def __init__(
-        self,
-        file: BinaryIO,
-        container: str,
-        subtype: str,
-        rate: float,
-        tracks: int,
-        length: int | None,
-    ) -> None:
-        if rate != int(rate) or rate >= 2**31 / (8 * tracks):
-            raise UsageError(
-                f"audio needs a whole rate in Hz, not {rate:g}; give --rate, or write CSV or NPY"
-            )
-        if not soundfile.check_format(container, subtype):
-            known = ", ".join(soundfile.available_subtypes(container))
-            raise UsageError(f"{container} has no sample format {subtype}; it has {known}")
-        self.subtype = subtype
-        self.beyond = 0
-        self.peak = 0.0
-        self._file = file
-        self._sound: Any = None
-        self._width = _width(subtype)
-        self._room = None
-        if not (file.seekable() and file.readable()):
-            if container != "WAV" or not subtype.startswith(("PCM", *_FLOATS)):
-                raise UsageError(
-                    f"a pipe takes WAV in PCM or floats, CSV or NPY, not {container} in {subtype}"
+    subtype: str
+    tracks: int
+    order: str
+
+    @classmethod
+    def of(cls, sound: Any, layout: Layout) -> _Packing:
+        order = {"LITTLE": "<", "BIG": ">"}.get(sound.endian, layout.order)
+        return cls(sound.subtype, sound.channels, order)
+
+    @property
+    def frame(self) -> int:
+        return self.tracks * WIDTHS[self.subtype]
+
+    def unpack(self, data: bytes) -> Array:
+        """Give whole frames as libsndfile would."""
+        width = WIDTHS[self.subtype]
+        codes = np.frombuffer(data, np.uint8)
+        if self.subtype in FLOATS:
+            values = codes.view(self.order + FLOATS[self.subtype]).astype(np.float64)
+        elif width == 1:
+            values = _levels(self.subtype)[codes]
+        else:
+            words = np.zeros((len(codes) // width, 4), np.uint8)
+            words[:, 4 - width :] = codes.reshape(-1, width)[:, :: 1 if self.order == "<" else -1]
+            values = words.view("<i4") * 2.0**-31
+        return values.reshape(-1, self.tracks)
+
+
+@cache
+def _levels(subtype: str) -> Array:
+    """Give the value of each code of a format of one byte."""
+    codes = io.BytesIO(bytes(range(256)))
+    levels: Array = soundfile.read(codes, samplerate=1, channels=1, format="RAW", subtype=subtype)[
+        0
+    ]
+    return levels
+
+
+def _open(file: str | io.BytesIO) -> Any:
+    try:
+        if isinstance(file, str) and sys.platform != "win32":
+            # As bytes, a name need not be UTF-8.
+            return Sequential(os.fsencode(file))
+        return Sequential(file)
+    except (soundfile.LibsndfileError, TypeError):
+        return None
+
+
+def _piped(source: Input, layout: Layout, packing: _Packing, rate: int) -> Audio:
+    def blocks() -> Iterator[Array]:
+        source.read(layout.start)
+        held, left, taken = b"", layout.size, 0
+        bounded = True
+        while True:
+            if bounded and not left:
+                known = layout.size and not layout.open_ended
+                rest = (
+                    source.arriving(MAX_PADDING, _GRACE) if known else source.peek(0, MAX_PADDING)
                 )
-            file.write(_wav_header(int(rate), tracks, self._width, subtype in _FLOATS, length))
-            return
-        if container == "WAV" and (length or 0) * tracks * self._width > _WAV_BYTES:
-            container = "RF64"
-        self._room = _WAV_BYTES // (tracks * self._width) if container in ("WAV", "AIFF") else None
+                if layout.ends_before(rest):
+                    if rest[:4] == source.head[:4]:
+                        _warn_of_second(source.name)
+                    break
+                bounded = False
+                if known:
+                    _warn_of_more(source.name, layout.size // packing.frame, "all that follow")
+            least = max(_LEAST_PIPE_FRAMES * packing.frame - len(held), 1)
+            data = source.read_some(least, left if bounded else None)
+            if not data:
+                break
+            held, left = held + data, left - len(data)
+            if whole := len(held) - len(held) % packing.frame:
+                yield packing.unpack(held[:whole])
+                held, taken = held[whole:], taken + whole // packing.frame
+        if (left >= packing.frame and not layout.open_ended) or (left > 0 and held):
+            _warn_of_cut(source.name, taken)
+
+    return Audio(rate, packing.tracks, packing.subtype, None, blocks, piped=True)
+
+
+def _stored(name: str, file: Input, sound: Any) -> Audio:
+    """Describe a file, and warn where it does not end as its header says."""
+    path, size, layout = file.name, file.size or 0, audio_layout.find_layout(file)
+    length = sound.frames if sound.frames < _UNKNOWN_FRAMES else None
+    if sound.format == "MP3" and not audio_layout.mp3_states_length(file):
+        length = None
+    step = max(_FILE_FRAMES * 2 // max(sound.channels, 2), 4096)
+    cut = False
+
+    def decoded() -> Iterator[Array]:
+        nonlocal cut
+        taken = 0
         try:
-            self._sound = soundfile.SoundFile(
-                file.fileno(), "w", int(rate), tracks, subtype, format=container, closefd=False
-            )
+            with _open(path) as again:
+                while len(block := again.read(step, dtype="float64", always_2d=True)):
+                    taken += len(block)
+                    yield block
         except soundfile.LibsndfileError as error:
-            raise UsageError(f"{container} cannot hold this audio: {error.error_string}") from None
+            raise ValueError(
+                f"{name} is damaged or cut short, after sample {taken}: {error.error_string}"
+            ) from None
+        if not cut and taken < (length or 0):
+            cut = True
+            _warn_of_cut(name, taken)
 
-    def write(self, samples: Array) -> None:
-        """Write a block of shape (n, tracks)."""
-        data = self._rounded(samples)
-        if self._sound is None:
-            self._file.write(self._packed(data))
-            self._file.flush()
-            return
-        if self._room is not None and self._sound.frames + len(data) > self._room:
-            raise ValueError("the audio is too long for this format's 4 GiB; write .rf64 or .w64")
-        try:
-            self._sound.write(data)
-        except (soundfile.LibsndfileError, AssertionError):
-            raise OSError("the audio could not be written; the disk may be full") from None
-
-    def close(self) -> None:
-        if self._sound is not None:
-            self._sound.close()
-
-    def _rounded(self, samples: Array) -> NDArray[Any]:
-        peak = max(samples.max(initial=0), -samples.min(initial=0))
-        self.peak = max(self.peak, float(peak))
-        if self.subtype not in BITS:
-            self.beyond += int((np.abs(samples) > 1 + 1e-6).sum()) if peak > 1 else 0
-            return samples if self.subtype in _FLOATS else np.clip(samples, -1, 1)
-        bits = BITS[self.subtype]
-        full = 2.0 ** (bits - 1)
-        levels = np.rint(samples * full)
-        if peak > 0.99:
-            self.beyond += int((np.abs(levels) > full * (1 + 1e-8)).sum())
-            np.clip(levels, -full, full - 1, out=levels)
-        return levels.astype(np.int32) << (32 - bits)
-
-    def _packed(self, data: NDArray[Any]) -> bytes:
-        if self.subtype in _FLOATS:
-            return data.astype(_FLOATS[self.subtype]).tobytes()
-        top = np.ascontiguousarray(data, "<i4").view(np.uint8).reshape(-1, 4)[:, 4 - self._width :]
-        return (top ^ np.uint8(128) if self._width == 1 else top).tobytes()
+    described = Audio(sound.samplerate, sound.channels, sound.subtype, length, decoded)
+    if layout is None:
+        cut = audio_layout.is_cut_short(file, sound.frames, sound.extra_info)
+        if audio_layout.is_chained(file):
+            _warn_of_second(name)
+    elif layout.start + layout.size > size:
+        cut = not layout.open_ended
+    elif not layout.ends_before(rest := file.peek(layout.start + layout.size, MAX_PADDING)):
+        if sound.subtype in WIDTHS:
+            packing = _Packing.of(sound, layout)
+            length = (size - layout.start) // packing.frame
+            if not layout.open_ended:
+                _warn_of_more(name, layout.size // packing.frame, f"all {length}")
+            return described._replace(
+                length=length, read=lambda: _unpacked(path, layout.start, packing, length, step)
+            )
+        left_out = size - layout.start - layout.size
+        _warn(f"{name} has {left_out} bytes more than its header states, which were left out")
+    elif rest[:4] == file.head[:4]:
+        _warn_of_second(name)
+    if cut:
+        _warn_of_cut(name, length)
+    return described
 
 
-def _wav_header(rate: int, tracks: int, width: int, floats: bool, length: int | None) -> bytes:
-    """libsndfile writes no WAV to a pipe. An unknown length is given as the largest, by custom."""
-    frame = tracks * width
-    size = 2**32 - 1 if length is None else min(length * frame, 2**32 - 1)
-    form = struct.pack(
-        "<IHHIIHH", 16, 3 if floats else 1, tracks, rate, rate * frame, frame, 8 * width
+def _unpacked(path: str, start: int, packing: _Packing, length: int, step: int) -> Iterator[Array]:
+    with open(path, "rb") as file:
+        file.seek(start)
+        for first in range(0, length, step):
+            yield packing.unpack(file.read(min(step, length - first) * packing.frame))
+
+
+def _warn_of_cut(name: str, frames: int | None) -> None:
+    _warn(f"{name} is cut short: read {'its' if frames is None else frames} samples")
+
+
+def _warn_of_more(name: str, stated: int, read: str) -> None:
+    _warn(
+        f"{name}: its header's length field says {stated} samples, but it holds more, as after a "
+        f"recorder was stopped; read {read}"
     )
-    return (
-        b"RIFF"
-        + struct.pack("<I", min(size + 36, 2**32 - 1))
-        + b"WAVEfmt "
-        + form
-        + b"data"
-        + struct.pack("<I", size)
-    )
+
+
+def _warn_of_second(name: str) -> None:
+    _warn(f"{name} has a second recording or stream after its first; only the first was read")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FileWarning, stacklevel=2)
