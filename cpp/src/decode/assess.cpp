@@ -97,7 +97,7 @@ Survey survey(const Plan& plan, const Measurements& measurements) {
   constexpr double kCoincident = 1e-3;  // of the mean spacing
   const auto& rows = measurements.rows;
   const Index count = size_of(rows);
-  if (!(measurements.mean_length > 0)) return {};
+  if (rows.empty()) return {};
   Survey found;
   found.interval = measurements.mean_length / plan.nyquist();
   const double per = plan.nyquist() / static_cast<double>(plan.sensors().signals());

@@ -128,6 +128,7 @@ void BlockDecoder::reassess(const Plan& plan, double jitter, Assessment& assessm
 BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
                                  Arena& arena, Workers& workers) {
   const bool noisy = plan.options.jitter > 0 || plan.options.estimate_noise;
+  measurements_.reset();
   plan.reader->read(chunks, {plan.tiling.centre(block), plan.reach(), plan.longest, noisy},
                     buffers_, measurements_);
   const double half = plan.tiling.length / 2;

@@ -74,19 +74,33 @@ Extent DenseRows::integrate(Index channel, double from, double length, Vec* x) c
     const Vec odd = (Vec::all(2) - lost) * half.sin * scale;
     const Vec real = even * leak + odd * omega;
     const Vec imaginary = odd * leak - even * omega;
-    for (Index signal = 0; signal < sensors_->signals(); ++signal) {
-      const Vec gain = Vec::all(sensors_->gain(channel, signal));
-      Vec* pair = x + 2 * (signal * vectors + v);
-      pair[0] = gain * (real * middle.cos - imaginary * middle.sin);
-      pair[1] = gain * (real * middle.sin + imaginary * middle.cos);
-    }
+    lay_out(channel, v, real * middle.cos - imaginary * middle.sin,
+            real * middle.sin + imaginary * middle.cos, x);
   }
   return {0, width};
 }
 
+// Each signal has its own columns: for each vector of nodes, the cosines and then the sines.
+void DenseRows::lay_out(Index channel, Index vector, const Vec& real, const Vec& imaginary,
+                        Vec* x) const {
+  for (Index signal = 0; signal < sensors_->signals(); ++signal) {
+    const Vec gain = Vec::all(sensors_->gain(channel, signal));
+    Vec* pair = x + 2 * (signal * size_of(scales_) + vector);
+    pair[0] = gain * real;
+    pair[1] = gain * imaginary;
+  }
+}
+
 void DenseRows::interval(const Measurement& m, const Place& a, const Place& /*b*/, bool /*follows*/,
                          Vec* x) {
-  integrate(m.channel, from_centre(a), (m.b - m.a) * frame_.rate, x);
+  if (!m.is_point()) {
+    integrate(m.channel, from_centre(a), (m.b - m.a) * frame_.rate, x);
+    return;
+  }
+  for (Index v = 0; v < size_of(scales_); ++v) {
+    const SinCos at = sin_cos_pi(half_turns_[v] * Vec::all(from_centre(a)));
+    lay_out(m.channel, v, scales_[v] * at.cos, scales_[v] * at.sin, x);
+  }
 }
 
 Extent DenseRows::point(Index channel, const Place& at, Vec* x) {

@@ -13,8 +13,8 @@ constexpr double kDenseOverhang = 4;
 
 // The measurements between two times, and where the first of them starts.
 Selection select(const Measurements& measurements, double begin, double end) {
-  Selection chosen{measurements.ending_from(begin), measurements.end(), begin,
-                   measurements.in_turn};
+  Selection chosen{measurements.ending_from(begin), measurements.end(), begin, measurements.in_turn,
+                   measurements.loose};
   const Measurement* first = measurements.rows.data();
   chosen.end = std::partition_point(first, chosen.end, [&](const auto& m) { return m.b <= end; });
   while (chosen.first < chosen.end && !chosen.takes(chosen.end[-1])) --chosen.end;

@@ -46,12 +46,14 @@ class Pass {
   template <class Rows>
   void by_cholesky(Rows& rows, const Prior& prior, double signals, Band& band) {
     const Index width = rows.width;
-    const double steps = measurements_->mean_length * frame_.rate;
+    const bool points = measurements_->mean_length == 0;
+    const double steps = points ? 1 : measurements_->mean_length * frame_.rate;
+    const double aliasing = points ? 3 * aliasing_ : aliasing_;
     const double per_step = static_cast<double>(selection_.end - selection_.first) /
                             (static_cast<double>(frame_.cells) * signals);
     // A short row is a difference of nearby values, and so is its aliasing. Its timing noise is
     // not, but does as little harm.
-    const Vec error = Vec::of(0, aliasing_, aliasing_, 1.4 * measurements_->drive);
+    const Vec error = Vec::of(0, aliasing, aliasing, 1.4 * measurements_->drive);
     const Vec noise = error * Vec::all(std::min(1.0, 1.5 * steps));
     // The diagonal of AᵀA, times the coefficients' size and the rounding of a sum.
     const double rounding =
@@ -113,7 +115,9 @@ class Pass {
       const Extent extent = rows.extent(last.place, b);
       Givens::Row& row = givens.next();
       rows.interval(*m, last.place, b, follows, row.x);
-      *row.side = right_side(m->q, error - last.error, m->slope);
+      *row.side = m->is_point() ? right_side(m->q / frame_.rate, error * Vec::of(0, 3, 3, 1),
+                                             m->slope / frame_.rate)
+                                : right_side(m->q, error - last.error, m->slope);
       last = {m->b, b, error};
       const double variance = jittered ? 2 * relative_variance(m->slope) : 1;
       givens.absorb(extent.first, extent.count, variance, m - measurements_->rows.data(), done);

@@ -27,11 +27,18 @@ GeneralRows::GeneralRows(const Sensors& sensors, const Basis& basis, const Frame
   }
 }
 
-// The leaky primitive at b, less what is left by then of the one at a.
+// A[j] = Φ(b − j) − exp(−λ·(b − a))·Φ(a − j), where Φ is the leaky primitive of φ.
 void GeneralRows::interval(const Measurement& m, const Place& a, const Place& b, bool follows,
                            Vec* x) {
-  const Leak& leak = *leak_of_[m.channel];
   const Index taps = basis_->kernel.width();
+  if (m.is_point()) {
+    Taps values;
+    basis_->kernel.values().evaluate(b.s, values.data());
+    std::copy_n(lanes(values.data()), taps, row_.begin());
+    spread(m.channel, b.cell, taps, x);
+    return;
+  }
+  const Leak& leak = *leak_of_[m.channel];
   const Index apart = b.cell - a.cell;
   Taps& known = ends_[m.chain];
   if (!follows) leak.taps.evaluate(a.s, known.data());

@@ -1,8 +1,12 @@
-// The rows of A: what each measurement sees of each unknown.
+// The rows of A in A·c = q, where x(t) = Σ c[j]·φ(u − j) and u = t·rate counts grid steps.
 //
-// Every kind of rows has `columns`, `width` (in vectors), `interval`, which writes one row into
-// aligned vectors, and `extent`, which says where that lies. `point` does both. Times become grid
-// steps, and rows are integrals over grid steps.
+//   integral from a to b:  A[j] = ∫ φ(u − j) du,  right-hand side q·rate
+//   point at b:            A[j] = φ(u − j),       right-hand side q
+//
+// So a point weighs as much as an integral over one grid step.
+//
+// Each row builder has `columns`, the number of unknowns, and `width`, the most vectors that a row
+// takes. `interval` writes a measurement's row, and `extent` says which columns that covers.
 #pragma once
 
 #include <limits>
@@ -22,20 +26,24 @@ struct Selection {
   const Measurement* first;
   const Measurement* end;
   double earliest;
-  bool in_turn = false;  // as in Measurements
+  // As in Measurements.
+  bool in_turn = false;
+  bool loose = false;
 };
 
+// The columns from kLanes·first up to kLanes·(first + count).
 struct Extent {
-  Index first;  // group of columns
-  Index count;  // of vectors
+  Index first;
+  Index count;
 };
 
-// Where a time falls among the cells of a fit.
+// A time as a cell of the grid, and the position s in that cell, from −1 to 1.
 struct Place {
   Index cell;
   double s;
 };
 
+// The cells of the grid that one fit covers.
 struct Frame {
   Frame(double steps_per_second, double begin, double end)
       : rate(steps_per_second),
@@ -47,6 +55,10 @@ struct Frame {
     const Index cell = floor_index(u);
     return {cell - first_cell, 2 * (u - static_cast<double>(cell)) - 1};
   }
+  // An amount in the unit of m's q, such as q or its standard error, in the unit of its row.
+  [[nodiscard]] FASTTEM_INLINE double scaled(const Measurement& m, double amount) const {
+    return m.is_point() ? amount : amount * rate;
+  }
   // The most cells by which the ends of an interval this long can differ.
   [[nodiscard]] Index cells_apart(double length) const { return floor_index(length * rate) + 2; }
 
@@ -55,14 +67,16 @@ struct Frame {
   Index cells;
 };
 
-// The fast path: one signal and no leak. A row is the difference of the primitives at its ends,
-// each evaluated straight into the alignment of its columns, and used again for the next interval.
+// The fast path, for one signal and no leak: A[j] = Φ(b − j) − Φ(a − j), where Φ is the primitive
+// of φ. If a measurement `follows` the last of its chain, Φ at its start is already known.
 template <Index Vectors>
 class IdealRows {
  public:
   IdealRows(const Basis& basis, const Frame& frame, Index chains, double longest)
       : columns(frame.cells + Vectors * kLanes),
-        width(vectors_for(frame.cells_apart(longest) + basis.kernel.width() + kLanes)),
+        // Even the shortest rows need room for the cells that a batch of four spans.
+        width(vectors_for(std::max(frame.cells_apart(longest), kLanes) + basis.kernel.width() +
+                          kLanes)),
         basis_(&basis),
         taps_(basis.kernel.width()),
         ends_(chains) {}
@@ -73,12 +87,16 @@ class IdealRows {
 
   FASTTEM_INLINE void interval(const Measurement& m, const Place& a, const Place& b, bool follows,
                                Vec* x) {
+    if (m.is_point()) {
+      basis_->values[b.cell & 3].template evaluate<Vectors>(b.s, x);
+      return;
+    }
     std::array<Vec, Vectors>& known = ends_[m.chain];
     if (!follows) primitives(a, known.data());
     std::array<Vec, Vectors> at_b;
     primitives(b, at_b.data());
     const Index apart = (b.cell >> 2) - (a.cell >> 2);
-    // Short rows take no branch that would be hard to predict.
+    // Φ is 1 before its taps. Writing two vectors always saves short rows a mispredicted branch.
     x[0] = x[1] = Vec::all(1);
     for (Index v = 2; v < apart; ++v) x[v] = Vec::all(1);
     for (Index v = 0; v < Vectors; ++v) x[apart + v] = at_b[v];
@@ -103,7 +121,7 @@ class IdealRows {
   std::vector<std::array<Vec, Vectors>> ends_;
 };
 
-// The plain version, for any machine: each channel has its leak and its mix of the signals.
+// For any machine: each channel has its leak, and its mix of the signals, whose columns interleave.
 class GeneralRows {
  public:
   GeneralRows(const Sensors& sensors, const Basis& basis, const Frame& frame, Index chains,
@@ -113,7 +131,7 @@ class GeneralRows {
     return extent_of(a.cell, b.cell - a.cell + basis_->kernel.width());
   }
   void interval(const Measurement& m, const Place& a, const Place& b, bool follows, Vec* x);
-  // The primitive at one time. Its unknowns are the running sums of the usual ones.
+  // The row for the primitive of x at one time. Its unknowns are the running sums of c.
   Extent point(Index channel, const Place& at, Vec* x);
 
   Index columns;
@@ -121,10 +139,10 @@ class GeneralRows {
 
  private:
   struct Leak {
-    TapTable taps;
-    double per_step = 0;
-    double tail = 1;
-    double decay = 1;  // over one step
+    TapTable taps;        // the leaky primitive of φ
+    double per_step = 0;  // λ: the leak times a grid step
+    double tail = 1;      // the leaky primitive where φ ends
+    double decay = 1;     // exp(−λ)
   };
   using Taps = std::array<Vec, kMaxFixedVectors>;
 
@@ -160,6 +178,7 @@ class DenseRows {
 
  private:
   Extent integrate(Index channel, double from, double length, Vec* x) const;
+  void lay_out(Index channel, Index vector, const Vec& real, const Vec& imaginary, Vec* x) const;
   [[nodiscard]] double from_centre(const Place& at) const {
     return static_cast<double>(at.cell - centre_) + (at.s + 1) / 2;
   }
@@ -168,11 +187,11 @@ class DenseRows {
   const Basis* basis_;
   Frame frame_;
   Index centre_;
-  std::vector<Vec> half_turns_;  // a grid step, for each node
-  std::vector<Vec> scales_;
+  std::vector<Vec> half_turns_;  // each node's frequency ω/π, in half turns a grid step
+  std::vector<Vec> scales_;      // the square root of each node's weight
 };
 
-// q less what the fit gives for the row `x`, in amplitude times grid steps.
+// The right-hand side less A·c, for the row `x`.
 FASTTEM_INLINE double residual(const Measurement& m, const Vec* x, const Extent& extent,
                                const Fit& fit) {
   const Vec* c = &fit.coefficients[extent.first * kLanes];
@@ -182,7 +201,7 @@ FASTTEM_INLINE double residual(const Measurement& m, const Vec* x, const Extent&
                              lane(c[3], kDataLane));
     total = mul_add(x[v], data, total);
   }
-  return m.q * fit.rate - sum(total);
+  return (m.is_point() ? m.q : m.q * fit.rate) - sum(total);
 }
 
 }  // namespace fasttem

@@ -34,6 +34,8 @@ struct Basis {
   // series holds the primitive of x in place of x.
   std::array<TapTable, kLanes> primitives;
   std::array<TapTable, kLanes> steps;
+  // The kernel's own values, in tables of the same size as the primitives'.
+  std::array<TapTable, kLanes> values;
   // In lanes 1 and 2, the coefficients of two noises of unit RMS that fill the band.
   std::vector<Vec> probes;
 };

@@ -15,6 +15,8 @@ namespace fasttem {
 // q = ∫ x(t)·exp(−leak·(b − t)) dt from a to b, where x is the channel's input. With a = b it is a
 // point measurement, q = x(b).
 struct Measurement {
+  [[nodiscard]] bool is_point() const { return a == b; }
+
   double a;
   double b;
   double q;
@@ -26,18 +28,41 @@ struct Measurement {
   bool rejected;
 };
 
+// From a to b a channel did not fire, so what it watches stayed between `low` and `high`.
+struct Silence {
+  double a;
+  double b;
+  double rest;  // its value just after the event before
+  double low;
+  double high;
+  double reached;  // the threshold that ended the silence, or NaN if the window did
+  std::int32_t channel;
+};
+
 struct Measurements {
-  Buffer<Measurement> rows;  // in order of b
-  Buffer<double> sigma;      // the stated standard error of each q; empty if none is stated
+  Buffer<Measurement> rows;     // in order of b
+  Buffer<double> sigma;         // the stated standard error of each q; empty if none is stated
+  bool sigma_relative = false;  // whether `sigma` holds only up to a common, unknown factor
+  // Whether the rows need not follow one another. They may then be points, which have a chain of
+  // their own, and their errors are independent.
+  bool loose = false;
+  // Of a machine that falls silent: all that meet the window, each channel's in order of time.
+  std::vector<Silence> silences;
   Index chains = 0;
   // Whether the channels are equal and ideal, and each row is sound and starts where the one
   // `chains` before it ended.
   bool in_turn = false;
   double rounding = 0;  // standard deviation of the times' rounding, in seconds
   double longest = 0;
-  double mean_length = 0;
-  double drive = 0;  // the mean size of the slopes: about that of x + bias
+  double mean_length = 0;  // of the integrals
+  double drive = 0;        // the mean size of the slopes: about that of x + bias
 
+  // Forgets what only some readers give, before the buffers serve another.
+  void reset() {
+    sigma.clear();
+    silences.clear();
+    sigma_relative = loose = false;
+  }
   [[nodiscard]] const Measurement* end() const { return rows.data() + rows.size(); }
   // The first row that ends at `t` or later, or else `end()`.
   [[nodiscard]] const Measurement* ending_from(double t) const {
@@ -74,6 +99,8 @@ struct Sensors {
   bool one_sequence = false;   // a lost spike spoils every measurement across it: no labels
   bool faults_invert = false;  // a lost spike inverts all later measurements of its channel
   bool falls_silent = false;   // no spikes come while the signal is still
+  // Whether a Silence bounds the integral of x from its start, and not x itself.
+  bool watches_integral = false;
   // Where measurements are `in_turn`: q = charge − bias·(b − a).
   double charge = 0;
   double bias = 0;
