@@ -7,7 +7,7 @@ from scipy.linalg import solveh_banded
 import fasttem as ft
 from cases import FMAX, at_bound, chord, close_pair, decibels, scene, sparse, standard
 from fasttem import _core
-from fasttem._decode import banded_system
+from fasttem._codec.decode import banded_system
 
 pytestmark = pytest.mark.filterwarnings("error::fasttem.ReconstructionWarning")
 

@@ -1,51 +1,11 @@
-#include "fasttem/decode/decoder.hpp"
-
 #include <memory>
-#include <tuple>
 #include <utility>
 
-#include "common.hpp"
+#include "chunks.hpp"
 #include "fasttem/decode/gram.hpp"
-#include "fasttem/reading.hpp"
 
 namespace fasttem::bindings {
 namespace {
-
-// Origin in two parts, times, first signs or none, resolution.
-using Given = std::tuple<double, double, std::vector<Doubles>, std::vector<double>, double>;
-
-struct Request {
-  Options options;
-  Reading reading;
-};
-
-std::vector<Chunk> borrow(const Plan& plan, const std::vector<Given>& given) {
-  const std::size_t trains = plan.sensors().one_sequence ? 1 : plan.sensors().channels.size();
-  std::vector<Chunk> chunks;
-  chunks.reserve(given.size());
-  for (const auto& [high, low, times, signs, resolution] : given) {
-    if (times.size() != trains || signs.size() != (plan.sensors().faults_invert ? trains : 0)) {
-      throw py::value_error("a chunk needs one train a channel, with signs if they alternate");
-    }
-    Chunk& chunk = chunks.emplace_back(Chunk{{high, low}, {}, resolution});
-    for (std::size_t c = 0; c < trains; ++c) {
-      chunk.trains.push_back({times[c].data(), times[c].size(), signs.empty() ? 0 : signs[c]});
-    }
-  }
-  return chunks;
-}
-
-py::tuple decode_blocks(const Plan& plan, const std::vector<Given>& given, Index first, Index end,
-                        Index threads) {
-  const std::vector<Chunk> chunks = borrow(plan, given);
-  const Decoding decoding =
-      released(threads, [&](Workers& w) { return decode(plan, chunks, first, end, w); });
-  py::list findings;
-  for (const Finding& f : decoding.findings) {
-    findings.append(py::make_tuple(f.begin, f.end, static_cast<int>(f.reason), f.frequency));
-  }
-  return py::make_tuple(decoding.signal, findings, decoding.repaired, decoding.jitter);
-}
 
 void sample(const Piecewise& signal, double rate, Index first, Doubles& out, Index threads) {
   double* data = out.mutable_data();
@@ -53,9 +13,15 @@ void sample(const Piecewise& signal, double rate, Index first, Doubles& out, Ind
   released(threads, [&](Workers& workers) { signal.sample(rate, first, count, data, workers); });
 }
 
-py::tuple gram(const Plan& plan, const std::vector<Given>& given, double centre, double reach,
-               Index max_entries, Index threads) {
-  const std::vector<Chunk> chunks = borrow(plan, given);
+py::tuple gram(const std::shared_ptr<Reader>& reader, const DecodeOptions& options,
+               const GivenChunks& given, Index max_entries, Index threads) {
+  const Plan plan = Plan::banded(reader, options, HUGE_VAL);
+  const std::vector<Chunk> chunks = borrow(plan.sensors(), given);
+  Coverage coverage;
+  for (const Chunk& chunk : chunks) coverage.add(plan.sensors(), chunk);
+  refuse_far(coverage, options);
+  const double centre = (coverage.first + coverage.last) / 2;
+  const double reach = (coverage.last - coverage.first) / 2 + plan.nyquist();
   BandedGram made = released(threads, [&](Workers& w) {
     return banded_gram(plan, chunks, centre, reach, max_entries, w);
   });
@@ -76,42 +42,70 @@ py::tuple gram(const Plan& plan, const std::vector<Given>& given, double centre,
   return py::make_tuple(std::move(made.gram), std::move(made.rows), made.first, made.q, as_signal);
 }
 
+// Python sets each of its declared options by name.
+void register_options(py::module_& m) {
+  py::enum_<Solver>(m, "Solver", py::module_local())
+      .value("auto", Solver::kAuto)
+      .value("banded", Solver::kBanded)
+      .value("dense", Solver::kDense);
+  py::class_<DecodeOptions>(m, "Options", py::module_local())
+      .def(py::init<>())
+      .def_readwrite("fmax", &DecodeOptions::fmax)
+      .def_readwrite("tol", &DecodeOptions::tol)
+      .def_readwrite("method", &DecodeOptions::method)
+      .def_readwrite("jitter", &DecodeOptions::jitter)
+      .def_readwrite("noise", &DecodeOptions::noise)
+      .def_readwrite("estimate_noise", &DecodeOptions::estimate_noise)
+      .def_readwrite("use_shifts", &DecodeOptions::use_shifts)
+      .def_readwrite("repair", &DecodeOptions::repair)
+      .def_readwrite("use_delta", &DecodeOptions::use_delta)
+      .def_readwrite("merged", &DecodeOptions::merged)
+      .def("with_clock", &DecodeOptions::with_clock);
+  const py::class_<Reader, std::shared_ptr<Reader>> reader(m, "Reader", py::module_local());
+  m.def("make_reader", [](const Bank& bank, const DecodeOptions& options) {
+    return std::const_pointer_cast<Reader>(make_reader(bank, options));
+  });
+}
+
+void register_report(py::module_& m) {
+  m.attr("REASONS") = reason_names();
+  py::class_<Flagged>(m, "Span", py::module_local())
+      .def_property_readonly("begin", [](const Flagged& s) { return s.finding.begin; })
+      .def_property_readonly("end", [](const Flagged& s) { return s.finding.end; })
+      .def_property_readonly("reason", [](const Flagged& s) { return name_of(s.finding.reason); })
+      .def_property_readonly("frequency", [](const Flagged& s) { return s.finding.frequency; })
+      .def_property_readonly("jitter", [](const Flagged& s) { return s.level.jitter; })
+      .def_property_readonly("noise", [](const Flagged& s) { return s.level.noise; })
+      .def_property_readonly("snr", [](const Flagged& s) { return s.within.snr(); });
+  py::class_<Report>(m, "Report", py::module_local())
+      .def_property_readonly("ok", &Report::ok)
+      .def_readonly("spans", &Report::spans)
+      .def_readonly("repaired", &Report::repaired)
+      .def_property_readonly("jitter", [](const Report& r) { return r.level.jitter; })
+      .def_property_readonly("noise", [](const Report& r) { return r.level.noise; })
+      .def_property_readonly("snr", &Report::snr);
+  m.def("joint_snr", [](const std::vector<Report>& reports) {
+    Energies total;
+    for (const Report& report : reports) total += report.trusted;
+    return total.snr();
+  });
+}
+
+// For `Reconstruction.uncertainty`: blocks of the same plan under a stated jitter.
+std::shared_ptr<Piecewise> decode_again(const Reconstruction& made, const GivenChunks& given,
+                                        Index first, Index end, Index threads) {
+  Plan plan = made.plan;
+  plan.options.jitter = made.report.level.jitter;
+  plan.options.estimate_noise = false;
+  const std::vector<Chunk> chunks = borrow(plan.sensors(), given);
+  return released(threads, [&](Workers& w) { return decode(plan, chunks, first, end, w); }).signal;
+}
+
 }  // namespace
 
 void register_decoder(py::module_& m) {
-  py::class_<Request>(m, "Options", py::module_local())
-      .def(py::init([](double fmax, double tol, double jitter, bool estimate_jitter, bool repair,
-                       bool merged, bool use_shifts, bool use_delta) {
-             return Request{{fmax, tol, jitter, 0, estimate_jitter, repair},
-                            {merged, use_shifts, use_delta}};
-           }),
-           py::kw_only(), py::arg("fmax"), py::arg("tol"), py::arg("jitter"),
-           py::arg("estimate_jitter"), py::arg("repair"), py::arg("merged"), py::arg("use_shifts"),
-           py::arg("use_delta"));
-
-  py::class_<Plan>(m, "Plan", py::module_local())
-      .def_static("banded",
-                  [](const Bank& bank, const Request& r, double budget) {
-                    return Plan::banded(make_reader(bank, r.reading), r.options, budget);
-                  })
-      .def_static("dense",
-                  [](const Bank& bank, const Request& r, double begin, double end) {
-                    return Plan::dense(make_reader(bank, r.reading), r.options, begin, end);
-                  })
-      .def_static("least_budget",
-                  [](const Bank& bank, const Request& r) {
-                    return Plan::least_budget(make_reader(bank, r.reading)->sensors(), r.options);
-                  })
-      .def_property_readonly("block", [](const Plan& plan) { return plan.tiling.length; })
-      .def_readonly("margin", &Plan::margin)
-      .def_readonly("longest", &Plan::longest)
-      .def_readonly("edge", &Plan::edge)
-      .def("block_of", [](const Plan& plan, double t) { return plan.tiling.block_of(t); })
-      .def("block_start", [](const Plan& plan, Index block) { return plan.tiling.begin(block); })
-      .def("first_sample", [](const Plan& plan, Index block, double rate) {
-        return plan.tiling.first_sample(block, rate);
-      });
-
+  register_options(m);
+  register_report(m);
   py::class_<Piecewise, std::shared_ptr<Piecewise>>(m, "Piecewise", py::module_local())
       .def("sample", &sample, py::arg("rate"), py::arg("first"), py::arg("out").noconvert(),
            py::arg("threads"))
@@ -123,7 +117,28 @@ void register_decoder(py::module_& m) {
   py::class_<Decoded, Signal, std::shared_ptr<Decoded>>(m, "Decoded", py::module_local())
       .def(py::init<std::shared_ptr<Piecewise>, Index>());
 
-  m.def("decode", &decode_blocks);
+  py::class_<Reconstruction>(m, "Reconstruction", py::module_local())
+      .def_readonly("signal", &Reconstruction::signal)
+      .def_readonly("report", &Reconstruction::report)
+      .def_property_readonly("first", [](const Reconstruction& r) { return r.coverage.first; })
+      .def_property_readonly("last", [](const Reconstruction& r) { return r.coverage.last; })
+      .def_property_readonly("block", [](const Reconstruction& r) { return r.plan.tiling.length; })
+      .def_property_readonly("margin", [](const Reconstruction& r) { return r.plan.margin; })
+      .def_property_readonly("jitters",
+                             [](const Reconstruction& r) {
+                               std::vector<double> jitters;
+                               for (const NoiseLevel& at : r.levels) jitters.push_back(at.jitter);
+                               return jitters;
+                             })
+      .def("block_start", [](const Reconstruction& r, Index k) { return r.plan.tiling.begin(k); })
+      .def("decode_again", &decode_again);
+
+  m.def("decode", [](const std::shared_ptr<Reader>& reader, const DecodeOptions& options,
+                     const GivenChunks& given, Index threads) {
+    const std::vector<Chunk> chunks = borrow(given);
+    return released(threads, [&](Workers& w) { return decode(reader, options, chunks, w); });
+  });
+  m.def("refuse_dense", &refuse_dense);
   m.def("banded_gram", &gram);
 }
 

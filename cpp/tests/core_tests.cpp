@@ -137,7 +137,7 @@ void test_round_trip(const char* what, const Signal& signal, const Grid& grid, c
   for (Index c = 0; c < bank.size(); ++c) {
     times[c].resize(count_spikes(firings[c]));
     out.push_back(times[c].data());
-    chunk.trains.push_back({times[c].data(), size_of(times[c]), bank.alternating ? 1.0 : 0.0});
+    chunk.trains.push_back({times[c].data(), size_of(times[c])});
   }
   gather(firings, out, workers);
 

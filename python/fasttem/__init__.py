@@ -7,20 +7,21 @@ import importlib as _importlib
 import types as _types
 
 from . import _moved as _moved
+from ._codec.decode import decode, measurement_matrix
 from ._codec.encode import encode
+from ._codec.reconstruction import Reconstruction
+from ._codec.stream_decoder import StreamDecoder
 from ._codec.stream_encoder import StreamEncoder
 from ._config import __version__, show_config
-from ._decode import decode, measurement_matrix
 from ._errors import FileWarning
-from ._files.files import Recording, decode_file, load
+from ._files.files import load
+from ._files.recording import Recording, decode_file
 from ._machines import ASDM, TEM
 from ._measure.figures import measure
 from ._measure.result import SineFit
-from ._reconstruction import Reconstruction
 from ._report import ReconstructionWarning, Report
 from ._signals import SampledSignal, SincSignal, ToneSignal
 from ._spikes import Spikes
-from ._stream_decoder import StreamDecoder
 
 __all__ = [
     "ASDM",

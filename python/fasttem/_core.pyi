@@ -1,11 +1,15 @@
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, Final, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ._checks import Array
 
 _State: TypeAlias = tuple[float, float, float, float, int]
-_Chunk: TypeAlias = tuple[float, float, tuple[Array, ...], tuple[int, ...], float]
-_Finding: TypeAlias = tuple[float, float, int, float]
+_Chunk: TypeAlias = tuple[
+    float, float, Sequence[Array], Sequence[tuple[int, int]], float, Sequence[NDArray[np.int8]]
+]
 
 INSTRUCTION_SET: str
 COMPILER: str
@@ -68,38 +72,46 @@ def encode(
     signal: Signal, bank: Bank, job: EncodeJob, state: Sequence[_State], threads: int, /
 ) -> tuple[list[Array], list[_State]]: ...
 
-class Options:
-    def __init__(
-        self,
-        *,
-        fmax: float,
-        tol: float,
-        jitter: float,
-        estimate_jitter: bool,
-        repair: bool,
-        merged: bool,
-        use_shifts: bool,
-        use_delta: bool,
-    ) -> None: ...
+class Solver:
+    __members__: dict[str, Solver]
 
-class Plan:
-    @staticmethod
-    def banded(bank: Bank, options: Options, budget: float, /) -> Plan: ...
-    @staticmethod
-    def dense(bank: Bank, options: Options, begin: float, end: float, /) -> Plan: ...
-    @staticmethod
-    def least_budget(bank: Bank, options: Options, /) -> float: ...
-    @property
-    def block(self) -> float: ...
-    @property
-    def margin(self) -> float: ...
-    @property
-    def longest(self) -> float: ...
-    @property
-    def edge(self) -> float: ...
-    def block_of(self, t: float, /) -> int: ...
-    def block_start(self, block: int, /) -> float: ...
-    def first_sample(self, block: int, rate: float, /) -> int: ...
+class Options:
+    fmax: float
+    tol: float
+    method: Solver
+    jitter: float
+    noise: float
+    estimate_noise: bool
+    use_shifts: bool
+    repair: bool
+    use_delta: bool
+    merged: bool
+    def with_clock(self, clock: float, /) -> Options: ...
+
+class Reader: ...
+
+def make_reader(bank: Bank, options: Options, /) -> Reader: ...
+
+REASONS: list[str]
+
+class Span:
+    begin: Final[float]
+    end: Final[float]
+    reason: Final[str]
+    frequency: Final[float]
+    jitter: Final[float]
+    noise: Final[float]
+    snr: Final[float]
+
+class Report:
+    ok: Final[bool]
+    spans: Final[list[Span]]
+    repaired: Final[int]
+    jitter: Final[float]
+    noise: Final[float]
+    snr: Final[float]
+
+def joint_snr(reports: Sequence[Report], /) -> float: ...
 
 class Piecewise:
     def sample(self, rate: float, first: int, out: Array, threads: int) -> None: ...
@@ -109,15 +121,55 @@ class Piecewise:
 class Decoded(Signal):
     def __init__(self, source: Piecewise, signal: int, /) -> None: ...
 
+class Reconstruction:
+    signal: Final[Piecewise]
+    report: Final[Report]
+    first: Final[float]
+    last: Final[float]
+    block: Final[float]
+    margin: Final[float]
+    jitters: Final[list[float]]
+    def block_start(self, block: int, /) -> float: ...
+    def decode_again(
+        self, chunks: Sequence[_Chunk], first: int, end: int, threads: int, /
+    ) -> Piecewise: ...
+
 def decode(
-    plan: Plan, chunks: Sequence[_Chunk], first: int, end: int, threads: int, /
-) -> tuple[Piecewise, list[_Finding], int, list[float]]: ...
+    reader: Reader, options: Options, chunks: Sequence[_Chunk], threads: int, /
+) -> Reconstruction: ...
+def refuse_dense(spikes: int, span: float, /) -> None: ...
 def banded_gram(
-    plan: Plan,
-    chunks: Sequence[_Chunk],
-    centre: float,
-    reach: float,
-    max_entries: int,
-    threads: int,
-    /,
+    reader: Reader, options: Options, chunks: Sequence[_Chunk], max_entries: int, threads: int, /
 ) -> tuple[Array, Array, list[int], Array, Callable[[Array], Piecewise]]: ...
+
+class Layout:
+    block: float
+    margin: float
+    skew: float
+    phase: float
+    @staticmethod
+    def choose(
+        reader: Reader, options: Options, rate: float, latency: float | None, skew: float | None, /
+    ) -> Layout: ...
+
+class DecoderStream:
+    ready: Final[int]
+    latency: Final[float]
+    layout: Final[Layout]
+    position: Final[int]
+    ended: Final[bool]
+    def __init__(
+        self, reader: Reader, options: Options, rate: float, layout: Layout, /
+    ) -> None: ...
+    def copy(self) -> DecoderStream: ...
+    def report_all(self) -> None: ...
+    def feed(self, chunks: Sequence[_Chunk], /) -> None: ...
+    def began_before(self, time: float, /) -> None: ...
+    def complete_until(self, time: float, /) -> None: ...
+    def finish(self) -> None: ...
+    def read(self, out: Array, threads: int) -> None: ...
+    def skip(self, count: int, /) -> None: ...
+    def report_closed(self, threads: int, /) -> None: ...
+    def report(self) -> Report: ...
+    def save(self) -> dict[str, Any]: ...
+    def restore(self, saved: dict[str, Any], /) -> None: ...

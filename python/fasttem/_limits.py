@@ -11,8 +11,6 @@ MAX_SPAN = 2**30
 MAX_PUSH_SAMPLES = 2**25
 # The last sample of a stream: float64 counts exactly up to here.
 MAX_SAMPLE_INDEX = 2**53
-# Spans in a stream's report.
-MAX_REPORT_SPANS = 1024
 # Entries of `measurement_matrix`: 2 GiB.
 MAX_MATRIX_ENTRIES = 2**28
 # Bytes that an NPZ or MAT file may unpack to; these two are read whole.
@@ -24,9 +22,6 @@ MAX_SAMPLES_PER_SPIKE = 2**12
 # Samples of the stepping encoder, and values of the integrators' traces.
 MAX_STEPS = 2**26
 MAX_THREADS = 1024
-# Dense methods take cubic time in both.
-MAX_DENSE_SPIKES = 4096
-MAX_DENSE_SPAN = 1024
 # Parameters and their squares and products stay far from overflow and underflow.
 MIN_MAGNITUDE = 1e-60
 MAX_MAGNITUDE = 1e60

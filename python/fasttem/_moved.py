@@ -12,7 +12,13 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 # For each module that a release pickled and that is gone: where its names are now.
-MOVED: dict[str, tuple[str, ...]] = {}
+MOVED: dict[str, tuple[str, ...]] = {
+    "_decode": ("_codec.decode",),
+    "_io.errors": ("_errors",),
+    "_io.files": ("_files.recording", "_files.files"),
+    "_reconstruction": ("_codec.reconstruction",),
+    "_stream_decoder": ("_codec.stream_decoder",),
+}
 
 
 class _StandIns:

@@ -1,38 +1,93 @@
-"""Where a decode cannot be trusted, and why."""
+"""Where a decode cannot be trusted, and why. The core assembles the report; here are its words."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
+from . import _core
 from ._checks import Exact
-from ._core import Plan
+from ._machines import Machine
 
-# Begin, end, the number of its reason, and the blind spot's frequency.
-Finding: TypeAlias = tuple[float, float, int, float]
+_TOO_FEW = "too few spikes for this fmax"
+_MISFIT = "spikes fit no signal of this fmax"
+_START = "start of the record: no spikes before it"
+_END = "end of the record: no spikes after it"
+_STATE_NOISE = "state the noise with `jitter=` and `noise=`, or `jitter='auto'`"
 
-# In the order of the core's `Reason`, and then the two ends.
-_REASONS = (
-    "too few spikes for this fmax: lower fmax or delta, or add channels",
-    "spikes fit no signal of this fmax: raise fmax, state the noise with jitter, "
-    "or use repair for a lost or extra spike",
-    "identical channels, or nearly, fire together and count as one: give them different shifts",
-    "blind spot of unknown shifts: a tone at {:.6g} Hz, the channels' own firing rate, would be "
-    "invisible; use_shifts cures it",
-    "spike times are too coarse for this tol: keep them small with an origin, or raise tol",
-    "spikes fit no signal of this fmax, and if an edge was lost there, all that follows is "
-    "inverted: decode the rest by itself, with its first_sign",
-    "start of the record: no spikes before it",
-    "end of the record: no spikes after it",
-)
-_TOO_FEW, _MISFIT, _LOST_EDGE, _START, _END = 0, 1, 5, 6, 7
+# By the core's name for each reason: what is wrong, and then the remedies. A remedy is left out
+# where the machine does not support the option beside it.
+_WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
+    "too_few": (_TOO_FEW, {"lower fmax or {threshold}": None, "add channels": None}),
+    "misfit": (
+        _MISFIT,
+        {
+            "raise fmax": None,
+            "state the noise with `jitter=` and `noise=`": None,
+            "use `repair=True` for a lost or extra spike": "repair",
+        },
+    ),
+    "identical": (
+        "identical channels, or nearly, fire together and count as one",
+        {"give them different shifts": None},
+    ),
+    "blind_spot": (
+        "blind spot of unknown shifts: a tone at {frequency:.6g} Hz, the channels' own firing "
+        "rate, would be invisible",
+        {"cure it with `use_shifts=True`": "use_shifts", "lower {threshold}": None},
+    ),
+    "coarse_times": (
+        "spike times are too coarse for this tol",
+        {"keep them small with an origin": None, "raise tol": None},
+    ),
+    "lost_edge": (
+        f"{_MISFIT}, and if an edge was lost there, all that follows is inverted",
+        {"decode the rest by itself, with its first_sign": None},
+    ),
+    "unstated_noise": (
+        f"{_MISFIT} exactly, but do under {{level}}, which was not stated{{reached}}",
+        {_STATE_NOISE: None},
+    ),
+    "above_band": (
+        f"{_MISFIT}, and show content above it, which was fitted as noise{{reached}}",
+        {"raise fmax": None, "filter the input": None},
+    ),
+    "wrong_machine": (
+        f"{_MISFIT}, since the machine differs from its parameters{{reached}}",
+        {"fit them with `calibrate`": "calibrate", "correct them": None},
+    ),
+    "wrong_threshold": (
+        f"{_MISFIT}, since the machine differs from its parameters{{reached}}",
+        {
+            "decode from pairs with `use_delta=False`, which fits better": "use_delta=False",
+            "fit them with `calibrate`": "calibrate",
+        },
+    ),
+    "lookahead": (
+        "this stretch needed more lookahead than the stream's latency allows",
+        {"raise `latency=`": None, "raise `tol=`": None},
+    ),
+    "start": (_START, {}),
+    "end": (_END, {}),
+}
 
 
 class ReconstructionWarning(UserWarning):
-    """Some of a decode cannot be trusted; its `report` says where."""
+    """Some of a decode cannot be trusted; its `report` says where.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fasttem as ft
+    >>> spikes = ft.encode(ft.ToneSignal(10, 0.5), ft.TEM.for_signal(100, peak=1), 0, 5)
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ft.ReconstructionWarning)
+    ...     ft.decode(spikes, fmax=1000).report.ok
+    False
+    """
 
 
 class Span(NamedTuple):
@@ -56,9 +111,24 @@ class Report:
     repaired : int
         Lost and extra spikes that `repair` dealt with.
     jitter : float
-        The timing noise that was stated or estimated, in seconds.
+        Each spike's own error, as stated or found, in seconds.
     origin : int or Fraction
         The time from which the spans count: that of the spikes, or of a stream's first chunk.
+    noise : float
+        Each interval's own error, as stated or found, as a share of its charge.
+    snr : float
+        The estimated signal-to-error ratio in dB, outside the spans. A span whose misfit was
+        fitted as noise counts too. It is NaN if nothing counts.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> spikes = ft.encode(ft.ToneSignal(10, 0.5), ft.TEM.for_signal(100, peak=1), 0, 5)
+    >>> report = ft.decode(spikes, fmax=100).report
+    >>> report.ok, report.snr > 140
+    (True, True)
+    >>> [span.reason for span in report.unreliable]
+    ['start of the record: no spikes before it', 'end of the record: no spikes after it']
     """
 
     ok: bool = True
@@ -66,29 +136,31 @@ class Report:
     repaired: int = 0
     jitter: float = 0.0
     origin: Exact = 0
+    noise: float = 0.0
+    # NaN would make a report unequal to its own copy.
+    snr: float = field(default=math.nan, compare=False)
 
     def _faults(self) -> list[Span]:
-        return [span for span in self.unreliable if span.reason not in _REASONS[_START:]]
+        return [span for span in self.unreliable if span.reason not in (_START, _END)]
 
     def _worst(self) -> Span:
         return max(self._faults(), key=lambda span: span.stop - span.start)
 
     def _between_ends(self, first: float, last: float) -> tuple[float, float]:
-        starts = [span.stop for span in self.unreliable if span.reason == _REASONS[_START]]
-        stops = [span.start for span in self.unreliable if span.reason == _REASONS[_END]]
+        starts = [span.stop for span in self.unreliable if span.reason == _START]
+        stops = [span.start for span in self.unreliable if span.reason == _END]
         return max([first, *starts]), min([last, *stops])
 
     def _uncovered(self) -> list[Span]:
-        return [span for span in self.unreliable if span.reason == _REASONS[_TOO_FEW]]
+        return [span for span in self.unreliable if span.reason.startswith(_TOO_FEW)]
+
+    def _with_spans(self, spans: list[Span]) -> Report:
+        return replace(self, ok=not Report(unreliable=spans)._faults(), unreliable=spans)
 
     def _within(self, start: float, stop: float) -> Report:
-        """Give the report on the time from `start` to `stop` alone."""
-        spans = [
-            Span(max(span.start, start), min(span.stop, stop), span.reason)
-            for span in self.unreliable
-            if span.start < stop and span.stop > start
-        ]
-        return make_report(spans, self.repaired, self.jitter, self.origin)
+        """Give the report with its spans cut to the time from `start` to `stop`."""
+        inside = [span for span in self.unreliable if span.start < stop and span.stop > start]
+        return self._with_spans([Span(max(a, start), min(b, stop), why) for a, b, why in inside])
 
     def _moved_to(self, origin: Exact) -> Report:
         shift = float(self.origin - origin)
@@ -102,12 +174,13 @@ class Report:
         warnings.warn(message, ReconstructionWarning, stacklevel + 1)
 
     def __str__(self) -> str:
-        lines = ["ok" if self.ok else f"not ok: {len(self._faults())} unreliable span(s)"]
+        facts = ["ok" if self.ok else f"not ok: {len(self._faults())} unreliable span(s)"]
         if self.repaired:
-            lines[0] += f", {self.repaired} spike(s) repaired"
-        if self.jitter:
-            lines[0] += f", jitter {self.jitter:.3g} s"
-        lines += [f"  {_show(span)}" for span in self.unreliable[:20]]
+            facts.append(f"{self.repaired} spike(s) repaired")
+        facts += _levels(self.jitter, self.noise)
+        if math.isfinite(self.snr):
+            facts.append(f"SNR {self.snr:.1f} dB")
+        lines = [", ".join(facts), *(f"  {_show(span)}" for span in self.unreliable[:20])]
         if len(self.unreliable) > 20:
             lines.append(f"  and {len(self.unreliable) - 20} more")
         return "\n".join(lines)
@@ -117,112 +190,46 @@ def _show(span: Span) -> str:
     return f"{span.start:.9g} to {span.stop:.9g} s: {span.reason}"
 
 
-def extended(
-    known: tuple[Finding, ...], fresh: Iterable[Finding], slack: float, limit: int | None = None
-) -> tuple[Finding, ...]:
-    """Append findings, joining like neighbours within `slack` seconds.
-
-    At `limit`, the closest half of the neighbours are joined too, so every fault stays covered.
-    """
-    spans = list(known)
-    for finding in fresh:
-        if spans and spans[-1][2] == _LOST_EDGE:
-            break
-        if finding[2] == _LOST_EDGE:
-            finding = (finding[0], math.inf, *finding[2:])
-        if spans and spans[-1][2] == finding[2] and finding[0] <= spans[-1][1] + slack:
-            spans[-1] = (spans[-1][0], max(spans[-1][1], finding[1]), *spans[-1][2:])
-            continue
-        if limit is not None and len(spans) >= limit:
-            spans = _thinned(spans)
-        spans.append(finding)
-    return tuple(spans)
+def _levels(jitter: float, noise: float) -> list[str]:
+    return [f"jitter {jitter:.3g} s"] * bool(jitter) + [f"noise {noise:.3g}"] * bool(noise)
 
 
-def _thinned(spans: list[Finding]) -> list[Finding]:
-    # The first stays by itself, since it may be the record's start.
-    closest = sorted(range(2, len(spans)), key=lambda i: spans[i][0] - spans[i - 1][1])
-    joined = set(closest[: len(spans) // 2])
-    kept: list[Finding] = []
-    for i, span in enumerate(spans):
-        if i in joined:
-            kept[-1] = (kept[-1][0], span[1], *kept[-1][2:])
-        else:
-            kept.append(span)
-    return kept
+def _reason(name: str, tem: Machine, span: _core.Span | None = None) -> str:
+    cause, remedies = _WORDS[name]
+    if not remedies:
+        return cause
+    advice = [text for text, option in remedies.items() if option is None or tem._supports(option)]
+    advice[-1] = "or " * (len(advice) > 1) + advice[-1]
+    facts: dict[str, object] = {"threshold": next(f.name for f in tem._FIELDS if f.required)}
+    if span is not None:
+        facts["frequency"] = span.frequency
+        facts["level"] = " and ".join(_levels(span.jitter, span.noise)) or "noise"
+        facts["reached"] = f" ({span.snr:.0f} dB reached)" if math.isfinite(span.snr) else ""
+    cause = cause.format(**facts)
+    return f"{cause}{';' if ':' in cause else ':'} {', '.join(advice).format(**facts)}"
 
 
-class Record(NamedTuple):
-    """What tells a record's ends from its faults. Times are those of the findings."""
-
-    first: float  # its first spike
-    last: float | None  # its last, once it has ended
-    edge: float  # how far in an end may show
-    slack: float  # findings this close are contiguous
-    begin: float  # from where to where it is described
-    end: float
-
-    @classmethod
-    def of(cls, plan: Plan, first: float, last: float | None) -> Record:
-        """Describe as far beyond the spikes as the recording may have run without firing."""
-        end = math.inf if last is None else last + plan.longest
-        return cls(first, last, plan.edge, plan.edge / 8, first - plan.longest, end)
-
-
-def too_few(begin: float, end: float) -> Finding:
-    """Give the finding for a stretch without spikes."""
-    return begin, end, _TOO_FEW, 0.0
-
-
-def describe(findings: Iterable[Finding], record: Record, shift: float = 0.0) -> list[Span]:
-    """Give the spans for a report, `shift` seconds later, with those at the ends named as such."""
-    spans = [
-        (max(begin, record.begin), min(end, record.end), reason, frequency)
-        for begin, end, reason, frequency in findings
-        if end > record.begin and begin < record.end
-    ]
-    backwards = [(-end, -begin, reason, f) for begin, end, reason, f in reversed(spans)]
-    head, reached = _at_end(spans, record.first, record)
-    tail, back_to = (
-        (0, -math.inf) if record.last is None else _at_end(backwards, -record.last, record)
+def worded(report: _core.Report, tem: Machine, origin: Exact) -> Report:
+    """Give the core's report, whose times count from `origin`, with advice for this machine."""
+    spans = [Span(span.begin, span.end, _reason(span.reason, tem, span)) for span in report.spans]
+    return Report(
+        report.ok, spans, report.repaired, report.jitter, origin, report.noise, report.snr
     )
-    if reached < -back_to:
-        if tail:
-            spans[-tail:] = [(-back_to, record.end, _END, 0.0)]
-        if head or not spans or spans[0][0] > record.begin:
-            spans[:head] = [(record.begin, reached, _START, 0.0)]
-    return [
-        Span(begin + shift, end + shift, _REASONS[reason].format(frequency))
-        for begin, end, reason, frequency in spans
-    ]
 
 
-def _at_end(spans: list[Finding], end: float, record: Record) -> tuple[int, float]:
-    """Count the first spans that an end of the record explains, and give how far they reach."""
-    reaches = [end]
-    for begin, stop, reason, _ in spans:
-        if begin > reaches[-1] + record.slack or reason in (_MISFIT, _LOST_EDGE):
-            break
-        if stop - end > record.edge:
-            # This is a fault, and only the lack of spikes before it is the end's doing.
-            count = int(len(reaches) > 1 and spans[0][2] == _TOO_FEW)
-            return count, reaches[count]
-        reaches.append(max(reaches[-1], stop))
-    return len(reaches) - 1, reaches[-1]
+def without_spikes(start: float, stop: float, tem: Machine) -> Span:
+    """Give the span of a stretch that should have had spikes."""
+    return Span(start, stop, _reason("too_few", tem))
 
 
-def make_report(spans: list[Span], repaired: int, jitter: float, origin: Exact) -> Report:
-    """Give the report with these spans."""
-    return Report(not Report(unreliable=spans)._faults(), spans, repaired, jitter, origin)
-
-
-def without_spikes(start: float, stop: float, origin: Exact) -> Report:
-    """Give the report on a stretch that should have had spikes."""
-    return make_report([Span(start, stop, _REASONS[_TOO_FEW])], 0, 0.0, origin)
-
-
-def combined(reports: list[Report]) -> Report:
-    """Give one report on several tracks, whose own have a common origin."""
-    spans = sorted({span for report in reports for span in report.unreliable})
-    repaired = sum(report.repaired for report in reports)
-    return make_report(spans, repaired, max(report.jitter for report in reports), reports[0].origin)
+def combined(tracks: Sequence[tuple[_core.Report, Machine]], origin: Exact) -> Report:
+    """Give one report on several tracks, whose times count from the same origin."""
+    reports = [worded(report, tem, origin) for report, tem in tracks]
+    total = Report(
+        repaired=sum(report.repaired for report in reports),
+        jitter=max(report.jitter for report in reports),
+        origin=origin,
+        noise=max(report.noise for report in reports),
+        snr=_core.joint_snr([report for report, _ in tracks]),
+    )
+    return total._with_spans(sorted({span for report in reports for span in report.unreliable}))

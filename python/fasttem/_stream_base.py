@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from typing import Any
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 
 class Exclusive:

@@ -13,7 +13,8 @@ from . import _checks as check
 from ._checks import Array, ExactLike
 from ._extras import require
 from ._files.decoding import Decoding
-from ._files.files import gathered, open_record
+from ._files.files import open_record
+from ._files.recording import gathered
 from ._files.spikefile import SpikeFile
 from ._formats.paths import PathLike
 from ._limits import MAX_FILE_SAMPLES

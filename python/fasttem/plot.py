@@ -15,9 +15,9 @@ import numpy as np
 from . import _checks as check
 from ._checks import Array
 from ._codec.encode import checked_signals, checked_span, encode
+from ._codec.reconstruction import Reconstruction
 from ._extras import require
 from ._machines import Machine
-from ._reconstruction import Reconstruction
 from ._signals import Signal
 from ._spikes import Spikes, checked_spikes
 from .reference import integrators as _traces
@@ -233,8 +233,8 @@ def _curve(ax: Axes, t: Array, values: Array, **style: Any) -> None:
 def _shade(ax: Axes, recovered: Signal) -> None:
     if isinstance(recovered, Reconstruction):
         spans = [(start, stop - start) for start, stop, _ in recovered.report.unreliable]
-        limits = ax.get_ylim()
+        limits = ax.axis()
         ax.broken_barh(
             spans, (0, 1), transform=ax.get_xaxis_transform(), color="C3", alpha=0.12, linewidth=0
         )
-        ax.set_ylim(limits)
+        ax.axis(limits)

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "block.hpp"
+#include "resolution.hpp"
 
 namespace fasttem {
 namespace {
@@ -38,6 +39,15 @@ struct Task {
   std::vector<Chunk> chunks;
 };
 
+// The first of some rising times for which before(time) is false. It is usually near `first`, so
+// the search starts with steps that double: a search of the whole train would miss the cache.
+template <class Before>
+const double* gallop(const double* first, const double* end, const Before& before) {
+  Index step = 64;
+  for (; step < end - first && before(first[step]); step *= 2) first += step;
+  return std::partition_point(first, first + std::min<Index>(step, end - first), before);
+}
+
 // The blocks that have a spike within their own stretch or an interval across it.
 std::vector<Task> find_tasks(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
                              Index end) {
@@ -45,12 +55,14 @@ std::vector<Task> find_tasks(const Plan& plan, const std::vector<Chunk>& chunks,
   const double slack = plan.margin + plan.nyquist();
   const double from = plan.tiling.begin(first) - slack;
   for (Index i = 0; i < size_of(chunks); ++i) {
-    const auto time = [&](double t) { return add_rounded(chunks[i].origin, t); };
     const auto had = static_cast<Index>(touched.size());
-    for (const Train& train : chunks[i].trains) {
+    for (Index c = 0; c < size_of(chunks[i].trains); ++c) {
+      const Train& train = chunks[i].trains[c];
+      const Wide origin = chunks[i].origin - Wide{plan.sensors().channels[c].delay};
+      const auto time = [&](double t) { return add_rounded(origin, t); };
       const double* stop = train.times + train.count;
       const auto first_from = [&](const double* t, double limit) {
-        return std::partition_point(t, stop, [&](double u) { return time(u) < limit; });
+        return gallop(t, stop, [&](double u) { return time(u) < limit; });
       };
       Index next = first;
       for (const double* t = first_from(train.times, from); t != stop && next < end;) {
@@ -72,57 +84,53 @@ std::vector<Task> find_tasks(const Plan& plan, const std::vector<Chunk>& chunks,
   return tasks;
 }
 
-void append(std::vector<Finding>& all, const Finding& next, double slack) {
-  if (!(next.end > next.begin)) return;
-  if (!all.empty() && all.back().reason == next.reason && next.begin <= all.back().end + slack) {
-    all.back().end = next.end;
-  } else {
-    all.push_back(next);
+// Each segment's energies go to the finding that holds its middle, or else to the stretch between.
+BlockSummary summarise(const Plan& plan, Index block, const BlockResult& result) {
+  const NoiseLevel level{result.jitter, result.noise};
+  BlockSummary summary{block,       result.patch.has_value(), {}, {}, result.repaired, level,
+                       result.power};
+  const double length = plan.tiling.length / static_cast<double>(result.energies.size());
+  Index segment = 0;
+  const auto until = [&](double time) {
+    Energies sum;
+    for (; segment < size_of(result.energies); ++segment) {
+      if ((static_cast<double>(segment) + 0.5) * length - plan.tiling.length / 2 > time) break;
+      sum += {result.energies[segment].signal * length, result.energies[segment].error * length};
+    }
+    return sum;
+  };
+  for (Finding finding : result.findings) {
+    const Energies before = until(finding.begin);
+    const Energies within = until(finding.end);
+    finding.begin = add_rounded(plan.tiling.centre(block), finding.begin);
+    finding.end = add_rounded(plan.tiling.centre(block), finding.end);
+    summary.flagged.push_back({finding, level, before, within});
   }
+  summary.after = until(HUGE_VAL);
+  return summary;
 }
 
 }  // namespace
 
 Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first, Index end,
                 Workers& workers) {
-  const std::vector<Task> tasks = find_tasks(plan, chunks, first, end);
-  std::vector<BlockResult> results(tasks.size());
+  std::vector<Task> tasks = find_tasks(plan, chunks, first, end);
+  std::vector<BlockSummary> blocks(tasks.size());
+  std::vector<Patch> patches(tasks.size());
   Arena arena(size_of(tasks));
   workers.run(size_of(tasks), [&](Index i) {
+    Task task = std::move(tasks[i]);
+    settle_resolution({plan.tiling.centre(task.block), plan.reach(), plan.longest}, task.chunks);
     std::unique_ptr<BlockDecoder> decoder = Spares::take();
-    results[i] = decoder->decode(plan, tasks[i].chunks, tasks[i].block, arena, workers);
+    BlockResult result = decoder->decode(plan, task.chunks, task.block, arena, workers);
     Spares::give(std::move(decoder));
+    blocks[i] = summarise(plan, task.block, result);
+    if (result.patch) patches[i] = std::move(*result.patch);
   });
-
-  Decoding out;
-  std::vector<Patch> patches;
-  const auto start = [&](Index block) { return plan.tiling.begin(block); };
-  const double slack = plan.segment / 2;
-  // A quiet passage of a loud record is judged by the whole.
-  double power = 0;
-  for (const BlockResult& result : results)
-    power += result.power / static_cast<double>(results.size());
-  Index covered = first;
-  for (Index i = 0; i < size_of(tasks); ++i) {
-    const Index block = tasks[i].block;
-    append(out.findings, {start(covered), start(block), Reason::kTooFew, 0}, slack);
-    covered = block + 1;
-    for (Finding finding : results[i].findings) {
-      if (finding.reason == Reason::kCoarseTimes && finding.enough_power < power) continue;
-      finding.begin = add_rounded(plan.tiling.centre(block), finding.begin);
-      finding.end = add_rounded(plan.tiling.centre(block), finding.end);
-      append(out.findings, finding, slack);
-    }
-    out.repaired += results[i].repaired;
-    if (std::optional<Patch>& patch = results[i].patch) {
-      patches.push_back(std::move(*patch));
-      out.jitter.push_back(results[i].jitter);
-    }
-  }
-  append(out.findings, {start(covered), start(end), Reason::kTooFew, 0}, slack);
-  out.signal =
-      std::make_shared<Piecewise>(plan.tiling, plan.sensors().signals(), std::move(patches));
-  return out;
+  const auto absent = [](const Patch& patch) { return patch.kernel == nullptr; };
+  patches.erase(std::remove_if(patches.begin(), patches.end(), absent), patches.end());
+  return {std::make_shared<Piecewise>(plan.tiling, plan.sensors().signals(), std::move(patches)),
+          std::move(blocks)};
 }
 
 }  // namespace fasttem

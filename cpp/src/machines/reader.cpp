@@ -253,7 +253,7 @@ void read_intervals(const Bank& bank, const Times& times, const Signs& signs, Me
 
 // Gives the coarsest resolution among the spikes.
 double gather(const std::vector<Chunk>& chunks, Index trains, const Wide& centre, double reach,
-              TrainBuffers& buffers) {
+              bool with_signs, TrainBuffers& buffers) {
   buffers.times.resize(trains);
   buffers.signs.resize(trains);
   for (Index c = 0; c < trains; ++c) {
@@ -277,9 +277,8 @@ double gather(const std::vector<Chunk>& chunks, Index trains, const Wide& centre
       const Index had = size_of(buffers.times[c]);
       buffers.times[c].resize(had + (end - from));
       std::transform(from, end, buffers.times[c].begin() + had, local);
-      for (Index k = from - train.times; train.first_sign != 0 && k < end - train.times; ++k) {
-        buffers.signs[c].push_back(
-            static_cast<std::int8_t>((k % 2 == 0) == (train.first_sign > 0) ? 1 : -1));
+      for (Index k = from - train.times; with_signs && k < end - train.times; ++k) {
+        buffers.signs[c].push_back(static_cast<std::int8_t>(train.sign(k)));
       }
       const double largest = std::max(std::abs(*from), std::abs(end[-1]));
       resolution =
@@ -335,9 +334,9 @@ void BankReader::read(const std::vector<Chunk>& chunks, const Window& window, Tr
   const double longest = window.longest;
   out.sigma.clear();
   out.chains = reading.use_shifts ? 1 : bank.size() * (reading.use_delta ? 1 : 2);
-  out.rounding =
-      gather(chunks, reading.merged ? 1 : bank.size(), window.centre, window.half, buffers) /
-      std::sqrt(12.0);
+  out.rounding = gather(chunks, reading.merged ? 1 : bank.size(), window.centre, window.half,
+                        bank.alternating, buffers) /
+                 std::sqrt(12.0);
   Index spikes = 0;
   for (const Buffer<double>& t : buffers.times) spikes += size_of(t);
   out.rows.resize(spikes);

@@ -10,8 +10,8 @@ import numpy as np
 
 from .. import _core
 from .._checks import thread_count
+from .._codec.decode import decode
 from .._codec.encode import encode
-from .._decode import decode
 from .._machines import TEM
 from .._report import ReconstructionWarning
 from .._signals import SampledSignal

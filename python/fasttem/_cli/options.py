@@ -5,13 +5,15 @@ from __future__ import annotations
 import argparse
 import math
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from typing import Any
 
+from .._codec.options import OPTIONS
 from .._formats.registry import TableOptions
-from .._options import DEFAULT_TOL
 
 
 def signs(text: str) -> tuple[int, ...]:
@@ -42,11 +44,6 @@ def count(text: str) -> int:
     if int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a positive whole number, not {text}")
     return int(text)
-
-
-def jitter(text: str) -> float | str:
-    """Read a time, or "auto"."""
-    return text if text == "auto" else float(text)
 
 
 def allow_negative_values(parser: argparse.ArgumentParser) -> None:
@@ -93,21 +90,34 @@ def add_decoding(parser: argparse.ArgumentParser) -> None:
         help="first time (default the recording's, or the first spike)",
     )
     add("--stop", type=exact, metavar="S", help="time to stop before")
-    add(
-        "--tol",
-        type=positive,
-        default=DEFAULT_TOL,
-        help="relative error aimed for (default %(default)g)",
-    )
-    add("--jitter", type=jitter, metavar="S", help="timing noise in seconds, or auto")
-    add(
-        "--use-shifts",
-        action=argparse.BooleanOptionalAction,
-        help="rely on the integrators' first values",
-    )
-    add("--repair", action="store_true", help="find lost and extra spikes")
-    add("--no-delta", action="store_true", help="decode an ASDM without its threshold")
-    add_threads(parser)
+    for name, option in OPTIONS.items():
+        flag = _flag(name)
+        if option.default is True:
+            add(flag, action="store_true", help=option.help)
+        elif option.default is False:
+            add(flag, action=argparse.BooleanOptionalAction, help=option.help)
+        elif option.help:
+            add(flag, type=_reader(name), metavar=option.metavar, help=option.help)
+
+
+def _flag(name: str) -> str:
+    return OPTIONS[name].flag or "--" + name.replace("_", "-")
+
+
+def _reader(name: str) -> Callable[[str], object]:
+    """Give what reads a decoder option's value: a whole number, a float or a word."""
+
+    def read(text: str) -> object:
+        value: object = text
+        for kind in (float, int):
+            with suppress(ValueError):
+                value = kind(text)
+        try:
+            return OPTIONS[name].check(name, value)
+        except (TypeError, ValueError) as error:
+            raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name} ")) from None
+
+    return read
 
 
 def add_threads(parser: argparse.ArgumentParser) -> None:
@@ -123,7 +133,9 @@ def table_options(arguments: argparse.Namespace) -> TableOptions:
 
 def decoding_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """Give the options for `Decoding`, but for the range."""
-    names = ("fmax", "tol", "jitter", "use_shifts", "repair", "threads")
-    return {name: getattr(arguments, name) for name in names} | {
-        "use_delta": not arguments.no_delta
-    }
+    given = {"fmax": arguments.fmax}
+    for name, option in OPTIONS.items():
+        value = getattr(arguments, _flag(name)[2:].replace("-", "_"), None)
+        if value is not None:
+            given[name] = not value if option.default is True else value
+    return given

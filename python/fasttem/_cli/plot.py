@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import plot as draw
 from .._checks import Array
-from .._decode import decode
+from .._codec.decode import decode
 from .._errors import UsageError
 from .._extras import require
 from .._files.header import Record, first_of
@@ -86,9 +86,7 @@ def plot(arguments: argparse.Namespace) -> int:
     shift = float(spikes.origin - histogram.start)
     axes[0].axvspan(begin + shift, end + shift, color="C1", alpha=0.4)
     if fmax:
-        settings["use_shifts"] = (
-            record.header.known_shifts if settings["use_shifts"] is None else settings["use_shifts"]
-        )
+        settings.setdefault("use_shifts", record.header.known_shifts)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReconstructionWarning)
             draw.reconstruction(decode(spikes, fmax, **settings), None, begin, end, ax=axes[2])

@@ -15,11 +15,12 @@ from .. import _checks as check
 from .. import _core
 from .._checks import Array, Exact, ExactLike
 from .._codec.encode import silent_interval
+from .._codec.stream_decoder import StreamDecoder
 from .._errors import FileWarning, UsageError
 from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
+from .._part import Part
 from .._report import Report, combined, without_spikes
 from .._signals import lead_in
-from .._stream_decoder import StreamDecoder
 from .header import Record, first_of
 from .parts import size_of
 
@@ -48,7 +49,7 @@ class Decoding:
         fmax = header.fmax if fmax is None else fmax
         if fmax is None:
             raise UsageError(
-                f"{record.name} does not state the signal's highest frequency; give --fmax"
+                f"{record.name} does not state the signal's highest frequency; give `fmax=`"
             )
         if options.get("use_shifts") is None:
             options["use_shifts"] = header.known_shifts
@@ -79,8 +80,10 @@ class Decoding:
             )
         self.on_source_grid = source is not None and self.rate == source.rate
         self.start: Exact | None = source.start if source else begin
-        if self.start is None:
-            self.start = record.first_time()
+        # Blocks are cut from here, as `decode` cuts them, so that both give the same report.
+        self._origin = self.start
+        if self.start is None and record.first_time() is not None:
+            self._begin_at(next(part for _, part in record.parts() if size_of(part)))
         self.first = max(self._index(begin), 0) if source and begin is not None else 0
         self._end: int | None = None
         self.report = Report()
@@ -107,10 +110,12 @@ class Decoding:
             found = next((entry for entry in parts if size_of(entry[1])), None)
             if found is None:
                 raise ValueError(f"{self.record.name} has too few spikes to decode")
-            self.start, parts = first_of(found[1]), chain([found], parts)
-        decoders = self._decoders(self.start)
+            self._begin_at(found[1])
+            parts = chain([found], parts)
+        decoders = self._decoders(self.start or 0)
         spikes = 0
         for decoder in decoders:
+            decoder._align(self._origin or 0)
             decoder.skip(min(self.first, MAX_SAMPLE_INDEX))
         for track, part in parts:
             decoders[track].feed(self.record.header.spikes(track, [part]))
@@ -118,9 +123,9 @@ class Decoding:
             yield from self._drain(decoders, spikes, self._unsure())
         for track, decoder in enumerate(decoders):
             if low is not None and track in self.record.earlier:
-                decoder._began_before(low)
+                decoder._native.began_before(float(low - (self.start or 0)))
             if high is not None and track in self.record.later:
-                decoder._has_all_until(high)
+                decoder._native.complete_until(float(high - (self.start or 0)))
             else:
                 decoder.finish()
         yield from self._drain(decoders, spikes, 0)
@@ -129,19 +134,26 @@ class Decoding:
                 "no spikes in the range asked for" if self._ranged else "too few spikes to decode"
             )
             raise ValueError(f"{self.record.name} has {lack}")
-        # Counted from `start`, like the samples.
-        reports = [d.report._moved_to(self.start) for d in decoders]
-        if self.expected is not None and self.samples < self.expected and not self.record.cut_short:
-            # The machine stopped firing before the recording ended.
-            silence = (
-                (self.first + self.samples) / self.rate,
-                (self.first + self.expected) / self.rate,
-            )
-            reports.append(without_spikes(*silence, self.start))
+        self.report = self._report(decoders)
+
+    def _begin_at(self, part: Part) -> None:
+        self.start, self._origin = first_of(part), part.origin
+
+    def _report(self, decoders: list[StreamDecoder]) -> Report:
+        """Give the report on the samples, counted from `start` like them."""
+        machines = self.record.header.machines
+        if self._stop is None and self._end is None:
+            for decoder in decoders:
+                decoder._native.report_closed(decoder._threads)
+        tracks = [(d._native.report(), tem) for d, tem in zip(decoders, machines, strict=True)]
+        report = combined(tracks, self.start or 0)
         count = self.samples if self.record.cut_short else max(self.samples, self.expected or 0)
-        self.report = combined(reports)._within(
-            self.first / self.rate, (self.first + count) / self.rate
-        )
+        begin, stopped, end = ((self.first + n) / self.rate for n in (0, self.samples, count))
+        if stopped < end:
+            # The machine stopped firing before the recording ended.
+            spans = [*report.unreliable, without_spikes(stopped, end, machines[0])]
+            report = report._with_spans(sorted(spans))
+        return report._within(begin, end)
 
     def _decoders(self, start: Exact) -> list[StreamDecoder]:
         decoders = [
@@ -193,8 +205,8 @@ class Decoding:
         ):
             raise ValueError(
                 f"{self.record.name}: its first {spikes} spikes would give {self.samples + count} "
-                f"samples, over the limit of {MAX_SAMPLES_PER_SPIKE} a spike; check --rate and the "
-                "times' unit, or choose a range with --start and --stop"
+                f"samples, over the limit of {MAX_SAMPLES_PER_SPIKE} a spike; check `rate=` and "
+                "the times' unit, or choose a range with `start=` and `stop=`"
             )
         step = max(_BLOCK_VALUES // header.signals, 1)
         for taken in range(0, count, step):

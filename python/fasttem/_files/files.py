@@ -9,32 +9,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import _checks as check
-from .._checks import Array, Exact, ExactLike
+from .._checks import ExactLike
 from .._errors import FileWarning, UsageError
 from .._formats.paths import PathLike, open_input
 from .._formats.registry import TableOptions, is_spike_file, open_table
-from .._limits import MAX_FILE_SAMPLES, MAX_SPIKES
+from .._limits import MAX_SPIKES
 from .._machines import Machine, checked_machine
 from .._part import Tally, first_tally, tally_after, tally_of
-from .._report import Report
 from .._spikes import Part, Spikes, set_writer
-from .decoding import Decoding
 from .header import Header, Record, first_of
 from .parts import between, size_of
-
-
-class Recording(NamedTuple):
-    """Decoded samples: sample `n` is at `start + n/rate`, and the report counts from its origin."""
-
-    samples: Array
-    rate: float
-    start: Exact
-    report: Report
 
 
 @contextmanager
@@ -126,62 +115,6 @@ def load(
         warnings.warn(message, FileWarning, stacklevel=2)
     trains = 1 if header.merged else header.machines[chosen].channels
     return header.spikes(chosen, parts or [Part(0, (check.frozen(np.empty(0)),) * trains)])
-
-
-def decode_file(
-    path: PathLike,
-    start: ExactLike | None = None,
-    stop: ExactLike | None = None,
-    *,
-    fmax: float | None = None,
-    rate: float | None = None,
-    **options: Any,
-) -> Recording:
-    """Decode a spike file, or a range of it without reading the rest of its data.
-
-    Parameters
-    ----------
-    path : path
-    start, stop : time, optional
-        In seconds, origin included. If the file has a source, the samples are those of its grid
-        from `start` up to `stop`. If not, they begin at `start`, or else at the first spike.
-    fmax, rate : float, optional
-        By default those of the file; the rate, failing that, is `2·fmax`.
-    **options
-        Those of `decode`. `use_shifts` is on if the file says that its shifts are known.
-
-    Returns
-    -------
-    Recording
-        Its samples have shape (n,), or (n, signals) if there are several.
-    """
-    with open_record(path) as record:
-        decoding = Decoding(record, start, stop, fmax=fmax, rate=rate, **options)
-        samples = gathered(decoding)
-    if not decoding.report.ok:
-        decoding.report._warn(stacklevel=2)
-    begin = check.exact("start", decoding._time(decoding.first))
-    return Recording(samples, decoding.rate, begin, decoding.report)
-
-
-def gathered(decoding: Decoding) -> Array:
-    """Give all of a decoding's samples in one array."""
-    signals = decoding.record.header.signals
-
-    def refuse_above(count: int) -> None:
-        if count * signals > MAX_FILE_SAMPLES:
-            raise ValueError(
-                f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; choose "
-                "a range with start and stop, or use fasttem.dask.decode"
-            )
-
-    refuse_above(decoding.expected or 0)
-    blocks = [np.empty((0, signals))]
-    for block in decoding.blocks():
-        refuse_above(decoding.samples)
-        blocks.append(block)
-    samples = np.concatenate(blocks)
-    return samples[:, 0] if signals == 1 else samples
 
 
 def save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from .. import plot, reference
 from .._checks import Array
+from .._codec.decode import decode
 from .._codec.encode import encode
-from .._decode import decode
 from .._machines import TEM
 from .._report import ReconstructionWarning
 from .._signals import ToneSignal

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import reference
+from .._codec.decode import decode
 from .._codec.encode import encode
-from .._decode import decode
 from .._machines import TEM
 from .._report import ReconstructionWarning
 from .._spikes import Spikes

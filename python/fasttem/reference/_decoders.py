@@ -12,9 +12,9 @@ import numpy as np
 from .. import _checks as check
 from .. import _core
 from .._checks import Array, Exact
+from .._codec.chunks import refuse_too_few
 from .._signals import NativeSignal
 from .._spikes import Spikes, checked_spikes
-from .._whole import refuse_dense, refuse_too_few
 
 _MAX_ITERATIONS = 10**7
 
@@ -81,10 +81,10 @@ class _System:
                 "mixing; use decode"
             )
         refuse_too_few(spikes)
-        refuse_dense(len(spikes), 0)
+        _core.refuse_dense(len(spikes), 0)
         times = [t - delay for t, delay in zip(spikes.times, tem.delay, strict=True)]
         a, b = np.concatenate([t[:-1] for t in times]), np.concatenate([t[1:] for t in times])
-        refuse_dense(len(spikes), float(b.max() - a.min()) * 2 * fmax)
+        _core.refuse_dense(len(spikes), float(b.max() - a.min()) * 2 * fmax)
         channel = np.repeat(np.arange(tem.channels), [len(t[1:]) for t in times])
         self._q = (2 * tem.kappa * tem.delta)[channel] - tem.bias[channel] * (b - a)
         self._scale = 1 / np.sqrt(b - a)

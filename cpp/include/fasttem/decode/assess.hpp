@@ -20,6 +20,9 @@ enum class Reason : std::uint8_t {
   kAboveBand,       // the channels agree on it, or it is tonal: content above fmax
   kWrongMachine,    // it follows the channel, or the length of the interval
   kWrongThreshold,  // the same, and the reader that needs no threshold fits better
+  kLookahead,       // a stream of low latency had too few later spikes
+  kStart,           // the record's two ends, which only the report names
+  kEnd,
 };
 
 struct Finding {

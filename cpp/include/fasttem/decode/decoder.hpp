@@ -1,6 +1,7 @@
 // Decodes blocks of time, each by itself: the result is the same in any order and on any thread.
 #pragma once
 
+#include <cmath>
 #include <memory>
 #include <vector>
 
@@ -11,11 +12,48 @@
 
 namespace fasttem {
 
+// ∫x² dt and ∫e² dt over some stretch, for the decoded signal x and its estimated error e.
+struct Energies {
+  Energies& operator+=(const Energies& more) {
+    signal += more.signal;
+    error += more.error;
+    return *this;
+  }
+  // In dB; NaN for an empty stretch.
+  [[nodiscard]] double snr() const { return 10 * std::log10(signal / error); }
+
+  double signal = 0;
+  double error = 0;
+};
+
+// As stated or found: in seconds, and as a share of an interval's charge.
+struct NoiseLevel {
+  double jitter = 0;
+  double noise = 0;
+};
+
+// A finding in seconds from the tiling's zero, with what the report needs to know around it.
+struct Flagged {
+  Finding finding;
+  NoiseLevel level;
+  Energies before;  // since the end of the previous one
+  Energies within;
+};
+
+// What one block adds to the report.
+struct BlockSummary {
+  Index block = 0;
+  bool fitted = false;  // whether it has a patch
+  std::vector<Flagged> flagged;
+  Energies after;  // since the end of the last of those
+  Index repaired = 0;
+  NoiseLevel level;
+  double power = 0;  // of the signal
+};
+
 struct Decoding {
   std::shared_ptr<Piecewise> signal;
-  std::vector<Finding> findings;  // in order, in seconds
-  Index repaired = 0;
-  std::vector<double> jitter;  // taken for each patch
+  std::vector<BlockSummary> blocks;  // in order, of those with spikes near them
 };
 
 // Blocks from `first` up to `end`. Those without spikes cost nothing.

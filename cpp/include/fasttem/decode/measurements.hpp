@@ -74,6 +74,7 @@ struct Sensor {
   double leak = 0;  // 1/τ
   // Seconds from the end of one measurement to the start of the next, where one spike sets both.
   double rest = 0;
+  double delay = 0;  // from a true event to its recorded time
 };
 
 // What holds for all measurements of a record. Times are in seconds.

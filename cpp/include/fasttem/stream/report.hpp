@@ -1,0 +1,58 @@
+// The one assembly of the report, for whole records, streams and files.
+#pragma once
+
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "fasttem/decode/decoder.hpp"
+
+namespace fasttem {
+
+// Such as "too_few". Bindings and saved streams know reasons by these names.
+std::string_view name_of(Reason reason);
+Reason reason_named(std::string_view name);
+std::vector<std::string_view> reason_names();
+
+// Whether the misfit was fitted as noise, so that the error estimate holds within its span.
+bool fitted_as_noise(Reason reason);
+
+struct Report {
+  // Whether all is well, apart from the record's two ends.
+  [[nodiscard]] bool ok() const;
+  [[nodiscard]] double snr() const { return trusted.snr(); }
+
+  std::vector<Flagged> spans;  // in order, the two ends included
+  Index repaired = 0;
+  NoiseLevel level;  // the median over the blocks
+  Energies trusted;  // outside the spans, and within those that were fitted as noise
+};
+
+// Takes the blocks of a record one by one, in order. So the report does not depend on how many were
+// decoded at once, and its memory is bounded. The fields are public so that a stream can be saved.
+struct ReportBuilder {
+  static constexpr Index kStreamSpans = 1024;
+
+  // Adds a decoding of the blocks from `first` up to `end`.
+  void add(const Plan& plan, const Decoding& decoding, Index first, Index end);
+  // For a record whose first spike is at `first` and, once it has ended, its last at `last`.
+  [[nodiscard]] Report report(const Plan& plan, double first, std::optional<double> last) const;
+
+  // Past this many spans the closest are joined, so every fault stays covered. 0 is no limit.
+  Index limit = 0;
+  std::vector<Flagged> flagged;
+  Index provisional = 0;  // those of coarse times that follow another such
+  Energies after;         // since the end of the last
+  Index repaired = 0;
+  Index fitted = 0;  // blocks with a patch
+  double power = 0;  // the sum of their signal powers
+  // The noise of every `stride`-th of them. The stride doubles whenever the list is full.
+  std::vector<NoiseLevel> levels;
+  Index stride = 1;
+
+ private:
+  void append(const Plan& plan, Flagged next);
+  void note(const BlockSummary& block);
+};
+
+}  // namespace fasttem

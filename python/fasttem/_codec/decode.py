@@ -1,0 +1,95 @@
+"""Decoding of whole records."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from .. import _core
+from .._checks import Array
+from .._limits import MAX_MATRIX_ENTRIES
+from .._spikes import Spikes, checked_spikes
+from .chunks import refuse_too_few, to_chunks
+from .options import DEFAULT_TOL, DecoderOptions, checked_options, takes_options
+from .reconstruction import Reconstruction
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+@takes_options
+def decode(spikes: Spikes, fmax: float, **options: Unpack[DecoderOptions]) -> Reconstruction:
+    """Recover a bandlimited signal from its spikes.
+
+    Parameters
+    ----------
+    spikes : Spikes
+        The spike times, and the machine that fired them.
+    fmax : float
+        The signal's highest frequency, in Hz.
+    **options
+
+    Returns
+    -------
+    Reconstruction
+        The signal, to be called with times in seconds after `spikes.origin`, and its `report`.
+
+    Warns
+    -----
+    ReconstructionWarning
+        Once, if the result's `report` is not ok.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> tone = ft.ToneSignal(440, 0.5)
+    >>> spikes = ft.encode(tone, ft.TEM.for_signal(1000, peak=1), 0, 1)
+    >>> x = ft.decode(spikes, fmax=1000)
+    >>> x.report.ok, bool(abs(x(0.5) - tone(0.5)) < 1e-7)
+    (True, True)
+    """
+    recovered = Reconstruction(spikes, checked_options(checked_spikes(spikes).tem, fmax, options))
+    if not recovered.report.ok:
+        recovered.report._warn(stacklevel=2)
+    return recovered
+
+
+def measurement_matrix(spikes: Spikes, fmax: float, tol: float = DEFAULT_TOL) -> Array:
+    """Give the paper's H̃ for the decoder's kernel, which makes it exactly banded.
+
+    H̃ has one row for each interval between two spikes of a channel, in order of their ends. It is
+    singular where the spikes are redundant, so add a ridge to its diagonal before solving.
+
+    Parameters
+    ----------
+    spikes : Spikes
+    fmax : float
+        The signal's highest frequency, in Hz.
+    tol : float
+        As for `decode`. It sets the kernel's width.
+
+    Returns
+    -------
+    array of shape (diagonals, intervals)
+        LAPACK's lower band storage, `result[i − j, j] = H̃[i, j]`, as
+        `scipy.linalg.solveh_banded(..., lower=True)` takes it.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> spikes = ft.encode(ft.ToneSignal(0.2, 0.5), ft.TEM(1, 0.5, 2), 0, 100)
+    >>> ft.measurement_matrix(spikes, fmax=0.5).shape[1] == len(spikes) - 1
+    True
+    """
+    return banded_system(spikes, fmax, tol)[0]
+
+
+def banded_system(
+    spikes: Spikes, fmax: float, tol: float
+) -> tuple[Array, Array, list[int], Array, Callable[[Array], _core.Piecewise]]:
+    """Give H̃, A's rows and their first columns, q, and the map from Aᵀ·weights to a signal."""
+    options = checked_options(checked_spikes(spikes).tem, fmax, {"tol": tol})
+    refuse_too_few(spikes)
+    native = options.native(spikes._merged)
+    reader = options.reader(spikes.tem, native)
+    return _core.banded_gram(reader, native, to_chunks(spikes), MAX_MATRIX_ENTRIES, options.threads)

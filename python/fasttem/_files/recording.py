@@ -1,0 +1,80 @@
+"""Decoding of a file into one array."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array, Exact, ExactLike
+from .._formats.paths import PathLike
+from .._limits import MAX_FILE_SAMPLES
+from .._report import Report
+from .decoding import Decoding
+from .files import open_record
+
+
+class Recording(NamedTuple):
+    """Decoded samples: sample `n` is at `start + n/rate`, and the report counts from its origin."""
+
+    samples: Array
+    rate: float
+    start: Exact
+    report: Report
+
+
+def decode_file(
+    path: PathLike,
+    start: ExactLike | None = None,
+    stop: ExactLike | None = None,
+    *,
+    fmax: float | None = None,
+    rate: float | None = None,
+    **options: Any,
+) -> Recording:
+    """Decode a spike file, or a range of it without reading the rest of its data.
+
+    Parameters
+    ----------
+    path : path
+    start, stop : time, optional
+        In seconds, origin included. If the file has a source, the samples are those of its grid
+        from `start` up to `stop`. If not, they begin at `start`, or else at the first spike.
+    fmax, rate : float, optional
+        By default those of the file; the rate, failing that, is `2·fmax`.
+    **options
+        Those of `decode`. `use_shifts` is on if the file says that its shifts are known.
+
+    Returns
+    -------
+    Recording
+        Its samples have shape (n,), or (n, signals) if there are several.
+    """
+    with open_record(path) as record:
+        decoding = Decoding(record, start, stop, fmax=fmax, rate=rate, **options)
+        samples = gathered(decoding)
+    if not decoding.report.ok:
+        decoding.report._warn(stacklevel=2)
+    begin = check.exact("start", decoding._time(decoding.first))
+    return Recording(samples, decoding.rate, begin, decoding.report)
+
+
+def gathered(decoding: Decoding) -> Array:
+    """Give all of a decoding's samples in one array."""
+    signals = decoding.record.header.signals
+
+    def refuse_above(count: int) -> None:
+        if count * signals > MAX_FILE_SAMPLES:
+            raise ValueError(
+                f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; choose "
+                "a range with start and stop, or use fasttem.dask.decode"
+            )
+
+    refuse_above(decoding.expected or 0)
+    blocks = [np.empty((0, signals))]
+    for block in decoding.blocks():
+        refuse_above(decoding.samples)
+        blocks.append(block)
+    samples = np.concatenate(blocks)
+    return samples[:, 0] if signals == 1 else samples

@@ -1,1 +1,0 @@
-"""The modules that older pickles name. Nothing else imports them."""
