@@ -35,6 +35,7 @@ inline std::vector<Chunk> borrow(const GivenChunks& given) {
       if (signs.empty()) continue;
       if (signs[c].size() != train.count) throw py::value_error("need one sign a spike");
       train.signs = signs[c].data();
+      train.index_signs();
     }
   }
   return chunks;

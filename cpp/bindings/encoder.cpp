@@ -1,58 +1,141 @@
 #include "fasttem/encode/encoder.hpp"
 
+#include <map>
+#include <memory>
+#include <string>
 #include <tuple>
+#include <utility>
 
 #include "common.hpp"
 
 namespace fasttem::bindings {
 namespace {
 
-using State = std::tuple<double, double, double, double, Index>;
+using Pair = std::pair<double, double>;
+using Counts = std::pair<Index, Index>;
+// Charge, rest, levels ahead, spikes fired, and the last recorded time.
+using SavedChannel = std::tuple<Pair, double, Index, Counts, std::optional<Pair>>;
 
-Bank make_bank(const std::vector<std::array<double, 5>>& channels, bool alternating,
+// `columns` has one value a channel for some of Channel's members.
+Bank make_bank(const std::string& kind, const std::map<std::string, std::vector<double>>& columns,
                const std::optional<Eigen::MatrixXd>& mixing) {
-  Bank bank{{}, alternating, mixing.value_or(Eigen::MatrixXd())};
-  for (const auto& c : channels) bank.channels.push_back({c[0], c[1], c[2], c[3], c[4]});
-  if (channels.empty() || (mixing && mixing->rows() != bank.size())) {
-    throw py::value_error("a bank needs channels, and one row of mixing for each");
+  static const std::map<std::string, double Channel::*> kMembers = {
+      {"reach", &Channel::reach},
+      {"bias", &Channel::bias},
+      {"leak", &Channel::leak},
+      {"initial", &Channel::initial},
+      {"refractory", &Channel::refractory},
+      {"delay", &Channel::delay},
+      {"down", &Channel::down}};
+  Bank bank{std::vector<Channel>(columns.at("reach").size()), find_kind(kind),
+            mixing.value_or(Eigen::MatrixXd())};
+  for (const auto& [name, values] : columns) {
+    for (Index c = 0; c < bank.size(); ++c) bank.channels[c].*kMembers.at(name) = values.at(c);
   }
+  bank.check();
   return bank;
 }
 
-py::tuple encode_job(const Signal& signal, const Bank& bank, const EncodeJob& job,
-                     const std::vector<State>& before, Index threads) {
-  std::vector<Integrator> state;
-  state.reserve(before.size());
-  for (const auto& [high, low, sign, rest, ahead] : before) {
-    state.push_back({{high, low}, sign, rest, ahead});
+std::vector<double> rates(const Bank& bank, const std::vector<double>& x) {
+  std::vector<double> found(bank.size());
+  for (Index c = 0; c < bank.size(); ++c) found[c] = bank.kind->rate(bank.channels[c], x.at(c), 0);
+  return found;
+}
+
+// Read-only arrays that take over the vectors' memory.
+template <class Vector>
+py::tuple as_arrays(std::vector<Vector>& vectors) {
+  py::list arrays;
+  for (Vector& values : vectors) {
+    auto kept = std::make_unique<Vector>(std::move(values));
+    const py::capsule owner(kept.get(), [](void* p) { delete static_cast<Vector*>(p); });
+    const Vector* held = kept.release();
+    const py::array_t<typename Vector::value_type> array(size_of(*held), held->data(), owner);
+    array.attr("setflags")(false);
+    arrays.append(array);
   }
-  const std::vector<Firing> firings = released(
-      threads, [&](Workers& workers) { return encode(signal, bank, job, state, workers); });
-  py::list times;
-  py::list after;
-  std::vector<double*> out;
-  for (Index c = 0; c < bank.size(); ++c) {
-    Doubles array(count_spikes(firings[c]));
-    out.push_back(array.mutable_data());
-    times.append(array);
-    const Integrator& s = state[c];
-    after.append(State{s.z.high, s.z.low, s.sign, s.rest, s.ahead});
+  return {arrays};
+}
+
+// Origin, times, tally, resolution and signs.
+py::tuple as_part(Encoded encoded) {
+  py::list tally;
+  for (const Tally& t : encoded.before) tally.append(Counts{t.ups, t.downs});
+  return py::make_tuple(encoded.origin, as_arrays(encoded.times), py::tuple(tally),
+                        encoded.resolution, as_arrays(encoded.signs));
+}
+
+py::list as_parts(std::vector<Encoded> parts) {
+  py::list list;
+  for (Encoded& part : parts) list.append(as_part(std::move(part)));
+  return list;
+}
+
+py::tuple encode_span(const std::vector<const Signal*>& signals, double fmax, const Bank& bank,
+                      double start, double stop, const EncodeOptions& options, Index threads) {
+  return as_part(released(
+      threads, [&](Workers& w) { return encode(signals, fmax, bank, start, stop, w, options); }));
+}
+
+py::list push(StreamEncoder& stream, const Doubles& samples, Index threads) {
+  const Index count = samples.size() / stream.bank().signals();
+  const double* data = samples.data();
+  return as_parts(released(threads, [&](Workers& w) { return stream.push(data, count, w); }));
+}
+
+py::dict saved(const StreamEncoder& stream) {
+  using namespace py::literals;
+  const StreamEncoder::State& state = stream.state();
+  std::vector<SavedChannel> channels;
+  for (const ChannelState& c : state.channels) {
+    std::optional<Pair> recorded;
+    if (c.recorded) recorded = Pair{c.recorded->high, c.recorded->low};
+    channels.emplace_back(Pair{c.z.high, c.z.low}, c.rest, c.ahead,
+                          Counts{c.fired.ups, c.fired.downs}, recorded);
   }
-  released(threads, [&](Workers& workers) { gather(firings, out, workers); });
-  return py::make_tuple(times, after);
+  return py::dict("lead"_a = state.lead, "cell"_a = state.cell, "received"_a = state.received,
+                  "held"_a = Doubles(size_of(state.held), state.held.data()),
+                  "channels"_a = channels, "flushed"_a = state.flushed);
+}
+
+void restore(StreamEncoder& stream, Index lead, Index cell, Index received, const Doubles& held,
+             const std::vector<SavedChannel>& channels, bool flushed) {
+  StreamEncoder::State state{lead, cell,   received, {held.data(), held.data() + held.size()},
+                             {},   flushed};
+  for (const auto& [z, rest, ahead, fired, recorded] : channels) {
+    state.channels.push_back({{z.first, z.second}, rest, ahead, {fired.first, fired.second}, {}});
+    if (recorded) state.channels.back().recorded = Wide{recorded->first, recorded->second};
+  }
+  stream.restore(std::move(state));
 }
 
 }  // namespace
 
 void register_encoder(py::module_& m) {
-  m.attr("SPAN_CELLS") = kSpanCells;
-  py::class_<Bank>(m, "Bank", py::module_local()).def(py::init(&make_bank));
-  py::class_<EncodeJob>(m, "EncodeJob", py::module_local())
-      .def(py::init<Grid, Index, Index, double, double, double, double, Index>(), py::arg("grid"),
-           py::arg("first"), py::arg("cells"), py::kw_only(), py::arg("enter") = -1.0,
-           py::arg("leave") = 1.0, py::arg("origin") = 0.0, py::arg("quantum") = 0.0,
+  py::class_<Bank>(m, "Bank", py::module_local())
+      .def(py::init(&make_bank))
+      .def("alike", &Bank::alike)
+      .def("ideal", &Bank::ideal)
+      .def("rates", &rates)
+      .def("interval_at_rest", &interval_at_rest);
+  py::class_<EncodeOptions>(m, "EncodeOptions", py::module_local())
+      .def(py::init<double, double, std::uint64_t, double, double, Index>(), py::kw_only(),
+           py::arg("jitter"), py::arg("noise"), py::arg("seed"), py::arg("clock"), py::arg("phase"),
            py::arg("max_spikes"));
-  m.def("encode", &encode_job);
+  py::class_<StreamEncoder>(m, "StreamEncoder", py::module_local())
+      .def(py::init<Bank, double, const EncodeOptions&>())
+      .def_property_readonly("fmax", &StreamEncoder::fmax)
+      .def("push", &push)
+      .def("flush",
+           [](StreamEncoder& stream, Index threads) {
+             return as_parts(released(threads, [&](Workers& w) { return stream.flush(w); }));
+           })
+      .def("state", &saved)
+      .def("restore", &restore, py::kw_only(), py::arg("lead"), py::arg("cell"),
+           py::arg("received"), py::arg("held"), py::arg("channels"), py::arg("flushed"));
+  m.def("encode", &encode_span);
+  m.def("lead_in", &lead_in);
+  m.def("plain_grid", &plain_grid);
 }
 
 }  // namespace fasttem::bindings

@@ -67,9 +67,6 @@ void register_signals(py::module_& m) {
       .def(py::init<Eigen::VectorXd, Eigen::VectorXd, const Eigen::VectorXd&>());
   SignalClass<Sincs>(m, "Sincs", py::module_local())
       .def(py::init<const Eigen::VectorXd&, const Grid&>());
-  SignalClass<Mixture>(m, "Mixture", py::module_local())
-      .def(py::init<std::vector<std::shared_ptr<Signal>>, Eigen::VectorXd>(),
-           py::keep_alive<1, 2>());
   SignalClass<Samples>(m, "Samples", py::module_local())
       .def(py::init([](const Doubles& samples, Index first, const Grid& grid, bool full_band) {
              return std::make_shared<Samples>(

@@ -122,24 +122,12 @@ void test_rows() {
   expect_below("rows missed", std::abs(rows - 199), 1);
 }
 
-void test_round_trip(const char* what, const Signal& signal, const Grid& grid, const Bank& bank,
+void test_round_trip(const char* what, const Signal& signal, const Bank& bank,
                      const Options& options, double limit) {
   constexpr double kDuration = 7000;
   Workers workers(3);
-  std::vector<Integrator> state;
-  state.reserve(bank.size());
-  for (const Channel& channel : bank.channels) state.push_back({{channel.initial}});
-  const EncodeJob job{grid, 0, static_cast<Index>(kDuration * grid.rate), -1, 1, 0, 0, 1 << 20};
-  const std::vector<Firing> firings = encode(signal, bank, job, state, workers);
-  std::vector<std::vector<double>> times(bank.size());
-  std::vector<double*> out;
-  Chunk chunk;
-  for (Index c = 0; c < bank.size(); ++c) {
-    times[c].resize(count_spikes(firings[c]));
-    out.push_back(times[c].data());
-    chunk.trains.push_back({times[c].data(), size_of(times[c])});
-  }
-  gather(firings, out, workers);
+  const Encoded spikes = encode({&signal}, 0.5, bank, 0, kDuration, workers);
+  const Chunk chunk = spikes.chunk();
 
   const Decoding decoding =
       decode(Plan::banded(make_reader(bank, {}), options, HUGE_VAL), {chunk}, 0, 4, workers);
@@ -154,23 +142,23 @@ void test_round_trip(const char* what, const Signal& signal, const Grid& grid, c
 void test_round_trips() {
   const Tones tones(Eigen::VectorXd::LinSpaced(7, 0.5, 0.013), Eigen::VectorXd::Constant(7, 0.2),
                     Eigen::VectorXd::LinSpaced(7, 0, 40).cwiseAbs2());
-  const Bank ideal{{{1.5, 2, 0, 0, -1.2}, {1.5, 2, 0, 0, 0.1}, {1.5, 2, 0, 0, 0.9}}, false, {}};
+  const Bank ideal{{{1.5, 2, 0, 0, -1.2}, {1.5, 2, 0, 0, 0.1}, {1.5, 2, 0, 0, 0.9}}};
   Options options;
   for (const double tol : {1e-6, 1e-10, 1e-8}) {
     options.tol = tol;
-    test_round_trip("ideal", tones, {0, 1}, ideal, options, tol);
+    test_round_trip("ideal", tones, ideal, options, tol);
   }
-  test_round_trip("leaky", tones, {0, 1}, {{{0.35, 2, 0.5, 0.04, 0}}, false, {}}, options, 1e-8);
-  test_round_trip("sigma-delta", tones, {0, 1}, {{{0.35, 2}}, true, {}}, options, 1e-8);
+  test_round_trip("leaky", tones, {{{0.35, 2, 0.5, 0.04, 0}}}, options, 1e-8);
+  test_round_trip("sigma-delta", tones, {{{0.35, 2}}, find_kind("ASDM")}, options, 1e-8);
 
   std::vector<double> values(6000);
   Noise noise(6);
   for (double& value : values) value = noise() / 5;
   const Grid grid{0, 0.5 / Interpolation::kFullBandCycles};
   const Samples samples(values.data(), size_of(values), 0, grid, Interpolation::full_band());
-  test_round_trip("samples", samples, grid, ideal, options, 1e-8);
+  test_round_trip("samples", samples, ideal, options, 1e-8);
   options.jitter = 1e-7;
-  test_round_trip("by points", tones, {0, 1}, ideal, options, 1e-5);
+  test_round_trip("by points", tones, ideal, options, 1e-5);
 }
 
 void test_a_failing_task_stops_the_rest() {

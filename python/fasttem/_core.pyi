@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 
 from ._checks import Array
 
-_State: TypeAlias = tuple[float, float, float, float, int]
+# Origin, times, tally, resolution and signs.
+_Fired: TypeAlias = tuple[float, tuple[Array, ...], Any, float, Any]
 _Chunk: TypeAlias = tuple[
     float, float, Sequence[Array], Sequence[tuple[int, int]], float, Sequence[NDArray[np.int8]]
 ]
@@ -17,7 +18,6 @@ EIGEN_VERSION: str
 CELL_CYCLES: float
 FULL_BAND_TAPS: int
 HALF_BAND_TAPS: int
-SPAN_CELLS: int
 
 def sine_integral(x: Array, /) -> Array: ...
 
@@ -39,9 +39,6 @@ class Tones(Signal):
 class Sincs(Signal):
     def __init__(self, amplitudes: Array, grid: Grid, /) -> None: ...
 
-class Mixture(Signal):
-    def __init__(self, parts: Sequence[Signal], weights: Array, /) -> None: ...
-
 class Samples(Signal):
     def __init__(self, samples: Array, first: int, grid: Grid, full_band: bool) -> None: ...
 
@@ -51,26 +48,39 @@ class KernelSum(Signal):
 
 class Bank:
     def __init__(
-        self, channels: Sequence[Sequence[float]], alternating: bool, mixing: Array | None, /
+        self, kind: str, columns: dict[str, list[float]], mixing: Array | None, /
+    ) -> None: ...
+    def alike(self) -> bool: ...
+    def ideal(self) -> bool: ...
+    def rates(self, x: Sequence[float], /) -> list[float]: ...
+    def interval_at_rest(self) -> float: ...
+
+class EncodeOptions:
+    def __init__(
+        self, *, jitter: float, noise: float, seed: int, clock: float, phase: float, max_spikes: int
     ) -> None: ...
 
-class EncodeJob:
-    def __init__(
-        self,
-        grid: Grid,
-        first: int,
-        cells: int,
-        *,
-        enter: float = -1.0,
-        leave: float = 1.0,
-        origin: float = 0.0,
-        quantum: float = 0.0,
-        max_spikes: int,
-    ) -> None: ...
+class StreamEncoder:
+    def __init__(self, bank: Bank, rate: float, options: EncodeOptions, /) -> None: ...
+    @property
+    def fmax(self) -> float: ...
+    def push(self, samples: Array, threads: int, /) -> list[_Fired]: ...
+    def flush(self, threads: int, /) -> list[_Fired]: ...
+    def state(self) -> dict[str, Any]: ...
+    def restore(self, **state: Any) -> None: ...
 
 def encode(
-    signal: Signal, bank: Bank, job: EncodeJob, state: Sequence[_State], threads: int, /
-) -> tuple[list[Array], list[_State]]: ...
+    signals: Sequence[Signal],
+    fmax: float,
+    bank: Bank,
+    start: float,
+    stop: float,
+    options: EncodeOptions,
+    threads: int,
+    /,
+) -> _Fired: ...
+def lead_in(interval: float, /) -> int: ...
+def plain_grid(fmax: float, duration: float, /) -> Grid: ...
 
 class Solver:
     __members__: dict[str, Solver]

@@ -65,7 +65,7 @@ class Signal(ABC):
 
     def _for_span(self, begin: float, end: float, threads: int) -> tuple[_core.Signal, _core.Grid]:
         """Give the compiled signal for a whole span, and cells on which to work through it."""
-        return self._native, plain_grid(self.fmax, end - begin)
+        return self._native, _core.plain_grid(self.fmax, end - begin)
 
     def _peak_within(self, begin: float, end: float) -> float:
         threads = check.thread_count(None)
@@ -165,7 +165,7 @@ class SampledSignal(Signal):
         return self._peak_within(-reach / self.rate, (len(self.samples) + reach) / self.rate)
 
     def _span(self, slack: float) -> tuple[float, float]:
-        lead = lead_in(slack * self.rate)
+        lead = _core.lead_in(slack * self.rate)
         return -lead / self.rate, (len(self.samples) + lead) / self.rate
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -240,7 +240,7 @@ class SincSignal(Signal):
 
     def _span(self, slack: float) -> tuple[float, float]:
         step = 0.5 / self.fmax
-        lead = lead_in(slack / step)
+        lead = _core.lead_in(slack / step)
         return self.start - lead * step, self.start + (len(self.amplitudes) + lead) * step
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -270,20 +270,6 @@ class NativeSignal(Signal):
 
     def _span(self, slack: float) -> tuple[float, float]:
         return self._bounds
-
-
-def lead_in(interval: float) -> int:
-    """Give the samples to encode around a finite signal, whose channels fire `interval` apart.
-
-    They keep the signal clear of the record's ends, where a decode is poor.
-    """
-    return 104 + math.ceil(4 * min(interval, 256))
-
-
-def plain_grid(fmax: float, duration: float) -> _core.Grid:
-    """Give cells whose boundaries are exact floats, and which are no longer than `duration`."""
-    least = max(fmax / _core.CELL_CYCLES, 1 / max(duration, 1e-300))
-    return _core.Grid(0, 2 * check.power_of_two_below(least))
 
 
 def _between_sincs(amplitudes: Array, low: int, high: int, threads: int) -> Array:

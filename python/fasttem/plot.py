@@ -59,11 +59,11 @@ def integrators(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each channel's integrator, which holds `tem.initial` at `start`."""
+    """Draw each channel's integrator or reference, which holds `tem.initial` at `start`."""
     ax = _axes(ax)
     t = np.linspace(*checked_span(checked_signals(x, tem), tem, start, stop), _POINTS)
     ax.plot(t, _traces(x, tem, t).T, linewidth=1)
-    ax.set(xlabel="time (s)", ylabel="integrators", xlim=(t[0], t[-1]))
+    ax.set(xlabel="time (s)", ylabel=tem._TRACE, xlim=(t[0], t[-1]))
     return ax
 
 

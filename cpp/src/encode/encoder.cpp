@@ -1,55 +1,91 @@
+// Encoding of a whole span: the choice of its cells.
 #include "fasttem/encode/encoder.hpp"
 
 #include <algorithm>
-#include <functional>
+#include <cmath>
 #include <limits>
 #include <stdexcept>
+#include <string>
 
-#include "crossing.hpp"
+#include "job.hpp"
 
 namespace fasttem {
+namespace {
 
-std::vector<Firing> encode(const Signal& signal, const Bank& bank, const EncodeJob& job,
-                           std::vector<Integrator>& state, Workers& workers) {
-  if (size_of(state) != bank.size()) throw std::invalid_argument("need one state a channel");
-  if (job.cells <= 0) return std::vector<Firing>(bank.size());
-  return bank.ideal() ? encode_ideal(signal, bank, job, state, workers)
-                      : encode_serial(signal, bank, job, state, workers);
+// The signals' own cells if they share them, since those are the quickest to compute.
+Grid choose_grid(const std::vector<const Signal*>& signals, double fmax, double duration) {
+  const std::optional<Grid> own = signals[0]->own_grid();
+  const auto same = [&](const Signal* signal) { return signal->own_grid() == own; };
+  if (own && std::all_of(signals.begin(), signals.end(), same)) return *own;
+  return plain_grid(fmax, duration);
 }
 
-Index count_spikes(const Firing& firing) {
-  Index total = 0;
-  for (const auto& piece : firing) total += size_of(piece);
-  return total;
-}
-
-void gather(const std::vector<Firing>& firings, const std::vector<double*>& out, Workers& workers) {
-  struct Move {
-    const std::vector<double>* piece;
-    double* to;
-    double after;
-  };
-  std::vector<Move> moves;
-  for (Index c = 0; c < size_of(firings); ++c) {
-    Move next{nullptr, out[c], -std::numeric_limits<double>::infinity()};
-    for (const auto& piece : firings[c]) {
-      if (piece.empty()) continue;
-      moves.push_back({&piece, next.to, next.after});
-      next = {nullptr, next.to + piece.size(), piece.back()};
-    }
+// A time in cells. One that is a rounding away from a boundary is taken to lie on it.
+double in_cells(const Grid& grid, const std::string& name, double t) {
+  const double u = (t - grid.start) * grid.rate;
+  if (!(std::abs(u) < 0x1p50)) {
+    throw std::domain_error(name +
+                            " is too far from zero for float64 to resolve this signal; encode "
+                            "near zero, and give the spikes an origin");
   }
-  workers.run_ranges(size_of(moves), 32, [&](Index begin, Index end) {
-    for (Index i = begin; i < end; ++i) {
-      const std::vector<double>& piece = *moves[i].piece;
-      if (!(piece.front() > moves[i].after) ||
-          std::adjacent_find(piece.begin(), piece.end(), std::greater_equal<>()) != piece.end()) {
-        throw std::domain_error(
-            "two spikes of a channel are closer than their times can resolve; raise delta, or "
-            "move the span closer to time zero");
-      }
-      std::copy(piece.begin(), piece.end(), moves[i].to);
-    }
-  });
+  const double ulp = std::nextafter(std::abs(u), 0x1p51) - std::abs(u);
+  return std::abs(u - std::rint(u)) <= 2 * ulp ? std::rint(u) : u;
+}
+
+}  // namespace
+
+Encoded encode(const std::vector<const Signal*>& signals, double fmax, const Bank& bank,
+               double start, double stop, Workers& workers, const EncodeOptions& options) {
+  check_options(bank, options);
+  if (size_of(signals) != bank.signals()) {
+    throw std::invalid_argument("give one signal for each column of the bank's mixing");
+  }
+  if (!(stop > start && fmax >= 0 && std::isfinite(fmax))) {
+    throw std::invalid_argument("stop must be after start, and fmax finite and not negative");
+  }
+  EncodeJob job{choose_grid(signals, fmax, stop - start)};
+  const double begin = in_cells(job.grid, "start", start);
+  const double end = in_cells(job.grid, "stop", stop);
+  const double first = std::floor(begin);
+  const double last = std::ceil(end) - 1;
+  job.first = static_cast<Index>(first);
+  job.cells = static_cast<Index>(last - first + 1);
+  job.enter = 2 * (begin - first) - 1;
+  job.leave = 2 * (end - last) - 1;
+  job.options = options;
+  std::vector<ChannelState> state = initial_state(bank);
+  Budget budget(options.max_spikes, *bank.kind);
+  return run_job(signals, bank, job, state, budget, workers);
+}
+
+Chunk Encoded::chunk() const {
+  Chunk made{{origin}, {}, resolution};
+  for (Index c = 0; c < size_of(times); ++c) {
+    made.trains.push_back(
+        {times[c].data(), size_of(times[c]), signs.empty() ? nullptr : signs[c].data(), before[c]});
+    made.trains.back().index_signs();
+  }
+  return made;
+}
+
+double interval_at_rest(const Bank& bank) {
+  double longest = 0;
+  for (const Channel& channel : bank.channels) {
+    const double rate = bank.kind->rate(channel, 0, 0);
+    if (rate > 0) longest = std::max(longest, 1 / rate);
+  }
+  return longest;
+}
+
+// The interpolation rings for 40 samples, a decode settles within 64 more, and the slowest channel
+// should fire four times, unless that takes very long.
+Index lead_in(double interval) {
+  return 104 + static_cast<Index>(std::ceil(4 * std::min(interval, 256.0)));
+}
+
+Grid plain_grid(double fmax, double duration) {
+  const double least = std::max(fmax / Cell::kMaxCycles, 1 / std::max(duration, 1e-300));
+  return {0, std::ldexp(2.0, std::ilogb(least))};
 }
 
 }  // namespace fasttem

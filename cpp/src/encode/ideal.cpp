@@ -5,6 +5,7 @@
 #include <limits>
 
 #include "crossing.hpp"
+#include "job.hpp"
 
 namespace fasttem {
 namespace {
@@ -257,8 +258,7 @@ class Wave {
         per_task_(std::min(kSpansPerTask, cells_per_task(signal, 1 << 20) / span_cells)),
         anchors_(spans * bank.size()) {}
 
-  void run(std::vector<Integrator>& state, std::vector<Firing>& firings, Budget& budget,
-           Workers& workers) {
+  void run(ChannelState* state, std::vector<Firing>& firings, Budget& budget, Workers& workers) {
     std::vector<double> integrals(spans_);
     workers.run_ranges(spans_, 16 * per_task_, [&](Index begin, Index end) {
       for (Index span = begin; span < end; ++span) integrals[span] = integral(span);
@@ -266,14 +266,17 @@ class Wave {
     std::vector<Index> passed(bank_->size());
     for (Index c = 0; c < bank_->size(); ++c) passed[c] = anchor(c, integrals, state[c].z, budget);
 
-    const Index first_piece = size_of(firings[0]);
-    for (Firing& firing : firings)
-      firing.resize(first_piece + (spans_ + per_task_ - 1) / per_task_);
+    const Index first_piece = size_of(firings[0].pieces);
+    for (Firing& firing : firings) {
+      firing.pieces.resize(first_piece + (spans_ + per_task_ - 1) / per_task_);
+    }
     workers.run_ranges(spans_, per_task_, [&](Index begin, Index end) {
       fire(begin, end, firings, first_piece + begin / per_task_, budget, workers);
     });
     for (Index c = 0; c < bank_->size(); ++c) {
-      state[c].ahead = drop_repeats(c, state[c].ahead, &firings[c][first_piece]) - passed[c];
+      const Index fired = drop_repeats(c, state[c].ahead, &firings[c].pieces[first_piece]);
+      state[c].fired.ups += fired - state[c].ahead;
+      state[c].ahead = fired - passed[c];
     }
   }
 
@@ -333,7 +336,7 @@ class Wave {
             encoder.fire(channel.bias, charge, at(span, c), times[c], budget, workers);
       }
     }
-    for (Index c = 0; c < bank_->size(); ++c) firings[c][piece] = std::move(times[c]);
+    for (Index c = 0; c < bank_->size(); ++c) firings[c].pieces[piece] = std::move(times[c]);
   }
 
   // Where x + bias goes negative, a span may cross a level that an earlier one reached within
@@ -365,12 +368,20 @@ class Wave {
 }  // namespace
 
 std::vector<Firing> encode_ideal(const Signal& signal, const Bank& bank, const EncodeJob& job,
-                                 std::vector<Integrator>& state, Workers& workers) {
+                                 ChannelState* state, Budget& budget, Workers& workers) {
   const Index span_cells = cells_per_task(signal, kSpanCells);
   const Index spans = (job.cells + span_cells - 1) / span_cells;
   const Index per_wave = std::max(kMaxAnchors / bank.size(), 4 * kSpansPerTask);
   std::vector<Firing> firings(bank.size());
-  Budget budget(job.max_spikes);
+  for (Index c = 0; c < bank.size(); ++c) {
+    // A channel that starts on its threshold fires at once, whichever way its charge then moves.
+    std::vector<double>& at_start = firings[c].pieces.emplace_back();
+    const double reach = bank.channels[c].reach;
+    if (state[c].fired.ups > 0 || state[c].ahead > 0 || state[c].z.high < reach) continue;
+    at_start.push_back(Stamp(job, job.first)(job.enter + 1));
+    state[c].z = state[c].z - Wide{2 * reach};
+    state[c].fired.ups = 1;
+  }
   for (Index first = 0; first < spans; first += per_wave) {
     Wave(signal, bank, job, span_cells, first, std::min(per_wave, spans - first))
         .run(state, firings, budget, workers);

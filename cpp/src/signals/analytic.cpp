@@ -131,7 +131,7 @@ double Sincs::integral(double a, double b) const {
   return total.rounded() / (kPi * grid_.rate);
 }
 
-Mixture::Mixture(std::vector<std::shared_ptr<Signal>> parts, Eigen::VectorXd weights)
+Mixture::Mixture(std::vector<std::shared_ptr<const Signal>> parts, Eigen::VectorXd weights)
     : parts_(std::move(parts)), weights_(std::move(weights)) {
   if (parts_.empty() || size_of(parts_) != weights_.size()) {
     throw std::invalid_argument("a mixture needs one weight a signal");

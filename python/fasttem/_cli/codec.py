@@ -7,6 +7,7 @@ import sys
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
+from .. import _checks as check
 from .._errors import UsageError
 from .._files.decoding import Decoding
 from .._files.encoding import encode_blocks, plan_header
@@ -18,7 +19,7 @@ from .._files.spike_export import open_spike_sink, spike_format
 from .._formats.paths import open_input
 from . import options
 from .console import progress, say, with_flags
-from .machine import encoding_machine, machine_flags, table_machine
+from .machine import encoding_machine, flaws, machine_flags, table_machine
 
 NOT_OK = 3
 
@@ -31,6 +32,8 @@ def open_spikes(arguments: argparse.Namespace) -> AbstractContextManager[Record]
 def encode(arguments: argparse.Namespace) -> int:
     """Turn a recording into spikes."""
     _refuse_terminal(arguments.output, spike_format(arguments.output, arguments.format))
+    stated = flaws(arguments)
+    clock = stated.pop("clock")
     with open_input(arguments.input) as source:
         signal = open_signal(
             source, arguments.rate, arguments.peak, options.table_options(arguments)
@@ -39,13 +42,14 @@ def encode(arguments: argparse.Namespace) -> int:
         header = plan_header(
             signal, lambda fmax, peak: encoding_machine(arguments, rate, fmax, peak)
         )
+        header = replace(header, clock=None if clock is None else check.exact("clock", clock))
         with (
             open_spike_sink(
                 arguments.output, header, arguments.format, keep=not source.seekable
             ) as sink,
             progress(signal.source.length, "samples") as show,
         ):
-            for sink.length, parts in encode_blocks(signal, header, arguments.threads):
+            for sink.length, parts in encode_blocks(signal, header, arguments.threads, **stated):
                 for track, part in parts:
                     sink.write(track, part)
                 show(sink.length)

@@ -7,13 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from .._codec.encode import checked_flaws
 from .._errors import UsageError
 from .._machines import KINDS, Field, Machine
 from .._machines.stored import parsed, stated_fields, stated_machine
+from . import options
 
 _DEFAULT_KIND = next(iter(KINDS.values()))
-# Of a machine that is sized for a recording, where its channels gain from being several.
-_DEFAULT_CHANNELS = 4
 _MAX_FILE_BYTES = 2**24
 
 
@@ -40,10 +40,30 @@ def add_machine(parser: argparse.ArgumentParser, purpose: str) -> None:
         kinds.add_argument(
             f"--{kind._FLAG}", dest="kind", action="store_const", const=kind, help=words
         )
-    add("--channels", type=_count, help="machines in the bank")
+    add("--channels", type=options.count, help="machines in the bank")
     for name, fields in _all_fields().items():
         add(f"--{name}", type=numbers, help=_help(fields))
     add("--mixing", type=matrix, metavar="ROWS", help="one row a channel, such as '1,0;0,1;1,1'")
+
+
+def add_flaws(parser: argparse.ArgumentParser) -> None:
+    """Add the options that make an encoder's spikes imperfect."""
+    add = parser.add_argument_group("imperfections").add_argument
+    add("--jitter", type=float, default=0, metavar="S", help="standard deviation of each time")
+    add("--noise", type=float, default=0, metavar="SHARE", help="that of each interval's charge")
+    add("--clock", type=options.exact, dest="tick_rate", metavar="HZ", help="round times to ticks")
+    add("--seed", type=int, metavar="N", help="makes jitter and noise repeatable")
+
+
+def flaws(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Give those options as the keywords of `StreamEncoder`."""
+    given = {name: getattr(arguments, name) for name in ("jitter", "noise", "seed")}
+    given["clock"] = arguments.tick_rate
+    try:
+        checked_flaws(**given)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    return given
 
 
 def table_machine(arguments: argparse.Namespace) -> Callable[[int | None], Machine] | None:
@@ -73,7 +93,7 @@ def encoding_machine(
     """Give the machine that the options describe, or else one sized for a recording."""
     kind, given = _stated(arguments)
     if not _has_lists(given) and arguments.machine is None:
-        given.setdefault("channels", _DEFAULT_CHANNELS)
+        given.setdefault("channels", kind._RECORDING_CHANNELS)
     if any(field.designed and field.name in given for field in kind._FIELDS):
         if _missing(kind, given):
             flags = [f"--{name}" for name in _missing(kind, {})]
@@ -150,12 +170,6 @@ def _help(fields: list[Field]) -> str:
     unit = {"": "", "s": ", in seconds"}.get(first.unit, f", in {first.unit}")
     default = f" (default {first.default:g})" if first.default is not None else ""
     return ", or ".join(dict.fromkeys(field.help for field in fields)) + unit + default
-
-
-def _count(text: str) -> int:
-    if not text.strip().isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"must be a positive whole number, not {text}")
-    return int(text)
 
 
 def _missing(kind: type[Machine], given: dict[str, Any]) -> list[str]:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from .._config import __version__
 from . import options
-from .machine import add_machine
+from .machine import add_flaws, add_machine
 
 _EPILOG = """\
 examples:
@@ -72,6 +72,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--format", choices=_SPIKE_FORMATS, help="of the output (default by its name)")
     options.add_threads(sub)
+    add_flaws(sub)
     add_machine(sub, "By default 4 ideal channels, sized for the input.")
     options.add_table(sub, spikes=False)
 

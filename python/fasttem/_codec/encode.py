@@ -2,24 +2,41 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .. import _checks as check
 from .. import _core
-from .._checks import Array
+from .._checks import Exact, ExactLike
 from .._limits import MAX_SPAN, MAX_SPIKES
-from .._machines import Machine, checked_machine
-from .._part import first_tally
-from .._signals import Signal, plain_grid
-from .._spikes import Part, Spikes
+from .._machines import Machine, Signs, checked_machine
+from .._part import Part
+from .._signals import Signal
+from .._spikes import Spikes
 
-# One channel between two calls of the core: its charge in two parts, the sign of its bias, what is
-# left of its refractory period, and the levels that it has fired at above its present charge.
-State: TypeAlias = tuple[float, float, float, float, int]
+Seed: TypeAlias = "int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None"
+
+
+class Flaws(NamedTuple):
+    """What makes a machine's spikes imperfect, checked."""
+
+    jitter: float = 0.0
+    noise: float = 0.0
+    clock: Exact | None = None
+    seed: int = 0  # the core's, which is drawn from the caller's
+
+    def native(self, origin: Exact) -> _core.EncodeOptions:
+        """Give the core's options for times that count from `origin`. Time 0 is on a tick."""
+        return _core.EncodeOptions(
+            jitter=self.jitter,
+            noise=self.noise,
+            seed=self.seed,
+            clock=float(self.clock or 0),
+            phase=float(origin * (self.clock or 0) % 1),
+            max_spikes=MAX_SPIKES,
+        )
 
 
 def encode(
@@ -28,93 +45,93 @@ def encode(
     start: float | None = None,
     stop: float | None = None,
     threads: int | None = None,
+    *,
+    jitter: float = 0,
+    noise: float = 0,
+    clock: ExactLike | None = None,
+    seed: Seed = None,
 ) -> Spikes:
-    """Give the times at which `tem` fires on `signal`, as roots of its integral.
+    """Give the times at which `tem` fires on `signal`, as exact roots.
 
     Parameters
     ----------
     signal : signal, or with `mixing` a sequence of them
-    tem : TEM or ASDM
+    tem : machine
+        Such as a `TEM`. Its `delay` is added to the times.
     start, stop : float, optional
-        The span in seconds; the integrators hold `tem.initial` at `start`. By default a finite
+        The span in seconds; the channels hold `tem.initial` at `start`. By default a finite
         signal is covered with enough to spare to recover it to its ends. Tones start at 0 and
         need a `stop`.
     threads : int, optional
         By default all cores. The result does not depend on it.
+    jitter : float
+        The standard deviation, in seconds, of a Gaussian error in each recorded time. A channel's
+        spikes keep their order.
+    noise : float
+        The standard deviation of a Gaussian error in each interval's threshold, as a share of its
+        charge or step, up to 0.25. The machine then restarts from its nominal value.
+    clock : int, float or Fraction, optional
+        Times are rounded to the nearest tick of this many Hz. A spike whose tick is taken by its
+        channel gets the next one.
+    seed : int or numpy.random.Generator, optional
+        Makes jitter and noise repeatable.
+
+    Returns
+    -------
+    Spikes
+        With a sign on each, if the machine gives one.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> constant, tem = ft.ToneSignal([0], 1), ft.TEM(1, 0.5, 2)
+    >>> ft.encode(constant, tem, stop=0.9).times
+    [array([0.33333333, 0.66666667])]
+    >>> ft.encode(constant, tem, stop=0.9, clock=100).times
+    [array([0.33, 0.67])]
     """
     signals = checked_signals(signal, checked_machine(tem))
     begin, end = checked_span(signals, tem, start, stop)
+    flaws = checked_flaws(jitter, noise, clock, seed)
     workers = check.thread_count(threads)
-    natives, grids = zip(*(s._for_span(begin, end, workers) for s in signals), strict=True)
-    grid = grids[0]
-    if any((other.start, other.rate) != (grid.start, grid.rate) for other in grids):
-        grid = plain_grid(max(s.fmax for s in signals), end - begin)
-
-    first, enter = _place(grid, "start", begin, math.floor)
-    last, leave = _place(grid, "stop", end, lambda u: math.ceil(u) - 1)
-    job = _core.EncodeJob(
-        grid, first, last - first + 1, enter=enter, leave=leave, max_spikes=spike_limit(tem)
-    )
-    times, _ = run(
-        tem,
-        lambda row: natives[0] if row is None else _core.Mixture(natives, row),
-        job,
-        initial_state(tem),
-        workers,
-    )
-    return Spikes._from_parts([Part(signals[0]._origin, times, first_tally(tem) or None)], tem)
+    natives = [s._for_span(begin, end, workers)[0] for s in signals]
+    origin, fmax = signals[0]._origin, max(s.fmax for s in signals)
+    fired = _core.encode(natives, fmax, tem._bank(), begin, end, flaws.native(origin), workers)
+    return as_spikes([fired], tem, origin, flaws.clock)
 
 
-def initial_state(tem: Machine) -> list[State]:
-    """Give each channel's state where encoding starts."""
-    return [(charge, 0.0, 1.0, 0.0, 0) for charge in (tem.kappa * tem.initial).tolist()]
+def checked_flaws(jitter: float, noise: float, clock: ExactLike | None, seed: Seed) -> Flaws:
+    """Check the keywords that make spikes imperfect, and draw the core's seed."""
+    sizes = check.non_negative("`jitter=`", jitter), check.non_negative("`noise=`", noise)
+    if clock is not None:
+        check.positive("`clock=`", clock)
+    drawn = 0
+    if any(sizes) or seed is not None:
+        try:
+            drawn = int(np.random.default_rng(seed).integers(2**63))
+        except (TypeError, ValueError):
+            raise ValueError(f"`seed=` must be a whole number from 0 up, not {seed!r}") from None
+    return Flaws(*sizes, None if clock is None else check.exact("clock", clock), drawn)
 
 
-def spike_limit(tem: Machine) -> int:
-    """Give the spikes that one run of the core may make; with mixing, each channel is a run."""
-    return MAX_SPIKES if tem.mixing is None else MAX_SPIKES // tem.channels
-
-
-def run(
-    tem: Machine,
-    source: Callable[[Array | None], _core.Signal],
-    job: _core.EncodeJob,
-    state: Sequence[State],
-    threads: int,
-) -> tuple[tuple[Array, ...], list[State]]:
-    """Run the core; `source` gives the input for a row of `mixing`, or for None."""
-    if tem.mixing is None:
-        times, after = _core.encode(source(None), tem._bank(), job, state, threads)
-    else:
-        times, after = [], []
-        for i, row in enumerate(tem.mixing):
-            fired, left = _core.encode(source(row), _one(tem, i), job, [state[i]], threads)
-            times += fired
-            after += left
-    return tuple(check.frozen(t) for t in times), after
-
-
-def _one(tem: Machine, channel: int) -> _core.Bank:
-    own = {field.name: getattr(tem, field.name)[channel] for field in tem._FIELDS}
-    return type(tem)(**own)._bank()
+def as_spikes(fired: Sequence[Any], tem: Machine, start: Exact, clock: Exact | None) -> Spikes:
+    """Wrap the core's parts, whose origins count from `start`."""
+    parts = [
+        Part(
+            check.exact("origin", start + check.exact("origin", origin)),
+            times,
+            None if tem._SIGNS is Signs.NONE else tally,
+            resolution,
+            signs or None,
+        )
+        for origin, times, tally, resolution, signs in fired
+    ]
+    return Spikes._from_parts(parts, tem, clock=clock)
 
 
 def silent_interval(tem: Machine) -> float:
     """Give the seconds between the spikes of the slowest channel that fires on silence, or 0."""
-    rates = tem._rates_at_rest()
-    return float((1 / rates[rates > 0]).max(initial=0))
-
-
-def refuse_flood(tem: Machine, duration: float, size: float = 0.0) -> None:
-    """Refuse at once if the bias, or an input of this mean size, would make too many spikes."""
-    drive = np.maximum(tem.bias, size * tem._gains())
-    expected = float((duration * tem._rates(drive - tem.bias)).sum())
-    if expected > MAX_SPIKES:
-        raise ValueError(
-            f"delta={tem.delta.min():g} would give about {expected:.3g} spikes in {duration:g} s, "
-            f"over the limit of {MAX_SPIKES} for one call; raise delta, or push shorter pieces "
-            "through a StreamEncoder"
-        )
+    return tem._bank().interval_at_rest()
 
 
 def checked_signals(signal: object, tem: Machine) -> list[Signal]:
@@ -140,7 +157,8 @@ def checked_span(
     signals: Sequence[Signal], tem: Machine, start: float | None, stop: float | None
 ) -> tuple[float, float]:
     """Give the span to encode, with the signals' own where `start` or `stop` is None."""
-    begins, ends = zip(*(s._span(silent_interval(tem)) for s in signals), strict=True)
+    interval = silent_interval(tem)
+    begins, ends = zip(*(s._span(interval) for s in signals), strict=True)
     finite = [end for end in ends if end is not None]
     if stop is None and not finite:
         raise ValueError("a ToneSignal never ends; give stop, the time in seconds to encode up to")
@@ -148,31 +166,10 @@ def checked_span(
     end = max(finite) if stop is None else check.number("stop", stop)
     if end <= begin:
         raise ValueError(f"stop must be after start, but start={begin:g} and stop={end:g}")
-    refuse_flood(tem, end - begin)
     span = (end - begin) * 2 * max(s.fmax for s in signals)
     if span > MAX_SPAN:
         raise ValueError(
             f"start={begin:g} to stop={end:g} is {span:.3g} Nyquist intervals, over the limit of "
             f"{MAX_SPAN} for one call; encode a shorter span, or use a StreamEncoder"
         )
-    if not 0 < silent_interval(tem) < end - begin:
-        # The bias says nothing of the count, so look at the signal.
-        t = np.linspace(begin, end, 101)
-        refuse_flood(tem, end - begin, max(float(np.abs(s(t)).mean()) for s in signals))
     return begin, end
-
-
-def _place(
-    grid: _core.Grid, name: str, t: float, cell_of: Callable[[float], int]
-) -> tuple[int, float]:
-    """Give the cell of a time, and where in it the time lies, from −1 to 1."""
-    u = (t - grid.start) * grid.rate
-    if not abs(u) < 2**50:
-        raise ValueError(
-            f"{name}={t:g} is too far from zero for float64 to resolve this signal; "
-            "encode near zero, and give the spikes an origin"
-        )
-    if abs(u - round(u)) <= 2 * math.ulp(u):
-        u = round(u)
-    cell = cell_of(u)
-    return cell, 2 * (u - cell) - 1

@@ -16,11 +16,11 @@ from .. import _core
 from .._checks import Array, Exact, ExactLike
 from .._codec.encode import silent_interval
 from .._codec.stream_decoder import StreamDecoder
+from .._core import lead_in
 from .._errors import FileWarning, UsageError
 from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
 from .._part import Part
 from .._report import Report, combined, without_spikes
-from .._signals import lead_in
 from .header import Record, first_of
 from .parts import size_of
 

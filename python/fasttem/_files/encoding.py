@@ -45,13 +45,30 @@ def plan_header(signal: SignalInput, machine_for: Callable[[float, float], Machi
 
 
 def encode_blocks(
-    signal: SignalInput, header: Header, threads: int | None
+    signal: SignalInput,
+    header: Header,
+    threads: int | None,
+    *,
+    jitter: float = 0,
+    noise: float = 0,
+    seed: int | None = None,
 ) -> Iterator[tuple[int, list[tuple[int, Part]]]]:
     """Give the samples taken so far, and the new parts with their tracks."""
     source = header.source
     assert source is not None
+    # Each track draws its own seed from this.
+    rng = np.random.default_rng(seed)
     encoders = [
-        StreamEncoder(tem, source.rate, start=source.start, threads=threads)
+        StreamEncoder(
+            tem,
+            source.rate,
+            start=source.start,
+            threads=threads,
+            jitter=jitter,
+            noise=noise,
+            clock=header.clock,
+            seed=rng,
+        )
         for tem in header.machines
     ]
     mixed = header.machines[0].mixing is not None

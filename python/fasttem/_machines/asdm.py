@@ -105,6 +105,10 @@ class ASDM(Integrator):
         bias, drive, period = cls(1, 1, 1, channels, mixing=mixing)._design(fmax, peak)
         return cls(1, drive * period / 2, bias, mixing=mixing)
 
+    def _least_rates(self, peak: Array) -> Array:
+        # No interval is longer than 2κδ/(bias − peak).
+        return np.maximum(self.bias - peak, 0) / (2 * self.kappa * self.delta)
+
     def _input_range(self) -> tuple[Array, Array]:
         return -self.bias, self.bias
 

@@ -11,10 +11,12 @@ from .._checks import Array
 from .machine import Field, History, Machine, shared_rate
 
 KAPPA = Field("kappa", "integrator constant", "", "positive", 1.0, designed=True)
-DELTA = Field("delta", "threshold", "", "positive", required=True, designed=True)
-BIAS = Field("bias", "added to the input", "", "non-negative", required=True, designed=True)
+DELTA = Field("delta", "threshold", "", "positive", required=True, designed=True, member="reach")
+BIAS = Field(
+    "bias", "added to the input", "", "non-negative", required=True, designed=True, member="bias"
+)
 INITIAL = Field("initial", "value where encoding starts", designed=True)
-TAU = Field("tau", "time constant of the leak", "s", "positive", math.inf)
+TAU = Field("tau", "time constant of the leak", "s", "positive", math.inf, member="leak")
 
 # `for_signal`'s rule. With bias four times the peak, the firing rate varies by ±25 %.
 BIAS_OVER_PEAK = 4.0
@@ -59,18 +61,6 @@ class Integrator(Machine):
             "initial": self.kappa * self.initial,
             "delay": self.delay,
         }
-
-    def _rates(self, x: Array) -> Array:
-        # From −δ to δ takes τ·ln(1 + 2κδ/(τ·net)), where net = x + bias − κδ/τ is left at δ.
-        reach, drive = self.kappa * self.delta, x + self.bias
-        with np.errstate(all="ignore"):
-            net = drive - reach / self.tau
-            leaky = self.tau * np.log1p(2 * reach / (self.tau * net))
-            rise = np.where(np.isinf(self.tau), 2 * reach / drive, leaky)
-            return np.where(net > 0, 1 / (rise + self.refractory), 0.0)
-
-    def _least_rates(self, peak: Array) -> Array:
-        return self._rates(-peak)
 
     def _restart(self, channel: int, signs: Array) -> tuple[Array, Array]:
         """Give the integrator's value and the bias after spikes of these signs."""

@@ -39,10 +39,17 @@ class Field(NamedTuple):
     required: bool = False
     # Whether `for_signal` chooses it. It takes the other fields as keywords.
     designed: bool = False
+    # The member of the core's `Channel` that calibration moves for it, if any. That member is
+    # proportional to the field, or to its reciprocal where the default is infinite.
+    member: str = ""
 
 
-REFRACTORY = Field("refractory", "rest after a spike", "s", "non-negative", 0.0)
-DELAY = Field("delay", "from a channel's event to its recorded time", "s", default=0.0)
+REFRACTORY = Field(
+    "refractory", "rest after a spike", "s", "non-negative", 0.0, member="refractory"
+)
+DELAY = Field(
+    "delay", "from a channel's event to its recorded time", "s", default=0.0, member="delay"
+)
 
 
 class History(NamedTuple):
@@ -70,6 +77,8 @@ class Machine(ABC):
     _REFUSED: ClassVar[Mapping[str, str]] = {}
     # Whether the decoder needs `initial`, even without `use_shifts`.
     _READS_INITIAL: ClassVar[bool] = False
+    # The channels that the command line gives a recording, unless it is told.
+    _RECORDING_CHANNELS: ClassVar[int] = 4
     # What `_trace` gives, as an axis label.
     _TRACE: ClassVar[str] = "integrators"
 
@@ -98,10 +107,6 @@ class Machine(ABC):
         made: Machine = cls.for_signal(fmax, peak, **given)  # type: ignore[attr-defined]
         return made
 
-    def _rates(self, x: Array) -> Array:
-        """Give each channel's spikes a second on its constant input `x`."""
-        return np.zeros(self.channels)
-
     def _least_rates(self, peak: Array) -> Array:
         """Give the spikes a second that each channel is sure of, for inputs within ±`peak`."""
         return np.zeros(self.channels)
@@ -109,10 +114,6 @@ class Machine(ABC):
     def _input_range(self) -> tuple[Array, Array]:
         """Give the inputs between which each channel goes on firing."""
         return np.full(self.channels, -np.inf), np.full(self.channels, np.inf)
-
-    def _is_ideal(self) -> bool:
-        """Tell whether the channels fire where ∫(x + bias) reaches evenly spaced levels."""
-        return False
 
     def _set(self, channels: int | None, mixing: ArrayLike | None, **given: Any) -> None:
         """Check and keep the fields. Those that follow from others may be None, and stay unset."""
@@ -166,20 +167,28 @@ class Machine(ABC):
         """Give each channel's largest input, for signals within ±1."""
         return np.ones(self.channels) if self.mixing is None else np.abs(self.mixing).sum(axis=1)
 
-    def _rates_at_rest(self) -> Array:
-        """Give each channel's spikes a second on zero input."""
-        return self._rates(np.zeros(self.channels))
-
     def _bank(self) -> _core.Bank:
         """Give the bank as the core takes it."""
-        c = self._columns()
-        rows = np.transpose([c[n] for n in ("reach", "bias", "leak", "refractory", "initial")])
-        return _core.Bank(rows.tolist(), self._SIGNS is Signs.ALTERNATING, self.mixing)
+        if "_native" not in self.__dict__:
+            columns = {name: values.tolist() for name, values in self._columns().items()}
+            self.__dict__["_native"] = _core.Bank(self._KIND, columns, self.mixing)
+        bank: _core.Bank = self.__dict__["_native"]
+        return bank
+
+    def _rates(self, x: Array) -> Array:
+        """Give each channel's spikes a second on its constant input `x`."""
+        return np.array(self._bank().rates(x.tolist()))
+
+    def _rates_at_rest(self) -> Array:
+        return self._rates(np.zeros(self.channels))
+
+    def _is_ideal(self) -> bool:
+        """Tell whether the channels fire where ∫(x + bias) reaches evenly spaced levels."""
+        return self._bank().ideal()
 
     def _alike(self) -> bool:
         """Tell whether the channels see one input and differ in `initial` at most."""
-        columns = [value for name, value in self._columns().items() if name != "initial"]
-        return all((v == v[0]).all() for v in [*columns, self.mixing] if v is not None)
+        return self._bank().alike()
 
     def _drift(self) -> str | None:
         """Say why the channels do not keep their distance and fire in turn, if they do not."""

@@ -162,8 +162,8 @@ class TEM(Integrator):
         bias = BIAS_OVER_PEAK * peak
         return cls(1, bias * given["channels"] / (2 * _SPIKES_PER_SAMPLE * rate), bias, **given)
 
-    def _is_ideal(self) -> bool:
-        return not (np.isfinite(self.tau).any() or self.refractory.any())
+    def _least_rates(self, peak: Array) -> Array:
+        return self._rates(-peak)
 
     def _input_range(self) -> tuple[Array, Array]:
         return -self.bias, np.full(self.channels, np.inf)

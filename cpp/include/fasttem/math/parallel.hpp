@@ -16,6 +16,7 @@ class Workers {
   // `poll` runs now and then on the calling thread, and throws to stop the work.
   explicit Workers(Index threads = 1, std::function<void()> poll = {});
 
+  [[nodiscard]] Index threads() const { return threads_; }
   // Runs task(0) to task(count − 1). The first exception stops the rest, and is thrown here.
   void run(Index count, const std::function<void(Index)>& task);
   // Runs task(begin, end) over [0, count), in ranges of `grain`.

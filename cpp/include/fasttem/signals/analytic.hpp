@@ -44,7 +44,7 @@ class Sincs final : public Signal {
 
 class Mixture final : public Signal {
  public:
-  Mixture(std::vector<std::shared_ptr<Signal>> parts, Eigen::VectorXd weights);
+  Mixture(std::vector<std::shared_ptr<const Signal>> parts, Eigen::VectorXd weights);
 
   void values(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double a, double b) const override;
@@ -53,7 +53,7 @@ class Mixture final : public Signal {
   [[nodiscard]] double sum_of_means(const Grid& grid, Index first, Index count) const override;
 
  private:
-  std::vector<std::shared_ptr<Signal>> parts_;
+  std::vector<std::shared_ptr<const Signal>> parts_;
   Eigen::VectorXd weights_;
 };
 

@@ -35,6 +35,7 @@ class Samples final : public Signal {
   void values(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double a, double b) const override;
   [[nodiscard]] Index cost() const override { return Cell::kTerms * kernel().width(); }
+  [[nodiscard]] std::optional<Grid> own_grid() const override { return grid_; }
   void cells(const Grid& grid, Index first, Index count, Cell* out) const override;
   [[nodiscard]] double sum_of_means(const Grid& grid, Index first, Index count) const override;
 

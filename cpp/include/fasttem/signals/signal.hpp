@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 
 #include "fasttem/math/parallel.hpp"
 #include "fasttem/math/vec.hpp"
@@ -41,6 +42,8 @@ class Signal {
   [[nodiscard]] virtual double integral(double a, double b) const = 0;
   // Roughly the multiplications that one value takes, to cut work into short tasks.
   [[nodiscard]] virtual Index cost() const = 0;
+  // The grid on which `cells` is quickest, if there is one.
+  [[nodiscard]] virtual std::optional<Grid> own_grid() const { return {}; }
 
   // By default, by interpolating `values`.
   virtual void cells(const Grid& grid, Index first, Index count, Cell* out) const;

@@ -1,0 +1,169 @@
+#include "job.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cstdio>
+#include <functional>
+#include <limits>
+#include <memory>
+#include <stdexcept>
+#include <string>
+#include <utility>
+
+#include "fasttem/signals/analytic.hpp"
+
+namespace fasttem {
+namespace {
+
+// Cells that are sampled to estimate the number of spikes before encoding.
+constexpr Index kProbes = 32;
+// Above this, a threshold would often fall on the wrong side of its start.
+constexpr double kMaxNoise = 0.25;
+
+// Joins each channel's pieces. Throws if two spikes round to the same time.
+std::vector<Buffer<double>> join(const std::vector<Firing>& firings, const Kind& kind,
+                                 Workers& workers) {
+  struct Move {
+    const std::vector<double>* piece;
+    double* to;
+    double after;
+  };
+  std::vector<Buffer<double>> times(firings.size());
+  std::vector<Move> moves;
+  for (Index c = 0; c < size_of(firings); ++c) {
+    std::size_t count = 0;
+    for (const auto& piece : firings[c].pieces) count += piece.size();
+    times[c].resize(count);
+    Move next{nullptr, times[c].data(), -std::numeric_limits<double>::infinity()};
+    for (const auto& piece : firings[c].pieces) {
+      if (piece.empty()) continue;
+      moves.push_back({&piece, next.to, next.after});
+      next = {nullptr, next.to + piece.size(), piece.back()};
+    }
+  }
+  workers.run_ranges(size_of(moves), 32, [&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) {
+      const std::vector<double>& piece = *moves[i].piece;
+      if (!(piece.front() > moves[i].after) ||
+          std::adjacent_find(piece.begin(), piece.end(), std::greater_equal<>()) != piece.end()) {
+        throw std::domain_error(
+            std::string("two spikes of a channel are closer than their times can resolve; raise ") +
+            kind.threshold + ", or move the span closer to time zero");
+      }
+      std::copy(piece.begin(), piece.end(), moves[i].to);
+    }
+  });
+  return times;
+}
+
+// Calls visit(input, bank, job) for the channels of each input: all, or with mixing one at a time.
+template <class Visit>
+void for_inputs(const std::vector<const Signal*>& signals, const Bank& bank, EncodeJob job,
+                const Visit& visit) {
+  if (bank.mixing.size() == 0) {
+    visit(*signals[0], bank, job);
+    return;
+  }
+  std::vector<std::shared_ptr<const Signal>> borrowed;
+  borrowed.reserve(signals.size());
+  for (const Signal* signal : signals) borrowed.emplace_back(std::shared_ptr<void>(), signal);
+  for (Index c = 0; c < bank.size(); ++c) {
+    job.first_channel = c;
+    visit(Mixture(borrowed, bank.mixing.row(c)), Bank{{bank.channels[c]}, bank.kind}, job);
+  }
+}
+
+}  // namespace
+
+void Budget::refuse(double spikes) const {
+  std::array<char, 32> count{};
+  static_cast<void>(std::snprintf(count.data(), count.size(), "%.3g", spikes));
+  throw std::length_error("the machine would fire about " + std::string(count.data()) +
+                          " spikes or more, over the limit of " + std::to_string(limit_) +
+                          " for one call; raise " + kind_->threshold +
+                          ", or push shorter pieces through a StreamEncoder");
+}
+
+double expected_spikes(const Signal& signal, const Bank& bank, const EncodeJob& job, Index stride,
+                       Workers& workers) {
+  const Index channels = bank.alike() ? 1 : bank.size();
+  double rates = 0;
+  double probes = 0;
+  for (Index k = std::min(stride, job.cells) / 2; k < job.cells; k += stride, ++probes) {
+    workers.check();
+    Cell cell{};
+    signal.cells(job.grid, job.first + k, 1, &cell);
+    const double slope = cell.terms()[1] * 2 * job.grid.rate;
+    for (Index c = 0; c < channels; ++c) {
+      rates += bank.kind->rate(bank.channels[c], cell.terms()[0], slope);
+    }
+  }
+  const double cells = static_cast<double>(job.cells - 1) + (job.leave - job.enter) / 2;
+  const double copies = static_cast<double>(bank.size()) / static_cast<double>(channels);
+  return copies * (rates / probes) * (cells / job.grid.rate);
+}
+
+void refuse_flood(const std::vector<const Signal*>& signals, const Bank& bank, const EncodeJob& job,
+                  const Budget& budget, Workers& workers) {
+  const auto expected = [&](Index stride) {
+    double total = 0;
+    for_inputs(signals, bank, job, [&](const Signal& x, const Bank& some, const EncodeJob& own) {
+      total += expected_spikes(x, some, own, stride, workers);
+    });
+    return total;
+  };
+  // A few cells may not be typical, so only a closer look refuses.
+  if (budget.allows(2 * expected(std::max(job.cells / kProbes, kSpanCells)))) return;
+  budget.foresee(expected(job.cells / (kProbes * kProbes) + 1));
+}
+
+std::vector<ChannelState> initial_state(const Bank& bank) {
+  std::vector<ChannelState> state(bank.size());
+  for (Index c = 0; c < bank.size(); ++c) state[c].z = {bank.channels[c].initial};
+  return state;
+}
+
+void check_options(const Bank& bank, const EncodeOptions& options) {
+  bank.check();
+  if (!(options.noise >= 0 && options.noise <= kMaxNoise)) {
+    throw std::invalid_argument(
+        "`noise=` is a share of each interval's charge, and must be from 0 to 0.25");
+  }
+  if (!(options.jitter >= 0 && options.clock >= 0) ||
+      !std::isfinite(options.jitter + options.clock + options.phase)) {
+    throw std::invalid_argument("`jitter=` and `clock=` must be finite, and not negative");
+  }
+  for (const Channel& channel : bank.channels) {
+    if (options.clock > 0 && bank.kind->rate(channel, 0, 0) > options.clock) {
+      throw std::invalid_argument(
+          "`clock=` is slower than a channel fires, and a tick takes one spike; give it in Hz");
+    }
+  }
+}
+
+Encoded run_job(const std::vector<const Signal*>& signals, const Bank& bank, const EncodeJob& job,
+                std::vector<ChannelState>& state, Budget& budget, Workers& workers) {
+  Encoded out;
+  out.origin = job.origin;
+  out.resolution = job.options.clock > 0 ? 0 : job.quantum;
+  for (const ChannelState& channel : state) out.before.push_back(channel.fired);
+  std::vector<Firing> firings(bank.size());
+  if (job.cells > 0) {
+    refuse_flood(signals, bank, job, budget, workers);
+    for_inputs(signals, bank, job, [&](const Signal& x, const Bank& some, const EncodeJob& own) {
+      const auto encoder = some.ideal() && job.options.noise == 0 ? encode_ideal : encode_serial;
+      std::vector<Firing> fired = encoder(x, some, own, &state[own.first_channel], budget, workers);
+      std::move(fired.begin(), fired.end(), firings.begin() + own.first_channel);
+    });
+  }
+  out.times = join(firings, *bank.kind, workers);
+  for (Index c = 0; c < bank.size(); ++c) {
+    const Index number = out.before[c].ups + out.before[c].downs;
+    record(job, c, bank.channels[c].delay, number, out.times[c], state[c].recorded);
+    if (bank.signs() == Signs::kFree) out.signs.push_back(std::move(firings[c].signs));
+    workers.check();
+  }
+  return out;
+}
+
+}  // namespace fasttem
