@@ -119,7 +119,7 @@ def test_the_snr_leaves_out_the_spans_and_is_printed(cli):
     printed = cli("decode a.spikes a.npy --jitter 1e-4")
     assert f"jitter 0.0001 s, SNR {recovered.report.snr:.1f} dB" in printed
     assert "noise 1e-05" in cli("decode a.spikes a.npy --jitter 1e-4 --noise 1e-5")
-    assert "--noise" in cli("decode a.spikes a.npy --noise -1", 2)
+    assert "noise must be" in cli("decode a.spikes a.npy --noise -1", 2)
 
 
 def test_every_reason_has_words_and_advises_only_what_the_machine_takes():

@@ -25,7 +25,8 @@ void each_train(const std::vector<Chunk>& chunks, const Window& window, double f
 }
 
 // The spacing of floats of `digits` bits at the spike farthest from zero. It is 0 unless the spikes
-// near that one are all such floats, and some need the last bit. value(origin, t) gives the number.
+// near that one are all such floats, and some need its last bits: times on a coarser lattice are
+// exact. value(origin, t) gives the number.
 template <class Value>
 double step_in_use(const std::vector<Chunk>& chunks, const Window& window, int digits,
                    const Value& value) {
@@ -41,7 +42,7 @@ double step_in_use(const std::vector<Chunk>& chunks, const Window& window, int d
                }
              });
   bool all_fit = true;
-  bool last_bit = false;
+  bool last_bits = false;
   each_train(chunks, window, std::max(place - 2 * window.longest, -window.half),
              std::min(place + 2 * window.longest, window.half),
              [&](const Wide& origin, const double* first, const double* end) {
@@ -50,10 +51,10 @@ double step_in_use(const std::vector<Chunk>& chunks, const Window& window, int d
                  int exponent = 0;
                  const double bits = std::ldexp(std::frexp(x.high, &exponent), digits);
                  all_fit = x.low == 0 && bits == std::floor(bits);
-                 last_bit = last_bit || bits / 2 != std::floor(bits / 2);
+                 last_bits = last_bits || std::fmod(bits, 256) != 0;
                }
              });
-  return all_fit && last_bit ? std::ldexp(1.0, std::ilogb(largest) + 1 - digits) : 0;
+  return all_fit && last_bits ? std::ldexp(1.0, std::ilogb(largest) + 1 - digits) : 0;
 }
 
 }  // namespace

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import math
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
 from decimal import Decimal, InvalidOperation
@@ -13,6 +12,7 @@ from fractions import Fraction
 from typing import Any
 
 from .._codec.options import OPTIONS
+from .._errors import UsageError
 from .._formats.registry import TableOptions
 
 
@@ -97,27 +97,18 @@ def add_decoding(parser: argparse.ArgumentParser) -> None:
         elif option.default is False:
             add(flag, action=argparse.BooleanOptionalAction, help=option.help)
         elif option.help:
-            add(flag, type=_reader(name), metavar=option.metavar, help=option.help)
+            add(flag, type=_number_or_word, metavar=option.metavar, help=option.help)
 
 
 def _flag(name: str) -> str:
     return OPTIONS[name].flag or "--" + name.replace("_", "-")
 
 
-def _reader(name: str) -> Callable[[str], object]:
-    """Give what reads a decoder option's value: a whole number, a float or a word."""
-
-    def read(text: str) -> object:
-        value: object = text
-        for kind in (float, int):
-            with suppress(ValueError):
-                value = kind(text)
-        try:
-            return OPTIONS[name].check(name, value)
-        except (TypeError, ValueError) as error:
-            raise argparse.ArgumentTypeError(str(error).removeprefix(f"{name} ")) from None
-
-    return read
+def _number_or_word(text: str) -> object:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
 
 
 def add_threads(parser: argparse.ArgumentParser) -> None:
@@ -136,6 +127,10 @@ def decoding_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {"fmax": arguments.fmax}
     for name, option in OPTIONS.items():
         value = getattr(arguments, _flag(name)[2:].replace("-", "_"), None)
-        if value is not None:
-            given[name] = not value if option.default is True else value
+        if value is None:
+            continue
+        try:
+            given[name] = option.check(name, not value if option.default is True else value)
+        except (TypeError, ValueError) as error:
+            raise UsageError(str(error)) from None
     return given
