@@ -19,6 +19,7 @@ from ._files.recording import Recording, decode_file
 from ._machines import ASDM, TEM
 from ._measure.figures import measure
 from ._measure.result import SineFit
+from ._measurements import Measurements
 from ._report import ReconstructionWarning, Report
 from ._signals import SampledSignal, SincSignal, ToneSignal
 from ._spikes import Spikes
@@ -27,6 +28,7 @@ __all__ = [
     "ASDM",
     "TEM",
     "FileWarning",
+    "Measurements",
     "Reconstruction",
     "ReconstructionWarning",
     "Recording",

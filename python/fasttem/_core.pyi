@@ -101,6 +101,9 @@ class Options:
 class Reader: ...
 
 def make_reader(bank: Bank, options: Options, /) -> Reader: ...
+def make_list_reader(
+    a: Array, b: Array, values: Array, sigma: Array | None, fmax: float
+) -> Reader: ...
 
 REASONS: list[str]
 

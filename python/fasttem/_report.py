@@ -12,16 +12,18 @@ from . import _core
 from ._checks import Exact
 from ._machines import Machine
 
-_TOO_FEW = "too few spikes for this fmax"
+# Reasons are told apart by how they begin, since the words that follow depend on the input.
+_TOO_FEW, _START, _END = "too few", "start of the record", "end of the record"
 _MISFIT = "spikes fit no signal of this fmax"
-_START = "start of the record: no spikes before it"
-_END = "end of the record: no spikes after it"
 _STATE_NOISE = "state the noise with `jitter=` and `noise=`, or `jitter='auto'`"
 
 # By the core's name for each reason: what is wrong, and then the remedies. A remedy is left out
 # where the machine does not support the option beside it.
 _WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
-    "too_few": (_TOO_FEW, {"lower fmax or {threshold}": None, "add channels": None}),
+    "too_few": (
+        f"{_TOO_FEW} spikes for this fmax",
+        {"lower fmax or {threshold}": None, "add channels": None},
+    ),
     "misfit": (
         _MISFIT,
         {
@@ -70,8 +72,25 @@ _WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
         "this stretch needed more lookahead than the stream's latency allows",
         {"raise `latency=`": None, "raise `tol=`": None},
     ),
-    "start": (_START, {}),
-    "end": (_END, {}),
+    "start": (f"{_START}: no spikes before it", {}),
+    "end": (f"{_END}: no spikes after it", {}),
+}
+
+# The same for `Measurements`, which come from no machine. All other reasons are a misfit.
+_LISTED_MISFIT = "measurements fit no signal of this fmax"
+_LISTED_WORDS = {
+    "too_few": f"{_TOO_FEW} measurements for this fmax: lower fmax, or add measurements",
+    "identical": f"{_TOO_FEW} distinct measurements for this fmax, since repeats count as one: "
+    "lower fmax, or add measurements",
+    "coarse_times": "times are too coarse for this tol: count them from the record's start, or "
+    "raise tol",
+    "unstated_noise": f"{_LISTED_MISFIT} within their stated errors, and the rest was fitted as "
+    "noise{reached}: state it with `sigma=` or `jitter='auto'`, or raise fmax",
+    "above_band": _WORDS["above_band"][0].replace("spikes", "measurements") + ": raise fmax",
+    "misfit": f"{_LISTED_MISFIT}: raise fmax, state their errors with `sigma=`, or look for a "
+    "wrong value",
+    "start": f"{_START}: no measurements before it",
+    "end": f"{_END}: no measurements after it",
 }
 
 
@@ -141,14 +160,14 @@ class Report:
     snr: float = field(default=math.nan, compare=False)
 
     def _faults(self) -> list[Span]:
-        return [span for span in self.unreliable if span.reason not in (_START, _END)]
+        return [span for span in self.unreliable if not span.reason.startswith((_START, _END))]
 
     def _worst(self) -> Span:
         return max(self._faults(), key=lambda span: span.stop - span.start)
 
     def _between_ends(self, first: float, last: float) -> tuple[float, float]:
-        starts = [span.stop for span in self.unreliable if span.reason == _START]
-        stops = [span.start for span in self.unreliable if span.reason == _END]
+        starts = [span.stop for span in self.unreliable if span.reason.startswith(_START)]
+        stops = [span.start for span in self.unreliable if span.reason.startswith(_END)]
         return max([first, *starts]), min([last, *stops])
 
     def _uncovered(self) -> list[Span]:
@@ -194,7 +213,13 @@ def _levels(jitter: float, noise: float) -> list[str]:
     return [f"jitter {jitter:.3g} s"] * bool(jitter) + [f"noise {noise:.3g}"] * bool(noise)
 
 
-def _reason(name: str, tem: Machine, span: _core.Span | None = None) -> str:
+def _reached(span: _core.Span | None) -> str:
+    return f" ({span.snr:.0f} dB reached)" if span and math.isfinite(span.snr) else ""
+
+
+def _reason(name: str, tem: Machine | None, span: _core.Span | None = None) -> str:
+    if tem is None:
+        return _LISTED_WORDS.get(name, _LISTED_WORDS["misfit"]).format(reached=_reached(span))
     cause, remedies = _WORDS[name]
     if not remedies:
         return cause
@@ -204,12 +229,12 @@ def _reason(name: str, tem: Machine, span: _core.Span | None = None) -> str:
     if span is not None:
         facts["frequency"] = span.frequency
         facts["level"] = " and ".join(_levels(span.jitter, span.noise)) or "noise"
-        facts["reached"] = f" ({span.snr:.0f} dB reached)" if math.isfinite(span.snr) else ""
+        facts["reached"] = _reached(span)
     cause = cause.format(**facts)
     return f"{cause}{';' if ':' in cause else ':'} {', '.join(advice).format(**facts)}"
 
 
-def worded(report: _core.Report, tem: Machine, origin: Exact) -> Report:
+def worded(report: _core.Report, tem: Machine | None, origin: Exact) -> Report:
     """Give the core's report, whose times count from `origin`, with advice for this machine."""
     spans = [Span(span.begin, span.end, _reason(span.reason, tem, span)) for span in report.spans]
     return Report(

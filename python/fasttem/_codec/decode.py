@@ -8,23 +8,27 @@ from typing import TYPE_CHECKING
 from .. import _core
 from .._checks import Array
 from .._limits import MAX_MATRIX_ENTRIES
+from .._measurements import Measurements
 from .._spikes import Spikes, checked_spikes
 from .chunks import refuse_too_few, to_chunks
 from .options import DEFAULT_TOL, DecoderOptions, checked_options, takes_options
 from .reconstruction import Reconstruction
+from .sources import source_of
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
 @takes_options
-def decode(spikes: Spikes, fmax: float, **options: Unpack[DecoderOptions]) -> Reconstruction:
+def decode(
+    spikes: Spikes | Measurements, fmax: float, **options: Unpack[DecoderOptions]
+) -> Reconstruction:
     """Recover a bandlimited signal from its spikes.
 
     Parameters
     ----------
-    spikes : Spikes
-        The spike times, and the machine that fired them.
+    spikes : Spikes or Measurements
+        The spike times and the machine that fired them, or the signal's values or integrals.
     fmax : float
         The signal's highest frequency, in Hz.
     **options
@@ -48,7 +52,7 @@ def decode(spikes: Spikes, fmax: float, **options: Unpack[DecoderOptions]) -> Re
     >>> x.report.ok, bool(abs(x(0.5) - tone(0.5)) < 1e-7)
     (True, True)
     """
-    recovered = Reconstruction(spikes, checked_options(checked_spikes(spikes).tem, fmax, options))
+    recovered = Reconstruction(source_of(spikes, fmax, options))
     if not recovered.report.ok:
         recovered.report._warn(stacklevel=2)
     return recovered

@@ -34,6 +34,7 @@ class Option(NamedTuple):
     help: str = ""
     flag: str = ""
     metavar: str | None = None
+    spikes_only: bool = False
 
 
 def _tol(name: str, value: object) -> float:
@@ -103,6 +104,7 @@ class DecoderOptions(TypedDict, total=False):
             "threshold, reset and input noise, or rounded intervals.",
             "each interval's own error, as a share of its charge",
             metavar="SHARE",
+            spikes_only=True,
         ),
     ]
     use_shifts: Annotated[
@@ -112,6 +114,7 @@ class DecoderOptions(TypedDict, total=False):
             check.flag,
             "Read `tem.initial`. Known shifts remove the blind spot and speed up large banks.",
             "rely on the integrators' first values",
+            spikes_only=True,
         ),
     ]
     repair: Annotated[
@@ -121,6 +124,7 @@ class DecoderOptions(TypedDict, total=False):
             check.flag,
             "Find lost and extra spikes, and decode around them.",
             "find lost and extra spikes",
+            spikes_only=True,
         ),
     ]
     use_delta: Annotated[
@@ -131,6 +135,7 @@ class DecoderOptions(TypedDict, total=False):
             "For an ASDM, False decodes from pairs of intervals, which needs neither δ nor κ.",
             "decode an ASDM without its threshold",
             flag="--no-delta",
+            spikes_only=True,
         ),
     ]
     threads: Annotated[
@@ -216,8 +221,8 @@ class Options(NamedTuple):
         return _core.make_reader(tem._bank(), native)
 
 
-def checked_options(tem: Machine, fmax: float, given: Mapping[str, object]) -> Options:
-    """Check the options that were given, and that each has a meaning for this machine."""
+def checked_options(tem: Machine | None, fmax: float, given: Mapping[str, object]) -> Options:
+    """Check the options, and that each has a meaning for this machine or for `Measurements`."""
     values = dict(_DEFAULTS)
     for name, value in given.items():
         if name not in OPTIONS:
@@ -226,8 +231,15 @@ def checked_options(tem: Machine, fmax: float, given: Mapping[str, object]) -> O
                 f"{', '.join(OPTIONS)}"
             )
         values[name] = checked = OPTIONS[name].check(name, value)
-        if checked != _DEFAULTS[name]:
+        if checked == _DEFAULTS[name]:
+            continue
+        if tem is not None:
             tem._require(name if checked is True else f"{name}={checked}")
+        elif OPTIONS[name].spikes_only and checked not in ("auto", None):
+            raise ValueError(
+                f"`{name}=` is about a machine's spikes, and has no meaning for Measurements; "
+                "leave it out, and state their errors with `sigma=`"
+            )
     options = Options(check.positive("fmax", fmax), cast(DecoderOptions, values))
     jitter, noise = options.values["jitter"], options.values["noise"]
     if isinstance(jitter, float) and jitter > options.nyquist:

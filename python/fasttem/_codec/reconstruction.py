@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .. import _core
 from .._checks import Array
+from .._measurements import Measurements
 from .._report import Report, worded
 from .._signals import NativeSignal, Signal
 from .._spikes import Spikes
-from .chunks import refuse_too_few, to_chunks
-from .options import Options, checked_options
+from .sources import Source, source_of
 from .uncertainty import standard_error
 
 
@@ -35,18 +35,18 @@ class Reconstruction(Signal):
     [0.5, -0.5]
     """
 
-    def __init__(self, spikes: Spikes, options: Options) -> None:
-        self._spikes, self._options = spikes, options
-        self._fmax = options.fmax
-        self._origin = spikes.origin
-        self._threads = options.threads
-        refuse_too_few(spikes)
-        self._chunks = to_chunks(spikes)
-        native = options.native(spikes._merged, spikes.clock)
-        reader = options.reader(spikes.tem, native)
-        self._made = _core.decode(reader, native, self._chunks, self._threads)
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._fmax = source.options.fmax
+        self._origin = source.origin
+        self._threads = source.options.threads
+        self._report = self._decode()
+
+    def _decode(self) -> Report:
+        source = self._source
+        self._made = _core.decode(source.reader, source.native, source.chunks, self._threads)
         self._first, self._last = self._made.first, self._made.last
-        self._report = worded(self._made.report, spikes.tem, self._origin)
+        return worded(self._made.report, source.tem, self._origin)
 
     @property
     def report(self) -> Report:
@@ -83,12 +83,16 @@ class Reconstruction(Signal):
         (True, inf)
         """
         times = check.finite_array("t", t)
-        tem, flat = self._spikes.tem, times.ravel()
-        error = standard_error(self._made, self._chunks, flat, tem.signals, self._threads)
+        error, signals = self._standard_errors(times.ravel()), self._source.signals
+        return error.reshape(times.shape if signals is None else (*times.shape, signals))[()]
+
+    def _standard_errors(self, flat: Array) -> Array:
+        source = self._source
+        error = standard_error(self._made, source.chunks, flat, source.signals or 1, self._threads)
         spans = [(-np.inf, self._first), *self._report._uncovered(), (self._last, np.inf)]
         edges = np.maximum.accumulate(np.ravel([span[:2] for span in spans]))
         error[np.searchsorted(edges, flat) % 2 == 1] = np.inf
-        return error.reshape(times.shape if tem.mixing is None else (*times.shape, tem.signals))[()]
+        return error
 
     @cached_property
     def _signals(self) -> list[Signal]:
@@ -96,7 +100,7 @@ class Reconstruction(Signal):
         span = self._report._between_ends(self._first, self._last)
         return [
             NativeSignal(_core.Decoded(self._made.signal, i), self._fmax, span, self._origin)
-            for i in range(self._spikes.tem.signals)
+            for i in range(self._source.signals or 1)
         ]
 
     def _components(self) -> list[Signal]:
@@ -104,7 +108,7 @@ class Reconstruction(Signal):
 
     def _each(self, a: Array, b: Array, job: Callable[[_core.Signal, int], Array]) -> Array:
         results = [job(signal._native, self._threads) for signal in self._signals]
-        return results[0][()] if self._spikes.tem.mixing is None else np.stack(results, -1)
+        return results[0][()] if self._source.signals is None else np.stack(results, -1)
 
     @property
     def _native(self) -> _core.Signal:
@@ -120,7 +124,8 @@ class Reconstruction(Signal):
         return self._first, self._last
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore_reconstruction, (self._spikes, {"fmax": self.fmax, **self._options.values})
+        options = {"fmax": self.fmax, **self._source.options.values}
+        return _restore_reconstruction, (self._source.given, options)
 
     def __repr__(self) -> str:
         return (
@@ -129,7 +134,9 @@ class Reconstruction(Signal):
         )
 
 
-def _restore_reconstruction(spikes: Spikes, options: dict[str, Any], *more: Any) -> Reconstruction:
+def _restore_reconstruction(
+    spikes: Spikes | Measurements, options: dict[str, Any], *more: Any
+) -> Reconstruction:
     # Stored pickles name this function and its module. Release 0.1.0 gave two options apart.
     given = options | dict(zip(("method", "threads"), more, strict=False))
-    return Reconstruction(spikes, checked_options(spikes.tem, given.pop("fmax"), given))
+    return Reconstruction(source_of(spikes, given.pop("fmax"), given))
