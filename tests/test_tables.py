@@ -239,7 +239,7 @@ def test_labels_stay_text(cli):
         ("time;channel\n1,234;0\n2,345;0\n", "line 2: '1,234' is ambiguous"),
         ("1,5\n2,25\n3,75\n", "line 1.*ambiguous"),
         ("time (days),channel\n1,0\n2,0\n", "unit 'days'.*unknown"),
-        ("ticks,channel\n1,0\n2,0\n", "--clock"),
+        ("ticks,channel\n1,0\n2,0\n", "`clock=`"),
         ("time,voltage\n1,0.5\n2,0.7\n", "ambiguous"),
         ("time,channel\n1,a\n2,b\n3,c\n4,d\n5,e\n", "5 channels.*machine has 4"),
         ("time,channel\n", "no numbers"),

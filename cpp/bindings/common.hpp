@@ -28,6 +28,7 @@ auto released(Index threads, const Job& job) {
 void register_signals(py::module_& m);
 void register_encoder(py::module_& m);
 void register_decoder(py::module_& m);
+void register_scan(py::module_& m);
 void register_measurements(py::module_& m);
 void register_stream_decoder(py::module_& m);
 

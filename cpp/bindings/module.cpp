@@ -8,6 +8,7 @@ PYBIND11_MODULE(FASTTEM_MODULE, m) {
   fasttem::bindings::register_signals(m);
   fasttem::bindings::register_encoder(m);
   fasttem::bindings::register_decoder(m);
+  fasttem::bindings::register_scan(m);
   fasttem::bindings::register_stream_decoder(m);
   fasttem::bindings::register_measurements(m);
 }

@@ -24,9 +24,16 @@ from .machine import encoding_machine, flaws, machine_flags, table_machine
 NOT_OK = 3
 
 
-def open_spikes(arguments: argparse.Namespace) -> AbstractContextManager[Record]:
+def open_spikes(
+    arguments: argparse.Namespace, stand_in: bool = False
+) -> AbstractContextManager[Record]:
     """Open the input of a command that reads spikes."""
-    return open_record(arguments.input, table_machine(arguments), options.table_options(arguments))
+    return open_record(
+        arguments.input,
+        table_machine(arguments),
+        options.table_options(arguments),
+        stand_in=stand_in,
+    )
 
 
 def encode(arguments: argparse.Namespace) -> int:
@@ -123,7 +130,7 @@ def _say_flags(arguments: argparse.Namespace, header: Header) -> None:
         return
     for track, tem in enumerate(dict.fromkeys(header.machines)):
         flags = machine_flags(tem, header.known_shifts)
-        flags += [f"--fmax {header.fmax!r}"] * (header.fmax is not None)
+        flags += ["--unit s"] + [f"--fmax {header.fmax!r}"] * (header.fmax is not None)
         if source := header.source:
             flags.append(f"--rate {source.rate!r} --start {float(source.start)!r}")
         which = f" track {track} of" * (len(set(header.machines)) > 1)

@@ -13,7 +13,7 @@ from typing import Any
 
 from .._codec.options import OPTIONS
 from .._errors import UsageError
-from .._formats.registry import TableOptions
+from .._formats.options import TableOptions
 
 
 def signs(text: str) -> tuple[int, ...]:
@@ -53,30 +53,19 @@ def allow_negative_values(parser: argparse.ArgumentParser) -> None:
 
 def add_table(parser: argparse.ArgumentParser, *, spikes: bool) -> None:
     """Add the options for reading a table of spikes or of samples."""
-    add = parser.add_argument_group("tables (CSV, TSV, text, NPY, NPZ, MAT, Parquet)").add_argument
-    add(
-        "--unit",
-        choices=("s", "ms", "us", "ns", "ps", "fs", "min", "h"),
-        help="of the times, if the header names none",
-    )
-    add("--time-column", metavar="NAME", help="by name, or by number from 1")
-    add("--variable", metavar="NAME", help="which array of an NPZ or MAT file")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where that is ambiguous")
-    if spikes:
-        add("--channel-column", metavar="NAME", help="by name, or by number from 1")
-        add(
-            "--layout",
-            choices=("long", "wide", "merged", "levels"),
-            help="time and channel; a column a channel; one column; time and columns of 0 and 1",
-        )
-        add("--edge", choices=("rising", "falling"), help="of levels, the spike (default rising)")
-        add("--clock", type=exact, metavar="HZ", help="times are ticks of a counter at this rate")
-        add(
-            "--intervals",
-            action="store_true",
-            help="values are intervals between spikes, from time 0",
-        )
-        add("--first-sign", type=signs, metavar="SIGNS", help="of an ASDM's first edges: 1 or -1")
+    add = parser.add_argument_group("tables, captures and simulations").add_argument
+    readers: dict[str, Any] = {"HZ": exact, "BITS": count, "V": float, "SIGNS": signs}
+    chosen = [field for field in fields(TableOptions) if spikes or field.metadata["signals"]]
+    for field in chosen:
+        flag, facts = "--" + field.name.replace("_", "-"), field.metadata
+        if field.default is False:
+            add(flag, action="store_true", help=facts["help"])
+        else:
+            metavar, choices = facts["metavar"] or None, facts["choices"] or None
+            reader = readers.get(facts["metavar"], str)
+            add(flag, type=reader, choices=choices, metavar=metavar, help=facts["help"])
+    # A command may have a flag of the same name for another purpose.
+    parser.set_defaults(table_flags=[field.name for field in chosen])
 
 
 def add_decoding(parser: argparse.ArgumentParser) -> None:
@@ -118,8 +107,10 @@ def add_threads(parser: argparse.ArgumentParser) -> None:
 
 def table_options(arguments: argparse.Namespace) -> TableOptions:
     """Give the options for a table."""
-    names = [field.name for field in fields(TableOptions)]
-    return TableOptions(**{name: getattr(arguments, name) for name in names if name in arguments})
+    try:
+        return TableOptions(**{name: getattr(arguments, name) for name in arguments.table_flags})
+    except ValueError as error:
+        raise UsageError(str(error)) from None
 
 
 def decoding_options(arguments: argparse.Namespace) -> dict[str, Any]:

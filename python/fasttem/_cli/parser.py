@@ -20,7 +20,7 @@ examples:
 '-' is standard input or output. Exit status: 0; 1 for bad data; 2 for bad usage;
 3 where --strict was given and the report is not ok.
 """
-_SPIKE_FORMATS = ("spikes", "csv", "tsv", "txt", "parquet")
+_SPIKE_FORMAT = "of the output: spikes, csv, tsv, txt or parquet (default by its name)"
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -70,7 +70,7 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--peak", type=options.positive, help="largest sample of float audio on a pipe (default 1)"
     )
-    sub.add_argument("--format", choices=_SPIKE_FORMATS, help="of the output (default by its name)")
+    sub.add_argument("--format", type=str.lower, help=_SPIKE_FORMAT)
     options.add_threads(sub)
     add_flaws(sub)
     add_machine(sub, "By default 4 ideal channels, sized for the input.")
@@ -118,7 +118,7 @@ def make_parser() -> argparse.ArgumentParser:
     _add_spike_input(sub)
     sub.add_argument("output", help="a spike file, or .csv, .tsv, .txt or .parquet")
     sub.add_argument("--fmax", type=options.positive, metavar="HZ", help="to store with the spikes")
-    sub.add_argument("--format", choices=_SPIKE_FORMATS, help="of the output (default by its name)")
+    sub.add_argument("--format", type=str.lower, help=_SPIKE_FORMAT)
 
     sub = command(
         "info", "info", "describe spikes, and check a spike file", "fasttem info in.spikes --json"
@@ -160,7 +160,9 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _add_spike_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", help="a spike file, or a table of spike times")
+    parser.add_argument(
+        "input", help="a spike file, a table of spike times, a capture or a simulation"
+    )
     add_machine(parser, "For a table; a spike file states its own.")
     options.add_table(parser, spikes=True)
 

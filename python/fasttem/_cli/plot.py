@@ -93,7 +93,12 @@ def plot(arguments: argparse.Namespace) -> int:
     for ax in axes[1:] if spikes.origin else ():
         ax.set_xlabel(f"time (s) after {float(spikes.origin):.15g}")
     with open_output(arguments.output) as file:
-        figure.savefig(file, format=form, dpi=120)
+        try:
+            figure.savefig(file, format=form, dpi=120)
+        except RuntimeError as error:
+            # Some formats need another program, as PGF needs LaTeX.
+            cause = str(error).strip().partition("\n")[0]
+            raise UsageError(f"{form} cannot be drawn ({cause}); use .png, .svg or .pdf") from None
     return 0
 
 

@@ -16,8 +16,8 @@ import numpy as np
 from .. import _checks as check
 from .._checks import ExactLike
 from .._errors import FileWarning, UsageError
+from .._formats.options import TableOptions
 from .._formats.paths import PathLike, open_input
-from .._formats.registry import TableOptions, is_spike_file, open_table
 from .._limits import MAX_SPIKES
 from .._machines import Machine, checked_machine
 from .._part import Tally, first_tally, tally_after, tally_of
@@ -31,10 +31,17 @@ def open_record(
     path: PathLike,
     machine: Callable[[int | None], Machine] | None = None,
     options: TableOptions = TableOptions(),  # noqa: B008
+    *,
+    stand_in: bool = False,
 ) -> Iterator[Record]:
-    """Open spikes in any format. `machine` describes those of a table."""
-    with open_input(path) as source:
-        if is_spike_file(source):
+    """Open spikes in any format. `machine` describes those of a table; see `ImportedSpikes`."""
+    # These load Arrow.
+    from .._formats.input_file import open_file
+    from .._formats.registry import SPIKE_FILE, identify, open_table
+
+    with open_file(path) as source:
+        form = identify(source)
+        if form is SPIKE_FILE:
             from .spikefile import SpikeFile
 
             if machine is not None or options != TableOptions():
@@ -42,14 +49,17 @@ def open_record(
                     f"{source.name} is a spike file, which states its own machine and times; "
                     "leave out the options for tables"
                 )
-            yield SpikeFile(source)
+            yield SpikeFile(source.input)
             return
-        if source.head[:4] in (b"fLaC", b"OggS") or source.head[8:] in (b"WAVE", b"AIFF", b"AIFC"):
-            raise UsageError(f"{source.name} is audio, not spikes; use encode")
+        from .levels import advice_on_threshold
         from .spike_import import ImportedSpikes
 
+        table = open_table(source, form, options)
+        if form.read_audio and options.threshold is None and table.axis:
+            advice = advice_on_threshold(table, table.axis.column, table.analogue)
+            raise UsageError(f"{source.name} is audio, not spikes; use encode; or, {advice}")
         with tempfile.TemporaryFile(prefix="fasttem-") as scratch:
-            yield ImportedSpikes(open_table(source, options), options, machine, scratch)
+            yield ImportedSpikes(table, options, machine, scratch, stand_in)
 
 
 def load(
@@ -61,31 +71,49 @@ def load(
     stop: ExactLike | None = None,
     **table: Any,
 ) -> Spikes:
-    """Read a spike file, or a table of spike times.
+    """Read a spike file, a table of spike times, or the lines of a capture or a simulation.
 
     Parameters
     ----------
     path : path
-    tem : TEM or ASDM, optional
+        The format is known by the content; docs/tables.md lists them.
+    tem : machine, optional
         The machine behind a table. A spike file states its own.
     track : int, optional
         Which track, counting from 0, if there are several.
     start, stop : time, optional
         Read only the spikes between these times, origin included.
     **table
-        For a table: `unit`, `clock`, `intervals`, `layout`, `time_column`, `channel_column`,
-        `variable`, `decimal`, `edge` and `first_sign`, as the command line's options of those
-        names.
+        How to read a table, as the command line's flags of these names. What the times mean:
+        `unit`, `clock`, `wrap`, `intervals`. Which columns: `layout`, `time_column`,
+        `channel_column`, `sign_column`, `columns`, `variable`; each by name, or by number from 1.
+        Which edges of a line: `threshold`, `hysteresis`, `edge`, `first_sign`. For text:
+        `decimal`, `encoding`.
+
+    Returns
+    -------
+    Spikes
 
     Warns
     -----
     FileWarning
-        If the file is cut short. Its complete batches are returned.
+        If something had to be assumed, such as the unit of the times; or if the file is cut
+        short, in which case what is complete is returned.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import fasttem as ft
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pulses.csv")
+    ...     _ = path.write_text("time (ms),out\\n0,0\\n2,4\\n4,0\\n6,4\\n")
+    ...     ft.load(path, ft.TEM(1, 0.004, 2), threshold=2).times[0].tolist()
+    [0.001, 0.005]
     """
     low, high = (
         None if t is None else check.exact(k, t) for k, t in (("start", start), ("stop", stop))
     )
-    with open_record(path, _machine_for(tem), TableOptions(**table)) as record:
+    with open_record(path, machine_for(tem), TableOptions(**table)) as record:
         header = record.header
         if track is None and len(header.machines) > 1:
             raise ValueError(
@@ -172,7 +200,8 @@ def _append(spikes: Spikes, path: PathLike, header: Header) -> None:
         writer.finish()
 
 
-def _machine_for(tem: Machine | None) -> Callable[[int | None], Machine] | None:
+def machine_for(tem: Machine | None) -> Callable[[int | None], Machine] | None:
+    """Give a machine as `open_record` takes it."""
     return None if tem is None else lambda _: checked_machine(tem)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._formats.table import Times, decimals
+from .._formats.times import Times, decimals
 
 # So many times do not all end in a zero by chance.
 _CONVINCING = 8
@@ -33,15 +33,22 @@ class Precision:
             self._float_step = max(self._float_step, step)
             return
         sizes = np.abs(times.since(0))
-        powers = np.floor(np.log10(np.maximum(sizes, 1e-30)))
-        for power in map(int, np.unique(powers)):
-            fractions, least = times.fraction[powers == power], self._decimals.get(power, 0)
-            self._decimals[power] = None if least is None else decimals(fractions, least)
-            self._counts[power] += len(fractions)
-        if None in self._decimals.values():
-            largest = float(sizes.max())
-            if largest < 2**20 or pc.max(pc.binary_length(cells)).as_py() <= _FLOAT_CHARACTERS:
-                self._float_step = max(self._float_step, math.ulp(largest))
+        largest = float(sizes.max())
+        # Rising times soon have one power of ten in a whole block.
+        lowest, highest = (math.floor(math.log10(max(x, 1e-30))) for x in (sizes.min(), largest))
+        groups = {lowest: times.fraction}
+        if lowest < highest:
+            powers = np.floor(np.log10(np.maximum(sizes, 1e-30)))
+            groups = {k: times.fraction[powers == k] for k in range(lowest - 1, highest + 2)}
+        for power, fractions in groups.items():
+            if len(fractions):
+                least = self._decimals.get(power, 0)
+                self._decimals[power] = None if least is None else decimals(fractions, least)
+                self._counts[power] += len(fractions)
+        if None in self._decimals.values() and (
+            largest < 2**20 or pc.max(pc.binary_length(cells)).as_py() <= _FLOAT_CHARACTERS
+        ):
+            self._float_step = max(self._float_step, math.ulp(largest))
 
     @property
     def decimals(self) -> int | None:

@@ -8,11 +8,13 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array, Exact, ExactLike
+from .._formats.options import split_options
 from .._formats.paths import PathLike
 from .._limits import MAX_FILE_SAMPLES
+from .._machines import Machine
 from .._report import Report
 from .decoding import Decoding
-from .files import open_record
+from .files import machine_for, open_record
 
 
 class Recording(NamedTuple):
@@ -29,11 +31,12 @@ def decode_file(
     start: ExactLike | None = None,
     stop: ExactLike | None = None,
     *,
+    tem: Machine | None = None,
     fmax: float | None = None,
     rate: float | None = None,
     **options: Any,
 ) -> Recording:
-    """Decode a spike file, or a range of it without reading the rest of its data.
+    """Decode a spike file or a table. A range of a spike file costs only its own data.
 
     Parameters
     ----------
@@ -41,17 +44,21 @@ def decode_file(
     start, stop : time, optional
         In seconds, origin included. If the file has a source, the samples are those of its grid
         from `start` up to `stop`. If not, they begin at `start`, or else at the first spike.
+    tem : machine, optional
+        The machine behind a table. A spike file states its own.
     fmax, rate : float, optional
         By default those of the file; the rate, failing that, is `2·fmax`.
     **options
-        Those of `decode`. `use_shifts` is on if the file says that its shifts are known.
+        Those of `decode`, and those of `load` for a table. `use_shifts` is on if the file says
+        that its shifts are known.
 
     Returns
     -------
     Recording
         Its samples have shape (n,), or (n, signals) if there are several.
     """
-    with open_record(path) as record:
+    table, options = split_options(options)
+    with open_record(path, machine_for(tem), table) as record:
         decoding = Decoding(record, start, stop, fmax=fmax, rate=rate, **options)
         samples = gathered(decoding)
     if not decoding.report.ok:

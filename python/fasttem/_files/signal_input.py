@@ -12,17 +12,15 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Array
 from .._errors import UsageError
-from .._formats import audio
+from .._formats.audio import BITS
+from .._formats.input_file import InputFile
+from .._formats.options import TableOptions
 from .._formats.paths import Input
-from .._formats.registry import (
-    TEXT_SUFFIXES,
-    TableOptions,
-    binary_table_kind,
-    is_spike_file,
-    open_table,
-)
+from .._formats.registry import SPIKE_FILE, identify, open_table
+from .._formats.table import Table
 from .._limits import MAX_TRACKS
 from .header import Source
+from .signal_table import read_signal_table
 
 # Frames a block from a file: enough to keep the threads busy.
 _FILE_FRAMES = 2**16
@@ -41,31 +39,33 @@ def open_signal(
     source: Input, rate: float | None, peak: float | None, options: TableOptions
 ) -> SignalInput:
     """Open any signal. Unless its format bounds it, it is first read through for its range."""
-    if is_spike_file(source):
+    opened = InputFile(source.name, source)
+    form = identify(opened)
+    if form is SPIKE_FILE:
         raise UsageError(f"{source.name} holds spikes, not a signal; use decode or convert")
-    # libsndfile takes some text and MAT files for audio.
-    tabular = (
-        binary_table_kind(source)
-        or source.suffix in TEXT_SUFFIXES
-        or source.head[:2] == b"\xff\xfe"
-    )
-    file = None if tabular else audio.open_audio(source)
-    if file is None:
-        if audio.container_for(source.suffix[1:]) and not tabular:
-            raise ValueError(f"{source.name} is damaged, or is not audio that libsndfile reads")
-        from .signal_table import read_signal_table
-
-        described, read = read_signal_table(open_table(source, options), rate, options)
+    if form.read_audio is None:
+        described, read = read_signal_table(open_table(opened, form, options), rate, options)
         return _measured(source.name, described, lambda: _in_frames(read()))
+    file = form.read_audio(opened)
     if rate is not None and rate != file.rate:
         raise UsageError(
             f"{source.name} has the rate {file.rate} Hz, not {rate:g}; leave out `rate=`"
         )
     check.integer(f"{source.name}'s tracks", file.tracks, 1, MAX_TRACKS)
     described = Source(float(file.rate), file.length, file.subtype)
-    if file.subtype in audio.BITS or file.piped or peak:
-        return _bounded(described, file.tracks, peak or 1.0, file.read())
-    return _measured(source.name, described, file.read)
+    tracks = list(range(file.tracks))
+    if options.columns is not None:
+        # Its tracks have no names, and count from 1.
+        tracks = Table(source.name, [""] * file.tracks, lambda _: iter(())).choose(
+            options.columns, "columns"
+        )
+
+    def read_tracks() -> Iterator[Array]:
+        return file.read() if options.columns is None else (b[:, tracks] for b in file.read())
+
+    if file.subtype in BITS or file.piped or peak:
+        return _bounded(described, len(tracks), peak or 1.0, read_tracks())
+    return _measured(source.name, described, read_tracks)
 
 
 def _in_frames(blocks: Iterator[Array]) -> Iterator[Array]:

@@ -4,28 +4,30 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol
+from typing import Any, Protocol
 
 import numpy as np
-import pyarrow as pa
 
-from .. import _checks as check
-from .._checks import Array, Exact
-from .._errors import UsageError
+from .._checks import Array
+from .._errors import FileWarning, UsageError
+from .._formats.base import RowLayout, RowWriter
 from .._formats.paths import PathLike, open_output
-from .._formats.registry import TEXT_SUFFIXES
-from .._formats.text_output import TextWriter, as_text, decimal_times
-from .._spikes import Part
+from .._formats.registry import SPIKE_FILE, by_suffix
+from .._part import Part, Tally
 from .header import Header
 from .parts import in_batches, size_of
 from .spikefile import SpikeFileWriter
 
-SPIKE_FORMATS = ("spikes", "csv", "tsv", "txt", "parquet")
-_MISLEADING = ("wav", "flac", "ogg", "mp3", "aif", "aiff", "au", "npy", "npz", "mat", "xlsx", "png")
+# A spike file under one of these names would mislead.
+_MISLEADING = {
+    *("wav", "flac", "ogg", "mp3", "aif", "aiff", "au"),
+    *("npy", "npz", "mat", "xlsx", "png", "vcd", "sr"),
+}
 
 
 class _Writer(Protocol):
@@ -53,13 +55,16 @@ class SpikeSink:
 
 def spike_format(path: PathLike, stated: str | None = None) -> str:
     """Give the format that a name implies; any other name is a spike file."""
-    suffix = Path(path).suffix.lower()[1:]
-    if stated is None and suffix in _MISLEADING:
+    suffix = stated or Path(path).suffix.lower()[1:]
+    form = None if suffix in _MISLEADING else by_suffix(suffix)
+    if form is SPIKE_FILE or (form and form.write_rows):
+        return suffix
+    if stated or suffix in _MISLEADING:
         raise UsageError(
             f"{os.fspath(path)}: spikes cannot be written as {suffix!r}; use .spikes, .csv or "
             ".parquet"
         )
-    return stated or (suffix if suffix in SPIKE_FORMATS else "spikes")
+    return "spikes"
 
 
 @contextmanager
@@ -67,16 +72,16 @@ def open_spike_sink(
     path: PathLike, header: Header, form: str | None = None, *, keep: bool = False
 ) -> Iterator[SpikeSink]:
     """Open an output for spikes; with `keep`, a spike file survives a failure."""
-    form = spike_format(path, form)
-    ours = form == "spikes"
+    suffix = spike_format(path, form)
+    write_rows = (by_suffix(suffix) or SPIKE_FILE).write_rows
+    ours = write_rows is None
     with open_output(os.fspath(path), live=ours, keep=keep and ours) as file, ExitStack() as stack:
         writer: _Writer
-        if ours:
+        if write_rows is None:
             writer = SpikeFileWriter(file, header)
-        elif form == "parquet":
-            writer = stack.enter_context(closing(_ParquetWriter(file, header)))
         else:
-            writer = _TextWriter(file, header, TEXT_SUFFIXES[f".{form}"])
+            rows = stack.enter_context(closing(write_rows(file, RowLayout(suffix, header.labels))))
+            writer = _TableWriter(os.fspath(path), rows, header)
         sink = SpikeSink(writer, header.source.length if header.source else None)
         yield sink
         writer.finish(sink.length)
@@ -92,70 +97,32 @@ def _rows(header: Header, track: int, part: Part) -> tuple[Array, dict[str, Any]
         columns["channel"] = np.repeat(np.arange(len(counts)), counts)[order]
     if len(header.machines) > 1:
         columns["track"] = np.full(len(times), track)
-    if part.first_sign:
-        signs = [
-            sign * (1 - 2 * (np.arange(n) % 2))
-            for sign, n in zip(part.first_sign, counts, strict=True)
-        ]
-        columns["sign"] = np.concatenate(signs)[order]
+    if signs := part.each_sign():
+        columns["sign"] = np.concatenate(signs).astype(np.int64)[order]
     return times[order], columns
 
 
-class _TextWriter:
-    def __init__(self, file: BinaryIO, header: Header, delimiter: str) -> None:
-        self._header = header
-        self._text = TextWriter(file, delimiter)
-        named = all(header.labels) and len(set(header.labels)) == len(header.labels)
-        self._labels = (
-            pa.array([as_text(label) for label in header.labels])
-            if header.labels and named
-            else None
-        )
+class _TableWriter:
+    def __init__(self, name: str, rows: RowWriter, header: Header) -> None:
+        self._name, self._rows, self._header = name, rows, header
+        # Where signs are free, each track's spikes of either sign before the first row.
+        self._tallies: dict[int, Tally] = {}
 
     def write(self, track: int, part: Part) -> None:
-        times, columns = _rows(self._header, track, part)
-        if self._labels is not None and "channel" in columns:
-            columns["channel"] = self._labels.take(columns["channel"])
-        self._text.write(["time", *columns], [decimal_times(part.origin, times), *columns.values()])
-
-    def finish(self, length: int | None = None) -> None:
-        pass
-
-
-class _ParquetWriter:
-    """`time` is the nearest float, and `time_residual` what that lacks."""
-
-    def __init__(self, file: BinaryIO, header: Header) -> None:
-        self._file = file
-        self._header = header
-        self._writer: Any = None
-
-    def write(self, track: int, part: Part) -> None:
-        import pyarrow.parquet as pq
-
-        offsets, columns = _rows(self._header, track, part)
-        times, residuals = _exact_sum(part.origin, offsets)
-        table = pa.table({"time": times, **columns, "time_residual": residuals})
-        if self._writer is None:
-            self._writer = pq.ParquetWriter(
-                self._file, table.schema, store_schema=False, write_page_checksum=True
-            )
-        self._writer.write_table(table)
+        if part.signs is not None and part.tally:
+            self._tallies.setdefault(track, part.tally)
+        self._rows.write(part.origin, *_rows(self._header, track, part))
 
     def finish(self, length: int | None = None) -> None:
         source = self._header.source and replace(self._header.source, length=length)
-        header = replace(self._header, source=source)
-        if self._writer is None:
-            self.write(0, Part(0, (np.empty(0),)))
-        self._writer.add_key_value_metadata({"fasttem": json.dumps(header.to_dict())})
-
-    def close(self) -> None:
-        if self._writer is not None:
-            self._writer.close()
-
-
-def _exact_sum(origin: Exact, offsets: Array) -> tuple[Array, Array]:
-    high, low = check.split(origin)
-    total = high + offsets
-    from_offsets = total - high
-    return total, (high - (total - from_offsets)) + (offsets - from_offsets) + low
+        metadata = {"fasttem": json.dumps(replace(self._header, source=source).to_dict())}
+        midway = any(ups != downs for tally in self._tallies.values() for ups, downs in tally)
+        if self._tallies:
+            metadata["fasttem.tallies"] = json.dumps([t for _, t in sorted(self._tallies.items())])
+        if not self._rows.finish(metadata) and midway:
+            warnings.warn(
+                f"{self._name} starts in the middle of a record, and does not keep the sum of the "
+                "signs before; where that sets the signal's level, use a spike file or Parquet",
+                FileWarning,
+                stacklevel=2,
+            )

@@ -1,333 +1,333 @@
-"""Spikes from a user's table."""
+"""Spikes from a user's table: its trains, matched to the channels of a machine."""
 
 from __future__ import annotations
 
+import json
 import re
-import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from fractions import Fraction
 from itertools import chain
-from typing import BinaryIO
+from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _checks as check
-from .._checks import Array, Exact
-from .._errors import FileWarning, UsageError
-from .._formats.registry import TableOptions
-from .._formats.table import Block, Table, Times, seconds_per_unit, split_unit
-from .._limits import MAX_CHANNELS, MAX_TRACKS
-from .._machines import Machine, Signs
-from .._part import tally_of
-from .._spikes import Part, checked_signs, checked_times
+from .._checks import Exact
+from .._errors import UsageError
+from .._formats.arrays import natural
+from .._formats.options import TableOptions
+from .._formats.table import Block, Table
+from .._formats.units import split_unit
+from .._limits import MAX_TRACKS
+from .._machines import TEM, Machine, Signs
+from .._part import Part, Tally, first_tally, tally_of
+from .._spikes import checked_signs, checked_times
 from .header import Header, Record
+from .labels import order_labels, pair_by_name
 from .levels import Lines
-from .parts import between, size_of
-from .precision import Precision
-from .spike_layout import find_layout, label_key, order_labels
-from .spool import Spool, joined
+from .spike_layout import Expected, Layout, declared_layout, infer_layout
+from .spike_rows import ALL, Key, SpikeRows
+from .spool import Run, Spool, joined
+from .timebase import find_timebase, tell_of_seconds
 
 _WINDOW = 2**16
-# Where the file gives no label: the one column of merged times.
-_ALL = ""
 
 # Gives the machine for a number of channels, or for None where the table does not show it.
 MachineFor = Callable[[int | None], Machine]
+# The labels of the trains that make up a channel: one; or that of sign +1 and that of −1.
+_Channel = tuple[str | None, ...]
 
 
 class ImportedSpikes(Record):
-    """Reads a table through once, checking every row, and then serves it in order of time."""
+    """Reads a table through once, checking every row, and then serves it in order of time.
+
+    `facts` says how it was read. With `stand_in`, a table that has no machine is read as if it had
+    a plain one, and `knows_machine` is False.
+    """
 
     def __init__(
-        self, table: Table, options: TableOptions, machine: MachineFor | None, scratch: BinaryIO
+        self,
+        table: Table,
+        options: TableOptions,
+        machine: MachineFor | None,
+        scratch: IO[bytes],
+        stand_in: bool = False,
     ) -> None:
-        self.name = table.name
-        self._options = options
+        self.name, self.facts = table.name, table.facts
+        self._table, self._options, self._machine = table, options, machine
+        stored = table.metadata.get(b"fasttem")
+        self._stored = Header.from_json(stored) if stored else None
+        self.knows_machine = machine is not None or self._stored is not None
+        if not self.knows_machine:
+            self._machine = lambda channels: TEM(1, 1, 1, channels or 1)
+        sample = self._machine_for(2)
+        # Two answers agree only if the number of channels was stated.
+        stated = sample.channels if sample.channels == self._machine_for(None).channels else None
+        expected = Expected(stated, sample._SIGNS is Signs.FREE)
+
+        layout, blocks = self._find_layout(expected)
+        self._layout = layout
+        self._base = find_timebase(table, layout.times, options)
+        self._check_options()
+        lines = None
+        if layout.levels:
+            lines = Lines(table, layout.times[0], layout.levels, options, sample._BOTH_EDGES)
         self._spool = Spool(scratch)
-        self._spelling: dict[str, str] = {}
-        self._signs: dict[tuple[str, str], int] = {}
-        self._precision = Precision()
-        self._counts: Counter[str] = Counter()
-        self._first_seen: dict[str, str] = {}
-        blocks = table.blocks()
+        self._rows = SpikeRows(
+            layout, options, sample._SIGNS if self.knows_machine else None, lines, self._spool
+        )
+        for block in blocks:
+            self._rows.take(block)
+        if lines:
+            lines.finish()
+        if not self._spool.last:
+            silent = f": there is no edge on {table.listing(layout.levels)}" * bool(lines)
+            raise ValueError(f"{self.name} holds no spikes{silent}")
+        if not (self.knows_machine or stand_in):
+            raise UsageError(f"{self.name} does not describe its machine; give `tem=`")
+        self._describe(expected)
+        self._tell()
+
+    def _machine_for(self, channels: int | None) -> Machine:
+        if self._machine is not None:
+            return self._machine(channels)
+        assert self._stored is not None
+        return self._stored.machines[0]
+
+    def _find_layout(self, expected: Expected) -> tuple[Layout, Iterator[Block]]:
+        table = self._table
+        if layout := declared_layout(table, self._options, expected):
+            return layout, table.blocks(layout.columns)
+        blocks = table.all_blocks()
         first = next(blocks, None)
         if first is None:
             raise ValueError(f"{self.name} holds no spikes")
-        self._layout = find_layout(table, first, options)
-        self._unit = self._find_unit(table)
-        if self._layout.levels:
-            self._lines = Lines(machine and machine(None), options.edge)
-        elif options.edge is not None:
-            raise UsageError(f"--edge needs columns of 0 and 1, and {self.name} has none")
-        take = self._take_edges if self._layout.levels else self._take
-        for block in chain([first], blocks):
-            take(block)
-        if not self._spool.last:
-            raise ValueError(f"{self.name} holds no spikes")
-        self._describe(table, machine)
+        layout = infer_layout(table, first, self._options, expected)
+        if set(layout.columns) <= set(first.columns):
+            return layout, chain([first], blocks)
+        return layout, table.blocks(layout.columns)
 
-    def _find_unit(self, table: Table) -> Fraction:
-        options, columns = self._options, self._layout.times
-        if options.clock is not None:
-            check.positive("clock", options.clock)
-            if options.unit is not None:
-                raise UsageError(
-                    "times are either ticks of a clock or in a unit; give only one of them"
-                )
-            return 1 / Fraction(check.exact("clock", options.clock))
-        for stem, _ in (split_unit(table.names[i]) for i in columns):
-            if re.search(r"\bticks?$", stem) and options.unit is None:
-                raise ValueError(
-                    f"{self.name} holds ticks; give the counter's rate in Hz with --clock"
-                )
-            if re.search(r"\b(intervals?|isi|dt)$", stem) and not options.intervals:
-                raise ValueError(f"{self.name} holds intervals in place of times; give --intervals")
-        named = [i for i in columns if split_unit(table.names[i])[1]] or columns
-        units = {seconds_per_unit(table, i, options.unit) for i in named}
-        if len(units) > 1:
-            raise ValueError(f"{self.name} has columns in different units: {table.listing()}")
-        return units.pop()
+    def _check_options(self) -> None:
+        options, table = self._options, self._table
+        if options.edge is not None and not self._layout.levels:
+            raise UsageError(f"`edge=` needs lines of 0 and 1, and {self.name} has none")
+        stems = (split_unit(table.names[i])[0] for i in self._layout.times)
+        if not options.intervals and any(re.search(r"\b(intervals?|isi|dt)$", s) for s in stems):
+            raise ValueError(f"{self.name} holds intervals, not times; give `intervals=True`")
 
-    def _take_edges(self, block: Block) -> None:
-        if self._options.intervals:
-            raise UsageError("--intervals has no meaning for levels; give each row's time")
-        column = self._layout.times[0]
-        times = self._times(block, column)
-        for line in self._layout.levels:
-            rows, sign = self._lines.edges(block, line)
-            if len(rows):
-                self._signs.setdefault((_ALL, str(line)), sign)
-                self._add(block, column, (_ALL, str(line)), times.take(rows), rows)
-
-    def _take(self, block: Block) -> None:
-        layout = self._layout
-        if len(layout.times) > 1:
-            # Shorter columns end in empty cells, or in the zeros with which MATLAB fills a matrix.
-            for column in layout.times:
-                filled = block.only(block.present(column))
-                if count := len(filled.rows):
-                    times = self._times(filled, column)
-                    self._add(filled, column, (_ALL, str(column)), times, np.arange(count))
-            return
-        column = layout.times[0]
-        times = self._times(block, column)
-        names, codes = [[_ALL], [_ALL]], np.zeros((2, len(block.rows)), np.int64)
-        for i, source in enumerate((layout.track, layout.channel)):
-            if source is not None:
-                labels, found = block.labels(source)
-                labels = [unescaped(label) for label in labels]
-                names[i], merged = map(
-                    list, np.unique([label_key(x) for x in labels], return_inverse=True)
-                )
-                codes[i] = np.take(merged, found)
-                if len(self._spelling) + len(labels) > 4 * MAX_CHANNELS:
-                    raise ValueError(
-                        f"{self.name}: column {source + 1} has over {MAX_CHANNELS} different labels"
-                    )
-                for label in labels if i else ():
-                    self._spelling.setdefault(label_key(label), label)
-        group = codes[0] * len(names[1]) + codes[1]
-        order = np.argsort(group, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-            key = str(names[0][codes[0][rows[0]]]), str(names[1][codes[1][rows[0]]])
-            if layout.sign is not None and key not in self._signs:
-                self._signs[key] = 1 if block.floats(layout.sign)[rows[0]] > 0 else -1
-            self._add(block, column, key, times.take(rows), rows)
-
-    def _times(self, block: Block, column: int) -> Times:
-        times = block.times(column)
-        if self._options.clock is not None:
-            for row in np.flatnonzero(times.fraction):
-                block.refuse(
-                    row, column, "is not a whole number of ticks; for times, leave out the clock"
-                )
-        if self._layout.origin is not None:
-            # The columns of a spike file, as another tool has saved them.
-            origins = block.times(self._layout.origin)
-            total = times.fraction + origins.fraction
-            return _normalised(times.whole + origins.whole, total)
-        if self._layout.residual is not None:
-            return Times(times.whole, times.fraction + block.floats(self._layout.residual))
-        self._precision.add(block.columns[column], times)
-        return times
-
-    def _add(
-        self, block: Block, column: int, key: tuple[str, str], times: Times, rows: NDArray[np.int64]
-    ) -> None:
-        last = self._spool.last.get(key)
-        if len(self._layout.times) > 1:
-            zero = (times.whole == 0) & (times.fraction == 0)
-            kept = len(zero) - int(np.argmin(zero[::-1])) if not zero.all() else 0
-            if kept < len(zero) and (kept or last is not None or len(zero) > 1):
-                before = times.exact(kept - 1) if kept else 1 if last is None else last.exact(0)
-                if before > 0:
-                    times, rows = times.take(slice(kept)), rows[:kept]
-            if not len(rows):
-                return
-        if self._options.intervals:
-            for k in np.flatnonzero(times.since(0) < 0):
-                block.refuse(rows[k], column, "is a negative interval")
-            times = _summed(times, last)
-        run = times if last is None else joined(last, times)
-        steps = np.diff(run.whole) + np.diff(run.fraction)
-        unlabelled = key[1] == _ALL
-        for k in np.flatnonzero(steps < 0 if unlabelled else steps <= 0):
-            problem = "repeats" if steps[k] == 0 else "is not sorted: it comes before"
-            hint = (
-                ""
-                if self._options.intervals
-                else "; times must increase (for intervals, give --intervals)"
-            )
-            block.refuse(
-                rows[k + (last is None)], column, f"{problem} the channel's last time{hint}"
-            )
-        self._spool.add(key, times)
-        self._counts[key[1]] += len(rows)
-        self._first_seen.setdefault(key[1], block.where(rows[0]))
-
-    def _describe(self, table: Table, machine: MachineFor | None) -> None:
-        layout = self._layout
-        keys = [key for key in self._spool.last if isinstance(key, tuple)]
-        tracks = order_labels(
-            self.name, list({k[0] for k in keys}), len({k[0] for k in keys}), True
-        )
+    def _describe(self, expected: Expected) -> None:
+        """Choose the machine, and the trains of each of its channels."""
+        layout, rows = self._layout, self._rows
+        keys = [key for key in self._spool.last if isinstance(key, Key)]
+        tracks = sorted({key.track for key in keys}, key=natural)
         check.integer("tracks", len(tracks), 1, MAX_TRACKS)
-        columns = list(layout.levels) or layout.times
-        wide = bool(layout.levels) or len(columns) > 1
-        # An analyser exports its unused lines too.
-        if layout.levels and machine is not None and machine(len(keys)).channels == len(keys):
-            columns = [i for i in columns if (_ALL, str(i)) in keys]
-        labels = [str(i) for i in columns] if wide else list({key[1] for key in keys})
-        unlabelled = labels == [_ALL]
-
-        stored = table.metadata.get(b"fasttem")
-        if machine is not None:
-            machines = (machine(None if unlabelled else len(labels)),) * len(tracks)
-            header = Header(machines, clock=Header.from_json(stored).clock if stored else None)
-        elif stored:
-            header = Header.from_json(stored)
+        fired = {key.label for key in keys}
+        unlabelled = fired == {ALL}
+        paired = expected.signed and layout.sign is None
+        if paired:
+            channels, names = self._paired(fired, expected)
+        elif layout.levels or layout.wide:
+            channels, names = self._by_column(fired, expected)
         else:
-            raise UsageError(
-                f"{self.name} does not describe its machine; give --kappa, --delta and --bias "
-                "(in Python, tem)"
-            )
-        tem = header.machines[0]
-        if len(header.machines) != len(tracks) or (wide and len(labels) != tem.channels):
+            channels, names = [(label,) for label in fired], []
+
+        tem = self._machine_for(None if unlabelled else len(channels))
+        header = self._stored or Header(())
+        if self._machine is not None:
+            header = Header((tem,) * len(tracks), clock=header.clock)
+        if len(header.machines) != len(tracks):
+            raise ValueError(f"{self.name} has {len(tracks)} of its {len(header.machines)} tracks")
+        if names and len(channels) != tem.channels:
+            what = "lines" if layout.levels else "columns"
             raise ValueError(
-                f"{self.name} has a column for each of {len(labels)} channels ({table.listing()}), "
-                f"but the machine has {tem.channels}"
+                f"{self.name} has {what} for {len(channels)} channels "
+                f"({', '.join(map(repr, names[:12]))}), but the machine has {tem.channels}"
+                + "; choose them with `columns=`"
+                * (len(channels) > tem.channels)
             )
-        order: list[str | None] = list(labels)
         if unlabelled and tem.channels > 1:
             tem._require_constant_shifts("one merged column")
-        elif not wide and not unlabelled:
-            self._refuse_stray_label()
-            bases = (0,) if stored else (0, 1)
-            order = order_labels(self.name, labels, tem.channels, tem._alike(), bases)
-            if len(labels) < tem.channels:
-                warnings.warn(
-                    f"{self.name} has spikes on only {len(labels)} of {tem.channels} channels",
-                    FileWarning,
-                    stacklevel=2,
-                )
-        self._keys = [[(track, label) for label in order] for track in tracks]
-        names = (
-            [table.names[i] for i in columns]
-            if wide
-            else [self._spelling.get(key or "", "") for key in order]
-        )
-        digits = self._precision.decimals
-        clock = None if digits is None else check.exact("clock", 10**digits / self._unit)
+        elif not names and not unlabelled:
+            channels, names = self._by_label(fired, tem)
+        self._trains = [
+            [
+                tuple(Key(track, label) if label is not None else None for label in c)
+                for c in channels
+            ]
+            for track in tracks
+        ]
+        # Interpolated or corrected times are on no lattice.
+        digits = rows.precision.decimals
+        clock = None if digits is None else 10**digits / self._base.unit
+        clock = 1 / self._base.unit if self._base.ticks else clock
         self.header = replace(
             header,
             merged=unlabelled and tem.channels > 1,
-            clock=header.clock or (1 / self._unit if self._options.clock is not None else clock),
-            labels=header.labels or (tuple(names) if any(names) and not unlabelled else ()),
+            clock=header.clock
+            or (check.exact("clock", clock) if clock and not rows.refined else None),
+            labels=header.labels or (tuple(names) if any(names) else ()),
         )
         self.length = header.source.length if header.source else None
-        self._stated_signs = checked_signs(self._options.first_sign, tem)
-        if tem._SIGNS is Signs.ALTERNATING and not (self._stated_signs or self._signs):
-            warnings.warn(
-                f"{self.name} does not say which way the first edge goes; it is taken as a turn at "
-                "+delta, and if it is not, the signal comes out inverted; give --first-sign",
-                FileWarning,
-                stacklevel=2,
+        self._tallies = [self._first_tally(k, machine) for k, machine in enumerate(header.machines)]
+
+    def _columns(self, fired: set[str], lines: int | None) -> list[int]:
+        """Give the columns that are trains. An analyser exports its unused lines too."""
+        columns = list(self._layout.levels) or self._layout.times
+        used = [i for i in columns if str(i) in fired]
+        chosen = self._options.columns is not None and lines in (None, len(columns))
+        if self._layout.levels and not chosen and (lines is None or len(used) >= lines):
+            return used
+        if self._layout.levels and len(used) < len(columns) and lines in (None, len(columns)):
+            silent = self._table.listing([i for i in columns if i not in used])
+            self._table.warn(f"{self.name} has no spike on {silent}")
+        return columns
+
+    def _by_column(self, fired: set[str], expected: Expected) -> tuple[list[_Channel], list[str]]:
+        columns = self._columns(fired, expected.channels)
+        return [(str(i),) for i in columns], [self._table.names[i] for i in columns]
+
+    def _by_label(self, fired: set[str], tem: Machine) -> tuple[list[_Channel], list[str]]:
+        self._refuse_stray_label()
+        bases = (0,) if self._stored else (0, 1)
+        order = order_labels(self.name, [*fired], tem.channels, tem._alike(), bases)
+        if len(fired) < tem.channels:
+            self._table.warn(
+                f"{self.name} has spikes on only {len(fired)} of {tem.channels} channels"
             )
+        return [(key,) for key in order], [self._rows.spelling.get(key or "", "") for key in order]
+
+    def _paired(self, fired: set[str], expected: Expected) -> tuple[list[_Channel], list[str]]:
+        """Match the up and the down train of each channel, by their names or the order given."""
+        columns = list(self._layout.levels) or self._layout.times
+        if self._layout.levels or self._layout.wide:
+            names = [self._table.names[i] for i in columns]
+            if self._options.columns is None and pair_by_name(names) is None:
+                columns = [i for i in columns if str(i) in fired]
+            labels, names = [str(i) for i in columns], [self._table.names[i] for i in columns]
+            remedy = "name each channel's up line and then its down line with `columns=`"
+        else:
+            labels = sorted(fired, key=natural)
+            names = [self._rows.spelling.get(label, "") for label in labels]
+            remedy = "give `sign_column=`, a column of ±1, 0/1 or ON/OFF"
+        pairs = pair_by_name(names)
+        if pairs is None and self._options.columns is not None and len(labels) % 2 == 0:
+            pairs = [(names[k], k, k + 1) for k in range(0, len(labels), 2)]
+        if pairs is None:
+            raise ValueError(f"{self.name} does not say which sign each spike has; {remedy}")
+        channels = [tuple(None if k is None else labels[k] for k in pair[1:]) for pair in pairs]
+        if self._layout.levels or self._layout.wide:
+            for stem, *ends in pairs:
+                if None in ends:
+                    raise ValueError(f"{self.name} has only one direction of {stem!r}; {remedy}")
+        return channels, [stem for stem, _, _ in pairs]
 
     def _refuse_stray_label(self) -> None:
         """A name that occurs once, beside busy channels, is more likely a slip than a channel."""
-        label, count = self._counts.most_common()[-1]
-        if count == 1 and not label.isdigit() and max(self._counts.values()) >= 20:
+        counts = dict.fromkeys(self._rows.first_seen, 0)
+        for key, count in self._spool.counts.items():
+            assert isinstance(key, Key)
+            counts[key.label] += count
+        label = min(counts, key=lambda label: counts[label])
+        if counts[label] == 1 and not label.isdigit() and max(counts.values()) >= 20:
             raise ValueError(
-                f"{self._first_seen[label]}: the channel {self._spelling[label][:40]!r} has no "
-                "other spike; correct its name, or remove the row"
+                f"{self._rows.first_seen[label]}: the channel {self._rows.spelling[label][:40]!r} "
+                "has no other spike; correct its name, or remove the row"
             )
+
+    def _first_tally(self, track: int, tem: Machine) -> Tally:
+        stated = checked_signs(self._options.first_sign, tem)
+        if tem._SIGNS is Signs.ALTERNATING:
+            if not (stated or self._rows.first_sign):
+                self._table.warn(
+                    f"{self.name} does not say which way the first edge goes; it is taken as a "
+                    "turn at +delta, and if it is not, the signal comes out inverted; give "
+                    "`first_sign=`"
+                )
+            found = self._rows.first_sign
+            return tally_of(
+                stated or (found.get(key, 1) if key else 1 for (key,) in self._trains[track])
+            )
+        stored = self._table.metadata.get(b"fasttem.tallies")
+        if tem._SIGNS is Signs.NONE or stored is None:
+            return first_tally(tem)
+        try:
+            pairs = np.array(json.loads(stored)[track], np.uint64).reshape(tem.channels, 2)
+        except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
+            raise ValueError(f"{self.name} was saved from another machine, or is damaged") from None
+        return tuple((min(int(ups), 2**53), min(int(downs), 2**53)) for ups, downs in pairs)
+
+    def _tell(self) -> None:
+        """Record how the table was read, and say what was assumed."""
+        table, layout, options, spool = self._table, self._layout, self._options, self._spool
+        if layout.levels:
+            edges = "all" if self.header.machines[0]._BOTH_EDGES else options.edge or "rising"
+            self.facts["layout"] = f"levels: {edges} edges of {table.listing(layout.levels)}"
+        elif layout.channel is not None:
+            self.facts["layout"] = f"long: channels from column {table.listing([layout.channel])}"
+        else:
+            self.facts["layout"] = (
+                "wide: a column a channel" if layout.wide else "merged: no labels"
+            )
+        what = "intervals" if options.intervals else "times"
+        wrap = f", wrapping at 2^{options.wrap}" * (options.wrap is not None)
+        self.facts[what] = f"column {table.listing(layout.times)}, {self._base}{wrap}"
+        if layout.sign is not None and self.header.machines[0]._SIGNS is not Signs.NONE:
+            self.facts["signs"] = f"column {table.listing([layout.sign])}"
+        if not table.sparse and (rest := sorted({*range(len(table.names))} - {*layout.columns})):
+            self.facts["unused"] = f"column {table.listing(rest)}"
+        if self._base.assumed:
+            tem = self.header.machines[0]
+            key = max(spool.counts, key=lambda key: spool.counts[key])
+            span = float(spool.last[key].exact(0) - spool.first[key].exact(0))
+            rate = (spool.counts[key] - 1) / span if span else 0.0
+            own = tem._rates_at_rest()
+            expected = float(own.max()) if self.knows_machine else 0.0
+            share = tem.channels if self.header.merged else 1
+            tell_of_seconds(table, rate / share, expected, self._rows.whole)
 
     def parts(
         self, start: Exact | None = None, stop: Exact | None = None
     ) -> Iterator[tuple[int, Part]]:
-        trains = len(self._keys[0])
-        signs = [
-            self._stated_signs
-            or tuple(self._signs.get(key, 1) for key in keys if tem._SIGNS is Signs.ALTERNATING)  # type: ignore[arg-type]
-            for keys, tem in zip(self._keys, self.header.machines, strict=True)
-        ]
-        tallies = [tally_of(first) for first in signs]
+        tallies = list(self._tallies)
         self.earlier = self.later = frozenset()
-        for window in self._spool.windows([key for keys in self._keys for key in keys], _WINDOW):
-            for track in range(len(self._keys)):
-                part = self._part(window[track * trains : (track + 1) * trains])
-                part, tallies[track] = part.continued(tallies[track])
-                if size_of(between(part, start, stop)):
+        keys = [key for channels in self._trains for trains in channels for key in trains]
+        for window in self._spool.windows(keys, _WINDOW):
+            runs = iter(window)
+            for track, channels in enumerate(self._trains):
+                own = [_merged([next(runs) for _ in trains]) for trains in channels]
+                part, tallies[track] = self._part(own).continued(tallies[track])
+                if part.between(start, stop).size:
                     yield track, part
                     continue
-                if start is not None and size_of(between(part, None, start)):
+                if start is not None and part.between(None, start).size:
                     self.earlier |= {track}
-                if stop is not None and size_of(between(part, stop, None)):
+                if stop is not None and part.between(stop, None).size:
                     self.later |= {track}
 
-    def _part(self, trains: list[Times]) -> Part:
-        first = min((int(t.whole[0]) for t in trains if len(t.whole)), default=0)
+    def _part(self, runs: list[Run]) -> Part:
+        first = min((int(run.whole[0]) for run in runs if len(run.whole)), default=0)
         # Small times keep their origin at zero, where their users expect it.
         whole = first if abs(first) > _WINDOW else 0
-        stride = self.header.machines[0].channels if self.header.merged else 1
-        scale = self._unit
-        times = tuple(
-            checked_times(
-                f"{self.name}: time",
-                t.since(whole) * float(scale.numerator) / float(scale.denominator),
-                stride,
-            )
-            for t in trains
-        )
-        resolution = self._precision.resolution * float(scale)
-        return Part(check.exact("origin", whole * scale), times, None, resolution)
+        tem, unit = self.header.machines[0], self._base.unit
+        times = []
+        for run in runs:
+            since = run.times.since(whole)
+            if unit != 1:
+                since = since * float(unit.numerator) / float(unit.denominator)
+            stride = tem.channels if self.header.merged else 1
+            times.append(checked_times(f"{self.name}: time", since, stride))
+        signs = None
+        if tem._SIGNS is Signs.FREE:
+            signs = tuple(check.frozen(run.signs.copy()) for run in runs)
+        resolution = self._rows.precision.resolution * float(unit)
+        origin = check.exact("origin", self._base.start + whole * unit)
+        return Part(origin, tuple(times), None, resolution, signs)
 
 
-def unescaped(label: str) -> str:
-    """Undo the apostrophe that keeps a spreadsheet from running a label as a formula."""
-    return label[1:] if re.match(r"'[=+\-@\t\r]", label) else label
-
-
-def _normalised(whole: NDArray[np.int64], fraction: Array) -> Times:
-    """Carry until the fraction is below 1, and has the sign of the whole part."""
-    carry = np.trunc(fraction).astype(np.int64)
-    whole, fraction = whole + carry, fraction - carry
-    borrow = np.where(whole * fraction < 0, np.sign(whole), 0)
-    return Times(whole - borrow, fraction + borrow)
-
-
-def _summed(intervals: Times, last: Times | None) -> Times:
-    """Give the times that intervals lead to, from `last` or from zero."""
-    whole = np.cumsum(intervals.whole) + (0 if last is None else last.whole[0])
-    # The coarse parts of the fractions add without rounding, and the fine ones round far less.
-    fraction = intervals.fraction.copy()
-    fraction[0] += 0 if last is None else last.fraction[0]
-    step = check.power_of_two_below(max(float(fraction.sum()), 1e-300)) * 2.0**-40
-    coarse = np.floor(fraction / step) * step
-    total = np.cumsum(coarse)
-    carried = np.floor(total)
-    return Times(whole + carried.astype(np.int64), (total - carried) + np.cumsum(fraction - coarse))
+def _merged(trains: list[Run]) -> Run:
+    """Give a channel's one train, or its up and its down train as one with signs."""
+    if len(trains) == 1:
+        return trains[0]
+    signed = zip(trains, (1, -1), strict=True)
+    both = joined([run._replace(signs=np.full(len(run.whole), s, np.int8)) for run, s in signed])
+    return both.take(np.lexsort((both.fraction, both.whole)))

@@ -62,6 +62,14 @@ def container_for(form: str) -> str | None:
     return name if name in soundfile.available_formats() else None
 
 
+def is_audio(path: str) -> bool:
+    """Tell whether libsndfile knows a file."""
+    sound = _open(path)
+    if sound is not None:
+        sound.close()
+    return sound is not None
+
+
 def open_audio(source: Input) -> Audio | None:
     """Open a file or a pipe, or give None if libsndfile does not know it.
 

@@ -1,72 +1,92 @@
-"""Telling formats apart by their first bytes, whatever a file is called."""
+"""The list of formats. An input is known by its content, and an output by its name."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import errno
+import os
 
-from .._checks import ExactLike
-from .paths import Input
-
-if TYPE_CHECKING:
-    from .table import Table
-
-TEXT_SUFFIXES = {".csv": ",", ".tsv": "\t", ".txt": " "}
-_MAGIC = {
-    b"\x93NUMPY": "npy",
-    b"PK": "npz",
-    b"MATLAB 5.0 M": "mat",
-    b"MATLAB 7.3 M": "mat",
-    b"PAR1": "parquet",
-}
-
-
-@dataclass(frozen=True)
-class TableOptions:
-    """How to read a table, where it does not say."""
-
-    unit: str | None = None
-    clock: ExactLike | None = None
-    intervals: bool = False
-    layout: str | None = None
-    time_column: str | None = None
-    channel_column: str | None = None
-    variable: str | None = None
-    decimal: str | None = None
-    edge: str | None = None
-    first_sign: tuple[int, ...] | None = None
+from . import (
+    audio_format,
+    keysight,
+    mat,
+    nest,
+    npy,
+    npz,
+    nwb,
+    parquet,
+    rigol,
+    saleae_binary,
+    saleae_csv,
+    sigrok_csv,
+    sigrok_session,
+    sorter,
+    spice_raw,
+    spice_text,
+    tektronix,
+    text_table,
+    vcd,
+    workbook,
+)
+from .base import Format
+from .input_file import InputFile
+from .options import TableOptions
+from .table import Table
 
 
-def binary_table_kind(source: Input) -> str | None:
-    """Name the format, if it is one of the binary tables."""
-    known = next((kind for magic, kind in _MAGIC.items() if source.head.startswith(magic)), None)
-    if known == "npz" and not source.head.startswith((b"PK\3\4", b"PK\5\6")):
-        return None
-    return known or ("mat" if source.suffix == ".mat" and b"\0" in source.head else None)
-
-
-def is_spike_file(source: Input) -> bool:
+def _is_spike_file(source: InputFile) -> bool:
     """Tell whether this is an Arrow stream, or is named as ours and so must be."""
-    return source.suffix == ".spikes" or (
-        bool(source.head) and source.head[:4].ljust(4, b"\xff") == b"\xff" * 4
-    )
+    named = source.suffix == ".spikes" and not (source.is_folder or source.is_gzip)
+    return named or (bool(source.magic) and source.magic[:4].ljust(4, b"\xff") == b"\xff" * 4)
 
 
-def open_table(source: Input, options: TableOptions) -> Table:
-    """Open any table."""
-    from . import binary_table, text_table
+# It states its machine, which formats know nothing of, so `_files` reads and writes it.
+SPIKE_FILE = Format("spike file", _is_spike_file, None, suffixes=("spikes",))
 
-    if not source.head:
+# The first that recognises an input reads it. Those before audio look only at its first bytes, or
+# at what cannot be audio, so that a pipe of spikes or of sound is read as it arrives.
+FORMATS = (
+    SPIKE_FILE,
+    sorter.FORMAT,
+    npy.FORMAT,
+    saleae_binary.FORMAT,
+    sigrok_session.FORMAT,
+    workbook.FORMAT,
+    npz.FORMAT,
+    mat.FORMAT,
+    parquet.FORMAT,
+    nwb.FORMAT,
+    audio_format.FORMAT,
+    vcd.FORMAT,
+    spice_raw.FORMAT,
+    spice_text.FORMAT,
+    sigrok_csv.FORMAT,
+    saleae_csv.FORMAT,
+    rigol.FORMAT,
+    tektronix.FORMAT,
+    keysight.FORMAT,
+    nest.FORMAT,
+    text_table.FORMAT,
+)
+
+
+def identify(source: InputFile) -> Format:
+    """Give the format of an input."""
+    for form in FORMATS:
+        if form.recognises(source):
+            return form
+    raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), source.name)
+
+
+def by_suffix(suffix: str) -> Format | None:
+    """Give the format that writes an output of this name, without the dot."""
+    return next((form for form in FORMATS if suffix in form.suffixes), None)
+
+
+def open_table(source: InputFile, form: Format, options: TableOptions) -> Table:
+    """Read an input of any format but the spike file."""
+    assert form.read is not None
+    if not source.is_folder and not source.head:
         raise ValueError(f"{source.name} is empty")
-    if options.decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {options.decimal!r}")
-    kind, path, name = binary_table_kind(source), source.as_file(), source.name
-    if kind == "npy":
-        return binary_table.open_npy(path, name)
-    if kind == "npz":
-        return binary_table.open_npz(path, name, options.variable)
-    if kind == "mat":
-        return binary_table.open_mat(path, name, options.variable)
-    if kind == "parquet":
-        return binary_table.open_parquet(path, name)
-    return text_table.open_text(path, name, options.decimal)
+    table = form.read(source, options)
+    table.facts = {"format": form.name + ", gzip" * source.is_gzip, **table.facts}
+    return table

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import re
 import warnings
 from collections import Counter
+from collections.abc import Container
 from typing import NamedTuple
 
 from .._errors import FileWarning
-from .table import MISSING, split_unit
+from .table import UNKNOWN_LEVELS
+from .units import split_unit
 
+# As in the core's `split_rows`.
+MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 COMMENT = r'^"?(#|%|//|!|\*|--\s|```)'
 # A spreadsheet's error, such as #DIV/0! or #N/A, is a broken value and no comment.
 SHEET_ERROR = r'^"?#(N/A|NV|[A-ZÉ/0]+[!?])'
@@ -20,18 +23,15 @@ OVERFLOW = r'^"?(#{3,}|\*+)"?'
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a\x00"
 WHITESPACE = " "
 
-_NUMERIC = re.compile(
-    r"[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)([eE][+\-−]?\d+)?|[+-]?inf(inity)?", re.I
-)
+NUMERIC = "[+\\-−]?(\\d[\\d.,'’ \u00a0\u202f]*|[.,]\\d+)([eE][+\\-−]?\\d+)?|[+-]?inf(inity)?"
+_NUMERIC = re.compile(NUMERIC, re.I)
+_COMMENT = re.compile(COMMENT)
 # What instruments write in place of a reading.
 _NO_READING = re.compile(r"[+-]?(o\.?l|ovld|ovf|over ?(load|flow|range))|invalid|missing|\?+", re.I)
+_MARKED_ROW = r'\s*"?[!*%#][^\t,;|]*[\t ,;|]+"?[+-]?[\d.]'
+# Rows that decide which columns hold numbers.
+_VOTERS = 200
 _GROUPED = r"[+\-−]?[1-9]\d?\d?[{}]\d\d\d"
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class Dialect(NamedTuple):
@@ -41,6 +41,8 @@ class Dialect(NamedTuple):
     # Counting from 1; the header's is 0 if there is none.
     header_line: int
     first_line: int
+    # If the first column holds labels, the columns that hold numbers.
+    numeric: tuple[int, ...] = ()
 
 
 class _Line(NamedTuple):
@@ -48,37 +50,19 @@ class _Line(NamedTuple):
     text: str
 
 
-def encoding_of(name: str, head: bytes) -> str:
-    """Give the encoding that the first bytes show."""
-    for mark, encoding in _BOMS.items():
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if re.search(rb"[\x00-\x08\x0e-\x19]", head.rstrip(b"\x00")):
-        raise ValueError(f"{name} is in no format that fasttem reads; save it as CSV")
-    return "utf-8-sig"
-
-
-def _legacy_byte(error: UnicodeError) -> tuple[str, int]:
-    # Numbers read alike in every code page. Of the rest only µ matters, which most put at B5.
-    assert isinstance(error, UnicodeDecodeError)
-    byte = error.object[error.start : error.start + 1]
-    return ("µ" if byte == b"\xe6" else byte.decode("cp1252", "replace")), error.start + 1
-
-
-codecs.register_error("fasttem.legacy", _legacy_byte)
-
-
 def split(text: str, delimiter: str | None) -> list[str]:
     """Give a line's trimmed cells, without the empty ones at its end."""
     if delimiter == WHITESPACE:
         text = text.replace("\t", " ").strip(BLANKS)
-    try:
-        cells = next(csv.reader([text], delimiter=delimiter or "\x1f", skipinitialspace=True), [])
-    except csv.Error:
-        cells = [text]
+    if '"' not in text and delimiter != WHITESPACE:
+        cells = text.split(delimiter or "\x1f")
+    else:
+        try:
+            cells = next(
+                csv.reader([text], delimiter=delimiter or "\x1f", skipinitialspace=True), []
+            )
+        except csv.Error:
+            cells = [text]
     cells = [cell.strip(BLANKS) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -91,10 +75,18 @@ def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
     stated = numbered and re.fullmatch(r'"?sep=(.)"?', numbered[0].text.strip(" "), re.I)
     numbered = numbered[1:] if stated else numbered
     content = [line for line in numbered if not _is_comment(line.text)]
+    late = numbered[len(numbered) // 2 :]
+    if not any(re.search(r"\d", line.text) for line in content[1:]):
+        # Every label may begin with a comment's mark.
+        content = sorted({*content, *(x for x in late if re.match(_MARKED_ROW, x.text))})
     if not any(re.search(r"\d", line.text) for line in content):
         raise ValueError(f"{name} holds no numbers")
     delimiter = stated[1] if stated else _delimiter(name, content, decimal)
     rows = [split(line.text, delimiter) for line in content]
+    numeric = _numbers_beside_labels(rows[len(rows) // 2 :])
+    if numeric and len(content) < len(numbered):
+        content = _with_labelled_rows(numbered, content, delimiter, numeric)
+        rows = [split(line.text, delimiter) for line in content]
     # pandas numbers columns that have no names. After its index's empty name, that is certain.
     counting = [str(i) for i in range(len(rows[0]))]
     indexed = int(len(rows) > 1 and rows[0] == ["", *counting[:-1]] and rows[1][0] == "0")
@@ -117,8 +109,49 @@ def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
     )
     _doubt_header(name, [x for x in before if not _is_comment(x.text)], delimiter, width)
     mark = decimal or _decimal(name, content[start:], rows[start:], delimiter)
-    return Dialect(
-        delimiter, mark, names, before[-1].number if before else 0, content[start].number
+    header = before[-1].number if before else 0
+    return Dialect(delimiter, mark, names, header, content[start].number, numeric)
+
+
+def is_label(cell: str, count: int, others: Container[str]) -> bool:
+    """Tell whether a first cell that begins with a comment's mark is a label, such as `!Q`.
+
+    Its row has the numbers of a row of data, and it occurs `count` times. After `#` or `//`, one of
+    the `others` labels is a row that was commented out.
+    """
+    rest = _COMMENT.sub("", cell)
+    switched_off = cell[0] not in "!*%" and rest.strip() in others
+    return bool(rest) and not switched_off and (count > 1 or not rest[0].isspace())
+
+
+def _numbers_beside_labels(rows: list[list[str]]) -> tuple[int, ...]:
+    """Give the other columns that hold numbers, if the first holds labels."""
+    rows = [row for row in rows if row][-64:]
+    first = [row[0] for row in rows]
+    repeated = len(set(first)) <= len(first) / 2 and all(map(str.isdecimal, first))
+    if not rows or (any(map(_is_number, first)) and not repeated):
+        return ()
+    width = min(map(len, rows))
+    return tuple(i for i in range(1, width) if any(_is_number(row[i]) for row in rows))
+
+
+def _with_labelled_rows(
+    numbered: list[_Line], content: list[_Line], delimiter: str | None, numeric: tuple[int, ...]
+) -> list[_Line]:
+    """Add to `content` the rows of data that only look like comments."""
+    rows = {line: split(line.text, delimiter) for line in numbered}
+    width = max(len(rows[line]) for line in content)
+    counts = Counter(row[0] for row in rows.values() if row)
+    return sorted(
+        {*content}
+        | {
+            line
+            for line, row in rows.items()
+            if _is_comment(line.text)
+            and numeric[-1] < len(row) <= width
+            and all(_is_number(row[i]) for i in numeric)
+            and is_label(row[0], counts[row[0]], counts)
+        }
     )
 
 
@@ -129,7 +162,7 @@ def broken_value(alone: bool) -> str:
 
 def _is_comment(text: str) -> bool:
     start = text.strip(BLANKS)
-    return bool(re.match(COMMENT, start)) and not re.match(broken_value(False), start)
+    return bool(_COMMENT.match(start)) and not re.match(broken_value(False), start)
 
 
 def _doubt_header(name: str, before: list[_Line], delimiter: str | None, width: int) -> None:
@@ -193,20 +226,32 @@ def _commas_divide(name: str, content: list[_Line], commas: list[str]) -> bool:
     line = next(line for line in content if "," in line.text)
     raise ValueError(
         f"{name}, line {line.number}: {line.text.strip()!r} is ambiguous, being one number with a "
-        "decimal comma or two columns; give --decimal ',' or --decimal '.', or add a header"
+        "decimal comma or two columns; give `decimal=','` or `decimal='.'`, or add a header"
     )
 
 
 def _first_data_row(name: str, content: list[_Line], rows: list[list[str]]) -> int:
     late = rows[len(rows) // 2 :]
+    least = min(len(row) for row in late[: max(len(late) - 1, 1)])
+    late = late[:: len(late) // _VOTERS + 1]
     numeric = Counter(i for row in late for i, cell in enumerate(row) if _is_number(cell))
     filled = Counter(
         i for row in late for i, cell in enumerate(row) if cell.casefold() not in MISSING
     )
     expected = {i for i in numeric if numeric[i] > filled[i] / 2}
-    least = min(len(row) for row in late[: max(len(late) - 1, 1)])
+    levels = {
+        i
+        for i in expected
+        if all(row[i] in ("0", "1", *UNKNOWN_LEVELS) for row in late if i < len(row))
+    }
     for k, row in enumerate(rows):
-        cells = [row[i] for i in expected if i < len(row) and row[i].casefold() not in MISSING]
+        cells = [
+            row[i]
+            for i in expected
+            if i < len(row)
+            and row[i].casefold() not in MISSING
+            and not (i in levels and row[i] in UNKNOWN_LEVELS)
+        ]
         if not cells or not all(map(_is_number, cells)) or len(row) < least:
             continue
         for j in range(k):
@@ -246,9 +291,7 @@ def _names(
     """Find the header: the last line before the data that has about its width."""
     plain = [line for line in before if not _is_comment(line.text)]
     # A remark counts only where there is no other, as NumPy writes its header as one.
-    texts = [line.text for line in plain] or [
-        re.sub(COMMENT + r"+\s*", "", x.text) for x in before[-1:]
-    ]
+    texts = [line.text for line in plain] or [_uncommented(before, delimiter) for _ in before[-1:]]
     if delimiter == WHITESPACE:
         texts = [re.sub(r"\s+([(\[])", r"\1", text) for text in texts]
     cells = [[re.sub(r"^'(.+)'$", r"\1", c) for c in split(text, delimiter)] for text in texts]
@@ -272,6 +315,16 @@ def _names(
     )
 
 
+def _uncommented(remarks: list[_Line], delimiter: str | None) -> str:
+    """Give the last remark as a header. A mark that opens no other line may be part of a name."""
+    text = remarks[-1].text.strip(BLANKS)
+    mark = text.lstrip('"')[:1]
+    alone = sum(line.text.lstrip(BLANKS + '"').startswith(mark) for line in remarks) == 1
+    if mark in "!*%" and alone and (delimiter != WHITESPACE or not text[1:2].isspace()):
+        return text
+    return re.sub(COMMENT + r"+\s*", '"' * text.startswith('"'), text)
+
+
 def _are_units(cells: list[str]) -> bool:
     """Tell a row of units, which may follow the names, from the names that follow a title."""
     words = [cell.strip("()[] ") for cell in cells]
@@ -280,12 +333,12 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _decimal(name: str, lines: list[_Line], rows: list[list[str]], delimiter: str | None) -> str:
-    cells = [
+    cells = (
         (line, cell)
         for line, row in zip(lines, rows, strict=True)
         for cell in row
-        if _is_number(cell)
-    ]
+        if ("." in cell or "," in cell) and _is_number(cell)
+    )
     doubtful = []
     for line, cell in cells:
         marks = re.findall("[.,]", cell)
@@ -301,6 +354,6 @@ def _decimal(name: str, lines: list[_Line], rows: list[list[str]], delimiter: st
     for line, cell in doubtful:
         raise ValueError(
             f"{name}, line {line.number}: {cell!r} is ambiguous, having decimals or thousands; "
-            "give the decimal mark with --decimal"
+            "give the decimal mark with `decimal=`"
         )
     return "," if delimiter == ";" else "."

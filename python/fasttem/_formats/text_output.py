@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
 
 from .._checks import Array, Exact
+from .base import RowLayout, SampleLayout, Write
+from .table import arrow
 
+DELIMITERS = {"csv": ",", "tsv": "\t", "txt": " "}
 _DECIMALS = 16
 
 
@@ -20,6 +25,11 @@ def as_text(label: str) -> str:
     if label.isascii() and label.isdigit() and label == str(int(label[:18])):
         return label
     return '"' + (guard * bool(label) + label).replace('"', '""') + '"'
+
+
+def unescaped(label: str) -> str:
+    """Undo the apostrophe that `as_text` puts first."""
+    return label[1:] if re.match(r"'[=+\-@\t\r]", label) else label
 
 
 def decimal_times(origin: Exact, offsets: Array) -> Any:
@@ -62,10 +72,51 @@ class TextWriter:
             self._started = True
         if len(columns[0]):
             cells = [
-                pc.cast(c if isinstance(c, pa.Array) else pa.array(c), pa.string()) for c in columns
+                pc.cast(c if isinstance(c, pa.Array) else arrow(c), pa.string()) for c in columns
             ]
             rows = pc.binary_join_element_wise(*cells, self._delimiter)
             text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0]
             self._file.write(text.as_buffer())
             self._file.write(b"\n")
         self._file.flush()
+
+
+class TextRows:
+    """Writes spikes. Their channels go by name, if each has its own."""
+
+    def __init__(self, file: BinaryIO, layout: RowLayout) -> None:
+        self._text = TextWriter(file, DELIMITERS[layout.suffix])
+        named = layout.labels and all(layout.labels) and len({*layout.labels}) == len(layout.labels)
+        self._labels = pa.array([as_text(label) for label in layout.labels]) if named else None
+
+    def write(self, origin: Exact, times: Array, columns: Mapping[str, Any]) -> None:
+        cells = {"time": decimal_times(origin, times), **columns}
+        if self._labels is not None and "channel" in cells:
+            cells["channel"] = self._labels.take(cells["channel"])
+        self._text.write([*cells], [*cells.values()])
+
+    def finish(self, metadata: Mapping[str, str]) -> bool:
+        return False
+
+    def close(self) -> None:
+        pass
+
+
+@contextmanager
+def write_samples(file: BinaryIO, layout: SampleLayout) -> Iterator[Write]:
+    """Write a column a signal, after one of times if they need it."""
+    writer = TextWriter(file, DELIMITERS[layout.suffix])
+    names = ["time", *layout.names] if layout.times else layout.names
+    done = 0
+
+    def write(samples: Array) -> None:
+        nonlocal done
+        exact = layout.whole and np.abs(samples).max(initial=0) < 2**53
+        columns = list((np.rint(samples).astype(np.int64) if exact else samples).T)
+        if layout.times:
+            columns.insert(0, decimal_times(*layout.times(done, len(samples))))
+        writer.write(names, columns)
+        done += len(samples)
+
+    write(np.empty((0, len(layout.names))))
+    yield write

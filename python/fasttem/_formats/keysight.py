@@ -1,0 +1,43 @@
+"""CSV from Keysight (Agilent) oscilloscopes: `x-axis` and the channels, and then a line of units.
+
+The rows at either end may have a time and no values.
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from .base import Format
+from .input_file import InputFile
+from .options import TableOptions
+from .table import Axis, Block, Table
+from .text_dialect import Dialect, split
+from .text_table import open_text
+
+
+def _recognises(source: InputFile) -> bool:
+    first, second = [*source.lines, ""][:2]
+    return first.startswith("x-axis,") and second.startswith("second,")
+
+
+def _read(source: InputFile, options: TableOptions) -> Table:
+    names, units = (split(line, ",") for line in source.lines[:2])
+    units += [""] * len(names)
+    titles = [
+        f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
+    ]
+    table = open_text(source, options, lambda _: Dialect(",", ".", titles, 2, 3))
+    table.axis, table.analogue = Axis(0, Fraction(1)), range(1, len(names))
+    table.aliases = {i: [name] for i, name in enumerate(names)}
+
+    def with_values(block: Block) -> Block:
+        return block.only(np.logical_or.reduce([block.present(i) for i in table.analogue]))
+
+    if table.analogue:
+        table.rewrite(with_values)
+    return table
+
+
+FORMAT = Format("Keysight CSV", _recognises, _read)
