@@ -22,10 +22,10 @@ Tones::Tones(Eigen::VectorXd frequencies, Eigen::VectorXd amplitudes, const Eige
   }
 }
 
-double Tones::angle(Index tone, double t) const {
+double Tones::turned(Index tone, double t) const {
   const Wide turns = exact_product(frequencies_[tone], t);
   const double fraction = (turns.high - std::rint(turns.high)) + (turns.low - std::rint(turns.low));
-  return 2 * fraction + half_turns_[tone];
+  return 2 * fraction;
 }
 
 void Tones::values(const double* t, Index count, double* out) const {
@@ -57,24 +57,43 @@ double Tones::integral(double a, double b) const {
   return total;
 }
 
+// cos(θ + ωs) = cos θ·cos ωs − sin θ·sin ωs: the even and odd terms of one polynomial, weighted by
+// cos θ and sin θ. The angle θ is computed for every kRun-th cell, and turned on from a table.
 void Tones::cells(const Grid& grid, Index first, Index count, Cell* out) const {
+  constexpr Index kRun = 16;
   const Interpolator& interpolator = Interpolator::of(Cell::kTerms);
+  const auto in_lanes = [](Index i, const auto& f) {
+    return Vec::of(f(i), f(i + 1), f(i + 2), f(i + 3));
+  };
   for (Index k = 0; k < count; ++k) out[k].vectors.fill(zero());
   for (Index n = 0; n < frequencies_.size(); ++n) {
-    // cos(θ + ωs) = cos θ·cos ωs − sin θ·sin ωs: the even and odd terms of one polynomial.
     std::array<double, Cell::kTerms> at_nodes{};
-    for (Index i = 0; i < Cell::kTerms; ++i) {
-      const double turned = kPi * frequencies_[n] / grid.rate * interpolator.node(i);
-      at_nodes[i] = amplitudes_[n] * (std::cos(turned) - std::sin(turned));
+    for (Index i = 0; i < Cell::kTerms; i += kLanes) {
+      const Vec nodes = in_lanes(i, [&](Index j) { return interpolator.node(j); });
+      const SinCos at = sin_cos_pi(nodes * Vec::all(frequencies_[n] / grid.rate));
+      (Vec::all(amplitudes_[n]) * (at.cos - at.sin)).store(&at_nodes[i]);
     }
     Cell shape{};
     interpolator.fit(at_nodes.data(), shape.terms());
-    for (Index k = 0; k < count; ++k) {
-      const double centre = grid.time(static_cast<double>(first + k) + 0.5);
+    std::array<double, kRun> cosines{};
+    std::array<double, kRun> sines{};
+    for (Index k = 0; k < std::min(count, kRun); k += kLanes) {
+      const SinCos turn = sin_cos_pi(
+          in_lanes(k, [&](Index j) { return turned(n, static_cast<double>(j) / grid.rate); }));
+      turn.cos.store(&cosines[k]);
+      turn.sin.store(&sines[k]);
+    }
+    for (Index run = 0; run < count; run += kRun) {
+      const double centre = grid.time(static_cast<double>(first + run) + 0.5);
       const SinCos at = sin_cos_pi(Vec::all(angle(n, centre)));
-      const Vec weight = diagonal(at.cos, at.sin, at.cos, at.sin);
-      for (Index v = 0; v < size_of(shape.vectors); ++v) {
-        out[k].vectors[v] = mul_add(weight, shape.vectors[v], out[k].vectors[v]);
+      const Vec along = diagonal(at.cos, at.sin, at.cos, at.sin);
+      const Vec across = diagonal(zero() - at.sin, at.cos, zero() - at.sin, at.cos);
+      for (Index k = 0; k < std::min(kRun, count - run); ++k) {
+        const Vec weight = mul_add(along, Vec::all(cosines[k]), across * Vec::all(sines[k]));
+        Cell& cell = out[run + k];
+        for (Index v = 0; v < size_of(shape.vectors); ++v) {
+          cell.vectors[v] = mul_add(weight, shape.vectors[v], cell.vectors[v]);
+        }
       }
     }
   }

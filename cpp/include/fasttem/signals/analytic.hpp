@@ -20,8 +20,11 @@ class Tones final : public Signal {
   void cells(const Grid& grid, Index first, Index count, Cell* out) const override;
 
  private:
-  // In half turns, reduced without rounding, so that a late time loses no digits.
-  [[nodiscard]] double angle(Index tone, double t) const;
+  // 2πft in half turns, reduced without rounding, so that a late time loses no digits.
+  [[nodiscard]] double turned(Index tone, double t) const;
+  [[nodiscard]] double angle(Index tone, double t) const {
+    return turned(tone, t) + half_turns_[tone];
+  }
 
   Eigen::VectorXd frequencies_;
   Eigen::VectorXd amplitudes_;
