@@ -19,6 +19,10 @@ struct Tally {
   [[nodiscard]] int next_sign(Index more = 0) const {
     return (ups + downs + more) % 2 == 0 ? 1 : -1;
   }
+  void add(int sign) {
+    ups += static_cast<Index>(sign > 0);
+    downs += static_cast<Index>(sign < 0);
+  }
 
   Index ups = 0;
   Index downs = 0;

@@ -127,8 +127,7 @@ class alignas(64) Follower {
   FASTTEM_INLINE void fire(double t, int sign) {
     times_.push_back(t);
     if (kind_->signs == Signs::kFree) firing_.signs.push_back(static_cast<std::int8_t>(sign));
-    state_.fired.ups += static_cast<Index>(sign > 0);
-    state_.fired.downs += static_cast<Index>(sign < 0);
+    state_.fired.add(sign);
     set_course();
     if (times_.size() % kSpendEvery == 0) account();
   }

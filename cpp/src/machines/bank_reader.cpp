@@ -86,6 +86,28 @@ void BankReader::read(const std::vector<Chunk>& chunks, const Window& window, Tr
   measure(window, buffers, out);
 }
 
+void BankReader::add_silences(const Window& window, const TrainBuffers& spikes,
+                              Measurements& out) const {
+  for (Index c = 0; c < bank_.size(); ++c) {
+    const Channel& channel = bank_.channels[c];
+    const Buffer<double>& times = spikes.times[c];
+    Tally fired = spikes.before[c];
+    double a = -window.half;
+    const auto add = [&](double b, int sign) {
+      const Course course = bank_.kind->course(channel, fired);
+      const double threshold = sign > 0 ? course.high : course.low;
+      out.silences.push_back({std::min(a, b), b, course.start, course.low, course.high,
+                              sign == 0 ? std::nan("") : threshold, static_cast<std::int32_t>(c)});
+    };
+    for (Index k = 0; k < size_of(times); ++k) {
+      add(times[k], spikes.signs[c][k]);
+      fired.add(spikes.signs[c][k]);
+      a = times[k] + channel.refractory;
+    }
+    add(window.half, 0);
+  }
+}
+
 Sensors sensors_of(const Bank& bank) {
   Sensors sensors;
   sensors.mixing = bank.mixing;

@@ -112,6 +112,9 @@ class BankReader : public Reader {
   [[nodiscard]] const Bank& bank() const { return bank_; }
   // `out` has room for one row a spike, and one chain a channel.
   virtual void measure(const Window& window, TrainBuffers& spikes, Measurements& out) const = 0;
+  // For a kind that falls silent: each stretch between a channel's spikes and the window's ends,
+  // with the thresholds that it stayed within.
+  void add_silences(const Window& window, const TrainBuffers& spikes, Measurements& out) const;
 
  private:
   double gather(const std::vector<Chunk>& chunks, const Window& window, Index channel,
