@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from .integrator import BIAS, DELTA, INITIAL, KAPPA, Integrator
-from .machine import DELAY, Signs
+from .integrator import BIAS, DELTA, KAPPA, Integrator
+from .machine import DELAY, INITIAL, Signs
 
 
 class ASDM(Integrator):

@@ -15,7 +15,6 @@ DELTA = Field("delta", "threshold", "", "positive", required=True, designed=True
 BIAS = Field(
     "bias", "added to the input", "", "non-negative", required=True, designed=True, member="bias"
 )
-INITIAL = Field("initial", "value where encoding starts", designed=True)
 TAU = Field("tau", "time constant of the leak", "s", "positive", math.inf, member="leak")
 
 # `for_signal`'s rule. With bias four times the peak, the firing rate varies by ±25 %.
@@ -82,8 +81,7 @@ class Integrator(Machine):
     def _design(self, fmax: float, peak: float) -> tuple[Array, Array, float]:
         """Give the bias, the lowest input plus bias, and the longest period for `for_signal`."""
         nyquist = 0.5 / check.positive("fmax", fmax)
-        gains = self._gains()
-        swing = (check.non_negative("peak", peak) or 1.0) * np.where(gains > 0, gains, 1.0)
+        swing = self._swings(peak)
         # Only ideal channels stay apart. Others can fall into step, so each must suffice alone.
         share = shared_rate(np.ones(self.channels), self.mixing) if self._is_ideal() else 1.0
         period = nyquist / max(_LEAST_DENSITY / share, _LEAST_CHANNEL_DENSITY)

@@ -44,6 +44,7 @@ class Field(NamedTuple):
     member: str = ""
 
 
+INITIAL = Field("initial", "value where encoding starts", designed=True)
 REFRACTORY = Field(
     "refractory", "rest after a spike", "s", "non-negative", 0.0, member="refractory"
 )
@@ -166,6 +167,11 @@ class Machine(ABC):
     def _gains(self) -> Array:
         """Give each channel's largest input, for signals within ±1."""
         return np.ones(self.channels) if self.mixing is None else np.abs(self.mixing).sum(axis=1)
+
+    def _swings(self, peak: float) -> Array:
+        """Give the size of input that `for_signal` designs each channel for; never zero."""
+        gains = self._gains()
+        return (check.non_negative("peak", peak) or 1.0) * np.where(gains > 0, gains, 1.0)
 
     def _bank(self) -> _core.Bank:
         """Give the bank as the core takes it."""

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from .integrator import BIAS, BIAS_OVER_PEAK, DELTA, INITIAL, KAPPA, TAU, Integrator
-from .machine import DELAY, REFRACTORY, Machine
+from .integrator import BIAS, BIAS_OVER_PEAK, DELTA, KAPPA, TAU, Integrator
+from .machine import DELAY, INITIAL, REFRACTORY, Machine
 
 # With the shifts known, this many spikes a sample give back 24 bits with 40 dB to spare. A bias of
 # four times the peak keeps it below 3 at any input.
