@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from .asdm import ASDM
+from .delta_modulator import DeltaModulator
 from .machine import Machine
 from .tem import TEM
 
 # By the name that files and the core use. The first is the command line's default.
-KINDS: dict[str, type[Machine]] = {kind._KIND: kind for kind in (TEM, ASDM)}
+KINDS: dict[str, type[Machine]] = {kind._KIND: kind for kind in (TEM, ASDM, DeltaModulator)}
 
 
 def checked_machine(tem: object) -> Machine:
