@@ -17,6 +17,7 @@ from ._errors import FileWarning
 from ._files.files import load
 from ._files.recording import Recording, decode_file
 from ._machines import ASDM, TEM
+from ._machines.bipolar_tem import BipolarTEM
 from ._machines.delta_modulator import DeltaModulator
 from ._measure.figures import measure
 from ._measure.result import SineFit
@@ -28,6 +29,7 @@ from ._spikes import Spikes
 __all__ = [
     "ASDM",
     "TEM",
+    "BipolarTEM",
     "DeltaModulator",
     "FileWarning",
     "Measurements",

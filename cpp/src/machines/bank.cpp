@@ -9,10 +9,10 @@
 
 namespace fasttem {
 
-extern const Kind kTem, kAsdm, kDeltaModulator;
+extern const Kind kTem, kAsdm, kDeltaModulator, kBipolarTem;
 
 const Kind* find_kind(std::string_view name) {
-  for (const Kind* kind : {&kTem, &kAsdm, &kDeltaModulator}) {
+  for (const Kind* kind : {&kTem, &kAsdm, &kDeltaModulator, &kBipolarTem}) {
     if (name == kind->name) return kind;
   }
   throw std::invalid_argument("there is no kind of machine named " + std::string(name));

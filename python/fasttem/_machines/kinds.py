@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from .asdm import ASDM
+from .bipolar_tem import BipolarTEM
 from .delta_modulator import DeltaModulator
 from .machine import Machine
 from .tem import TEM
 
 # By the name that files and the core use. The first is the command line's default.
-KINDS: dict[str, type[Machine]] = {kind._KIND: kind for kind in (TEM, ASDM, DeltaModulator)}
+KINDS: dict[str, type[Machine]] = {
+    kind._KIND: kind for kind in (TEM, ASDM, DeltaModulator, BipolarTEM)
+}
 
 
 def checked_machine(tem: object) -> Machine:
