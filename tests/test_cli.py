@@ -194,7 +194,7 @@ def test_output_is_passed_on_before_the_input_ends_and_a_killed_writer_loses_no_
     ) as encoder:
         encoder.stdin.write(Path("in.wav").read_bytes()[:60_000])
         encoder.stdin.flush()
-        early = encoder.stdout.read(1_000_000)
+        early = encoder.stdout.read(400_000)
         encoder.send_signal(signal.SIGKILL)
     with subprocess.Popen(
         [*COMMAND, "decode", "-", "-"],

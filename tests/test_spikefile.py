@@ -11,6 +11,7 @@ import pytest
 import fasttem as ft
 from cases import FMAX, decibels, in_chunks, standard, trusted
 from fasttem._files import parts
+from fasttem._files.files import open_record
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -121,7 +122,7 @@ def test_no_flipped_bit_goes_unnoticed(small):
     assert refused > len(data) / 2
 
 
-def rewritten(path, version=b"1", header=dict, batch=dict):
+def rewritten(path, version=b"2", header=dict, batch=dict):
     """Change a file's metadata, with checksums to match."""
 
     def sealed(metadata, change):
@@ -141,7 +142,7 @@ def rewritten(path, version=b"1", header=dict, batch=dict):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": b"2"}, "version '2'.*upgrade"),
+        ({"version": b"3"}, "version '3'.*upgrade"),
         (
             {"header": lambda h: h | {"machines": [h["machines"][0] | {"channels": 10**12}]}},
             "channels",
@@ -197,11 +198,22 @@ def test_a_range_does_not_read_the_rest(tmp_path, monkeypatch):
     path = tmp_path / "a.spikes"
     case.spikes.save(path, fmax=FMAX)
     data = bytearray(path.read_bytes())
-    for t in (case.times[0][300], case.times[0][-300]):
-        data[data.index(t.tobytes())] ^= 1
+    with open_record(path) as record:
+        positions = [batch.position for batch, _ in record.walk(data=False)]
+    for end in (positions[1], positions[-1]):
+        data[end - 1000] ^= 1
     path.write_bytes(data)
-    with pytest.raises(ValueError, match="checksum"):
+    with pytest.raises(ValueError, match="is damaged in batch 0"):
         ft.decode_file(path)
     part = ft.decode_file(path, 10_000.25, 10_500, rate=2)
     assert (part.start, len(part.samples), part.report.unreliable) == (10_000.25, 1000, [])
     assert decibels(case.truth(10_000.25 + np.arange(1000) / 2), part.samples) > 160
+
+
+@pytest.mark.parametrize("span", [(), (0, 300), (10, 10**9)])
+def test_too_many_samples_are_refused_before_any_is_decoded(span, tmp_path, monkeypatch):
+    standard(duration=300).spikes.save(tmp_path / "a.spikes", fmax=FMAX)
+    assert len(ft.decode_file(tmp_path / "a.spikes", *span).samples) > 250
+    monkeypatch.setattr(ft.StreamDecoder, "feed", None)
+    with pytest.raises(ValueError, match="would give over"):
+        ft.decode_file(tmp_path / "a.spikes", *span, rate=2e6)

@@ -34,9 +34,36 @@ def decode(
 ) -> Any:
     """Give the samples of `fasttem.decode_file` as a lazy Dask array.
 
-    Each task decodes `chunks` samples, and reads only its own range of the file, which every
-    worker must find at the same path. A task whose report is not ok warns on its worker.
-    `options` are those of `decode_file`; `threads` is 1 by default, as Dask runs the tasks.
+    Each task reads only its own range of the file, which every worker must find at the same path.
+    A task whose report is not ok warns on its worker. One that finds other spikes than the file
+    had when the array was made raises ValueError.
+
+    Parameters
+    ----------
+    path : path
+        A spike file.
+    start, stop : time, optional
+        As for `decode_file`.
+    chunks : int
+        The samples of one task.
+    **options
+        Those of `decode_file`; `threads` is 1 by default, as Dask runs the tasks.
+
+    Returns
+    -------
+    dask.array.Array
+        Of shape (n,), or (n, signals) if there are several.
+
+    Examples
+    --------
+    >>> import fasttem as ft, pathlib, tempfile
+    >>> spikes = ft.encode(ft.ToneSignal([0.1], 0.4), ft.TEM(1, 0.25, 2), stop=600)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "tone.spikes")
+    ...     spikes.save(path, fmax=0.5)
+    ...     lazy = ft.dask.decode(path, 100, 500, chunks=200)
+    ...     print(lazy.chunks, f"{lazy.max().compute():.3f}")
+    ((200, 200),) 0.400
     """
     array = require("dask.array", "dask")
     size = check.integer("chunks", chunks, 1, MAX_FILE_SAMPLES)
@@ -46,9 +73,11 @@ def decode(
         if not isinstance(record, SpikeFile):
             raise ValueError(f"{record.name} is a table; make a spike file with `fasttem convert`")
         decoding = Decoding(record, start, stop, **options)
-        lasts = {
-            batch.track: batch.last for batch, _ in record.walk(data=False) if sum(batch.counts)
-        }
+        lasts, digests = {}, []
+        for batch, _ in record.walk(data=False):
+            digests.append(record.digest)
+            if any(batch.counts):
+                lasts[batch.track] = batch.last
     if len(lasts) < len(record.header.machines) or decoding.start is None:
         raise ValueError(f"{record.name} has too few spikes to decode")
     end = math.floor((min(lasts.values()) - decoding.start) * Fraction(decoding.rate)) + 1
@@ -61,8 +90,7 @@ def decode(
     signals = record.header.signals
     rest = () if signals == 1 else ((signals,),)
     lengths = (size,) * (count // size) + ((count % size,) if count % size or not count else ())
-    status = os.stat(where)
-    task = (where, status.st_mtime_ns, status.st_size, start, decoding.first, options)
+    task = (where, np.array(digests, np.uint32), start, decoding.first, options)
     return array.map_blocks(
         _decode_range,
         task=_Task(task),
@@ -81,16 +109,26 @@ class _Task:
 
 
 def _decode_range(task: _Task, block_info: Any = None) -> Array:
-    where, _, _, start, first, options = task.arguments
+    where, digests, start, first, options = task.arguments
     begin, end = block_info[None]["array-location"][0]
+    changed = ValueError(f"{where} has changed since the array was made; make the array again")
     with open_record(where) as record:
+        if not isinstance(record, SpikeFile):
+            raise changed
         decoding = Decoding(record, start, **options)
         decoding.restrict(first + begin, first + end)
         samples = gathered(decoding)
+    # What this task passed over or read must be as it was, and so must the file's end if it met
+    # that. An append leaves earlier tasks as they were.
+    read, to_end = record.progress.batches, len(record.later) < len(record.header.machines)
+    if not 0 < read <= len(digests) or record.digest != digests[read - 1]:
+        raise changed
+    if to_end and read < len(digests):
+        raise changed
     if not decoding.report.ok:
         decoding.report._warn(stacklevel=1)
     # The last sample may fall within a rounding of the last spike.
     missing = end - begin - len(samples)
     if missing > 1:
-        raise ValueError(f"{where} has changed since the array was made")
+        raise changed
     return np.concatenate([samples, np.zeros((missing, *samples.shape[1:]))])

@@ -12,7 +12,6 @@ import numpy as np
 from .._checks import Exact
 from .._files.header import Record, first_of
 from .._files.parts import size_of
-from .._files.spikefile import VERSION, SpikeFile
 from .codec import open_spikes
 
 
@@ -25,7 +24,7 @@ def info(arguments: argparse.Namespace) -> int:
         return 0
     header = record.header
     lines = {
-        "format": f"spike file, version {VERSION}" if facts["format_version"] else "table",
+        "format": f"spike file, version {record.version}" if facts["format_version"] else "table",
         "state": "whole" if facts["complete"] else "cut short",
         "spikes": f"{facts['spikes']} on {facts['tracks']} track(s) of {facts['channels']} "
         "channel(s)" + ", unlabelled" * header.merged,
@@ -59,7 +58,7 @@ def _facts(record: Record) -> dict[str, Any]:
     if fields["source"]:
         fields["source"]["length"] = record.length
     return {
-        "format_version": VERSION if isinstance(record, SpikeFile) else None,
+        "format_version": record.version,
         "complete": not record.cut_short,
         "tracks": len(header.machines),
         "channels": header.machines[0].channels,

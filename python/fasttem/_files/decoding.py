@@ -99,6 +99,14 @@ class Decoding:
         end = self.end
         return None if end is None or self.record.length is None else max(end - self.first, 0)
 
+    def within_spikes(self, limit: int) -> int:
+        """Count the samples up to the last spike, if they might exceed `limit`; else give 0."""
+        end = self.end
+        if self.start is None or (end is not None and end - self.first <= limit):
+            return 0
+        last = self.record.last_time()
+        return 0 if last is None else self._index(last) - self.first
+
     def blocks(self) -> Iterator[Array]:
         """Give arrays of shape (n, signals). Afterwards `report` describes them."""
         end = self.end

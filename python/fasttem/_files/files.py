@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -20,9 +18,8 @@ from .._formats.options import TableOptions
 from .._formats.paths import PathLike, open_input
 from .._limits import MAX_SPIKES
 from .._machines import Machine, checked_machine
-from .._part import Tally, first_tally, tally_after, tally_of
 from .._spikes import Part, Spikes, set_writer
-from .header import Header, Record, first_of
+from .header import Record
 from .parts import between, size_of
 
 
@@ -145,59 +142,11 @@ def load(
     return header.spikes(chosen, parts or [Part(0, (check.frozen(np.empty(0)),) * trains)])
 
 
-def save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> None:
-    """Write `spikes`; see `Spikes.save`."""
-    from .spike_export import open_spike_sink, spike_format
+def _save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> None:
+    # Writing needs pyarrow, which `import fasttem` does not load.
+    from .saving import save
 
-    stated = None if fmax is None else check.positive("fmax", fmax)
-    header = Header((spikes.tem,), stated, spikes._merged, spikes.clock)
-    if append and spike_format(path) != "spikes":
-        raise ValueError(f"append=True needs a spike file, and {os.fspath(path)} names a table")
-    if append and os.path.exists(path):
-        _append(spikes, path, header)
-        return
-    with open_spike_sink(path, header) as sink:
-        for part in _signed(spikes, first_tally(spikes.tem)):
-            sink.write(0, part)
-
-
-def _signed(spikes: Spikes, signs: Tally) -> Iterator[Part]:
-    # Without ticks, spikes from a clock have no origin to record.
-    for part in spikes._parts if len(spikes) or spikes.clock is None else ():
-        stated, signs = part.continued(signs)
-        yield stated
-
-
-def _append(spikes: Spikes, path: PathLike, header: Header) -> None:
-    from .spike_export import SpikeSink
-    from .spikefile import SpikeFile, SpikeFileWriter
-
-    with open_input(path) as source:
-        file = SpikeFile(source)
-        if file.header != replace(header, fmax=header.fmax or file.header.fmax):
-            raise ValueError(
-                f"{file.name} holds a recording, or spikes of another machine, clock or fmax; "
-                "save to a new file"
-            )
-        batches = [batch for batch, _ in file.walk(data=False)]
-        end, count = file.end, file.batches
-        signs = first_tally(spikes.tem)
-        reached = max((batch.last for batch in batches if sum(batch.counts)), default=None)
-        parts = [part for part in spikes._parts if size_of(part)]
-        if parts and reached is not None and first_of(parts[0]) <= reached:
-            raise ValueError(
-                f"{file.name} already reaches {float(reached):.9g} s; append only later spikes"
-            )
-        for batch in batches[-1:]:
-            signs = tally_after(tally_of(batch.first_sign or ()), batch.counts)
-    with open(path, "r+b") as out:
-        out.truncate(end)
-        out.seek(end)
-        writer = SpikeFileWriter(out, header, count)
-        sink = SpikeSink(writer)
-        for part in _signed(spikes, signs):
-            sink.write(0, part)
-        writer.finish()
+    save(spikes, path, fmax, append)
 
 
 def machine_for(tem: Machine | None) -> Callable[[int | None], Machine] | None:
@@ -213,4 +162,4 @@ def _require_order(name: str, before: Part, after: Part, merged: bool) -> None:
                 raise ValueError(f"{name} is damaged: its batches are not in order of time")
 
 
-set_writer(save)
+set_writer(_save)

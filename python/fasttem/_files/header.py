@@ -104,6 +104,7 @@ class Record(ABC):
 
     name: str
     header: Header
+    version: int | None = None  # of a spike file
     # Known once `parts` has been read to its end: the source's length, and whether any is missing.
     length: int | None = None
     cut_short = False
@@ -121,10 +122,19 @@ class Record(ABC):
         """Give the time of the first spike, if that can be had without using up the input."""
         return next((first_of(part) for _, part in self.parts() if any(map(len, part.times))), None)
 
+    def last_time(self) -> Exact | None:
+        """Give the time of the last spike, if that can be had without using up the input."""
+        return max((last_of(part) for _, part in self.parts() if part.size), default=None)
+
 
 def first_of(part: Part) -> Exact:
     """Give the exact time of the first spike of a part that has some."""
     return part.origin + Fraction(min(t.item(0) for t in part.times if len(t)))
+
+
+def last_of(part: Part) -> Exact:
+    """Give the exact time of the last spike of a part that has some."""
+    return part.origin + Fraction(max(t.item(-1) for t in part.times if len(t)))
 
 
 def parse_exact(name: str, text: str) -> Exact:

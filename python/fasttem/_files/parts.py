@@ -1,4 +1,4 @@
-"""Cutting parts by time, and keeping an ASDM's signs right while doing so."""
+"""Cutting parts into the batches of a file."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Exact
 from .._spikes import Part
 
-# The most that a writer puts in one batch: 5 MB, and about two seconds of audio. The first batches
+# The most that a writer puts in one batch: 2 MB, and about two seconds of audio. The first batches
 # are smaller, so that a cut costs a short file only a small share.
 BATCH_SPIKES = 2**18
 _FIRST_BATCH_SPIKES = 2**12
@@ -21,16 +21,9 @@ def size_of(part: Part) -> int:
     return sum(len(t) for t in part.times)
 
 
-def sliced(part: Part, begins: list[int], ends: list[int]) -> Part:
-    """Give each channel's spikes from one index up to another."""
-    return part.sliced(begins, ends)
-
-
 def between(part: Part, start: Exact | None, stop: Exact | None) -> Part:
     """Give the spikes from `start` up to `stop`, either of which may be open."""
-    low = -np.inf if start is None else float(start - part.origin)
-    high = np.inf if stop is None else float(stop - part.origin)
-    return sliced(part, _indices(part, low), _indices(part, high))
+    return part.between(start, stop)
 
 
 def in_batches(part: Part, written: int) -> Iterator[Part]:
@@ -45,10 +38,6 @@ def in_batches(part: Part, written: int) -> Iterator[Part]:
         ahead = zip(part.times, begins, strict=True)
         limit = min(t[k + share - 1] for t, k in ahead if k + share <= len(t))
         ends = [int(np.searchsorted(t, limit, "right")) for t in part.times]
-        yield sliced(part, begins, ends)
+        yield part.sliced(begins, ends)
         begins = ends
-    yield sliced(part, begins, [len(t) for t in part.times])
-
-
-def _indices(part: Part, time: float) -> list[int]:
-    return [int(np.searchsorted(t, time)) for t in part.times]
+    yield part.sliced(begins, [len(t) for t in part.times])

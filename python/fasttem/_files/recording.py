@@ -74,11 +74,11 @@ def gathered(decoding: Decoding) -> Array:
     def refuse_above(count: int) -> None:
         if count * signals > MAX_FILE_SAMPLES:
             raise ValueError(
-                f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; choose "
-                "a range with start and stop, or use fasttem.dask.decode"
+                f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; check "
+                "`rate=`, choose a range with `start=` and `stop=`, or use fasttem.dask.decode"
             )
 
-    refuse_above(decoding.expected or 0)
+    refuse_above(decoding.expected or decoding.within_spikes(MAX_FILE_SAMPLES // signals))
     blocks = [np.empty((0, signals))]
     for block in decoding.blocks():
         refuse_above(decoding.samples)

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import warnings
 import zlib
-from collections.abc import Iterable, Iterator
-from fractions import Fraction
-from typing import Any, BinaryIO, NamedTuple
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple, Protocol
 
 import numpy as np
-import pyarrow as pa
-from numpy.typing import NDArray
 
 from .. import _checks as check
 from .._checks import Exact
@@ -19,91 +16,64 @@ from .._errors import FileWarning
 from .._formats import framing
 from .._formats.paths import Input
 from .._machines import Signs
-from .._part import tally_of
-from .._spikes import Part, checked_times
-from .header import Header, Record, checked_length, parse_exact
+from .._part import Part, Tally
+from .batches import VERSION, VERSION_KEY, Batch, Closing, Messages, Progress, unsealed
+from .header import Header, Record
 
-VERSION = 1
-# A reader refuses a larger batch. Writers stay far below, so that seeking is fine-grained.
-MAX_BATCH_SPIKES = 2**23
-
-_TYPES = {"track": np.uint16, "channel": np.uint16, "origin": np.float64, "time": np.float64}
-_SCHEMA = pa.schema(
-    [pa.field(k, pa.from_numpy_dtype(v), nullable=False) for k, v in _TYPES.items()]
-)
-_ROW_BYTES = sum(np.dtype(kind).itemsize for kind in _TYPES.values())
-_VERSION, _TEXT, _TEXT_SUM = b"fasttem.version", b"fasttem", b"fasttem.crc32"
+# The closing batch of one track takes less than this: a fixed part, and a tally a channel.
+_CLOSING_BYTES, _TALLY_BYTES = 4096, 40
 
 
-class Batch(NamedTuple):
-    """What a batch's envelope says, and where its message lies in the file."""
-
-    position: int
-    track: int
-    origin: Exact
-    counts: list[int]
-    first: Exact
-    last: Exact
-    first_sign: tuple[int, ...] | None
-    resolution: float
-    crc32: int
+class _Output(Protocol):
+    def write(self, data: bytes | memoryview, /) -> int: ...
+    def flush(self) -> None: ...
 
 
 class SpikeFileWriter:
-    """Writes each part as a batch, at once."""
+    """Writes each part as a batch, at once. With `progress`, it goes on from there."""
 
-    def __init__(self, file: BinaryIO, header: Header, batches_before: int | None = None) -> None:
+    def __init__(
+        self,
+        file: _Output,
+        header: Header,
+        version: int = VERSION,
+        progress: Progress | None = None,
+    ) -> None:
         self._file = file
-        self._number = batches_before or 0
-        if batches_before is None:
-            metadata = {_VERSION: str(VERSION).encode(), **_sealed(header.to_dict())}
-            file.write(_SCHEMA.with_metadata(metadata).serialize())
-            file.flush()
+        self._messages = Messages(header, version)
+        self._progress = progress or Progress.at_start(header, self._put(self._messages.schema()))
 
     def write(self, track: int, part: Part) -> None:
         """Write a part of at most MAX_BATCH_SPIKES; an empty one only records its origin."""
-        counts = [len(t) for t in part.times]
-        fired = [t for t in part.times if len(t)]
-        columns = [
-            np.full(sum(counts), track, np.uint16),
-            np.repeat(np.arange(len(counts), dtype=np.uint16), counts),
-            np.full(sum(counts), float(part.origin)),
-            np.concatenate(part.times),
-        ]
-        fields = {
-            "track": track,
-            "origin": str(part.origin),
-            "counts": counts,
-            "first": min((t.item(0) for t in fired), default=0.0),
-            "last": max((t.item(-1) for t in fired), default=0.0),
-            "first_sign": part.first_sign,
-            "resolution": part.resolution,
-            "data_crc32": _checksum(columns),
-        }
-        self._batch(columns, fields)
+        message, batch = self._messages.batch(track, part, self._progress)
+        self._progress = self._progress.after(batch, self._put(message))
 
     def finish(self, length: int | None = None) -> None:
         """Mark the file as whole, and state the source's length."""
-        self._batch(
-            [np.empty(0, kind) for kind in _TYPES.values()], {"end": True, "length": length}
-        )
-        self._file.write(framing.END)
-        self._file.flush()
+        self._put(self._messages.closing(length, self._progress))
 
-    def _batch(self, columns: list[NDArray[Any]], fields: dict[str, Any]) -> None:
-        # pa.array would import pandas, if it is there, which takes longer than a short file.
-        arrays = [
-            pa.Array.from_buffers(kind, len(column), [None, pa.py_buffer(column)])
-            for kind, column in zip(_SCHEMA.types, columns, strict=True)
-        ]
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, _SCHEMA) as writer:
-            metadata = _sealed({"number": self._number, **fields})
-            writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=_SCHEMA), metadata)
-        stream = memoryview(sink.getvalue())
-        self._file.write(stream[8 + int.from_bytes(stream[4:8], "little") : -len(framing.END)])
+    def _put(self, message: bytes | memoryview) -> int:
+        rest = memoryview(message)
+        # A file without a buffer may take only a part.
+        while rest := rest[self._file.write(rest) :]:
+            pass
         self._file.flush()
-        self._number += 1
+        return len(message)
+
+
+class _Sound(NamedTuple):
+    """A message that passes its checksum, and the time from which every track goes on."""
+
+    position: int
+    number: int
+    first: Exact | None
+
+
+class _Damage(NamedTuple):
+    """A damaged stretch that was passed over, and the tracks whose range it may reach into."""
+
+    error: ValueError
+    tracks: set[int]
 
 
 class SpikeFile(Record):
@@ -115,180 +85,227 @@ class SpikeFile(Record):
         try:
             envelope = framing.read_envelope(source)
         except EOFError:
+            if next(_sealed_envelopes(source, 1, source.size), None):
+                raise ValueError(f"{self.name} has a damaged header: a length is wrong") from None
             raise ValueError(f"{self.name} is cut short within its header: 0 spikes read") from None
         except ValueError as error:
             raise ValueError(f"{self.name} has a damaged header: {error}") from None
-        if envelope is None or envelope.kind != framing.SCHEMA or _VERSION not in envelope.metadata:
+        if envelope.kind != framing.SCHEMA or VERSION_KEY not in envelope.metadata:
             raise ValueError(f"{self.name} is not a fasttem spike file, or its header is damaged")
-        version = envelope.metadata[_VERSION].decode(errors="replace")
-        if version != str(VERSION):
+        version = envelope.metadata[VERSION_KEY].decode(errors="replace")
+        if version not in map(str, range(1, VERSION + 1)):
             raise ValueError(
                 f"{self.name} has format version {version[:20]!r}, and this fasttem reads up to "
                 f"{VERSION}; upgrade fasttem to read a newer file"
             )
         try:
-            self.header = Header.from_json(_unsealed(envelope))
+            self.header = Header.from_json(unsealed(envelope))
         except ValueError as error:
             raise ValueError(f"{self.name} has a damaged header: {error}") from None
-        self._first_message = self.end = len(envelope.raw)
+        self.version = int(version)
+        self.digest = self._header_digest = zlib.crc32(unsealed(envelope))
+        self._messages = Messages(self.header, self.version)
+        self._beginning = self.progress = Progress.at_start(self.header, envelope.size)
+        # For each track, the origin and the tally nearest to a range that was read.
+        self._outside: dict[int, tuple[Exact, Tally]] = {}
         self.length = self.header.source.length if self.header.source else None
-        self.batches = 0
 
     def parts(
         self, start: Exact | None = None, stop: Exact | None = None
     ) -> Iterator[tuple[int, Part]]:
+        given: set[int] = set()
         for batch, part in self.walk(start, stop):
             if part is not None:
+                given.add(batch.track)
                 yield batch.track, part
+        # In a range without spikes, the tally still says where a machine with free signs stands.
+        for track, tem in enumerate(self.header.machines):
+            if tem._SIGNS is Signs.FREE and track not in given and track in self._outside:
+                origin, tally = self._outside[track]
+                times = (check.frozen(np.empty(0)),) * tem.channels
+                yield track, Part(origin, times, tally, 0.0, (np.empty(0, np.int8),) * tem.channels)
 
     def first_time(self) -> Exact | None:
-        return super().first_time() if self._source.seekable else None
+        if not self._source.seekable:
+            return None
+        return next((batch.first for batch, _ in self.walk(data=False) if any(batch.counts)), None)
+
+    def last_time(self) -> Exact | None:
+        if not self._source.seekable:
+            return None
+        # Reading the spikes tells of a cut, and of damage where it matters.
+        with warnings.catch_warnings(), suppress(ValueError):
+            warnings.simplefilter("ignore", FileWarning)
+            return self.find_end().last
+        return None
 
     def walk(
         self, start: Exact | None = None, stop: Exact | None = None, *, data: bool = True
     ) -> Iterator[tuple[Batch, Part | None]]:
         """Give each batch, with its spikes if it reaches between `start` and `stop`.
 
-        Afterwards, `batches` and `end` give the number and the last byte of the complete ones.
+        Damage that lies wholly outside the range is passed over. `progress` and `digest`, a
+        checksum of the header and the batches so far, follow each batch.
         """
-        self.end, self.batches, spikes = self._first_message, 0, 0
-        if self._source.seekable:
-            self._source.seek(self.end)
-        reached: Exact | None = None
+        self.progress, spikes = self._beginning, 0
         self.earlier = self.later = frozenset()
-        try:
-            while (found := self._next()) is not None:
-                envelope, batch = found
-                if stop is not None and any(batch.counts) and batch.first > stop:
-                    self.later |= {batch.track}
-                    if len(self.later) == len(self.header.machines):
-                        return
-                early = start is not None and batch.last < start
-                if early and any(batch.counts):
-                    self.earlier |= {batch.track}
-                wanted = data and not early and batch.track not in self.later
-                part = self._read_part(envelope, batch) if wanted else None
-                if not wanted:
-                    self._pass_over(envelope)
-                self.end += len(envelope.raw) + envelope.body
-                self.batches += 1
-                spikes += sum(batch.counts)
-                reached = batch.last if sum(batch.counts) else reached
-                yield batch, part
-        except EOFError:
-            self.cut_short = True
-            until = "" if reached is None else f", up to {float(reached):.9g} s"
-            warnings.warn(
-                f"{self.name} is cut short: read {self.batches} complete batch(es) with "
-                f"{spikes} spikes{until}",
-                FileWarning,
-                stacklevel=2,
-            )
-        except (ValueError, pa.ArrowException) as error:
-            before = (
-                "" if reached is None else f"; what lies before {float(reached):.9g} s is sound"
-            )
-            raise ValueError(
-                f"{self.name} is damaged in batch {self.batches}, at byte {self.end}: "
-                f"{error}{before}"
-            ) from None
+        self.cut_short = False
+        self._outside = {}
+        self.digest = self._header_digest
+        tracks = frozenset(range(len(self.header.machines)))
+        lasts: dict[int, Exact] = {}
+        damage: _Damage | None = None
+        previous = 0
+        while True:
+            size = self._source.size
+            try:
+                envelope, batch = self._message_at(self.progress.position, self.progress.batches)
+                if isinstance(batch, Closing):
+                    self.length = batch.length
+                    break
+                if damage and any(batch.counts) and batch.track in damage.tracks:
+                    if start is None or batch.first > start:
+                        break
+                    damage.tracks.remove(batch.track)
+                wanted = self._is_wanted(batch, start, stop) and data
+                if self.later == tracks:
+                    break
+                body = self._body(envelope, wanted)
+                part = self._messages.part(envelope, body, batch) if wanted else None
+            except (EOFError, ValueError) as error:
+                if isinstance(error, ValueError) and size != self._source.size:
+                    continue  # An append has just rewritten the file's end.
+                sound = self._next_sound(previous, size)
+                if isinstance(error, EOFError) and sound is None:
+                    self._tell_of_cut(spikes)
+                    break
+                reached = min(lasts.values()) if len(lasts) == len(tracks) else None
+                if stop is not None and reached is not None and reached >= stop:
+                    self.later = tracks
+                    break
+                found = self._damaged(error, reached, sound)
+                if start is None or sound is None:
+                    raise found from None
+                damage = _Damage(found, set(tracks))
+                self.progress = self.progress._replace(
+                    position=sound.position, batches=sound.number
+                )
+                previous = sound.position
+                continue
+            previous = batch.position
+            self.progress = self.progress.after(batch, envelope.size + envelope.body)
+            self.digest = zlib.crc32(unsealed(envelope), self.digest)
+            spikes += sum(batch.counts)
+            lasts |= {batch.track: batch.last} if any(batch.counts) else {}
+            yield batch, part
+        if damage and damage.tracks:
+            raise damage.error
 
-    def _next(self) -> tuple[framing.Envelope, Batch] | None:
+    def find_end(self) -> Progress:
+        """Give the progress after the last batch: in constant time, if the closing one says it."""
+        size = self._source.size or 0
+        longest = _CLOSING_BYTES + _TALLY_BYTES * sum(tem.channels for tem in self.header.machines)
+        for position in framing.markers(self._source, max(size - longest, 1), size):
+            with suppress(EOFError, ValueError):
+                said = self._message_at(position)[1]
+                stated = said.progress if isinstance(said, Closing) else None
+                if stated and stated.position == position:
+                    return stated
+        for _ in self.walk(data=False):
+            pass
+        return self.progress
+
+    def _is_wanted(self, batch: Batch, start: Exact | None, stop: Exact | None) -> bool:
+        """Tell whether a batch reaches into the range; if not, note on which side it lies."""
+        if stop is not None and any(batch.counts) and batch.first > stop:
+            self.later |= {batch.track}
+        if batch.track in self.later:
+            self._outside.setdefault(batch.track, (batch.origin, batch.tally))
+            return False
+        if start is not None and batch.last < start:
+            self.earlier |= {batch.track} if any(batch.counts) else set()
+            self._outside[batch.track] = batch.origin, batch.tally_after
+            return False
+        return True
+
+    def _message_at(
+        self, position: int, expected: int | None = None
+    ) -> tuple[framing.Envelope, Batch | Closing]:
+        if self._source.seekable:
+            self._source.seek(position)
         envelope = framing.read_envelope(self._source)
-        if envelope is None:
-            raise EOFError
-        try:
-            fields = json.loads(_unsealed(envelope))
-            if envelope.kind != framing.RECORD_BATCH or fields["number"] != self.batches:
-                raise ValueError("a batch is missing or out of order")
-            if fields.get("end"):
-                self.length = checked_length(fields["length"])
-                if self._source.read(len(framing.END) + 1)[len(framing.END) :]:
-                    raise ValueError("more data follows the end; two files cannot be concatenated")
-                return None
-            batch = self._describe(fields)
-        except (TypeError, LookupError, AttributeError, RecursionError) as error:
-            raise ValueError(f"its metadata is malformed ({error})") from None
-        if not 0 <= envelope.body - _ROW_BYTES * sum(batch.counts) <= 64 * len(_TYPES):
-            raise ValueError("its size does not match its number of spikes")
-        return envelope, batch
+        number, said = self._messages.read(envelope, position)
+        if expected not in (None, number):
+            raise ValueError("a batch is missing or out of order")
+        if isinstance(said, Closing) and self._source.read(9)[len(framing.END) :]:
+            raise ValueError("more data follows the end; two files cannot be concatenated")
+        return envelope, said
 
-    def _describe(self, fields: dict[str, Any]) -> Batch:
-        track = check.integer("track", fields["track"], 0, len(self.header.machines) - 1)
-        tem = self.header.machines[track]
-        counts = [check.integer("a count", n, 0, MAX_BATCH_SPIKES) for n in fields["counts"]]
-        check.integer("its spikes", sum(counts), 0, MAX_BATCH_SPIKES)
-        signs = fields["first_sign"] and tuple(int(sign) for sign in fields["first_sign"])
-        if len(counts) != (1 if self.header.merged else tem.channels):
-            raise ValueError("its channels are not the machine's")
-        if (tem._SIGNS is Signs.ALTERNATING) != bool(signs) or (
-            signs and (len(signs) != len(counts) or not set(signs) <= {-1, 1})
-        ):
-            raise ValueError("its signs do not suit the machine")
-        origin = parse_exact("origin", fields["origin"])
-        first, last = (origin + Fraction(check.number(k, fields[k])) for k in ("first", "last"))
-        resolution = check.non_negative("resolution", fields["resolution"])
-        return Batch(
-            self.end,
-            track,
-            origin,
-            counts,
-            first,
-            last,
-            signs or None,
-            resolution,
-            fields["data_crc32"],
-        )
-
-    def _body(self, envelope: framing.Envelope) -> bytearray:
-        body = self._source.read(envelope.body)
-        if len(body) < envelope.body:
+    def _body(self, envelope: framing.Envelope, wanted: bool) -> bytearray:
+        """Give the body that follows, or pass over it."""
+        size = self._source.size
+        if wanted or size is None:
+            body = self._source.read(envelope.body)
+            whole = len(body) == envelope.body
+        else:
+            body = bytearray()
+            whole = self.progress.position + envelope.size + envelope.body <= size
+        if not whole:
+            envelope.require_true_cut()
             raise EOFError
         return body
 
-    def _pass_over(self, envelope: framing.Envelope) -> None:
-        end, size = self.end + len(envelope.raw) + envelope.body, self._source.size
-        if size is None:
-            self._body(envelope)
-        elif end > size:
-            raise EOFError
-        else:
-            self._source.seek(end)
+    def _next_sound(self, previous: int, size: int | None) -> _Sound | None:
+        """Search a file, up to byte `size`, for a sound message in place of the one that failed.
 
-    def _read_part(self, envelope: framing.Envelope, batch: Batch) -> Part:
-        message = pa.py_buffer(envelope.raw + self._body(envelope))
+        The search begins within the `previous` message, since its length may be at fault.
+        """
+        sound: _Sound | None = None
+        firsts: dict[int, Exact] = {}
+        for position, envelope in _sealed_envelopes(self._source, previous + 1, size):
+            if position == self.progress.position:
+                continue
+            with suppress(ValueError):
+                number, said = self._messages.read(envelope, position)
+                if number >= self.progress.batches:
+                    sound = sound or _Sound(position, number, None)
+                if sound and isinstance(said, Batch) and any(said.counts):
+                    firsts.setdefault(said.track, said.first)
+            if sound and len(firsts) == len(self.header.machines):
+                return sound._replace(first=max(firsts.values()))
+        return sound
+
+    def _damaged(self, error: Exception, reached: Exact | None, sound: _Sound | None) -> ValueError:
+        cause = str(error) or "it claims bytes that belong to later batches"
+        ways = [] if reached is None else [f"a `stop=` well before {float(reached):.15g} s"]
+        if sound is not None and sound.first is not None:
+            ways.append(f"a `start=` well after {float(sound.first):.15g} s")
+        remedy = f"; the rest can be read with {' or '.join(ways)}" if ways else ""
+        return ValueError(
+            f"{self.name} is damaged in batch {self.progress.batches}, at byte "
+            f"{self.progress.position}: {cause}{remedy}"
+        )
+
+    def _tell_of_cut(self, spikes: int) -> None:
+        self.cut_short = True
+        last = self.progress.last
+        warnings.warn(
+            f"{self.name} is cut short: read {self.progress.batches} complete batch(es) with "
+            f"{spikes} spikes" + ("" if last is None else f", up to {float(last):.9g} s"),
+            FileWarning,
+            stacklevel=3,
+        )
+
+
+def _sealed_envelopes(
+    source: Input, start: int, end: int | None
+) -> Iterator[tuple[int, framing.Envelope]]:
+    """Give the envelopes of a file that pass their checksum, with their positions."""
+    for position in framing.markers(source, start, end or 0):
+        source.seek(position)
         try:
-            table = pa.ipc.read_record_batch(message, _SCHEMA)
-            table.validate()
-        except (OSError, EOFError, MemoryError) as error:
-            raise ValueError(str(error)) from None
-        columns = [
-            np.frombuffer(column.buffers()[1] or b"", kind, sum(batch.counts))
-            for column, kind in zip(table.columns, _TYPES.values(), strict=True)
-        ]
-        if _checksum(columns) != batch.crc32:
-            raise ValueError("its checksum does not match")
-        stride = self.header.machines[batch.track].channels if self.header.merged else 1
-        trains = np.split(columns[-1], np.cumsum(batch.counts)[:-1])
-        times = tuple(checked_times("time", t, stride) for t in trains)
-        return Part(batch.origin, times, tally_of(batch.first_sign or ()) or None, batch.resolution)
-
-
-def _checksum(columns: Iterable[NDArray[Any]]) -> int:
-    total = 0
-    for column in columns:
-        # zlib starts afresh on an empty buffer.
-        total = zlib.crc32(column.data, total) if len(column) else total
-    return total
-
-
-def _sealed(fields: dict[str, Any]) -> dict[bytes, bytes]:
-    text = json.dumps(fields, separators=(",", ":"), allow_nan=False).encode()
-    return {_TEXT: text, _TEXT_SUM: str(zlib.crc32(text)).encode()}
-
-
-def _unsealed(envelope: framing.Envelope) -> bytes:
-    text = envelope.metadata.get(_TEXT, b"")
-    if envelope.metadata.get(_TEXT_SUM) != str(zlib.crc32(text)).encode():
-        raise ValueError("its checksum does not match")
-    return text
+            envelope = framing.read_envelope(source)
+            unsealed(envelope)
+        except (EOFError, ValueError):
+            continue
+        yield position, envelope

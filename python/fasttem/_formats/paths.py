@@ -168,6 +168,7 @@ def open_output(path: PathLike, *, live: bool = False, keep: bool = False) -> It
                 _inherit(target, written, name)
             elif live:
                 lock(file.fileno(), name)
+                file.truncate()
             yield file
             file.flush()
             sync(file.fileno())
