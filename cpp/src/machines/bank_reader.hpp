@@ -32,6 +32,18 @@ class Writer {
     charge_ += std::abs(slope) * length;
   }
 
+  // For one chain through the spikes of several channels, which may coincide. A row of no length
+  // would be a point, so its charge goes into the next.
+  FASTTEM_INLINE void add_between(double a, double b, double q, double slope) {
+    const double charge = a == carried_at_ ? carried_ + q : q;
+    if (b > a) {
+      add(a, b, charge, slope, 0, 0);
+    } else {
+      carried_ = charge;
+      carried_at_ = a;
+    }
+  }
+
   // A rise from −reach to reach, or for `sign` −1 the fall back. With ρ = exp(−leak·(b − a)),
   // q = ±(reach·(1 + ρ) − bias·(1 − ρ)/leak).
   FASTTEM_INLINE void add_interval(const Channel& c, double a, double b, double sign, Index channel,
@@ -60,6 +72,8 @@ class Writer {
   double longest_ = 0;
   double covered_ = 0;
   double charge_ = 0;
+  double carried_ = 0;
+  double carried_at_ = kNever;
 };
 
 // Calls visit(channel, times, index) for every spike, in order of time. The channels wait in a

@@ -95,8 +95,8 @@ void read_merged(const Bank& bank, bool use_shifts, const Buffer<double>& t, Mea
     if (!use_shifts) {
       writer.add_interval(common, t[k - channels], t[k], 1, 0, chain);
     } else if (turn > 0) {
-      writer.add(t[k - 1], t[k], share - common.bias * (t[k] - t[k - 1]), common.charge() / turn, 0,
-                 0);
+      writer.add_between(t[k - 1], t[k], share - common.bias * (t[k] - t[k - 1]),
+                         common.charge() / turn);
     }
   }
   writer.close(out);
@@ -137,8 +137,9 @@ void read_with_shifts(const Bank& bank, const Times& times, bool may_reorder, Me
       const bool steady = may_reorder && std::max(before, after) < kSteady * nearest;
       const bool untold = may_reorder && before + after == kNever && (more || fewer) && !evident;
       if (evident || steady) charge += more ? turn : fewer ? -turn : 0;
-      if (!untold)
-        writer.add(a, b, charge - bias * (b - a), turn / std::min(interval, 2 * nearest), 0, 0);
+      if (!untold) {
+        writer.add_between(a, b, charge - bias * (b - a), turn / std::min(interval, 2 * nearest));
+      }
     }
     lead = phase(c);
     a = b;
