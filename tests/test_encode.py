@@ -166,3 +166,11 @@ def test_unlike_signals_can_be_mixed():
         fired[:-1], fired[1:]
     )
     assert np.abs(charge + 2 * np.diff(fired) - 1).max() < 1e-11
+
+
+@pytest.mark.parametrize("tau", [0.1, 0.3, 2])
+def test_a_leak_that_holds_the_charge_just_below_its_threshold(tau):
+    constant = ft.ToneSignal([0, 0.5], [0.25, 0])
+    for margin, fires in ((1e-11, False), (-1e-11, True)):
+        tem = ft.TEM(1, tau * (1 + margin), 0.75, tau=tau)
+        assert bool(len(ft.encode(constant, tem, 0, 500))) == fires

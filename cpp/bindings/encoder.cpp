@@ -121,7 +121,8 @@ void register_encoder(py::module_& m) {
   py::class_<EncodeOptions>(m, "EncodeOptions", py::module_local())
       .def(py::init<double, double, std::uint64_t, double, double, Index>(), py::kw_only(),
            py::arg("jitter"), py::arg("noise"), py::arg("seed"), py::arg("clock"), py::arg("phase"),
-           py::arg("max_spikes"));
+           py::arg("max_spikes"))
+      .def("check", &EncodeOptions::check);
   py::class_<StreamEncoder>(m, "StreamEncoder", py::module_local())
       .def(py::init<Bank, double, const EncodeOptions&>())
       .def_property_readonly("fmax", &StreamEncoder::fmax)

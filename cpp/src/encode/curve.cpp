@@ -81,9 +81,11 @@ void make_curves(const Cell* cells, Index count, bool integrate, double leak, Cu
 // λ·F.
 Exit leaky_exit(const Cell& cell, double leak, const Course& course, double from, double z,
                 double to) {
-  Cell drive = cell;
-  drive.terms()[0] += course.bias;
-  const LeakyPrimitive forced(drive.terms(), Cell::kTerms, leak);
+  // The constant part of the drive gets a constant solution, which adds nothing to the curvature.
+  Cell varying = cell;
+  varying.terms()[0] = 0;
+  LeakyPrimitive forced(varying.terms(), Cell::kTerms, leak);
+  forced.coefficients[0] += (cell.terms()[0] + course.bias) / leak;
   const double curvature = curvature_bound(forced.coefficients.data(), forced.terms);
   const double free = z - forced(from);
   const auto curve = [&](double s) {

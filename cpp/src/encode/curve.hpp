@@ -183,9 +183,17 @@ class Path {
   }
 
   [[nodiscard]] Exit cautious(double a, double b) const {
-    const auto curve = [this](double s) {
+    // P and U may cancel, as where a leak holds the charge just below its threshold. The sum of
+    // their bounds would then allow only tiny steps.
+    std::array<Vec, Curve::kVectors> whole;
+    for (Index v = 0; v < Curve::kVectors; ++v) {
+      whole[v] = mul_add(u_->terms[v], Vec::all(weight_), p_->terms[v]);
+    }
+    const double curvature =
+        leak_ > 0 ? curvature_bound(lanes(whole.data()), Curve::kTerms) : curvature_;
+    const auto curve = [&](double s) {
       const Derivatives at = (*this)(s);
-      return Bend{at.value, at.slope, curvature_};
+      return Bend{at.value, at.slope, curvature};
     };
     return cautious_exit(curve, *course_, a, b);
   }

@@ -123,16 +123,19 @@ std::vector<ChannelState> initial_state(const Bank& bank) {
   return state;
 }
 
-void check_options(const Bank& bank, const EncodeOptions& options) {
-  bank.check();
-  if (!(options.noise >= 0 && options.noise <= kMaxNoise)) {
+void EncodeOptions::check() const {
+  if (!(noise >= 0 && noise <= kMaxNoise)) {
     throw std::invalid_argument(
         "`noise=` is a share of each interval's charge, and must be from 0 to 0.25");
   }
-  if (!(options.jitter >= 0 && options.clock >= 0) ||
-      !std::isfinite(options.jitter + options.clock + options.phase)) {
+  if (!(jitter >= 0 && clock >= 0) || !std::isfinite(jitter + clock + phase)) {
     throw std::invalid_argument("`jitter=` and `clock=` must be finite, and not negative");
   }
+}
+
+void check_options(const Bank& bank, const EncodeOptions& options) {
+  bank.check();
+  options.check();
   for (const Channel& channel : bank.channels) {
     if (options.clock > 0 && bank.kind->rate(channel, 0, 0) > options.clock) {
       throw std::invalid_argument(

@@ -117,10 +117,11 @@ class alignas(64) Follower {
   // The exit of a value that is beyond a threshold already.
   [[nodiscard]] Exit at_once(double from, double value) const {
     const int sign = value >= course_.high ? 1 : -1;
-    if (channel_.refractory == 0 && shared_.job->options.noise == 0) {
-      const double level = sign > 0 ? course_.high : course_.low;
-      shared_.budget->foresee((value - level) / (level - course_.start));
-    }
+    const Course nominal = kind_->course(channel_, state_.fired);
+    const double level = (sign > 0 ? nominal.high : nominal.low) * scale_;
+    const double to_catch_up = (value - level) / (level - nominal.start * scale_);
+    const double duration = static_cast<double>(shared_.job->cells) / shared_.job->grid.rate;
+    shared_.budget->foresee(std::min(to_catch_up, duration / channel_.refractory));
     return {from, sign, 0};
   }
 

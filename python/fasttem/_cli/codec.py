@@ -50,6 +50,9 @@ def encode(arguments: argparse.Namespace) -> int:
             signal, lambda fmax, peak: encoding_machine(arguments, rate, fmax, peak)
         )
         header = replace(header, clock=None if clock is None else check.exact("clock", clock))
+        if stated["noise"]:
+            # Each interval's error moves a channel against the others, so the shifts wander.
+            header = replace(header, known_shifts=False)
         with (
             open_spike_sink(
                 arguments.output, header, arguments.format, keep=not source.seekable

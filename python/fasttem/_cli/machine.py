@@ -78,7 +78,8 @@ def table_machine(arguments: argparse.Namespace) -> Callable[[int | None], Machi
             stated.setdefault("delta", 1.0)
         for name in _missing(kind, stated):
             raise UsageError(f"a table does not describe its machine; give --{name}")
-        if getattr(arguments, "use_shifts", False) and "initial" not in stated:
+        described = "initial" in stated or arguments.machine is not None
+        if getattr(arguments, "use_shifts", False) and not described:
             raise UsageError("--use-shifts needs the integrators' first values; give --initial")
         if not _has_lists(stated):
             stated.setdefault("channels", found or 1)

@@ -111,7 +111,9 @@ def checked_flaws(jitter: float, noise: float, clock: ExactLike | None, seed: Se
             drawn = int(np.random.default_rng(seed).integers(2**63))
         except (TypeError, ValueError):
             raise ValueError(f"`seed=` must be a whole number from 0 up, not {seed!r}") from None
-    return Flaws(*sizes, None if clock is None else check.exact("clock", clock), drawn)
+    flaws = Flaws(*sizes, None if clock is None else check.exact("clock", clock), drawn)
+    flaws.native(0).check()
+    return flaws
 
 
 def as_spikes(fired: Sequence[Any], tem: Machine, start: Exact, clock: Exact | None) -> Spikes:

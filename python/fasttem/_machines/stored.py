@@ -28,14 +28,20 @@ def machine_from_dict(entry: Mapping[str, Any]) -> Machine:
 
 
 def machine_to_json(tem: Machine, standard_errors: Mapping[str, ArrayLike] | None = None) -> str:
-    """Give the text of a machine's file: one field a line, and one number where all are equal."""
+    """Give the text of a machine's file: one field a line, and one number where all are equal.
+
+    A field that follows from the others is left out, so that it still does when they are edited.
+    """
 
     def lines(entries: Mapping[str, Any], indent: str) -> str:
         return ",\n".join(f'{indent}"{name}": {json.dumps(v)}' for name, v in entries.items())
 
     fields = _without_infinity(tem._arguments())
     for field in tem._FIELDS:
-        if len(set(fields[field.name])) == 1:
+        follows = field.default is None and not field.required
+        if follows and tem._replace(**{field.name: None}) == tem:
+            del fields[field.name]
+        elif len(set(fields[field.name])) == 1:
             fields[field.name] = fields[field.name][0]
     units = {field.name: field.unit for field in tem._FIELDS if field.unit}
     text = lines({"kind": tem._KIND, "channels": tem.channels, **fields, "units": units}, "  ")
@@ -78,7 +84,10 @@ def stated_fields(entry: Mapping[str, Any]) -> tuple[type[Machine], dict[str, An
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {str(name)[:40]!r}")
     for field in KINDS[name]._FIELDS:
         if field.default == math.inf and field.name in fields:
-            fields[field.name] = _replaced(fields[field.name], None, math.inf)
+            value = fields[field.name]
+            listed = isinstance(value, list)
+            values = [math.inf if v is None else v for v in (value if listed else [value])]
+            fields[field.name] = values if listed else values[0]
     return KINDS[name], fields
 
 
@@ -105,9 +114,3 @@ def _finite_or_none(value: Any) -> Any:
     if isinstance(value, list):
         return [_finite_or_none(item) for item in value]
     return value if math.isfinite(value) else None
-
-
-def _replaced(values: Any, old: object, new: object) -> Any:
-    if isinstance(values, list):
-        return [new if value is old else value for value in values]
-    return new if values is old else values

@@ -14,6 +14,9 @@
 namespace fasttem {
 
 struct EncodeOptions {
+  // Throws unless all are in range.
+  void check() const;
+
   // Standard deviations of Gaussian errors: of each recorded time, in seconds, and of each
   // interval's threshold, as a share of the way to it.
   double jitter = 0;
