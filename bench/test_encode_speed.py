@@ -7,7 +7,7 @@ import soundfile
 from scipy.special import sici
 
 import fasttem as ft
-from cases import bank
+from cases import bank, chord
 from fasttem._cli import main
 from yardsticks import note_two_threads, nufft, ratio
 
@@ -34,6 +34,32 @@ def test_against_finufft(benchmark, note, name):
     note(f"encode {name}: million spikes/s", len(spikes) / benchmark.stats["min"] / 1e6)
     note(f"encode {name}: NUFFTs", ratio(job, nufft(len(spikes), 1e-8)), at_most=target)
     note_two_threads(note, f"encode {name}", job)
+
+
+# Four channels at two spikes a Nyquist interval in all, or one that falls silent.
+SERIAL = {
+    "leaky": ft.TEM(1, 2, 2, 4, tau=[9, 10, 11, 12]),
+    "refractory": ft.TEM(1, 1.9, 2, 4, refractory=0.1),
+    "ASDM": ft.ASDM(1, [1.9, 2, 2.1, 2.2], 2),
+    "delta modulator": ft.DeltaModulator(1 / 8),
+    "bipolar": ft.BipolarTEM(1, 0.05),
+}
+
+
+@pytest.mark.parametrize("signal", ["samples", "tones"])
+@pytest.mark.parametrize("name", SERIAL)
+def test_other_machines_against_finufft(benchmark, note, name, signal):
+    x = chord().signal() if signal == "tones" else SIGNALS["samples"][0]()
+
+    def job(threads=1):
+        return ft.encode(x, SERIAL[name], 0, 200_000, threads)
+
+    spikes = benchmark.pedantic(job, rounds=3, warmup_rounds=1)
+    assert len(spikes) > 300_000
+    yardstick = nufft(len(spikes), 1e-8)
+    note(f"encode {name}, {signal}: NUFFTs", ratio(job, yardstick, 5), at_most=4)
+    if (name, signal) == ("leaky", "samples"):
+        note_two_threads(note, "encode leaky", job)
 
 
 @pytest.mark.parametrize("reach", [4, 30, 1000])

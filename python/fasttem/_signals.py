@@ -42,12 +42,45 @@ class Signal(ABC):
         return self._find_peak()
 
     def __call__(self, t: ArrayLike) -> Array:
-        """Give the values at the times `t`, in seconds."""
+        """Give the values at the times `t`, in seconds.
+
+        Parameters
+        ----------
+        t : float or array
+
+        Returns
+        -------
+        array
+            Of the shape of `t`.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> ft.ToneSignal([1], 2)([0, 0.5])
+        array([ 2., -2.])
+        """
         times = check.finite_array("t", t)
         return self._each(times, times, lambda native, threads: native.values(times, threads))
 
     def integral(self, a: ArrayLike, b: ArrayLike) -> Array:
-        """Give the integrals from `a` to `b`, which broadcast against each other."""
+        """Give the integrals from `a` to `b`, which broadcast against each other.
+
+        Parameters
+        ----------
+        a, b : float or array
+            Times in seconds.
+
+        Returns
+        -------
+        array
+            Of their common shape.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> ft.ToneSignal([0], 2).integral(0, [1, 3])
+        array([2., 6.])
+        """
         ends = np.broadcast_arrays(check.finite_array("a", a), check.finite_array("b", b))
         low, high = (np.array(end, order="C") for end in ends)
         return self._each(low, high, lambda native, threads: native.integrals(low, high, threads))
@@ -95,6 +128,13 @@ class ToneSignal(Signal):
         In Hz; zero gives a constant.
     amplitudes, phases : float, or one a frequency
         Phases are in radians.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([50, 120], [1, 0.5])
+    >>> x.fmax, round(float(x(0)), 6)
+    (120.0, 1.5)
     """
 
     def __init__(
@@ -146,6 +186,18 @@ class SampledSignal(Signal):
 
     Sample `n` is at `n / rate`. The interpolation's transition band is centred on half the rate,
     so `fmax` is 0.6 times the rate.
+
+    Parameters
+    ----------
+    samples : array
+    rate : float
+        Samples a second.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> ft.SampledSignal([1, 3, 2], rate=10)([0.1, 0.2]).round(6)
+    array([3., 2.])
     """
 
     def __init__(self, samples: ArrayLike, rate: float) -> None:
@@ -179,6 +231,21 @@ class SincSignal(Signal):
     """`Σ a[n]·sinc(2·fmax·(t − start) − n)`, integrated with Si.
 
     Long sums are tabulated by one FFT convolution, which agrees with the direct sum to rounding.
+
+    Parameters
+    ----------
+    amplitudes : array
+        The values a Nyquist interval apart.
+    fmax : float
+        The highest frequency, in Hz.
+    start : float
+        The time of the first, in seconds.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> ft.SincSignal([1, 3, 2], fmax=0.5, start=10)([11, 12])
+    array([3., 2.])
     """
 
     def __init__(self, amplitudes: ArrayLike, fmax: float, start: float = 0) -> None:

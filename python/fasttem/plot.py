@@ -17,7 +17,7 @@ from ._checks import Array
 from ._codec.encode import checked_signals, checked_span, encode
 from ._codec.reconstruction import Reconstruction
 from ._extras import require
-from ._machines import Machine
+from ._machines import Machine, Signs
 from ._signals import Signal
 from ._spikes import Spikes, checked_spikes
 from .reference import integrators as _traces
@@ -43,7 +43,30 @@ def signal(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw a signal. `style` goes to matplotlib."""
+    """Draw a signal.
+
+    Parameters
+    ----------
+    x : signal
+    start, stop : float, optional
+        The span to draw, in seconds.
+    ax : matplotlib Axes, optional
+        By default a new figure.
+    **style
+        Keywords for matplotlib's `plot`.
+
+    Returns
+    -------
+    matplotlib Axes
+        What it drew on.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1, 0.4], 0.5)
+    >>> ft.plot.signal(x, 0, 20, color="C1").get_ylabel()
+    'signal'
+    """
     ax = _axes(ax)
     t = _times(x, start, stop)
     _curve(ax, t, x(t), **style)
@@ -59,7 +82,29 @@ def integrators(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each channel's integrator or reference, which holds `tem.initial` at `start`."""
+    """Draw each channel's integrator or reference, which holds `tem.initial` at `start`.
+
+    Parameters
+    ----------
+    x : signal, or with `mixing` a sequence of them
+    tem : machine
+    start, stop : float, optional
+        The span to draw, in seconds.
+    ax : matplotlib Axes, optional
+        By default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        What it drew on.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1, 0.4], 0.5)
+    >>> len(ft.plot.integrators(x, ft.TEM(1, 1, 2, channels=3), 0, 10).lines)
+    3
+    """
     ax = _axes(ax)
     t = np.linspace(*checked_span(checked_signals(x, tem), tem, start, stop), _POINTS)
     ax.plot(t, _traces(x, tem, t).T, linewidth=1)
@@ -70,25 +115,54 @@ def integrators(
 def raster(
     spikes: Spikes, start: float | None = None, stop: float | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw one row of marks a channel, or their density if they are too many to tell apart."""
+    """Draw one row of marks a channel, or their density if they are too many to tell apart.
+
+    Where each spike has its own sign, those of +1 take the upper half of the row.
+
+    Parameters
+    ----------
+    spikes : Spikes
+    start, stop : float, optional
+        The span to draw, in seconds.
+    ax : matplotlib Axes, optional
+        By default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        What it drew on.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> ft.plot.raster(ft.Spikes([[1, 2, 4]], ft.TEM(1, 1, 2))).get_ylabel()
+    'channel'
+    """
     ax = _axes(ax)
     fired = [t for t in checked_spikes(spikes).times if len(t)]
     begin = (
         min((t[0] for t in fired), default=0.0) if start is None else check.number("start", start)
     )
     end = max((t[-1] for t in fired), default=1.0) if stop is None else check.number("stop", stop)
-    shown = [t[np.searchsorted(t, begin) : np.searchsorted(t, end, "right")] for t in spikes.times]
+    rows = spikes.times
+    if spikes.tem._SIGNS is Signs.FREE:
+        signed = zip(rows, spikes.signs or (), strict=True)
+        rows = [t[signs == sign] for t, signs in signed for sign in (-1, 1)]
+    channels = spikes.tem.channels
+    split = len(rows) // channels
+    shown = [t[np.searchsorted(t, begin) : np.searchsorted(t, end, "right")] for t in rows]
     if sum(map(len, shown)) <= _MARKS:
+        offsets = (0.0,) if split == 1 else (-0.2, 0.2)
         ax.eventplot(
             shown,
-            lineoffsets=range(len(shown)),
-            linelengths=0.8,
+            lineoffsets=[i + offset for i in range(channels) for offset in offsets],
+            linelengths=0.8 / split,
             linewidths=1,
             colors=[f"C{i % 10}" for i in range(len(shown))],
         )
     else:
         counts = [np.diff(np.searchsorted(t, np.linspace(begin, end, 1001))) for t in shown]
-        extent = (begin, end, -0.5, len(shown) - 0.5)
+        extent = (begin, end, -0.5, channels - 0.5)
         ax.imshow(
             np.array(counts),
             aspect="auto",
@@ -97,7 +171,8 @@ def raster(
             cmap="Greys",
             interpolation="nearest",
         )
-    ax.set(xlabel="time (s)", ylabel="channel", ylim=(-0.5, len(shown) - 0.5))
+    label = "channel" if split == 1 else "channel (+1 above, −1 below)"
+    ax.set(xlabel="time (s)", ylabel=label, ylim=(-0.5, channels - 0.5))
     ax.yaxis.set_major_locator(
         require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1)
     )
@@ -114,7 +189,29 @@ def encoding(
     *,
     ax: Sequence[Axes] | None = None,
 ) -> Sequence[Axes]:
-    """Draw the signal, the integrators and the spikes, on three axes."""
+    """Draw the signal, the integrators and the spikes, on three axes.
+
+    Parameters
+    ----------
+    x : signal, or with `mixing` a sequence of them
+    tem : machine
+    start, stop : float, optional
+        The span to draw, in seconds.
+    ax : three matplotlib Axes, optional
+        By default a new figure.
+
+    Returns
+    -------
+    three matplotlib Axes
+        What it drew on.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1, 0.4], 0.5)
+    >>> [ax.get_ylabel() for ax in ft.plot.encoding(x, ft.TEM(1, 1, 2), 0, 10)]
+    ['signal', 'integrators', 'channel']
+    """
     signals = checked_signals(x, tem)
     begin, end = checked_span(signals, tem, start, stop)
     if ax is None:
@@ -138,7 +235,32 @@ def reconstruction(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a decoded signal over the true one, and shade what its report calls unreliable."""
+    """Draw a decoded signal over the true one, and shade what its report calls unreliable.
+
+    Parameters
+    ----------
+    recovered : signal
+        Such as the result of `decode`.
+    truth : callable, or a sequence of signals, optional
+        Gives the true values at an array of times.
+    start, stop : float, optional
+        The span to draw, in seconds.
+    ax : matplotlib Axes, optional
+        By default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        What it drew on.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1, 0.4], 0.5)
+    >>> decoded = ft.decode(ft.encode(x, ft.TEM(1, 0.4, 2), stop=100), fmax=0.5)
+    >>> [line.get_label() for line in ft.plot.reconstruction(decoded, x).lines]
+    ['original', 'decoded']
+    """
     ax = _axes(ax)
     t = _times(recovered, start, stop)
     if truth is not None:
@@ -158,7 +280,34 @@ def error(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw the size of the error on a logarithmic scale. `style` goes to matplotlib."""
+    """Draw the size of the error on a logarithmic scale.
+
+    Parameters
+    ----------
+    recovered : signal
+        Such as the result of `decode`.
+    truth : callable, or a sequence of signals
+        Gives the true values at an array of times.
+    start, stop : float, optional
+        The span to draw, in seconds.
+    ax : matplotlib Axes, optional
+        By default a new figure.
+    **style
+        Keywords for matplotlib's `plot`.
+
+    Returns
+    -------
+    matplotlib Axes
+        What it drew on.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1, 0.4], 0.5)
+    >>> decoded = ft.decode(ft.encode(x, ft.TEM(1, 0.4, 2), stop=100), fmax=0.5)
+    >>> ft.plot.error(decoded, x).get_yscale()
+    'log'
+    """
     ax = _axes(ax)
     t = _times(recovered, start, stop)
     size = np.abs(recovered(t) - _values(truth, t))
@@ -183,7 +332,29 @@ def spectrum(
 ) -> Axes:
     """Draw the amplitude spectrum in dB up to twice `fmax`; a tone of amplitude 1 is at 0 dB.
 
-    A long signal is averaged over 16 stretches. `style` goes to matplotlib.
+    A long signal is averaged over 16 stretches.
+
+    Parameters
+    ----------
+    x : signal
+    start, stop : float, optional
+        The span to analyse, in seconds.
+    ax : matplotlib Axes, optional
+        By default a new figure.
+    **style
+        Keywords for matplotlib's `plot`.
+
+    Returns
+    -------
+    matplotlib Axes
+        What it drew on.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1, 0.4], 0.5)
+    >>> ft.plot.spectrum(x, 0, 500).get_xlabel()
+    'frequency (Hz)'
     """
     ax = _axes(ax)
     span = _times(x, start, stop)[[0, -1]]

@@ -24,6 +24,14 @@ class Estimate(NativeSignal):
 
     `residuals[l]` is `‖q − H·weights‖` after iteration l, each entry over the root of its
     interval's length; a closed form has one. Times count from the spikes' origin.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1], 0.5)
+    >>> spikes = ft.encode(x, ft.TEM(1, 0.5, 2), stop=40)
+    >>> ft.reference.pocs(spikes, 0.5, iterations=10).residuals.shape
+    (11,)
     """
 
     def __init__(
@@ -44,7 +52,27 @@ class Estimate(NativeSignal):
 def closed_form(spikes: Spikes, fmax: float, rcond: float = 1e-12) -> Estimate:
     """Give the paper's M-channel closed form, `G̃(H̃⁺q̃)`.
 
-    The pseudo-inverse cuts singular values below `rcond` of the largest.
+    Parameters
+    ----------
+    spikes : Spikes
+        Of an ideal `TEM` without mixing.
+    fmax : float
+        The signal's highest frequency, in Hz.
+    rcond : float
+        The pseudo-inverse cuts singular values below this share of the largest.
+
+    Returns
+    -------
+    Estimate
+        The signal, with the residuals.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1], 0.5)
+    >>> spikes = ft.encode(x, ft.TEM(1, 0.5, 2), stop=40)
+    >>> print(f"{ft.reference.closed_form(spikes, 0.5)(20.0):.4f}")
+    0.5000
     """
     return _System(spikes, fmax, "closed_form", points=False).invert(
         check.non_negative("rcond", rcond)
@@ -52,7 +80,30 @@ def closed_form(spikes: Spikes, fmax: float, rcond: float = 1e-12) -> Estimate:
 
 
 def pocs(spikes: Spikes, fmax: float, iterations: int = 1000) -> Estimate:
-    """Give `x_l` of projection onto convex sets; for M channels, of averaged projections."""
+    """Give `x_l` of projection onto convex sets; for M channels, of averaged projections.
+
+    Parameters
+    ----------
+    spikes : Spikes
+        Of an ideal `TEM` without mixing.
+    fmax : float
+        The signal's highest frequency, in Hz.
+    iterations : int
+        The paper's l.
+
+    Returns
+    -------
+    Estimate
+        The signal, with the residuals.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1], 0.5)
+    >>> spikes = ft.encode(x, ft.TEM(1, 0.5, 2), stop=40)
+    >>> print(f"{ft.reference.pocs(spikes, 0.5)(20.0):.2f}")
+    0.50
+    """
     return _System(spikes, fmax, "pocs", points=False).iterate(iterations)
 
 
@@ -62,6 +113,30 @@ def lazar_toth(
     """Give Lazar and Tóth's `x_l`, or with no `iterations` their closed form `G(H⁺q)`.
 
     Its kernels are sincs at the intervals' midpoints. Several channels are averaged.
+
+    Parameters
+    ----------
+    spikes : Spikes
+        Of an ideal `TEM` without mixing.
+    fmax : float
+        The signal's highest frequency, in Hz.
+    iterations : int, optional
+        Their l.
+    rcond : float
+        The pseudo-inverse cuts singular values below this share of the largest.
+
+    Returns
+    -------
+    Estimate
+        The signal, with the residuals.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> x = ft.ToneSignal([0.1], 0.5)
+    >>> spikes = ft.encode(x, ft.TEM(1, 0.5, 2), stop=40)
+    >>> print(f"{ft.reference.lazar_toth(spikes, 0.5)(20.0):.4f}")
+    0.5000
     """
     system = _System(spikes, fmax, "lazar_toth", points=True)
     if iterations is None:

@@ -30,9 +30,28 @@ def stepping_encode(
 ) -> Spikes:
     """Encode by a cumulative sum, as behind the paper's Figures 8 and 9.
 
-    `signal` is any callable, which needs `stop`, or an array of samples `step` seconds apart from
-    `start`. It need not be bandlimited. A spike falls on the sample that takes the sum to its
-    threshold, so it is good to one step.
+    A spike falls on the sample that takes the sum to its threshold, so it is good to one step.
+
+    Parameters
+    ----------
+    signal : callable, or an array of samples `step` seconds apart from `start`
+        It need not be bandlimited.
+    tem : TEM
+        Ideal, and without mixing.
+    start, stop : float
+        The span in seconds. A callable needs `stop`.
+    step : float
+        Seconds between samples.
+
+    Returns
+    -------
+    Spikes
+
+    Examples
+    --------
+    >>> import fasttem as ft, numpy as np
+    >>> ft.reference.stepping_encode(np.zeros_like, ft.TEM(1, 0.5, 2), stop=1.2).times[0].round(2)
+    array([0.5, 1. ])
     """
     if not checked_machine(tem)._is_ideal() or tem.mixing is not None:
         raise ValueError(
@@ -74,9 +93,26 @@ def stepping_encode(
 def integrators(
     signal: Signal | Sequence[Signal], tem: Machine, t: ArrayLike, start: float | None = None
 ) -> Array:
-    """Give each integrator's value `y` at the times `t`, with shape (channels, len(t)).
+    """Give each integrator's value `y` over time, or a delta modulator's reference.
 
-    They hold `tem.initial` at `start`, which is by default the first of `t`.
+    Parameters
+    ----------
+    signal : signal, or with `mixing` a sequence of them
+    tem : machine
+    t : array
+        Times in seconds.
+    start : float, optional
+        Where the channels hold `tem.initial`; by default the first of `t`.
+
+    Returns
+    -------
+    array of shape (channels, len(t))
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> ft.reference.integrators(ft.ToneSignal([0], 0), ft.TEM(1, 0.5, 2), [0, 0.4, 0.6])
+    array([[-0.5,  0.3, -0.3]])
     """
     signals = checked_signals(signal, checked_machine(tem))
     times = check.vector("t", t)
