@@ -61,7 +61,9 @@ void register_options(py::module_& m) {
       .def_readwrite("use_delta", &DecodeOptions::use_delta)
       .def_readwrite("merged", &DecodeOptions::merged)
       .def("with_clock", &DecodeOptions::with_clock);
-  const py::class_<Reader, std::shared_ptr<Reader>> reader(m, "Reader", py::module_local());
+  py::class_<Reader, std::shared_ptr<Reader>>(m, "Reader", py::module_local())
+      .def_property_readonly("falls_silent",
+                             [](const Reader& r) { return r.sensors().falls_silent; });
   m.def("make_reader", [](const Bank& bank, const DecodeOptions& options) {
     return std::const_pointer_cast<Reader>(make_reader(bank, options));
   });

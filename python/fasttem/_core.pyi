@@ -99,7 +99,8 @@ class Options:
     merged: bool
     def with_clock(self, clock: float, /) -> Options: ...
 
-class Reader: ...
+class Reader:
+    falls_silent: Final[bool]
 
 def make_reader(bank: Bank, options: Options, /) -> Reader: ...
 def make_list_reader(

@@ -403,8 +403,8 @@ def _curve(ax: Axes, t: Array, values: Array, **style: Any) -> None:
 
 def _shade(ax: Axes, recovered: Signal) -> None:
     if isinstance(recovered, Reconstruction):
-        spans = [(start, stop - start) for start, stop, _ in recovered.report.unreliable]
         limits = ax.axis()
+        spans = [(a, min(b, max(a, limits[1])) - a) for a, b, _ in recovered.report.unreliable]
         ax.broken_barh(
             spans, (0, 1), transform=ax.get_xaxis_transform(), color="C3", alpha=0.12, linewidth=0
         )

@@ -18,6 +18,7 @@ struct Energy {
 struct BlockResult {
   std::optional<Patch> patch;
   std::vector<Finding> findings;  // in seconds from the block's centre
+  bool guessed = false;           // whether the patch is an estimate from too few spikes throughout
   Index repaired = 0;
   // As stated or found: seconds, and a share of an interval's charge.
   double jitter = 0;

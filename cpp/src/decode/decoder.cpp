@@ -3,10 +3,13 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <stdexcept>
 #include <utility>
 
 #include "block.hpp"
 #include "resolution.hpp"
+#include "smooth.hpp"
+#include "tasks.hpp"
 
 namespace fasttem {
 namespace {
@@ -33,61 +36,10 @@ class Spares {
   }
 };
 
-// A block, and the chunks that may have spikes for it.
-struct Task {
-  Index block;
-  std::vector<Chunk> chunks;
-};
-
-// The first of some rising times for which before(time) is false. It is usually near `first`, so
-// the search starts with steps that double: a search of the whole train would miss the cache.
-template <class Before>
-const double* gallop(const double* first, const double* end, const Before& before) {
-  Index step = 64;
-  for (; step < end - first && before(first[step]); step *= 2) first += step;
-  return std::partition_point(first, first + std::min<Index>(step, end - first), before);
-}
-
-// The blocks that have a spike within their own stretch or an interval across it.
-std::vector<Task> find_tasks(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
-                             Index end) {
-  std::vector<std::pair<Index, Index>> touched;  // block and chunk
-  const double slack = plan.margin + plan.nyquist();
-  const double from = plan.tiling.begin(first) - slack;
-  for (Index i = 0; i < size_of(chunks); ++i) {
-    const auto had = static_cast<Index>(touched.size());
-    for (Index c = 0; c < size_of(chunks[i].trains); ++c) {
-      const Train& train = chunks[i].trains[c];
-      const Wide origin = chunks[i].origin - Wide{plan.sensors().channels[c].delay};
-      const auto time = [&](double t) { return add_rounded(origin, t); };
-      const double* stop = train.times + train.count;
-      const auto first_from = [&](const double* t, double limit) {
-        return gallop(t, stop, [&](double u) { return time(u) < limit; });
-      };
-      Index next = first;
-      for (const double* t = first_from(train.times, from); t != stop && next < end;) {
-        const Index last = std::min(plan.tiling.block_of(time(*t) + slack), end - 1);
-        next = std::max(next, plan.tiling.block_of(time(*t) - slack));
-        for (; next <= last; ++next) touched.emplace_back(next, i);
-        t = first_from(t + 1, plan.tiling.begin(next) - slack);
-      }
-    }
-    std::sort(touched.begin() + had, touched.end());
-    touched.erase(std::unique(touched.begin() + had, touched.end()), touched.end());
-  }
-  std::sort(touched.begin(), touched.end());
-  std::vector<Task> tasks;
-  for (const auto& [block, chunk] : touched) {
-    if (tasks.empty() || tasks.back().block != block) tasks.push_back({block, {}});
-    tasks.back().chunks.push_back(chunks[chunk]);
-  }
-  return tasks;
-}
-
 // Each segment's energies go to the finding that holds its middle, or else to the stretch between.
 BlockSummary summarise(const Plan& plan, Index block, const BlockResult& result) {
   const NoiseLevel level{result.jitter, result.noise};
-  BlockSummary summary{block,       result.patch.has_value(), {}, {}, result.repaired, level,
+  BlockSummary summary{block,       result.patch && !result.guessed, {}, {}, result.repaired, level,
                        result.power};
   const double length = plan.tiling.length / static_cast<double>(result.energies.size());
   Index segment = 0;
@@ -110,26 +62,57 @@ BlockSummary summarise(const Plan& plan, Index block, const BlockResult& result)
   return summary;
 }
 
+BlockResult decode_block(const Plan& plan, const Task& task, Arena& arena, Workers& workers) {
+  if (plan.sensors().falls_silent) {
+    return decode_with_silences(plan, task.chunks, task.block, arena, workers);
+  }
+  std::unique_ptr<BlockDecoder> decoder = Spares::take();
+  BlockResult result = decoder->decode(plan, task.chunks, task.block, arena, workers);
+  Spares::give(std::move(decoder));
+  return result;
+}
+
+// Every block near an event of a silent machine gets its coefficients, however few the events are.
+void refuse_too_sparse(const Plan& plan, const std::vector<Chunk>& chunks, Index blocks) {
+  constexpr double kMostIntervals = 0x1p27;
+  constexpr double kMoreForEachSpike = 64;
+  double allowed = kMostIntervals;
+  for (const Chunk& chunk : chunks) {
+    for (const Train& train : chunk.trains) {
+      allowed += kMoreForEachSpike * static_cast<double>(train.count);
+    }
+  }
+  const auto columns = static_cast<double>(blocks * plan.sensors().signals());
+  if (columns * plan.tiling.length / plan.nyquist() <= allowed) return;
+  throw std::invalid_argument(
+      "these spikes are so far apart for this fmax that their signal would exhaust memory; lower "
+      "fmax, check the times' unit, or decode a part of the record");
+}
+
 }  // namespace
 
 Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first, Index end,
                 Workers& workers) {
   std::vector<Task> tasks = find_tasks(plan, chunks, first, end);
+  std::vector<double> level;
+  if (plan.sensors().falls_silent) {
+    refuse_too_sparse(plan, chunks, size_of(tasks));
+    level = level_at_rest(plan, chunks, plan.tiling.begin(first));
+  }
   std::vector<BlockSummary> blocks(tasks.size());
   std::vector<Patch> patches(tasks.size());
   Arena arena(size_of(tasks));
   workers.run(size_of(tasks), [&](Index i) {
     Task task = std::move(tasks[i]);
     settle_resolution({plan.tiling.centre(task.block), plan.reach(), plan.longest}, task.chunks);
-    std::unique_ptr<BlockDecoder> decoder = Spares::take();
-    BlockResult result = decoder->decode(plan, task.chunks, task.block, arena, workers);
-    Spares::give(std::move(decoder));
+    BlockResult result = decode_block(plan, task, arena, workers);
     blocks[i] = summarise(plan, task.block, result);
     if (result.patch) patches[i] = std::move(*result.patch);
   });
   const auto absent = [](const Patch& patch) { return patch.kernel == nullptr; };
   patches.erase(std::remove_if(patches.begin(), patches.end(), absent), patches.end());
-  return {std::make_shared<Piecewise>(plan.tiling, plan.sensors().signals(), std::move(patches)),
+  return {std::make_shared<Piecewise>(plan.tiling, plan.sensors().signals(), std::move(patches),
+                                      std::move(level)),
           std::move(blocks)};
 }
 

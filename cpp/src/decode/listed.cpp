@@ -11,6 +11,8 @@ constexpr std::int16_t kIntegralChain = 0;
 constexpr std::int16_t kPointChain = 1;
 // From this many points a Nyquist interval on, they are taken to trace a waveform.
 constexpr double kTraceDensity = 8;
+// The standard error of a value that is stated to be exact, over the signal's peak.
+constexpr double kExact = 1e-12;
 
 Sensors sensors_of(const MeasurementList& list) {
   double longest = 0;
@@ -127,6 +129,10 @@ void ListReader::read(const std::vector<Chunk>& /*chunks*/, const Window& window
       (std::nextafter(latest, std::numeric_limits<double>::infinity()) - latest) / std::sqrt(12.0);
   describe(nyquist_, out);
   if (list_.sigma == nullptr) weigh_by_spacing(nyquist_, out);
+  for (Index k = 0; list_.sigma != nullptr && k < count; ++k) {
+    const Measurement& m = out.rows[k];
+    out.sigma[k] = std::max(out.sigma[k], kExact * out.drive * (m.is_point() ? 1 : m.b - m.a));
+  }
 }
 
 }  // namespace

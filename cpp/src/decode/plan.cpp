@@ -6,6 +6,8 @@
 #include <array>
 #include <cmath>
 
+#include "silence_tuning.hpp"
+
 namespace fasttem {
 namespace {
 
@@ -153,6 +155,9 @@ Plan Plan::banded(std::shared_ptr<const Reader> reader, const Options& options, 
   const double row = row_length(sensors, options);
   const double full = kFullMargin + 4 * row;
   plan.margin = std::clamp(budget / 6, easy_margin(options.tol, row) * nyquist, full * nyquist);
+  if (sensors.falls_silent) {
+    plan.margin = std::clamp(budget / 3, plan.margin, tuning::kSilenceHorizon * nyquist);
+  }
   plan.tiling.length =
       short_float(std::min(kBlock / std::sqrt(signals) * nyquist, budget - plan.margin));
   // The band's width, and so the memory of a block, grows with the longest interval.

@@ -4,6 +4,18 @@
 #include <cmath>
 
 namespace fasttem {
+namespace {
+
+// With its size known, a table's vectors are evaluated side by side.
+void evaluate(const TapTable& table, double s, Vec* out) {
+  if (table.vectors() < 2) {
+    table.evaluate(s, out);
+    return;
+  }
+  with_fixed_vectors(table.vectors(), [&](auto vectors) { table.evaluate<vectors>(s, out); });
+}
+
+}  // namespace
 
 GeneralRows::GeneralRows(const Sensors& sensors, const Basis& basis, const Frame& frame,
                          Index chains, double longest)
@@ -33,7 +45,12 @@ void GeneralRows::interval(const Measurement& m, const Place& a, const Place& b,
   const Index taps = basis_->kernel.width();
   if (m.is_point()) {
     Taps values;
-    basis_->kernel.values().evaluate(b.s, values.data());
+    if (sensors_->mixing.size() == 0) {
+      evaluate(basis_->values[b.cell & 3], b.s, values.data());
+      std::copy_n(values.begin(), extent_of(b.cell, taps).count, x);
+      return;
+    }
+    evaluate(basis_->kernel.values(), b.s, values.data());
     std::copy_n(lanes(values.data()), taps, row_.begin());
     spread(m.channel, b.cell, taps, x);
     return;
@@ -41,9 +58,9 @@ void GeneralRows::interval(const Measurement& m, const Place& a, const Place& b,
   const Leak& leak = *leak_of_[m.channel];
   const Index apart = b.cell - a.cell;
   Taps& known = ends_[m.chain];
-  if (!follows) leak.taps.evaluate(a.s, known.data());
+  if (!follows) evaluate(leak.taps, a.s, known.data());
   Taps at_b;
-  leak.taps.evaluate(b.s, at_b.data());
+  evaluate(leak.taps, b.s, at_b.data());
 
   double left = 1;
   double passed = leak.tail;
@@ -78,6 +95,10 @@ Extent GeneralRows::spread(Index channel, Index cell, Index count, Vec* x) const
   const Extent extent = extent_of(cell, count);
   x[0] = zero();
   x[extent.count - 1] = zero();
+  if (sensors_->mixing.size() == 0) {
+    std::copy_n(row_.begin(), count, lanes(x) + shift);
+    return extent;
+  }
   for (Index signal = 0; signal < signals; ++signal) {
     const double gain = sensors_->gain(channel, signal);
     for (Index j = 0; j < count; ++j) lanes(x)[shift + j * signals + signal] = gain * row_[j];

@@ -52,8 +52,14 @@ Index Tiling::first_sample(Index block, double rate) const {
   return static_cast<Index>(std::clamp(n, -2 * kFarthest, 2 * kFarthest));
 }
 
-Piecewise::Piecewise(const Tiling& tiling, Index signals, std::vector<Patch> patches)
-    : tiling_(tiling), signals_(signals), patches_(std::move(patches)) {}
+Piecewise::Piecewise(const Tiling& tiling, Index signals, std::vector<Patch> patches,
+                     std::vector<double> level)
+    : tiling_(tiling), signals_(signals), patches_(std::move(patches)), level_(std::move(level)) {}
+
+double Piecewise::level_before(std::vector<Patch>::const_iterator next, Index signal) const {
+  const std::vector<double>& level = next == patches_.begin() ? level_ : next[-1].level;
+  return level.empty() ? 0 : level[signal];
+}
 
 std::vector<Patch>::const_iterator Piecewise::from(Index block) const {
   return std::partition_point(patches_.begin(), patches_.end(),
@@ -73,7 +79,7 @@ void Piecewise::values(Index signal, const double* t, Index count, double* out) 
     while (i + run < count && t[i + run] >= begin && t[i + run] < end) ++run;
     const auto patch = from(block);
     if (patch == patches_.end() || patch->block != block) {
-      std::fill_n(out + i, run, 0.0);
+      std::fill_n(out + i, run, level_before(patch, signal));
     } else {
       const Wide centre = tiling_.centre(block);
       const double* times = t + i;
@@ -92,13 +98,21 @@ void Piecewise::values(Index signal, const double* t, Index count, double* out) 
 // A sample's time counts from its block's first sample, so it is the same in every call.
 void Piecewise::sample(double rate, Index first, Index count, double* out, Workers& workers) const {
   workers.run_ranges(count, 16384, [&](Index begin, Index end) {
-    std::fill(out + begin * signals_, out + end * signals_, 0.0);
+    Index done = begin;
+    const auto hold = [&](std::vector<Patch>::const_iterator next, Index until) {
+      for (Index signal = 0; signal < signals_; ++signal) {
+        const double level = level_before(next, signal);
+        for (Index n = done; n < until; ++n) out[n * signals_ + signal] = level;
+      }
+    };
     auto patch = from(tiling_.block_of(static_cast<double>(first + begin) / rate) - 1);
     for (; patch != patches_.end(); ++patch) {
       const Index base = tiling_.first_sample(patch->block, rate);
       if (base >= first + end) break;
       const Index low = std::max(base, first + begin);
       const Index high = std::min(tiling_.first_sample(patch->block + 1, rate), first + end);
+      hold(patch, low - first);
+      done = std::max(done, high - first);
       const Wide at_base = quotient({static_cast<double>(base)}, rate);
       const double lead = (at_base - tiling_.centre(patch->block)).rounded();
       const auto local = [&](Index k) {
@@ -110,6 +124,7 @@ void Piecewise::sample(double rate, Index first, Index count, double* out, Worke
                  signals_);
       }
     }
+    hold(patch, end);
   });
 }
 
@@ -136,20 +151,31 @@ double Decoded::within(const Patch& patch, double local) const {
   return (primitive(local) - primitive(-half)) / patch.rate;
 }
 
+// The integral of the level that holds before `next`: from the patch before, or else from time
+// zero.
+double Decoded::held_until(std::vector<Patch>::const_iterator next, double t) const {
+  const bool first = next == source_->patches().begin();
+  const double since = first ? 0 : source_->tiling().begin(next[-1].block + 1);
+  return source_->level_before(next, signal_) * (t - since);
+}
+
 Wide Decoded::primitive(double t) const {
   const Index block = source_->tiling().block_of(t);
   const auto patch = source_->from(block);
-  const Wide before = before_[patch - source_->patches().begin()];
-  if (patch == source_->patches().end() || patch->block != block) return before;
+  const bool between = patch == source_->patches().end() || patch->block != block;
+  const Wide before = before_[patch - source_->patches().begin()] +
+                      Wide{held_until(patch, between ? t : source_->tiling().begin(block))};
+  if (between) return before;
   return before + Wide{within(*patch, (Wide{t} - source_->tiling().centre(block)).rounded())};
 }
 
 double Decoded::integral(double a, double b) const {
   std::call_once(summed_, [&] {
     before_.assign(1, Wide{});
-    for (const Patch& patch : source_->patches()) {
-      const double whole = within(patch, std::numeric_limits<double>::infinity());
-      before_.push_back(before_.back() + Wide{whole});
+    for (auto patch = source_->patches().begin(); patch != source_->patches().end(); ++patch) {
+      const Wide held{held_until(patch, source_->tiling().begin(patch->block))};
+      const double whole = within(*patch, std::numeric_limits<double>::infinity());
+      before_.push_back(before_.back() + held + Wide{whole});
     }
   });
   return (primitive(b) - primitive(a)).rounded();

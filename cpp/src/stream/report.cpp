@@ -244,8 +244,10 @@ void ReportBuilder::add(const Plan& plan, const Decoding& decoding, Index first,
 
 Report ReportBuilder::report(const Plan& plan, double first, std::optional<double> last) const {
   // The recording may have run for the longest interval beyond its spikes, and from time zero.
-  const Finding whole{std::min(first - plan.longest, 0.0), last ? *last + plan.longest : kForever,
-                      Reason::kTooFew};
+  // A machine that falls silent has no longest interval.
+  const bool silent = plan.sensors().falls_silent;
+  const Finding whole{std::min(first - (silent ? plan.margin : plan.longest), 0.0),
+                      last && !silent ? *last + plan.longest : kForever, Reason::kTooFew};
   const double mean_power = power / static_cast<double>(std::max<Index>(fitted, 1));
   Report out{{}, repaired, {}, {}};
   out.level = {median(levels, &NoiseLevel::jitter), median(levels, &NoiseLevel::noise)};

@@ -93,11 +93,13 @@ Reconstruction decode(std::shared_ptr<const Reader> reader, const DecodeOptions&
   refuse_far(coverage, options);
   const double span =
       (coverage.last - coverage.first) * 2 * options.fmax * static_cast<double>(sensors.signals());
-  const Plan plan = is_dense(options.method, coverage.spikes, span)
+  const Plan plan = !sensors.falls_silent && is_dense(options.method, coverage.spikes, span)
                         ? Plan::dense(std::move(reader), options, coverage.first, coverage.last)
                         : Plan::banded(std::move(reader), options, HUGE_VAL);
-  const Index first = plan.tiling.block_of(coverage.first);
-  const Index end = plan.tiling.block_of(coverage.last) + 1;
+  // Silence is a measurement too, so the estimate goes on until it has come to rest.
+  const double beyond = sensors.falls_silent ? plan.margin : 0;
+  const Index first = plan.tiling.block_of(coverage.first - beyond);
+  const Index end = plan.tiling.block_of(coverage.last + beyond) + 1;
   const Decoding decoding = decode(plan, chunks, first, end, workers);
 
   ReportBuilder builder;

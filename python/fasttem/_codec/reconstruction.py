@@ -23,8 +23,8 @@ from .uncertainty import standard_error
 class Reconstruction(Signal):
     """What `decode` gives: a signal whose times count from `origin`, and a `report` on it.
 
-    It is zero where no spikes are near. With `mixing`, values and integrals have one more axis,
-    the last, for the signals.
+    It is zero where no spikes are near, or stays at the level of a `DeltaModulator`. With `mixing`, values and integrals
+    have one more axis, the last, for the signals.
 
     Examples
     --------
@@ -118,6 +118,7 @@ class Reconstruction(Signal):
         # Block by block, so that a long gap costs nothing.
         start = self._made.block_start
         spans = [(start(k), start(k + 1)) for k in self._made.signal.blocks]
+        spans = spans or [(0, 1 / self.fmax)]
         return max((s._peak_within(*span) for s in self._signals for span in spans), default=0.0)
 
     def _span(self, slack: float) -> tuple[float, float]:

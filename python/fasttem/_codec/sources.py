@@ -39,9 +39,11 @@ def source_of(given: Spikes | Measurements, fmax: float, keywords: Mapping[str, 
         return _listed(given, checked_options(None, fmax, keywords))
     tem = checked_spikes(given).tem
     options = checked_options(tem, fmax, keywords)
-    refuse_too_few(given)
     native = options.native(given._merged, given.clock)
     reader = options.reader(tem, native)
+    # Where a machine can fall silent, that tells of the signal too.
+    if not reader.falls_silent:
+        refuse_too_few(given)
     return Source(given, options, tem, given.origin, native, reader, to_chunks(given))
 
 

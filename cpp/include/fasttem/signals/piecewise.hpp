@@ -1,4 +1,5 @@
-// A decoded signal: one kernel series for each block of time that had spikes, and zero elsewhere.
+// A decoded signal: one kernel series for each block of time that had spikes. Elsewhere it is zero,
+// or the level at which a silent machine left it.
 #pragma once
 
 #include <Eigen/Core>
@@ -51,18 +52,23 @@ struct Patch {
   Index first_cell = 0;
   Index rows = 0;
   std::shared_ptr<double> coefficients;
+  // Each signal's value from the end of this block up to the next patch. Empty for zero.
+  std::vector<double> level{};
 };
 
 class Piecewise {
  public:
-  // `patches` are in order of block.
-  Piecewise(const Tiling& tiling, Index signals, std::vector<Patch> patches);
+  // `patches` are in order of block. `level` is as theirs, for the time before the first.
+  Piecewise(const Tiling& tiling, Index signals, std::vector<Patch> patches,
+            std::vector<double> level = {});
 
   [[nodiscard]] Index signals() const { return signals_; }
   [[nodiscard]] const Tiling& tiling() const { return tiling_; }
   [[nodiscard]] const std::vector<Patch>& patches() const { return patches_; }
   // The first patch of `block` or later.
   [[nodiscard]] std::vector<Patch>::const_iterator from(Index block) const;
+  // The value in the blocks with no patch that come just before `next`.
+  [[nodiscard]] double level_before(std::vector<Patch>::const_iterator next, Index signal) const;
 
   void values(Index signal, const double* t, Index count, double* out) const;
   // Samples n/rate from n = first on, the signals interleaved.
@@ -72,6 +78,7 @@ class Piecewise {
   Tiling tiling_;
   Index signals_;
   std::vector<Patch> patches_;
+  std::vector<double> level_;
 };
 
 // One signal of a Piecewise.
@@ -87,12 +94,13 @@ class Decoded final : public Signal {
 
  private:
   [[nodiscard]] Wide primitive(double t) const;
+  [[nodiscard]] double held_until(std::vector<Patch>::const_iterator next, double t) const;
   [[nodiscard]] double within(const Patch& patch, double local) const;
 
   std::shared_ptr<const Piecewise> source_;
   Index signal_;
   mutable std::once_flag summed_;
-  mutable std::vector<Wide> before_;  // the integral up to each patch
+  mutable std::vector<Wide> before_;  // the integral up to the end of the patch before each
 };
 
 }  // namespace fasttem
