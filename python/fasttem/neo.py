@@ -119,7 +119,9 @@ def from_spike_trains(
         )
     signs = [train.array_annotations.get("fasttem_sign", []) for train in given]
     (part,) = Spikes(times, tem, begin, signs=signs)._parts
-    return Spikes._from_parts([part._replace(tally=tuple(map(_first_tally, given)))], tem)
+    return Spikes._from_parts(
+        [part._replace(tally=tuple(_first_tally(train, tem) for train in given))], tem
+    )
 
 
 def _tallies(part: Part, channel: int) -> NDArray[np.int64]:
@@ -131,13 +133,17 @@ def _tallies(part: Part, channel: int) -> NDArray[np.int64]:
     return tallies
 
 
-def _first_tally(train: Any) -> tuple[int, int]:
+def _first_tally(train: Any, tem: Machine) -> tuple[int, int]:
     noted = train.array_annotations
     if len(train) and "fasttem_ups" in noted:
         ups, downs = noted["fasttem_ups"][0], noted["fasttem_downs"][0]
     else:
         ups, downs = train.annotations.get("fasttem_tally", (0, 0))
-        if "fasttem_ups" in noted and "fasttem_tally" not in train.annotations:
+        if (
+            tem._READS_INITIAL
+            and "fasttem_ups" in noted
+            and "fasttem_tally" not in train.annotations
+        ):
             warnings.warn(
                 f"{train.name} was sliced to no spikes, so a level that earlier ones set is lost; "
                 "keep one spike from before the slice",

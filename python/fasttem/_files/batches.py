@@ -43,6 +43,7 @@ class Batch(NamedTuple):
     counts: list[int]
     first: Exact
     last: Exact
+    last_event: Exact  # the latest of its times, each less its channel's delay
     # Before and after its spikes; empty if they have no signs.
     tally: Tally
     tally_after: Tally
@@ -55,20 +56,26 @@ class Progress(NamedTuple):
 
     position: int  # the byte after the last batch
     batches: int
-    last: Exact | None  # the latest spike
+    # The latest spike, and the latest event; None before the first.
+    last: Exact | None
+    last_event: Exact | None
     tallies: tuple[Tally, ...]  # one a track
 
     @classmethod
     def at_start(cls, header: Header, position: int) -> Progress:
-        return cls(position, 0, None, tuple(map(first_tally, header.machines)))
+        return cls(position, 0, None, None, tuple(map(first_tally, header.machines)))
 
     def after(self, batch: Batch, size: int) -> Progress:
         """Give the progress after a batch whose message has `size` bytes."""
-        later = any(batch.counts) and (self.last is None or batch.last > self.last)
+        last, last_event = self.last, self.last_event
+        if any(batch.counts):
+            last = batch.last if last is None else max(last, batch.last)
+            last_event = (
+                batch.last_event if last_event is None else max(last_event, batch.last_event)
+            )
         tallies = list(self.tallies)
         tallies[batch.track] = batch.tally_after
-        last = batch.last if later else self.last
-        return Progress(batch.position + size, self.batches + 1, last, tuple(tallies))
+        return Progress(batch.position + size, self.batches + 1, last, last_event, tuple(tallies))
 
 
 class Closing(NamedTuple):
@@ -113,6 +120,10 @@ class Messages:
         if self.version > 1:
             ups = [late[0] - early[0] for early, late in zip(part.tally or (), after, strict=True)]
             signs = {"tally": part.tally, "ups": ups} if part.tally else {}
+        delays = self.header.machines[track].delay.tolist()
+        events = [
+            t.item(-1) - delay for t, delay in zip(part.times, delays, strict=False) if len(t)
+        ]
         fields = {
             "number": before.batches,
             "track": track,
@@ -120,6 +131,7 @@ class Messages:
             "counts": counts,
             "first": min((t.item(0) for t in fired), default=0.0),
             "last": max((t.item(-1) for t in fired), default=0.0),
+            **({"last_event": max(events)} if any(delays) and events else {}),
             **signs,
             "resolution": part.resolution,
             "data_crc32": _checksum(columns),
@@ -134,6 +146,7 @@ class Messages:
             "length": length,
             "position": progress.position,
             "latest": None if progress.last is None else str(progress.last),
+            "latest_event": None if progress.last_event is None else str(progress.last_event),
             "tallies": progress.tallies,
         }
         columns = [np.empty(0, kind) for kind in self._types.values()]
@@ -217,20 +230,26 @@ class Messages:
                 for (ups, downs), up, count in zip(tally, fields["ups"], counts, strict=True)
             )
         origin = parse_exact("origin", fields["origin"])
-        first, last = (origin + Fraction(check.number(k, fields[k])) for k in ("first", "last"))
+        offsets = fields["first"], fields["last"], fields.get("last_event", fields["last"])
+        first, last, event = (origin + Fraction(check.number("a time", t)) for t in offsets)
         resolution = check.non_negative("resolution", fields["resolution"])
         crc32 = fields["data_crc32"]
-        return Batch(position, track, origin, counts, first, last, tally, after, resolution, crc32)
+        return Batch(
+            position, track, origin, counts, first, last, event, tally, after, resolution, crc32
+        )
 
     def _closed(self, fields: dict[str, Any]) -> Closing:
         length = checked_length(fields["length"])
         if "position" not in fields:
             return Closing(length, None)
         position = check.integer("position", fields["position"], 0, 2**62)
-        last = None if fields["latest"] is None else parse_exact("latest", fields["latest"])
+        last, event = (
+            None if fields[name] is None else parse_exact(name, fields[name])
+            for name in ("latest", "latest_event")
+        )
         tallies = zip(fields["tallies"], self.header.machines, strict=True)
         checked = tuple(_checked_tally(tally, tem) for tally, tem in tallies)
-        return Closing(length, Progress(position, fields["number"], last, checked))
+        return Closing(length, Progress(position, fields["number"], last, event, checked))
 
 
 def unsealed(envelope: Envelope) -> bytes:

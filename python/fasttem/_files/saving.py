@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from fractions import Fraction
 
 from .. import _checks as check
 from .._errors import FileWarning
@@ -111,8 +112,13 @@ def _end_for(spikes: Spikes, header: Header, stored: SpikeFile) -> Progress:
             "save to a new file"
         )
     progress = stored.find_end()
-    first = next((first_of(part) for part in spikes._parts if part.size), None)
-    if first is not None and progress.last is not None and first <= progress.last:
+    part = next((part for part in spikes._parts if part.size), None)
+    if part is None or progress.last is None or progress.last_event is None:
+        return progress
+    # Chunks may be cut by recorded time or, as an encoder cuts them, by time before the delay.
+    delayed = zip(part.times, spikes.tem.delay.tolist(), strict=False)
+    first_event = part.origin + Fraction(min(t.item(0) - delay for t, delay in delayed if len(t)))
+    if first_of(part) <= progress.last and first_event <= progress.last_event:
         raise ValueError(
             f"{stored.name} already reaches {float(progress.last):.9g} s; append only later spikes"
         )

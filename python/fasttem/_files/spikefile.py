@@ -6,6 +6,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from fractions import Fraction
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -147,6 +148,10 @@ class SpikeFile(Record):
         Damage that lies wholly outside the range is passed over. `progress` and `digest`, a
         checksum of the header and the batches so far, follow each batch.
         """
+        # Batches overlap in time by as much as the channels' delays differ.
+        overlap = Fraction(max(float(np.ptp(tem.delay)) for tem in self.header.machines))
+        start = None if start is None else start - overlap
+        stop = None if stop is None else stop + overlap
         self.progress, spikes = self._beginning, 0
         self.earlier = self.later = frozenset()
         self.cut_short = False
