@@ -165,7 +165,8 @@ class Messages:
         rows = sum(said.counts) if isinstance(said, Batch) else 0
         sizes = [rows * np.dtype(kind).itemsize for kind in self._types.values()]
         if (
-            (envelope.rows, envelope.nulls, len(envelope.buffers)) != ({rows}, 0, 2 * len(sizes))
+            envelope.rows != {rows}
+            or (envelope.nulls, len(envelope.buffers)) != (0, 2 * len(sizes))
             or envelope.body > sum(size + size // 128 + _COLUMN_SPARE for size in sizes)
             or (envelope.codec is None and envelope.body < sum(sizes))
         ):

@@ -103,7 +103,7 @@ class SpikeFile(Record):
             self.header = Header.from_json(unsealed(envelope))
         except ValueError as error:
             raise ValueError(f"{self.name} has a damaged header: {error}") from None
-        self.version = int(version)
+        self.version: int = int(version)
         self.digest = self._header_digest = zlib.crc32(unsealed(envelope))
         self._messages = Messages(self.header, self.version)
         self._beginning = self.progress = Progress.at_start(self.header, envelope.size)
