@@ -17,6 +17,8 @@ MAX_MATRIX_ENTRIES = 2**28
 MAX_UNPACKED_BYTES = 2**31
 # Bits that a VCD file may declare, and variables of a SPICE raw file.
 MAX_DECLARED_LINES = 2**20
+# Values of a table with uneven times, which is read whole.
+MAX_UNEVEN_VALUES = 2**25
 # Samples that `decode_file` may return: 2 GiB.
 MAX_FILE_SAMPLES = 2**28
 # Samples that the command line writes for each spike read, beyond a first MAX_PUSH_SAMPLES.

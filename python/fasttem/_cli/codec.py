@@ -43,7 +43,7 @@ def encode(arguments: argparse.Namespace) -> int:
     clock = stated.pop("clock")
     with open_input(arguments.input) as source:
         signal = open_signal(
-            source, arguments.rate, arguments.peak, options.table_options(arguments)
+            source, arguments.rate, arguments.peak, options.table_options(arguments), arguments.fmax
         )
         rate = signal.source.rate
         header = plan_header(

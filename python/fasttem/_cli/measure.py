@@ -32,7 +32,9 @@ def measure(arguments: argparse.Namespace) -> int:
     figure = require("matplotlib.figure", "plot").Figure if arguments.plot else None
     with tempfile.TemporaryFile(prefix="fasttem-") as scratch:
         with open_input(arguments.input) as source:
-            signal = open_signal(source, arguments.rate, math.inf, options.table_options(arguments))
+            signal = open_signal(
+                source, arguments.rate, math.inf, options.table_options(arguments), arguments.fmax
+            )
             length = _spool(source.name, signal, arguments, scratch)
         trimmed = int(arguments.trim * length)
 

@@ -68,6 +68,12 @@ def make_parser() -> argparse.ArgumentParser:
         "--rate", type=options.positive, metavar="HZ", help="for a table without times"
     )
     sub.add_argument(
+        "--fmax",
+        type=options.positive,
+        metavar="HZ",
+        help="highest frequency, for a table with uneven times",
+    )
+    sub.add_argument(
         "--peak", type=options.positive, help="largest sample of float audio on a pipe (default 1)"
     )
     sub.add_argument("--format", type=str.lower, help=_SPIKE_FORMAT)
@@ -82,6 +88,7 @@ def make_parser() -> argparse.ArgumentParser:
         "turn spikes into samples, and report on them",
         "fasttem decode in.spikes out.wav --start 60 --stop 90",
         "fasttem decode in.csv out.csv --delta 1 --bias 2 --channels 4 --fmax 0.5 --rate 1",
+        "fasttem decode tran.raw out.csv --threshold 1.65 --machine machine.json --fmax 5e3",
         "fasttem decode tdc.npz out.npy --clock 1e9 --delta 1e-4 --bias 2 --fmax 5e3",
         "fasttem encode in.wav - | fasttem decode - out.wav",
     )
@@ -172,7 +179,12 @@ def _add_measure(parser: argparse.ArgumentParser) -> None:
     add("input", help="audio, or a table of samples")
     add("--tones", type=options.count, default=1, metavar="N", help="sines in it (default 1)")
     add("--fmin", type=float, default=0.0, metavar="HZ", help="of the band that counts (default 0)")
-    add("--fmax", type=options.positive, metavar="HZ", help="of that band (default half the rate)")
+    add(
+        "--fmax",
+        type=options.positive,
+        metavar="HZ",
+        help="of that band (default half the rate); a table with uneven times needs it",
+    )
     add(
         "--full-scale",
         type=options.positive,

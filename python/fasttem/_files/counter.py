@@ -53,7 +53,7 @@ class Counter:
         steps = np.diff(readings, prepend=reading) % period
         if channels is not None:
             codes, names = channels
-            if np.median(steps) < period / _DISORDER:
+            if np.median(np.minimum(steps, period - steps)) < period / _DISORDER:
                 differs = np.r_[names[codes[0]] != channel, codes[1:] != codes[:-1]]
                 steps[differs & (steps > period - period // _DISORDER)] -= period
             channel = names[codes[-1]]

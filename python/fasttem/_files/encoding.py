@@ -102,7 +102,7 @@ def _tell_of_overload(block: Array, header: Header, before: int) -> bool:
             for n in np.flatnonzero((x < low[channel]) | (x > high[channel])):
                 warnings.warn(
                     f"at sample {before + n} a channel's input is {x[n]:g}, which outweighs its "
-                    f"bias of {-low[channel]:g}, so it stops firing; raise --bias to keep all of "
+                    f"bias of {-low[channel]:g}, so it stops firing; raise `bias=` to keep all of "
                     "the signal",
                     FileWarning,
                     stacklevel=2,

@@ -44,8 +44,10 @@ class Grid:
         self._stray, self._worst = self._strays()
 
     @property
-    def is_even(self) -> bool:
-        return self._stray <= max(SLACK * self._spacing, 1.01 * max(self._digit, self._float_step))
+    def is_uneven(self) -> bool:
+        """Whether the times are further from even than their rounding explains."""
+        rounding = max(1.01 * self._digit, 4 * self._float_step)
+        return self.last > self.first and self._stray > rounding
 
     def rate(self, stated: float | None) -> float:
         """Give the samples a second, having checked that every row is on that grid."""
@@ -53,12 +55,12 @@ class Grid:
             return stated
         if self.last <= self.first:
             raise ValueError(f"{self._name}: its times do not rise, so they give no rate")
-        if not self.is_even:
+        if self.is_uneven and self._stray > SLACK * self._spacing:
             self._worst[0].refuse(
                 self._worst[1],
                 self._column,
-                "is not evenly spaced from the others; restore the missing row, or resample the "
-                "signal",
+                "is not evenly spaced from the others; restore the missing row, or give the "
+                "signal's highest frequency with `fmax=`, to fit the points as they are",
             )
         span = self.last - self.first
         rate = float((self.count - 1) / (span * self._unit))

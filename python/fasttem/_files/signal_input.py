@@ -36,15 +36,22 @@ class SignalInput(NamedTuple):
 
 
 def open_signal(
-    source: Input, rate: float | None, peak: float | None, options: TableOptions
+    source: Input,
+    rate: float | None,
+    peak: float | None,
+    options: TableOptions,
+    fmax: float | None = None,
 ) -> SignalInput:
-    """Open any signal. Unless its format bounds it, it is first read through for its range."""
+    """Open any signal. Unless its format bounds it, it is first read through for its range.
+
+    `fmax` lets a table have uneven times.
+    """
     opened = InputFile(source.name, source)
     form = identify(opened)
     if form is SPIKE_FILE:
         raise UsageError(f"{source.name} holds spikes, not a signal; use decode or convert")
     if form.read_audio is None:
-        described, read = read_signal_table(open_table(opened, form, options), rate, options)
+        described, read = read_signal_table(open_table(opened, form, options), rate, fmax, options)
         return _measured(source.name, described, lambda: _in_frames(read()))
     file = form.read_audio(opened)
     if rate is not None and rate != file.rate:

@@ -18,14 +18,18 @@ from .header import Source
 from .signal_grid import SLACK, Grid
 from .spike_layout import is_index
 from .timebase import find_timebase
+from .uneven import resampled
 
 _TIME = r"t|times?|time ?stamps?|zeit|temps|elapsed( time)?"
 
 
 def read_signal_table(
-    table: Table, rate: float | None, options: TableOptions
+    table: Table, rate: float | None, fmax: float | None, options: TableOptions
 ) -> tuple[Source, Callable[[], Iterator[Array]]]:
-    """Describe a table's samples, and give a way to read them in blocks of shape (n, signals)."""
+    """Describe a table's samples, and give a way to read them in blocks of shape (n, signals).
+
+    With `fmax`, the times may be uneven.
+    """
     time, columns = _columns(table, rate, options)
     if not columns:
         raise ValueError(f"{table.name} has no column of samples")
@@ -43,15 +47,23 @@ def read_signal_table(
             yield np.stack([block.floats(i) for i in columns], axis=1)
 
     start = Fraction(0)
+    samples: Callable[[], Iterator[Array]] = read
     if time is not None:
         base = find_timebase(table, [time], options)
         grid = Grid(table.name, blocks, time, base.unit)
         start = base.start + grid.first * base.unit
-        stated, rate = rate, grid.rate(rate)
-        if base.assumed and stated is None:
+        # A stated rate that the times bear out confirms their unit.
+        confirmed, consequence = rate is not None, ""
+        if fmax is not None and grid.is_uneven:
+            rate, samples = resampled(table, time, columns, base.unit, fmax, rate)
+            confirmed = False
+        else:
+            rate = grid.rate(rate)
+            consequence = f", which gives {rate:.9g} samples a second"
+        if base.assumed and not confirmed:
             table.warn(
-                f"{table.name}: the times have no unit, and are taken as seconds, which gives "
-                f"{rate:.9g} samples a second; give `unit=` to be sure"
+                f"{table.name}: the times have no unit, and are taken as seconds{consequence}; "
+                "to be sure, give `unit=`"
             )
     if rate is None:
         raise UsageError(
@@ -59,7 +71,7 @@ def read_signal_table(
         )
     names = tuple(unescaped(table.names[i]) for i in columns)
     begin = check.exact("start", start)
-    return Source(rate, None, "real", begin, time is not None, names if any(names) else ()), read
+    return Source(rate, None, "real", begin, time is not None, names if any(names) else ()), samples
 
 
 def _columns(

@@ -195,7 +195,7 @@ def _text_values(
     width, done, rest, more = len(plot.names) + 1, 0, b"", True
     file.seek(plot.start)
     while more and (done < plot.points or not plot.points):
-        data = file.read(_BYTES)
+        data = file.read(_BYTES // 2 * 2)
         more = bool(data)
         text = rest + (data if plot.encoding == "latin-1" else data[::2])
         if not text.isascii():
