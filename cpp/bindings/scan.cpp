@@ -30,6 +30,7 @@ py::array adopt(std::vector<Stored>& values) {
 }
 
 py::tuple adopt_strings(scan::Strings& strings) {
+  strings.bytes.resize(strings.offsets.back());
   return py::make_tuple(adopt<std::int32_t>(strings.offsets), adopt<std::uint8_t>(strings.bytes));
 }
 
@@ -61,22 +62,29 @@ py::tuple split_words(const py::bytes& text, std::size_t width, std::size_t most
   return py::make_tuple(adopt_columns(rows), rows.bytes_read);
 }
 
+scan::StringsView borrow_strings(const Column<std::int32_t>& offsets,
+                                 const Column<std::uint8_t>& bytes) {
+  if (offsets.size() == 0) throw std::invalid_argument("strings need at least one offset");
+  return {offsets.data(),
+          static_cast<std::size_t>(offsets.size() - 1),
+          {reinterpret_cast<const char*>(bytes.data()), static_cast<std::size_t>(bytes.size())}};
+}
+
 // Gives the whole parts, the fractions, and the first string that is no decimal, or -1.
 py::tuple parse_decimals(const Column<std::int32_t>& offsets, const Column<std::uint8_t>& bytes,
                          char mark) {
-  const py::ssize_t count = offsets.size() - 1;
-  Column<std::int64_t> whole(count);
-  Column<double> fraction(count);
-  const std::string_view all(reinterpret_cast<const char*>(bytes.data()), bytes.size());
-  const std::int32_t* ends = offsets.data();
-  std::int64_t* wholes = whole.mutable_data();
-  double* fractions = fraction.mutable_data();
-  py::ssize_t k = 0;
-  while (k < count && scan::parse_decimal(all.substr(ends[k], ends[k + 1] - ends[k]), mark,
-                                          wholes[k], fractions[k])) {
-    ++k;
-  }
-  return py::make_tuple(whole, fraction, k < count ? k : -1);
+  const scan::StringsView cells = borrow_strings(offsets, bytes);
+  Column<std::int64_t> whole(offsets.size() - 1);
+  Column<double> fraction(whole.size());
+  const std::size_t read =
+      scan::parse_decimals(cells, mark, whole.mutable_data(), fraction.mutable_data());
+  return py::make_tuple(whole, fraction, read < cells.count ? static_cast<py::ssize_t>(read) : -1);
+}
+
+py::tuple code_labels(const Column<std::int32_t>& offsets, const Column<std::uint8_t>& bytes) {
+  const scan::StringsView cells = borrow_strings(offsets, bytes);
+  Column<std::int32_t> codes(offsets.size() - 1);
+  return py::make_tuple(scan::code_labels(cells, codes.mutable_data()), codes);
 }
 
 py::list push_changes(scan::VcdScanner& scanner, const py::bytes& text, bool last) {
@@ -100,6 +108,7 @@ py::tuple push_samples(scan::Trigger& trigger, const Column<double>& times,
 void register_scan(py::module_& m) {
   m.def("split_rows", &split_rows);
   m.def("split_words", &split_words);
+  m.def("code_labels", &code_labels);
   m.def("parse_decimals", &parse_decimals);
   py::class_<scan::VcdScanner>(m, "VcdScanner", py::module_local())
       .def(py::init<const std::vector<scan::VcdScanner::Line>&>())

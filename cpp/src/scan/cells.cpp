@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <array>
+#include <unordered_map>
 
 #include "fasttem/scan/text.hpp"
 
@@ -12,6 +13,7 @@ using namespace std::string_view_literals;
 constexpr std::array kWideBlanks{"\xc2\xa0"sv, "\xe2\x80\xaf"sv, "\xe2\x80\x8b"sv,
                                  "\xef\xbb\xbf"sv};
 constexpr std::array kMissing{"nan"sv, "na"sv, "n/a"sv, "#n/a"sv, "null"sv, "none"sv};
+constexpr std::size_t kMostFailures = 64;
 
 bool is_blank(char c) { return c == ' ' || c == '\t' || c == '\x1a' || c == '\0'; }
 bool is_filler(char c) { return is_blank(c) || c == ',' || c == ';' || c == '|' || c == '"'; }
@@ -124,12 +126,46 @@ std::string_view next_line(std::string_view text, std::size_t& position, std::si
   return line.substr(0, stop);
 }
 
+// Splits the lines that need no trimming or unquoting, which most are, in one pass.
+class PlainReader {
+ public:
+  PlainReader(char delimiter, std::size_t width) : delimiter_(delimiter), cells_(width) {
+    for (char c = '!'; c <= '~'; ++c) plain_[c] = c != '"' && c != delimiter;
+  }
+
+  // Adds the line at `position` and moves past it; or does nothing, and gives false.
+  bool read(std::string_view text, std::size_t& position, std::vector<Strings>& columns) {
+    const char* next = text.data() + position;
+    const char* const end = text.data() + text.size();
+    if (is_filler(*next) || begins_like_comment({next, static_cast<std::size_t>(end - next)})) {
+      return false;
+    }
+    for (std::string_view& cell : cells_) {
+      const char* const begin = next;
+      while (next < end && plain_[static_cast<unsigned char>(*next)]) ++next;
+      cell = {begin, static_cast<std::size_t>(next - begin)};
+      if (end - next < 2 || is_missing(cell)) return false;
+      const bool last = &cell == &cells_.back();
+      if (last && *next == '\r') ++next;
+      if (*next++ != (last ? '\n' : delimiter_)) return false;
+    }
+    for (std::size_t i = 0; i < cells_.size(); ++i) columns[i].push(cells_[i]);
+    position = next - text.data();
+    return true;
+  }
+
+ private:
+  char delimiter_;
+  std::array<bool, 256> plain_{};
+  std::vector<std::string_view> cells_;
+};
+
 void reserve(Rows& rows, std::size_t width, std::size_t bytes) {
   rows.columns.resize(width);
   // Only the pages that are written take memory.
   for (Strings& column : rows.columns) {
-    column.bytes.reserve(std::min(bytes, 2 * bytes / width));
-    column.offsets.reserve(bytes / (8 * width) + 2);
+    column.bytes.reserve(4 * bytes / width);
+    column.offsets.reserve(bytes / (4 * width) + 2);
   }
 }
 
@@ -139,10 +175,19 @@ Rows split_rows(std::string_view text, char delimiter, std::size_t width, std::s
   Rows rows;
   reserve(rows, width, text.size());
   rows.lines.reserve(rows.columns[0].offsets.capacity());
+  PlainReader plain(delimiter, width);
   CellReader reader(delimiter);
   const bool has_returns = text.find('\r') != std::string_view::npos;
   std::size_t position = 0, feed = std::min(text.find('\n'), text.size());
+  std::size_t failures = 0;
   for (; position < text.size() && rows.lines.size() < most; ++rows.lines_read) {
+    // After many lines in a row that were not plain, the rest will hardly be.
+    if (failures < kMostFailures && plain.read(text, position, rows.columns)) {
+      rows.lines.push_back(rows.lines_read);
+      failures = 0;
+      continue;
+    }
+    ++failures;
     const std::string_view line = next_line(text, position, feed, has_returns);
     const std::string_view content = trim_front<is_filler>(line);
     if (content.empty()) {
@@ -152,16 +197,14 @@ Rows split_rows(std::string_view text, char delimiter, std::size_t width, std::s
     std::string_view rest = delimiter == ' ' ? trim<is_blank>(line) : line;
     for (Strings& column : rows.columns) {
       const std::string_view cell = reader.next(rest);
-      if (!is_missing(cell)) column.append(cell);
-      column.close();
+      column.push(is_missing(cell) ? std::string_view() : cell);
     }
     bool overfull = false;
     while (!rest.empty() && !overfull) overfull = !is_missing(reader.next(rest));
     if (overfull || begins_like_comment(content)) {
       rows.odd.push_back(static_cast<std::int64_t>(rows.lines.size()));
       rows.overfull.push_back(overfull ? 1 : 0);
-      rows.odd_text.append(trim<is_filler>(content));
-      rows.odd_text.close();
+      rows.odd_text.push(trim<is_filler>(content));
     }
     rows.lines.push_back(rows.lines_read);
   }
@@ -183,13 +226,33 @@ Rows split_words(std::string_view text, std::size_t width, std::size_t most) {
       if (position == text.size()) return rows;
       word = text.substr(begin, position - begin);
     }
-    for (std::size_t i = 0; i < width; ++i) {
-      rows.columns[i].append(row[i]);
-      rows.columns[i].close();
-    }
+    for (std::size_t i = 0; i < width; ++i) rows.columns[i].push(row[i]);
     rows.bytes_read = position;
   }
   return rows;
+}
+
+std::vector<std::string_view> code_labels(const StringsView& cells, std::int32_t* codes) {
+  std::vector<std::string_view> labels;
+  std::unordered_map<std::string_view, std::int32_t> known;
+  // Labels are few, and mostly differ in their last two bytes, so these index a cache of codes.
+  std::array<std::int32_t, 1024> recent{};
+  for (std::size_t k = 0; k < cells.count; ++k) {
+    const std::string_view label = cells[k];
+    std::size_t slot = label.size();
+    for (const char c : label.substr(label.size() < 2 ? 0 : label.size() - 2)) {
+      slot = 31 * slot + static_cast<unsigned char>(c);
+    }
+    std::int32_t& code = recent[slot % recent.size()];
+    if (labels.empty() || labels[code] != label) {
+      const auto [entry, added] =
+          known.try_emplace(label, static_cast<std::int32_t>(labels.size()));
+      if (added) labels.push_back(label);
+      code = entry->second;
+    }
+    codes[k] = code;
+  }
+  return labels;
 }
 
 }  // namespace fasttem::scan

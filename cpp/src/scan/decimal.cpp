@@ -66,10 +66,13 @@ struct Digits {
   }
 };
 
-std::string_view take_digits(std::string_view& text) {
+// Also gives the number that they spell, modulo 2^64.
+std::string_view take_digits(std::string_view& text, std::uint64_t& value) {
   std::size_t count = 0;
-  while (count < text.size() && is_digit(text[count])) ++count;
-  const std::string_view digits = text.substr(0, count);
+  for (value = 0; count < text.size() && is_digit(text[count]); ++count) {
+    value = 10 * value + (text[count] - '0');
+  }
+  const std::string_view digits(text.data(), count);
   text.remove_prefix(count);
   return digits;
 }
@@ -90,15 +93,22 @@ int take_sign(std::string_view& text) {
 
 bool parse_decimal(std::string_view text, char mark, std::int64_t& whole, double& fraction) {
   const int sign = take_sign(text);
-  Digits digits{take_digits(text), {}};
-  if (take(text, mark)) digits.after = take_digits(text);
+  std::uint64_t before = 0, after = 0;
+  Digits digits{take_digits(text, before), {}};
+  if (take(text, mark)) digits.after = take_digits(text, after);
+  if (text.empty() && digits.before.size() < kDigits && digits.after.size() <= kDigits) {
+    whole = sign * static_cast<std::int64_t>(before);
+    fraction = after == 0 ? 0 : sign * scaled(after, static_cast<int>(digits.after.size()));
+    return digits.size() > 0;
+  }
   // The count of digits before the point, once the exponent has moved it.
   auto point = static_cast<std::ptrdiff_t>(digits.before.size());
   if (take(text, 'e') || take(text, 'E')) {
     const int direction = take_sign(text);
-    const Digits exponent{take_digits(text), {}};
-    if (exponent.size() < 1 || exponent.size() > 3) return false;
-    point += direction * static_cast<std::ptrdiff_t>(exponent.value(0, exponent.size()));
+    std::uint64_t exponent = 0;
+    const std::size_t length = take_digits(text, exponent).size();
+    if (length < 1 || length > 3) return false;
+    point += direction * static_cast<std::ptrdiff_t>(exponent);
   }
   const std::ptrdiff_t count = digits.size();
   if (count == 0 || !text.empty()) return false;
@@ -117,6 +127,13 @@ bool parse_decimal(std::string_view text, char mark, std::int64_t& whole, double
   const std::ptrdiff_t end = std::min(count, begin + kDigits);
   fraction = begin < end ? sign * scaled(digits.value(begin, end), end - point) : 0;
   return true;
+}
+
+std::size_t parse_decimals(const StringsView& cells, char mark, std::int64_t* wholes,
+                           double* fractions) {
+  std::size_t k = 0;
+  while (k < cells.count && parse_decimal(cells[k], mark, wholes[k], fractions[k])) ++k;
+  return k;
 }
 
 }  // namespace fasttem::scan

@@ -32,6 +32,8 @@ class Precision:
             step = float(np.spacing(np.abs(np.asarray(cells)).max()))
             self._float_step = max(self._float_step, step)
             return
+        if self.decimals == 0 and not times.fraction.any():
+            return
         sizes = np.abs(times.since(0))
         largest = float(sizes.max())
         # Rising times soon have one power of ten in a whole block.

@@ -100,8 +100,8 @@ class SpikeRows:
             times = self._counter.unwrap(block, column, times, None, channels=(codes, keys))
         # NumPy sorts 16 bits in linear time.
         order = np.argsort(codes.astype(np.uint16) if len(keys) < 2**16 else codes, kind="stable")
-        ends = np.cumsum(np.bincount(codes, minlength=len(keys)))
-        for key, rows in zip(keys, np.split(order, ends[:-1]), strict=True):
+        starts = np.searchsorted(codes, np.arange(1, len(keys), dtype=codes.dtype), sorter=order)
+        for key, rows in zip(keys, np.split(order, starts), strict=True):
             own = times.take(rows)
             if self._counter and self._in_turn:
                 own = self._counter.unwrap(block, column, own, key, rows)

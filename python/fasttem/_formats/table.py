@@ -267,6 +267,8 @@ class Block:
     def labels(self, column: int) -> tuple[list[str], NDArray[np.int32]]:
         """Give a column's distinct values as text, and which each row has."""
         self.require(column)
+        if pa.types.is_string(self.columns[column].type):
+            return _core.code_labels(*_buffers(self.columns[column]))
         coded = pc.dictionary_encode(self.columns[column])
         return [str(value) for value in coded.dictionary.to_pylist()], np.asarray(coded.indices)
 
@@ -326,7 +328,11 @@ def _cast(cells: pa.Array) -> Array | None:
 
 def _parsed(cells: pa.Array, mark: str) -> tuple[Times, int]:
     """Give decimals with all their digits, and the first cell that is none, or -1."""
+    whole, fraction, failed = _core.parse_decimals(*_buffers(cells), mark)
+    return Times(whole, fraction), failed
+
+
+def _buffers(cells: pa.Array) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
     _, offsets, data = cells.buffers()
     ends = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
-    whole, fraction, failed = _core.parse_decimals(ends, np.frombuffer(data or b"", np.uint8), mark)
-    return Times(whole, fraction), failed
+    return ends, np.frombuffer(data or b"", np.uint8)

@@ -7,6 +7,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Container
+from contextlib import suppress
 from typing import NamedTuple
 
 from .._errors import FileWarning
@@ -71,6 +72,15 @@ def split(text: str, delimiter: str | None) -> list[str]:
 
 def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
     """Give the dialect of a table that starts with `lines`; `decimal` is the mark, if stated."""
+    # Where the later lines differ only in their digits, the first ones usually settle it.
+    shapes = re.sub(r"[0-9]+", "0", "\n".join(lines[_VOTERS // 2 : -1])).split("\n")
+    if len(lines) > 2 * _VOTERS and set(shapes) == set(shapes[: _VOTERS // 8]):
+        with suppress(ValueError):
+            return _dialect(name, lines[:_VOTERS], decimal)
+    return _dialect(name, lines, decimal)
+
+
+def _dialect(name: str, lines: list[str], decimal: str | None) -> Dialect:
     numbered = [_Line(i + 1, text) for i, text in enumerate(lines) if text.strip(BLANKS + ',;|"')]
     stated = numbered and re.fullmatch(r'"?sep=(.)"?', numbered[0].text.strip(" "), re.I)
     numbered = numbered[1:] if stated else numbered

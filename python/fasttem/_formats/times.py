@@ -25,7 +25,9 @@ class Times(NamedTuple):
 
     def since(self, whole: int) -> Array:
         """Give the numbers less a whole one that is near them."""
-        return np.asarray((self.whole - np.int64(whole)) + self.fraction)
+        numbers = (self.whole - np.int64(whole) if whole else self.whole).astype(np.float64)
+        numbers += self.fraction
+        return numbers
 
     def exact(self, i: int) -> Fraction:
         return int(self.whole[i]) + Fraction(float(self.fraction[i]))
@@ -41,9 +43,11 @@ class Times(NamedTuple):
     def steps(self, before: Times | None) -> Array:
         """Give each time less the one before it; infinity for the first, without `before`."""
         steps = np.empty(len(self.whole))
-        steps[0] = np.inf if before is None else float(self.exact(0) - before.exact(-1))
+        steps[0] = np.inf
+        if before is not None:
+            steps[0] = (self.whole[0] - before.whole[-1]) + (self.fraction[0] - before.fraction[-1])
         np.subtract(self.fraction[1:], self.fraction[:-1], out=steps[1:])
-        steps[1:] += np.diff(self.whole)
+        steps[1:] += self.whole[1:] - self.whole[:-1]
         return steps
 
 
@@ -56,9 +60,14 @@ def decimals(fractions: Array, least: int = 0) -> int | None:
             return None
         least = found
     for count in range(least, 28):
-        scaled = np.abs(fractions) * 10.0**count
+        scaled = np.abs(fractions)
+        scaled *= 10.0**count
         if scaled.max(initial=0) > 1e12:
             break
-        if (np.abs(scaled - np.rint(scaled)) <= 1e-15 * scaled).all():
+        # In place, since this runs over every time of a table.
+        misfit = np.rint(scaled)
+        misfit -= scaled
+        scaled *= 1e-15
+        if (np.abs(misfit, out=misfit) <= scaled).all():
             return count
     return None

@@ -1,7 +1,8 @@
-// The inner loops of reading text tables: lines into cells, and cells into exact decimals.
+// The inner loops of reading text tables: lines into cells, and cells into labels or decimals.
 // Python chooses the dialect, and words the errors.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <string_view>
@@ -12,10 +13,25 @@ namespace fasttem::scan {
 // Strings in Arrow's layout: string k is bytes[offsets[k]] up to bytes[offsets[k + 1]].
 struct Strings {
   std::vector<std::int32_t> offsets{0};
-  std::vector<char> bytes;
+  std::vector<char> bytes;  // may have room to spare
 
-  void append(std::string_view text) { bytes.insert(bytes.end(), text.begin(), text.end()); }
-  void close() { offsets.push_back(static_cast<std::int32_t>(bytes.size())); }
+  void push(std::string_view text) {
+    const std::size_t end = offsets.back() + text.size();
+    if (end > bytes.size()) bytes.resize(end + end / 8 + 256);
+    std::copy(text.begin(), text.end(), bytes.begin() + offsets.back());
+    offsets.push_back(static_cast<std::int32_t>(end));
+  }
+};
+
+// The same layout, borrowed.
+struct StringsView {
+  const std::int32_t* offsets;
+  std::size_t count;
+  std::string_view bytes;
+
+  std::string_view operator[](std::size_t k) const {
+    return bytes.substr(offsets[k], offsets[k + 1] - offsets[k]);
+  }
 };
 
 struct Rows {
@@ -39,9 +55,16 @@ Rows split_rows(std::string_view text, char delimiter, std::size_t width, std::s
 // Sets only `columns` and `bytes_read`.
 Rows split_words(std::string_view text, std::size_t width, std::size_t most);
 
+// Gives the distinct strings in the order in which they first occur, and which each one is.
+std::vector<std::string_view> code_labels(const StringsView& cells, std::int32_t* codes);
+
 // Reads a decimal as whole + fraction, both of its sign, with |fraction| <= 1. The whole part is
 // exact, and the fraction is rounded once from its first 19 significant digits. Gives false for
 // anything but a decimal below 2^62.
 bool parse_decimal(std::string_view text, char mark, std::int64_t& whole, double& fraction);
+
+// Reads cells up to the first that is no such decimal, and counts them.
+std::size_t parse_decimals(const StringsView& cells, char mark, std::int64_t* wholes,
+                           double* fractions);
 
 }  // namespace fasttem::scan
