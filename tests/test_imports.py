@@ -73,6 +73,6 @@ def test_only_the_command_line_names_flags():
         if not module.startswith("_cli")
         and isinstance(node, ast.Constant)
         and isinstance(node.value, str)
-        and re.search(r"\s--[a-z]{2}|--[a-z-]{2,}\s", node.value)
+        and re.search(r"\s--[a-z]{2}|--[a-z][a-z-]+\s", node.value)
     ]
     assert not named

@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+import warnings
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -292,6 +293,15 @@ def test_a_range_of_level_crossings_keeps_its_level():
     assert ft.decode(ft.load("b.parquet"), 120)(0.12) == pytest.approx(TONE(0.12), abs=1e-5)
     with pytest.warns(ft.FileWarning, match="middle of a record"):
         rest.save("b.csv")
+
+
+def test_a_range_in_a_silence_keeps_its_level():
+    write("t (s),sign", "{},{}".format, [(1, 1), (2, 1), (3, 1), (5000, -1)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ft.ReconstructionWarning)
+        found = ft.decode_file("in.csv", 2500, 2510, tem=DELTA, fmax=0.5)
+    assert len(found.samples) == 10
+    assert np.abs(found.samples - 0.15).max() <= 0.05
 
 
 def parsed(text, mark="."):

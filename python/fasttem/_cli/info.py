@@ -11,25 +11,29 @@ import numpy as np
 
 from .._checks import Exact
 from .._files.header import Record, first_of
-from .._files.parts import size_of
+from .._files.spike_import import ImportedSpikes
 from .codec import open_spikes
 
 
 def info(arguments: argparse.Namespace) -> int:
-    """Describe spikes. Reading them all checks every checksum."""
-    with open_spikes(arguments) as record:
+    """Describe spikes, and how a table was read. Reading them all checks every checksum."""
+    with open_spikes(arguments, stand_in=True) as record:
         facts = _facts(record)
     if arguments.json:
         print(json.dumps(facts, indent=2))
         return 0
     header = record.header
+    reading = facts["table"] or {"format": f"spike file, version {record.version}"}
     lines = {
-        "format": f"spike file, version {record.version}" if facts["format_version"] else "table",
+        **reading,
+        **({"format": f"table ({reading['format']})"} if facts["table"] else {}),
         "state": "whole" if facts["complete"] else "cut short",
         "spikes": f"{facts['spikes']} on {facts['tracks']} track(s) of {facts['channels']} "
         "channel(s)" + ", unlabelled" * header.merged,
         "span": facts["spikes"] and f"{facts['first']:.12g} to {facts['last']:.12g} s",
-        "machine": "; ".join(repr(tem) for tem in dict.fromkeys(header.machines)),
+        "machine": "; ".join(map(repr, dict.fromkeys(header.machines)))
+        if facts["machines"]
+        else "not stated",
         "labels": ", ".join(map(repr, header.labels)),
         "fmax": header.fmax and f"{header.fmax:g} Hz",
         "clock": header.clock and f"{float(header.clock):g} Hz",
@@ -39,7 +43,7 @@ def info(arguments: argparse.Namespace) -> int:
     }
     for name, text in lines.items():
         if text:
-            print(f"{name + ':':9}{text}")
+            print(f"{name + ':':8} {text}")
     return 0
 
 
@@ -51,13 +55,17 @@ def _facts(record: Record) -> dict[str, Any]:
     for track, part in record.parts():
         origin = part.origin if origin is None else origin
         counts[track] += [len(t) for t in part.times]
-        if size_of(part):
+        if part.size:
             last = part.origin + Fraction(max(t.item(-1) for t in part.times if len(t)))
             ends = [min([first_of(part), *ends]), max([last, *ends])]
     fields = header.to_dict()
     if fields["source"]:
         fields["source"]["length"] = record.length
+    table = record if isinstance(record, ImportedSpikes) else None
+    if table and not table.knows_machine:
+        fields["machines"] = []
     return {
+        "table": table and table.facts,
         "format_version": record.version,
         "complete": not record.cut_short,
         "tracks": len(header.machines),

@@ -128,7 +128,10 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument("--format", type=str.lower, help=_SPIKE_FORMAT)
 
     sub = command(
-        "info", "info", "describe spikes, and check a spike file", "fasttem info in.spikes --json"
+        "info",
+        "info",
+        "describe spikes, show how a table is read, and check a spike file",
+        "fasttem info in.spikes --json",
     )
     _add_spike_input(sub)
     sub.add_argument("--json", action="store_true", help="print JSON")

@@ -290,19 +290,26 @@ class ImportedSpikes(Record):
     ) -> Iterator[tuple[int, Part]]:
         tallies = list(self._tallies)
         self.earlier = self.later = frozenset()
+        # A range with no spikes still has a level, which an empty part's tally gives.
+        silent: dict[int, Part | None] = {}
         keys = [key for channels in self._trains for trains in channels for key in trains]
         for window in self._spool.windows(keys, _WINDOW):
             runs = iter(window)
             for track, channels in enumerate(self._trains):
                 own = [_merged([next(runs) for _ in trains]) for trains in channels]
                 part, tallies[track] = self._part(own).continued(tallies[track])
-                if part.between(start, stop).size:
+                inside = part.between(start, stop)
+                if inside.size:
+                    silent[track] = None
                     yield track, part
                     continue
+                if part.signs and track not in self.later and silent.get(track, part) is not None:
+                    silent[track] = inside
                 if start is not None and part.between(None, start).size:
                     self.earlier |= {track}
                 if stop is not None and part.between(stop, None).size:
                     self.later |= {track}
+        yield from ((track, part) for track, part in silent.items() if part is not None)
 
     def _part(self, runs: list[Run]) -> Part:
         first = min((int(run.whole[0]) for run in runs if len(run.whole)), default=0)
