@@ -15,7 +15,7 @@ from .. import _checks as check
 from .._checks import ExactLike
 from .._errors import FileWarning, UsageError
 from .._formats.options import TableOptions
-from .._formats.paths import PathLike, open_input
+from .._formats.paths import PathLike
 from .._limits import MAX_SPIKES
 from .._machines import Machine, checked_machine
 from .._spikes import Part, Spikes, set_writer
@@ -73,7 +73,7 @@ def load(
     Parameters
     ----------
     path : path
-        The format is known by the content; docs/tables.md lists them.
+        The format is known by the content; docs/tables.md and docs/captures.md list them.
     tem : machine, optional
         The machine behind a table. A spike file states its own.
     track : int, optional
