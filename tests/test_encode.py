@@ -174,3 +174,7 @@ def test_a_leak_that_holds_the_charge_just_below_its_threshold(tau):
     for margin, fires in ((1e-11, False), (-1e-11, True)):
         tem = ft.TEM(1, tau * (1 + margin), 0.75, tau=tau)
         assert bool(len(ft.encode(constant, tem, 0, 500))) == fires
+
+
+def test_a_leak_too_fast_for_float64_fires_no_false_spikes():
+    assert not len(ft.encode(chord().signal(), ft.TEM(1, 1, 2, tau=1e-20), 0, 10))

@@ -1,10 +1,12 @@
 """Every kind of machine as JSON, flags and a pickle; and input that hides a unit or a mask."""
 
+import json
 import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 import fasttem as ft
 from cases import chord
@@ -77,6 +79,18 @@ def test_a_bad_file_is_named(cli, text, words):
 
 def test_a_flag_of_another_kind_says_which(cli):
     assert "goes with --delta-modulator" in cli("convert a.csv a.spikes --step 0.1", 2)
+
+
+@pytest.mark.parametrize(
+    "flags", ["--delta-modulator", "--bipolar --delay 1e-3", "--machine m.json"]
+)
+def test_audio_comes_back_through_the_signed_machines(cli, flags):
+    x = np.random.default_rng(0).uniform(-0.5, 0.5, 1500)
+    soundfile.write("in.wav", x, 8000, "PCM_16")
+    Path("m.json").write_text(json.dumps({"kind": "DeltaModulator", "step": 0.02, "down": 0.03}))
+    cli(f"encode in.wav a.spikes {flags}")
+    cli("decode a.spikes out.wav")
+    assert np.array_equal(*(soundfile.read(name)[0][20:-20] for name in ("in.wav", "out.wav")))
 
 
 def test_units_and_masks_are_never_dropped():

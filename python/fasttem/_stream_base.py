@@ -26,11 +26,6 @@ class Exclusive:
         self._lock.release()
 
 
-def refuse_flushed(name: str) -> None:
-    """Say that a stream has ended."""
-    raise ValueError(f"this {name} has been flushed, which ends it; make a new one to go on")
-
-
 def check_version(state: dict[str, Any]) -> None:
     """Refuse the pickle of a later release."""
     if state["version"] > STATE_VERSION:

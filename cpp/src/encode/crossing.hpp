@@ -30,7 +30,9 @@ std::optional<double> first_crossing(const Curve& curve, double from, double to)
     const double step =
         at.slope > 0 ? -2 * at.value / (at.slope + root) : (root - at.slope) / at.curvature;
     if (!(s + step <= to)) return std::nullopt;
-    if (at.slope > 0 && at.curvature * step * step < 1e-17 * at.slope) return s + step;
+    // The step misses the root by at most curvature·step²/slope, if the slope holds over it.
+    const double change = at.curvature * step;
+    if (change < 1e-3 * at.slope && change * step < 1e-17 * at.slope) return s + step;
     s = std::max(s + step, std::nextafter(s, 2.0));
   }
   throw std::runtime_error("the encoder's root search did not settle");

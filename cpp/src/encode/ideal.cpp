@@ -171,10 +171,15 @@ class SpanEncoder {
     const Index start = size_of(times);
     const auto fired = [&] { return size_of(times) - start; };
     const auto next_level = [&] { return anchor.first + static_cast<double>(fired()) * charge; };
+    // The spikes that the span's ends imply are counted already. Any others are counted as they
+    // come.
     const auto tally = [&] {
       if (fired() % kHeld != 0) return;
       settle(bias, stamp, times);
-      if (fired() > anchor.count) budget.spend(kHeld);
+      if (fired() > anchor.count) {
+        budget.spend(kHeld);
+        budget.foresee_at_pace(kHeld, (times.back() - times.end()[-kHeld]) * job_->grid.rate);
+      }
       workers.check();
     };
     for (Index k = 0; k < size_of(rises_); ++k) {

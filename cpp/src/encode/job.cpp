@@ -77,7 +77,7 @@ void for_inputs(const std::vector<const Signal*>& signals, const Bank& bank, Enc
 
 void Budget::refuse(double spikes) const {
   std::array<char, 32> count{};
-  static_cast<void>(std::snprintf(count.data(), count.size(), "%.3g", spikes));
+  static_cast<void>(std::snprintf(count.data(), count.size(), "%.3g", std::min(spikes, 1e300)));
   throw std::length_error("the machine would fire about " + std::string(count.data()) +
                           " spikes or more, over the limit of " + std::to_string(limit_) +
                           " for one call; raise " + kind_->threshold +

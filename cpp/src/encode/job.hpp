@@ -76,6 +76,9 @@ class Budget {
   void foresee(double spikes) const {
     if (!allows(spikes)) refuse(static_cast<double>(spent_.load()) + spikes);
   }
+  // The same if `spikes` came within so few `cells` that a hundredth of one would be too many. A
+  // bandlimited signal hardly changes in that time.
+  void foresee_at_pace(double spikes, double cells) const { foresee(spikes / (100 * cells)); }
 
  private:
   [[noreturn]] void refuse(double spikes) const;

@@ -39,7 +39,8 @@ double on_tick(const EncodeJob& job, double t, std::optional<Wide>& last) {
 double in_order(const EncodeJob& job, double t, std::optional<Wide>& last) {
   if (last) {
     const double before = (*last - Wide{job.origin}).rounded();
-    if (!(t > before)) t = before + job.least_gap(before);
+    if (!(t > before))
+      t = std::max(before + job.least_gap(before), std::nextafter(before, HUGE_VAL));
   }
   last = exact_sum(job.origin, t);
   return t;
@@ -58,10 +59,10 @@ void record(const EncodeJob& job, Index channel, double delay, Index number, Buf
             std::optional<Wide>& last) {
   const EncodeOptions& options = job.options;
   if (delay == 0 && options.jitter == 0 && options.clock == 0) return;
-  if (!(std::abs(delay) * job.grid.rate < 0x1p40)) {
+  if (!((std::abs(delay) + options.jitter) * job.grid.rate < 0x1p40)) {
     throw std::domain_error(
-        "`delay=` is so long that float64 could not resolve the spikes; give it in seconds, and "
-        "put a common delay into the spikes' origin");
+        "`delay=` or `jitter=` is so long that float64 could not resolve the spikes; give "
+        "seconds, and put a common delay into the spikes' origin");
   }
   for (double& t : times) {
     double late = delay;

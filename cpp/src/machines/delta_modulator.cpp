@@ -13,10 +13,12 @@ namespace {
 
 double down(const Channel& c) { return c.down > 0 ? c.down : c.reach; }
 
-// Written so that equal steps lose no digits however long the record is.
+// Ups and downs are paired off first, so that equal steps lose no digits in a long record.
 double reference(const Channel& c, const Tally& fired) {
-  return c.initial + static_cast<double>(fired.ups - fired.downs) * c.reach +
-         static_cast<double>(fired.downs) * (c.reach - down(c));
+  const Index pairs = std::min(fired.ups, fired.downs);
+  return c.initial + static_cast<double>(fired.ups - pairs) * c.reach -
+         static_cast<double>(fired.downs - pairs) * down(c) +
+         static_cast<double>(pairs) * (c.reach - down(c));
 }
 
 Course course(const Channel& c, const Tally& fired) {
