@@ -121,7 +121,7 @@ def test_a_modulator_catches_up_with_an_input_that_starts_far_away():
         (ft.ToneSignal([0], 1), ft.DeltaModulator(1e-12), "step"),
         (ft.ToneSignal([0], 1), ft.DeltaModulator(1e-12, refractory=1e-9), "step"),
         (chord().signal(), ft.BipolarTEM(1, 1e-9), "delta"),
-        (ft.SampledSignal([-9, 1, -9], 1), ft.TEM(1, 1e-14, 0), "delta"),
+        (ft.SampledSignal([2, -9, -9], 1), ft.TEM(1, 1e-14, 0), "delta"),
         # A click in silence, which a sample of the signal misses.
         (ft.SampledSignal(np.eye(1, 200_000, 777)[0], 1), ft.DeltaModulator(1e-9), "step"),
         (ft.SampledSignal(np.eye(1, 200_000, 777)[0], 1), ft.BipolarTEM(1, 1e-9), "delta"),

@@ -149,6 +149,10 @@ class alignas(64) Follower {
   void account() {
     shared_.budget->spend(kSpendEvery);
     shared_.workers->check();
+    if (kind_->integrates) {
+      const double seconds = times_.back() - times_.end()[-kSpendEvery];
+      shared_.budget->foresee_at_pace(kSpendEvery, seconds * shared_.job->grid.rate);
+    }
     if (size_of(times_) < kBurstSpikes || surveyed_) return;
     surveyed_ = true;
     const double whole =
