@@ -3,6 +3,7 @@
 
 #include "chunks.hpp"
 #include "fasttem/decode/listed.hpp"
+#include "fasttem/stream/periodic.hpp"
 
 namespace fasttem::bindings {
 namespace {
@@ -18,11 +19,21 @@ std::shared_ptr<Reader> make_list_reader(const Doubles& a, const Doubles& b, con
   return std::const_pointer_cast<Reader>(make_reader(list, fmax));
 }
 
+py::tuple periodic(const std::shared_ptr<Reader>& reader, const DecodeOptions& options,
+                   double period, const GivenChunks& given, Index threads) {
+  const std::vector<Chunk> chunks = borrow(given);
+  const PeriodicReconstruction made = released(
+      threads, [&](Workers& w) { return decode_periodic(reader, options, period, chunks, w); });
+  return py::make_tuple(made.signal, made.variance, made.coverage.first, made.coverage.last,
+                        made.report);
+}
+
 }  // namespace
 
 void register_measurements(py::module_& m) {
   m.def("make_list_reader", &make_list_reader, py::arg("a").noconvert(), py::arg("b").noconvert(),
         py::arg("values").noconvert(), py::arg("sigma").noconvert(), py::arg("fmax"));
+  m.def("decode_periodic", &periodic);
 }
 
 }  // namespace fasttem::bindings

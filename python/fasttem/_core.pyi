@@ -152,6 +152,9 @@ class Reconstruction:
 def decode(
     reader: Reader, options: Options, chunks: Sequence[_Chunk], threads: int, /
 ) -> Reconstruction: ...
+def decode_periodic(
+    reader: Reader, options: Options, period: float, chunks: Sequence[_Chunk], threads: int, /
+) -> tuple[Array, Array, float, float, Report]: ...
 def refuse_dense(spikes: int, span: float, /) -> None: ...
 def banded_gram(
     reader: Reader, options: Options, chunks: Sequence[_Chunk], max_entries: int, threads: int, /

@@ -68,6 +68,10 @@ _WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
             "fit them with `calibrate`": "calibrate",
         },
     ),
+    "not_periodic": (
+        f"{_MISFIT} and period",
+        {"correct `period=`": None, "raise fmax": None, "state the noise": None},
+    ),
     "lookahead": (
         "this stretch needed more lookahead than the stream's latency allows",
         {"raise `latency=`": None, "raise `tol=`": None},
@@ -87,6 +91,8 @@ _LISTED_WORDS = {
     "unstated_noise": f"{_LISTED_MISFIT} within their stated errors, and the rest was fitted as "
     "noise{reached}: state it with `sigma=` or `jitter='auto'`, or raise fmax",
     "above_band": _WORDS["above_band"][0].replace("spikes", "measurements") + ": raise fmax",
+    "not_periodic": f"{_LISTED_MISFIT} and period: correct `period=`, raise fmax, or state their "
+    "errors with `sigma=`",
     "misfit": f"{_LISTED_MISFIT}: raise fmax, state their errors with `sigma=`, or look for a "
     "wrong value",
     "start": f"{_START}: no measurements before it",

@@ -58,24 +58,11 @@ DenseRows::DenseRows(const Sensors& sensors, const Basis& basis, const Frame& fr
   }
 }
 
-// The integral of exp(iωt) under the leak's weight, written about the midpoint so that nothing
-// cancels: exp(iω·middle)·((1 − ρ)·cos(ωL/2) + i(1 + ρ)·sin(ωL/2))/(leak + iω), ρ = exp(−leak·L).
 Extent DenseRows::integrate(Index channel, double from, double length, Vec* x) const {
-  const double per_step = sensors_->channels[channel].leak / frame_.rate;
-  const Vec leak = Vec::all(per_step);
-  const Vec lost = Vec::all(-std::expm1(-per_step * length));
-  const Index vectors = size_of(scales_);
-  for (Index v = 0; v < vectors; ++v) {
-    const Vec omega = half_turns_[v] * Vec::all(kPi);
-    const SinCos half = sin_cos_pi(half_turns_[v] * Vec::all(length / 2));
-    const SinCos middle = sin_cos_pi(half_turns_[v] * Vec::all(from + length / 2));
-    const Vec scale = scales_[v] / (leak * leak + omega * omega);
-    const Vec even = lost * half.cos * scale;
-    const Vec odd = (Vec::all(2) - lost) * half.sin * scale;
-    const Vec real = even * leak + odd * omega;
-    const Vec imaginary = odd * leak - even * omega;
-    lay_out(channel, v, real * middle.cos - imaginary * middle.sin,
-            real * middle.sin + imaginary * middle.cos, x);
+  const LeakyWindow window(from, length, sensors_->channels[channel].leak / frame_.rate);
+  for (Index v = 0; v < size_of(scales_); ++v) {
+    const SinCos integrals = window.integrate(half_turns_[v]);
+    lay_out(channel, v, scales_[v] * integrals.cos, scales_[v] * integrals.sin, x);
   }
   return {0, width};
 }

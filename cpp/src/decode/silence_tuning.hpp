@@ -55,4 +55,33 @@ inline constexpr double kOutlineExcess = 4;
 // Fits of four draws each, which give a standard error to 12 %.
 inline constexpr std::ptrdiff_t kOutlineDraws = 8;
 
+// ---- Periodic signals ----
+
+// An interval this many times the usual one is a gap in the record.
+inline constexpr double kPeriodicGap = 8;
+// A row's rounding error over its size. It stays well above the QR's own, so that rounding never
+// passes for information. The variance found may exceed its square by kPeriodicExactExcess.
+inline constexpr double kPeriodicRounding = 1e-13;
+inline constexpr double kPeriodicExactExcess = 30;
+// The share by which a slope from the last fit may be off. So much of the jitter is not shared.
+inline constexpr double kPeriodicSlopeError = 0.05;
+// The most fits that learn the noise, and the most residuals that they learn it from.
+inline constexpr int kPeriodicRounds = 6;
+inline constexpr std::ptrdiff_t kPeriodicSample = 16384;
+// Fewer spare rows than this can tell neither the two noises apart, nor a fault from noise.
+inline constexpr double kPeriodicFewRows = 16;
+// The gain in 2·log likelihood for which both noises are assumed; chance gives 4 once in 40.
+inline constexpr double kPeriodicBothNoises = 4;
+// A residual of this many standard deviations is a fault.
+inline constexpr double kPeriodicOutlier = 8;
+// The signal does not repeat if more than this share of the rows are faults, or of their energy is
+// noise that was not stated; if the residuals' variance changes by kPeriodicDrift along the record;
+// or if neighbours among them have this correlation.
+inline constexpr double kPeriodicFaultShare = 0.05;
+inline constexpr double kPeriodicNoiseShare = 0.2;
+inline constexpr double kPeriodicDrift = 3;
+inline constexpr double kPeriodicCorrelation = 0.25;
+// The RMS error, over the aim, at which the result is reported.
+inline constexpr double kPeriodicExcess = 16;
+
 }  // namespace fasttem::tuning

@@ -15,13 +15,14 @@ constexpr double kForever = std::numeric_limits<double>::infinity();
 // The median noise is exact for records of up to this many blocks, and that of a sample beyond.
 constexpr Index kLevels = 256;
 
-constexpr std::array<std::pair<Reason, std::string_view>, 13> kNames = {{
+constexpr std::array<std::pair<Reason, std::string_view>, 14> kNames = {{
     {Reason::kTooFew, "too_few"},
     {Reason::kMisfit, "misfit"},
     {Reason::kIdentical, "identical"},
     {Reason::kBlindSpot, "blind_spot"},
     {Reason::kCoarseTimes, "coarse_times"},
     {Reason::kLostEdge, "lost_edge"},
+    {Reason::kNotPeriodic, "not_periodic"},
     {Reason::kUnstatedNoise, "unstated_noise"},
     {Reason::kAboveBand, "above_band"},
     {Reason::kWrongMachine, "wrong_machine"},

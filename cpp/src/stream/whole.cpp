@@ -77,10 +77,9 @@ void refuse_dense(Index spikes, double span) {
          "; use decode(..., method='banded')");
 }
 
-Reconstruction decode(std::shared_ptr<const Reader> reader, const DecodeOptions& options,
-                      const std::vector<Chunk>& chunks, Workers& workers) {
+Coverage checked_coverage(const Sensors& sensors, const Options& options,
+                          const std::vector<Chunk>& chunks) {
   check_options(options);
-  const Sensors& sensors = reader->sensors();
   Coverage coverage;
   for (const Chunk& chunk : chunks) {
     check_trains(sensors, chunk);
@@ -91,6 +90,13 @@ Reconstruction decode(std::shared_ptr<const Reader> reader, const DecodeOptions&
     coverage.first = coverage.last = 0;
   }
   refuse_far(coverage, options);
+  return coverage;
+}
+
+Reconstruction decode(std::shared_ptr<const Reader> reader, const DecodeOptions& options,
+                      const std::vector<Chunk>& chunks, Workers& workers) {
+  const Sensors& sensors = reader->sensors();
+  const Coverage coverage = checked_coverage(sensors, options, chunks);
   const double span =
       (coverage.last - coverage.first) * 2 * options.fmax * static_cast<double>(sensors.signals());
   const Plan plan = !sensors.falls_silent && is_dense(options.method, coverage.spikes, span)

@@ -12,6 +12,7 @@ from .._measurements import Measurements
 from .._spikes import Spikes, checked_spikes
 from .chunks import refuse_too_few, to_chunks
 from .options import DEFAULT_TOL, DecoderOptions, checked_options, takes_options
+from .periodic import PeriodicReconstruction
 from .reconstruction import Reconstruction
 from .sources import source_of
 
@@ -21,7 +22,11 @@ if TYPE_CHECKING:
 
 @takes_options
 def decode(
-    spikes: Spikes | Measurements, fmax: float, **options: Unpack[DecoderOptions]
+    spikes: Spikes | Measurements,
+    fmax: float,
+    *,
+    period: float | None = None,
+    **options: Unpack[DecoderOptions],
 ) -> Reconstruction:
     """Recover a bandlimited signal from its spikes.
 
@@ -31,6 +36,9 @@ def decode(
         The spike times and the machine that fired them, or the signal's values or integrals.
     fmax : float
         The signal's highest frequency, in Hz.
+    period : float, optional
+        The signal repeats after this many seconds. Its harmonics up to `fmax` are fitted to all
+        periods at once, so each period may have few spikes. The result repeats at all times.
     **options
 
     Returns
@@ -52,7 +60,8 @@ def decode(
     >>> x.report.ok, bool(abs(x(0.5) - tone(0.5)) < 1e-7)
     (True, True)
     """
-    recovered = Reconstruction(source_of(spikes, fmax, options))
+    source = source_of(spikes, fmax, options)
+    recovered = Reconstruction(source) if period is None else PeriodicReconstruction(source, period)
     if not recovered.report.ok:
         recovered.report._warn(stacklevel=2)
     return recovered

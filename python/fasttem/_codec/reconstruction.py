@@ -23,8 +23,8 @@ from .uncertainty import standard_error
 class Reconstruction(Signal):
     """What `decode` gives: a signal whose times count from `origin`, and a `report` on it.
 
-    It is zero where no spikes are near, or stays at the level of a `DeltaModulator`. With `mixing`, values and integrals
-    have one more axis, the last, for the signals.
+    It is zero where no spikes are near, or stays at the level of a `DeltaModulator`. With
+    `mixing`, values and integrals have one more axis, the last, for the signals.
 
     Examples
     --------

@@ -15,6 +15,7 @@ enum class Reason : std::uint8_t {
   kBlindSpot,
   kCoarseTimes,
   kLostEdge,
+  kNotPeriodic,
   // A misfit that is everywhere. It was fitted as noise, so these spans count in the SNR.
   kUnstatedNoise,   // its spectrum is that of jitter and interval noise
   kAboveBand,       // the channels agree on it, or it is tonal: content above fmax

@@ -39,6 +39,9 @@ void check_options(const Options& options);
 void check_trains(const Sensors& sensors, const Chunk& chunk);
 // For spikes so far from time zero that float64 cannot order their blocks.
 void refuse_far(const Coverage& coverage, const Options& options);
+// All three, for a whole record.
+Coverage checked_coverage(const Sensors& sensors, const Options& options,
+                          const std::vector<Chunk>& chunks);
 // For a record too large for a method of cubic cost. `span` is in Nyquist intervals.
 void refuse_dense(Index spikes, double span);
 
