@@ -3,10 +3,11 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
+#include <memory>
 #include <stdexcept>
 #include <string>
 
+#include "fasttem/signals/analytic.hpp"
 #include "job.hpp"
 
 namespace fasttem {
@@ -55,7 +56,14 @@ Encoded encode(const std::vector<const Signal*>& signals, double fmax, const Ban
   job.options = options;
   std::vector<ChannelState> state = initial_state(bank);
   Budget budget(options.max_spikes, *bank.kind);
-  return run_job(signals, bank, job, state, budget, workers);
+  std::vector<std::shared_ptr<const Signal>> borrowed;
+  borrowed.reserve(signals.size());
+  for (const Signal* signal : signals) borrowed.emplace_back(std::shared_ptr<void>(), signal);
+  const auto inputs = [&](Index channel, const EncodeJob&) -> std::shared_ptr<const Signal> {
+    if (bank.mixing.size() == 0) return borrowed[0];
+    return std::make_shared<Mixture>(borrowed, bank.mixing.row(channel));
+  };
+  return run_job(inputs, bank, job, state, budget, workers);
 }
 
 Chunk Encoded::chunk() const {

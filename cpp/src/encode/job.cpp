@@ -10,8 +10,6 @@
 #include <string>
 #include <utility>
 
-#include "fasttem/signals/analytic.hpp"
-
 namespace fasttem {
 namespace {
 
@@ -58,18 +56,14 @@ std::vector<Buffer<double>> join(const std::vector<Firing>& firings, const Kind&
 
 // Calls visit(input, bank, job) for the channels of each input: all, or with mixing one at a time.
 template <class Visit>
-void for_inputs(const std::vector<const Signal*>& signals, const Bank& bank, EncodeJob job,
-                const Visit& visit) {
+void for_inputs(const Inputs& inputs, const Bank& bank, EncodeJob job, const Visit& visit) {
   if (bank.mixing.size() == 0) {
-    visit(*signals[0], bank, job);
+    visit(*inputs(0, job), bank, job);
     return;
   }
-  std::vector<std::shared_ptr<const Signal>> borrowed;
-  borrowed.reserve(signals.size());
-  for (const Signal* signal : signals) borrowed.emplace_back(std::shared_ptr<void>(), signal);
   for (Index c = 0; c < bank.size(); ++c) {
     job.first_channel = c;
-    visit(Mixture(borrowed, bank.mixing.row(c)), Bank{{bank.channels[c]}, bank.kind}, job);
+    visit(*inputs(c, job), Bank{{bank.channels[c]}, bank.kind}, job);
   }
 }
 
@@ -103,11 +97,11 @@ double expected_spikes(const Signal& signal, const Bank& bank, const EncodeJob& 
   return copies * (rates / probes) * (cells / job.grid.rate);
 }
 
-void refuse_flood(const std::vector<const Signal*>& signals, const Bank& bank, const EncodeJob& job,
+void refuse_flood(const Inputs& inputs, const Bank& bank, const EncodeJob& job,
                   const Budget& budget, Workers& workers) {
   const auto expected = [&](Index stride) {
     double total = 0;
-    for_inputs(signals, bank, job, [&](const Signal& x, const Bank& some, const EncodeJob& own) {
+    for_inputs(inputs, bank, job, [&](const Signal& x, const Bank& some, const EncodeJob& own) {
       total += expected_spikes(x, some, own, stride, workers);
     });
     return total;
@@ -144,7 +138,7 @@ void check_options(const Bank& bank, const EncodeOptions& options) {
   }
 }
 
-Encoded run_job(const std::vector<const Signal*>& signals, const Bank& bank, const EncodeJob& job,
+Encoded run_job(const Inputs& inputs, const Bank& bank, const EncodeJob& job,
                 std::vector<ChannelState>& state, Budget& budget, Workers& workers) {
   Encoded out;
   out.origin = job.origin;
@@ -152,8 +146,8 @@ Encoded run_job(const std::vector<const Signal*>& signals, const Bank& bank, con
   for (const ChannelState& channel : state) out.before.push_back(channel.fired);
   std::vector<Firing> firings(bank.size());
   if (job.cells > 0) {
-    refuse_flood(signals, bank, job, budget, workers);
-    for_inputs(signals, bank, job, [&](const Signal& x, const Bank& some, const EncodeJob& own) {
+    refuse_flood(inputs, bank, job, budget, workers);
+    for_inputs(inputs, bank, job, [&](const Signal& x, const Bank& some, const EncodeJob& own) {
       const auto encoder = some.ideal() && job.options.noise == 0 ? encode_ideal : encode_serial;
       std::vector<Firing> fired = encoder(x, some, own, &state[own.first_channel], budget, workers);
       std::move(fired.begin(), fired.end(), firings.begin() + own.first_channel);

@@ -5,6 +5,8 @@
 #include <atomic>
 #include <cmath>
 #include <cstdint>
+#include <functional>
+#include <memory>
 #include <vector>
 
 #include "fasttem/encode/encoder.hpp"
@@ -104,11 +106,15 @@ std::vector<Firing> encode_serial(const Signal& signal, const Bank& bank, const 
 double expected_spikes(const Signal& signal, const Bank& bank, const EncodeJob& job, Index stride,
                        Workers& workers);
 
+// Gives a channel's input over the cells of a job. Without mixing, only channel 0 is asked for.
+// An input need last only until the next is asked for.
+using Inputs = std::function<std::shared_ptr<const Signal>(Index channel, const EncodeJob& job)>;
+
 // Refuses at once if a sample of the cells shows that `job` would exceed the budget.
-void refuse_flood(const std::vector<const Signal*>& signals, const Bank& bank, const EncodeJob& job,
+void refuse_flood(const Inputs& inputs, const Bank& bank, const EncodeJob& job,
                   const Budget& budget, Workers& workers);
-// Runs `job` on one signal for each column of the bank's mixing, and records the spikes.
-Encoded run_job(const std::vector<const Signal*>& signals, const Bank& bank, const EncodeJob& job,
+// Runs `job` on all channels, and records the spikes.
+Encoded run_job(const Inputs& inputs, const Bank& bank, const EncodeJob& job,
                 std::vector<ChannelState>& state, Budget& budget, Workers& workers);
 std::vector<ChannelState> initial_state(const Bank& bank);
 void check_options(const Bank& bank, const EncodeOptions& options);

@@ -84,25 +84,30 @@ std::vector<Encoded> StreamEncoder::advance(State next, Index end, Workers& work
   job.quantum = std::ldexp(1.0, std::ilogb(kQuantum / rate_));
   job.options = options_;
 
-  std::vector<Buffer<double>> columns(signals > 1 ? signals : 0);
-  std::vector<std::unique_ptr<Samples>> inputs;
-  std::vector<const Signal*> borrowed;
-  for (Index s = 0; s < signals; ++s) {
-    if (signals > 1) {
-      columns[s].resize(held);
-      for (Index n = 0; n < held; ++n) columns[s][n] = next.held[n * signals + s];
+  // Mixing the samples first leaves one interpolation a channel.
+  Buffer<double> mixed;
+  const auto inputs = [&](Index channel, const EncodeJob& cells) {
+    const Index held_from = next.received - held;
+    const Index skip = std::clamp<Index>(cells.first - kHalfTaps - held_from, 0, held);
+    const Index count = std::min(cells.cells + 2 * kHalfTaps, held - skip);
+    const double* samples = next.held.data() + skip * signals;
+    if (bank_.mixing.size() > 0) {
+      mixed.assign(count, 0);
+      for (Index s = 0; s < signals; ++s) {
+        const double gain = bank_.mixing(channel, s);
+        for (Index n = 0; n < count; ++n) mixed[n] += gain * samples[n * signals + s];
+      }
+      samples = mixed.data();
     }
-    inputs.push_back(std::make_unique<Samples>(signals > 1 ? columns[s].data() : next.held.data(),
-                                               held, next.received - held, job.grid,
-                                               Interpolation::full_band()));
-    borrowed.push_back(inputs.back().get());
-  }
+    return std::make_shared<Samples>(samples, count, held_from + skip, cells.grid,
+                                     Interpolation::full_band());
+  };
 
   Budget budget(options_.max_spikes, *bank_.kind);
   if (end - next.cell > kPartCells) {
     job.first = next.cell;
     job.cells = end - next.cell;
-    refuse_flood(borrowed, bank_, job, budget, workers);
+    refuse_flood(inputs, bank_, job, budget, workers);
   }
   std::vector<Encoded> parts;
   const double step = job.quantum / kQuantum;
@@ -110,7 +115,7 @@ std::vector<Encoded> StreamEncoder::advance(State next, Index end, Workers& work
     job.cells = std::min(kPartCells, end - job.first);
     job.origin =
         std::floor(static_cast<double>(std::max<Index>(job.first, 0)) / rate_ / step) * step;
-    parts.push_back(run_job(borrowed, bank_, job, next.channels, budget, workers));
+    parts.push_back(run_job(inputs, bank_, job, next.channels, budget, workers));
   }
   const Index keep = std::clamp<Index>(next.received - (end - kHalfTaps), 0, held);
   next.held = std::vector<double>(next.held.end() - keep * signals, next.held.end());

@@ -18,6 +18,7 @@ from .._extras import require
 from .._files.header import Record, first_of
 from .._files.parts import between, size_of
 from .._formats.paths import open_output
+from .._machines import Machine
 from .._report import ReconstructionWarning
 from .._spikes import Part
 from . import options
@@ -78,7 +79,7 @@ def plot(arguments: argparse.Namespace) -> int:
         asked[0] > times[-1] or (asked[1] is not None and asked[1] <= asked[0])
     ):
         raise ValueError(f"{record.name} has no spikes in the range asked for")
-    liveliest = _liveliest(times, spikes.tem.channels) if asked == [None, None] else 0
+    liveliest = _liveliest(times, spikes.tem) if asked == [None, None] else 0
     begin = times[liveliest] if asked[0] is None else asked[0]
     last = times[min(int(np.searchsorted(times, begin)) + _SHOWN, len(times) - 1)]
     end = last if asked[1] is None else min(asked[1], times[-1])
@@ -125,13 +126,18 @@ def _survey(record: Record, start: Fraction | None) -> tuple[_Histogram, list[Pa
     return histogram, kept
 
 
-def _liveliest(times: Array, channels: int) -> int:
-    """Give the start of the stretch, away from the ends, in which the firing rate varies most."""
-    turns = times[channels:] - times[:-channels]
+def _liveliest(times: Array, tem: Machine) -> int:
+    """Give the start of the stretch, away from the ends, in which the firing rate varies most.
+
+    For a machine that is silent on zero input, give that in which it is highest.
+    """
+    turns = times[tem.channels :] - times[: -tem.channels]
     count = len(turns) // _SHOWN
     if count < 5:
         return 0
-    return (2 + int(turns[: count * _SHOWN].reshape(count, -1)[2:-2].std(axis=1).argmax())) * _SHOWN
+    stretches = turns[: count * _SHOWN].reshape(count, -1)[2:-2]
+    score = stretches.std(axis=1) if tem._rates_at_rest().any() else -stretches.sum(axis=1)
+    return (2 + int(score.argmax())) * _SHOWN
 
 
 def _draw_rate(ax: Any, record: Record, histogram: _Histogram) -> None:
