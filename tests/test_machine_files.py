@@ -93,6 +93,18 @@ def test_audio_comes_back_through_the_signed_machines(cli, flags):
     assert np.array_equal(*(soundfile.read(name)[0][20:-20] for name in ("in.wav", "out.wav")))
 
 
+@pytest.mark.parametrize("flags", ["--delta-modulator --step 0.02", "--bipolar --delta 1e-5"])
+@pytest.mark.parametrize("size", [0.5, 0])
+def test_silence_at_the_ends_of_a_recording_is_kept(cli, flags, size):
+    x = np.pad(size * np.sin(np.arange(500)), 4000)
+    soundfile.write("in.wav", x, 8000)
+    cli(f"encode in.wav a.spikes {flags}")
+    cli("decode a.spikes out.wav")
+    assert np.abs(soundfile.read("out.wav")[0] - x).max() < 0.05
+    with pytest.warns(ft.ReconstructionWarning, match="spikes"):
+        assert len(ft.decode_file("a.spikes", start=0.9).samples) == len(x) - 7200
+
+
 def test_units_and_masks_are_never_dropped():
     pq = pytest.importorskip("quantities")
     tem, masked = ft.TEM(1, 0.5, 2), np.ma.array([1, 2, 3], mask=[0, 1, 0])

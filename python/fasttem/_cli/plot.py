@@ -129,14 +129,14 @@ def _survey(record: Record, start: Fraction | None) -> tuple[_Histogram, list[Pa
 def _liveliest(times: Array, tem: Machine) -> int:
     """Give the start of the stretch, away from the ends, in which the firing rate varies most.
 
-    For a machine that is silent on zero input, give that in which it is highest.
+    For a machine that falls silent, give that in which it is highest.
     """
     turns = times[tem.channels :] - times[: -tem.channels]
     count = len(turns) // _SHOWN
     if count < 5:
         return 0
     stretches = turns[: count * _SHOWN].reshape(count, -1)[2:-2]
-    score = stretches.std(axis=1) if tem._rates_at_rest().any() else -stretches.sum(axis=1)
+    score = -stretches.sum(axis=1) if tem._falls_silent() else stretches.std(axis=1)
     return (2 + int(score.argmax())) * _SHOWN
 
 

@@ -122,18 +122,24 @@ class Decoding:
             parts = chain([found], parts)
         decoders = self._decoders(self.start or 0)
         spikes = 0
+        fired: set[int] = set()
         for decoder in decoders:
             decoder._align(self._origin or 0)
             decoder.skip(min(self.first, MAX_SAMPLE_INDEX))
         for track, part in parts:
             decoders[track].feed(self.record.header.spikes(track, [part]))
             spikes += size_of(part)
+            fired |= {track} if part.size else set()
             yield from self._drain(decoders, spikes, self._unsure())
         for track, decoder in enumerate(decoders):
             if low is not None and track in self.record.earlier:
                 decoder._native.began_before(float(low - (self.start or 0)))
             if high is not None and track in self.record.later:
                 decoder._native.complete_until(float(high - (self.start or 0)))
+            elif decoder._tem._falls_silent() and (until := self._recorded_until()) is not None:
+                if track not in fired:
+                    decoder._native.began_before(self.first / self.rate)
+                decoder._native.complete_until(float(until + self._latency - (self.start or 0)))
             else:
                 decoder.finish()
         yield from self._drain(decoders, spikes, 0)
@@ -143,6 +149,12 @@ class Decoding:
             )
             raise ValueError(f"{self.record.name} has {lack}")
         self.report = self._report(decoders)
+
+    def _recorded_until(self) -> Exact | None:
+        """Give the time of the last sample wanted, if the record is known to be whole up to it."""
+        if self.end is None or self.record.length is None or self.record.cut_short:
+            return None
+        return self._time(self.end)
 
     def _begin_at(self, part: Part) -> None:
         self.start, self._origin = first_of(part), part.origin

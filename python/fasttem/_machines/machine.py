@@ -192,6 +192,10 @@ class Machine(ABC):
         """Tell whether the channels fire where ∫(x + bias) reaches evenly spaced levels."""
         return self._bank().ideal()
 
+    def _falls_silent(self) -> bool:
+        """Tell whether a silence is part of what the machine records, and not a gap in it."""
+        return _core.make_reader(self._bank(), _core.Options()).falls_silent
+
     def _alike(self) -> bool:
         """Tell whether the channels see one input and differ in `initial` at most."""
         return self._bank().alike()
