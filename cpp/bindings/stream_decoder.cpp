@@ -110,7 +110,9 @@ void register_stream_decoder(py::module_& m) {
       .def_readwrite("block", &Layout::block)
       .def_readwrite("margin", &Layout::margin)
       .def_readwrite("skew", &Layout::skew)
-      .def_readwrite("phase", &Layout::phase);
+      .def_readwrite("phase", &Layout::phase)
+      .def_readwrite("run", &Layout::run)
+      .def_readwrite("past", &Layout::past);
 
   py::class_<DecoderStream>(m, "DecoderStream", py::module_local())
       .def(py::init<std::shared_ptr<Reader>, const DecodeOptions&, double, const Layout&>())

@@ -165,6 +165,8 @@ class Layout:
     margin: float
     skew: float
     phase: float
+    run: int
+    past: float
     @staticmethod
     def choose(
         reader: Reader, options: Options, rate: float, latency: float | None, skew: float | None, /

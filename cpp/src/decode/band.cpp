@@ -12,7 +12,11 @@ void Band::reset(Index groups, Index width, Index border) {
 
 void Band::solve(const Vec* known, Buffer<Vec>& solution) {
   solution.resize(groups_ * kLanes);
-  for (Index g = groups_ - 1; g >= 0; --g) {
+  solve(known, 0, groups_, solution.data());
+}
+
+void Band::solve(const Vec* known, Index first, Index end, Vec* solution) {
+  for (Index g = end - 1; g >= first; --g) {
     const Vec* border = group(g) + 1;
     const Vec* band = border + kLanes * border_;
     std::array<Vec, kLanes> c;
@@ -25,7 +29,7 @@ void Band::solve(const Vec* known, Buffer<Vec>& solution) {
       }
     };
     for (Index v = 0; v + 1 < border_; ++v) subtract(border + kLanes * v, known + kLanes * v);
-    Vec* own = &solution[g * kLanes];
+    Vec* own = &solution[(g - first) * kLanes];
     for (Index v = extent_[g] - 1; v > 0; --v) subtract(band + kLanes * v, own + kLanes * v);
     for (Index k = kLanes - 1; k >= 0; --k) {
       own[k] = c[k];

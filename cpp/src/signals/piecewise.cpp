@@ -24,7 +24,7 @@ void evaluate(const Patch& patch, Index signal, Index count, const Times& times,
     for (Index i = 0; i < count; i += kLanes) {
       const Vec local = times(i);
       const Vec inside = if_less(local, end, if_less(begin, local, local, begin), end);
-      const Vec u = inside * Vec::all(patch.rate);
+      const Vec u = inside * Vec::all(patch.rate) + Vec::all(patch.phase);
       const Vec cell = floor(u);
       std::array<std::int32_t, kLanes> row{};
       store_whole(cell - Vec::all(static_cast<double>(patch.first_cell)), row.data());
@@ -142,7 +142,8 @@ double Decoded::within(const Patch& patch, double local) const {
   const double half = source_->tiling().length / 2;
   const auto column = Eigen::VectorXd::Map(patch.column(signal_), patch.rows);
   const auto primitive = [&](double t) {
-    const double u = std::clamp(std::clamp(t, -half, half), patch.begin, patch.end) * patch.rate;
+    const double u =
+        std::clamp(std::clamp(t, -half, half), patch.begin, patch.end) * patch.rate + patch.phase;
     const Index cell = floor_index(u);
     const Index row = cell - patch.first_cell;
     const double s = 2 * (u - static_cast<double>(cell)) - 1;

@@ -6,17 +6,18 @@
 #include <utility>
 
 #include "refuse.hpp"
+#include "running_decoder.hpp"
 
 namespace fasttem {
 namespace {
 
-// In Nyquist intervals: the default skew, and room for the rounding of times in this file.
+// In Nyquist intervals.
 constexpr double kDefaultSkew = 4096;
-constexpr double kGuard = 0.5;
 // The default skew's share of a stated latency.
 constexpr double kSkewShare = 1.0 / 16;
 // Decoding this many blocks at once bounds the memory that a large read takes.
 constexpr Index kBlocksAtOnce = 256;
+constexpr Index kRunsAtOnce = 16;
 constexpr Index kMostHeld = Index{1} << 28U;
 // float64 counts samples exactly up to here.
 constexpr Index kLastSample = Index{1} << 53U;
@@ -51,23 +52,31 @@ Layout Layout::choose(const std::shared_ptr<const Reader>& reader, const Options
   check_options(options);
   if (!(rate > 0 && std::isfinite(rate))) refuse("rate must be positive, not ", rate);
   if (skew && !(*skew >= 0)) refuse("skew must be zero or positive, not ", *skew);
-  const double nyquist = 0.5 / options.fmax;
-  double budget = HUGE_VAL;
-  double waited = skew.value_or(kDefaultSkew * nyquist);
-  if (latency) {
-    const double fixed = 2 * kGuard * nyquist + 1 / rate + delays(reader->sensors()).second;
-    const double needed = Plan::least_budget(reader->sensors(), options) + fixed;
-    const double least = three_digits(skew ? needed + *skew : needed / (1 - kSkewShare));
-    if (!(*latency >= least)) {
-      refuse("latency=", *latency,
-             " s is too small: the least possible with this machine at tol=", options.tol, " is ",
-             least, " s; raise `latency=` or `tol=`");
-    }
-    waited = skew.value_or(*latency * kSkewShare);
-    budget = (*latency - waited - fixed) * (1 - 1e-12);
+  const Plan whole = Plan::banded(reader, options, HUGE_VAL);
+  if (!latency) {
+    return {whole.tiling.length, whole.margin, skew.value_or(kDefaultSkew * whole.nyquist())};
   }
-  const Plan plan = Plan::banded(reader, options, budget);
-  return {plan.tiling.length, plan.margin, waited};
+  const double waited = skew.value_or(*latency * kSkewShare);
+  const auto fixed = [&](Index run) {
+    return 2 * Layout{0, 0, 0, 0, run}.guard(whole) + 1 / rate + delays(whole.sensors()).second;
+  };
+  const auto least = [&](double needed) {
+    return three_digits(skew ? needed + *skew : needed / (1 - kSkewShare));
+  };
+  const auto budget = [&](Index run) { return (*latency - waited - fixed(run)) * (1 - 1e-12); };
+  if (*latency >= least(Plan::least_budget(whole.sensors(), options) + fixed(0))) {
+    const Plan plan = Plan::banded(reader, options, budget(0));
+    return {plan.tiling.length, plan.margin, waited};
+  }
+  const double possible = least(running::least_budget(whole) + fixed(1));
+  if (!(*latency >= possible)) {
+    refuse("latency=", *latency,
+           " s is too small: the least possible with this machine at tol=", options.tol, " is ",
+           possible, " s; raise `latency=` or `tol=`");
+  }
+  Layout layout = running::layout_for(whole, budget(1));
+  layout.skew = waited;
+  return layout;
 }
 
 DecoderStream::DecoderStream(std::shared_ptr<const Reader> reader, const Options& options,
@@ -75,7 +84,9 @@ DecoderStream::DecoderStream(std::shared_ptr<const Reader> reader, const Options
     : plan_(Plan::banded(std::move(reader), options, HUGE_VAL)), layout_(layout), rate_(rate) {
   const double longest = 64 * (plan_.tiling.length + plan_.margin);
   if (!(layout.block > plan_.nyquist() / 2 && layout.margin > 0 && layout.skew >= 0 &&
-        layout.block + layout.margin < longest && std::abs(layout.phase) <= layout.block)) {
+        layout.block + layout.margin < longest && std::abs(layout.phase) <= layout.block &&
+        layout.run >= 0 && layout.past >= 0 &&
+        static_cast<double>(layout.run) * layout.block + layout.past < longest)) {
     refuse("this stream's saved block length, margin or skew is damaged");
   }
   plan_.tiling = {layout.phase, layout.block};
@@ -86,8 +97,6 @@ DecoderStream::DecoderStream(std::shared_ptr<const Reader> reader, const Options
   state_.closed = plan_.tiling.block_of(-HUGE_VAL);
   state_.reported = block_of_sample(0);
 }
-
-double DecoderStream::guard() const { return kGuard * plan_.nyquist(); }
 
 double DecoderStream::latency() const {
   return layout_.block + (layout_.margin + guard()) + guard() + layout_.skew + 1 / rate_ +
@@ -201,7 +210,7 @@ Index DecoderStream::block_of_sample(Index n) const {
 
 // About the first block from `block` on that is not within a gap.
 Index DecoderStream::next_block_with_spikes(Index block) const {
-  const double from = plan_.tiling.begin(block) - layout_.margin - guard();
+  const double from = plan_.tiling.begin(block) - history() - guard();
   double next = HUGE_VAL;
   for (const auto& held : state_.held) {
     const Chunk& chunk = held->chunk;
@@ -219,7 +228,9 @@ Decoding DecoderStream::decode_blocks(Index first, Index end, Workers& workers) 
   std::vector<Chunk> chunks;
   chunks.reserve(state_.held.size());
   for (const auto& held : state_.held) chunks.push_back(held->chunk);
-  Decoding decoding = decode(plan_, chunks, first, end, workers);
+  Decoding decoding = layout_.run > 0 ? running::decode_running(plan_, layout_, chunks, first, end,
+                                                                carried_, workers)
+                                      : decode(plan_, chunks, first, end, workers);
   signal_ = decoding.signal;
   signal_first_ = first;
   signal_end_ = end;
@@ -229,9 +240,8 @@ Decoding DecoderStream::decode_blocks(Index first, Index end, Workers& workers) 
 // Decodes and reports some of the blocks from the first that is not reported up to `end`.
 void DecoderStream::report_next(Index end, Workers& workers) {
   const Index first = state_.reported;
-  if (end - first > kBlocksAtOnce) {
-    end = std::min(end, next_block_with_spikes(first) + kBlocksAtOnce);
-  }
+  const Index most = layout_.run > 0 ? kRunsAtOnce * layout_.run : kBlocksAtOnce;
+  if (end - first > most) end = std::min(end, next_block_with_spikes(first) + most);
   auto builder = std::make_shared<ReportBuilder>(*state_.report);
   builder->add(plan_, decode_blocks(first, end, workers), first, end);
   state_.report = std::move(builder);
@@ -245,7 +255,10 @@ void DecoderStream::read(Index count, double* out, Workers& workers) {
     const Index block = block_of_sample(state_.position);
     while (block >= state_.reported) report_next(block_of_sample(stop - 1) + 1, workers);
     // A block that was reported before the stream was saved is decoded again.
-    if (block < signal_first_ || block >= signal_end_) decode_blocks(block, block + 1, workers);
+    if (block < signal_first_ || block >= signal_end_) {
+      const Index end = std::min(block + std::max<Index>(layout_.run, 1), state_.reported);
+      decode_blocks(block, end, workers);
+    }
     const Index end = plan_.tiling.first_sample(signal_end_, rate_);
     const Index taken = std::clamp(end, state_.position + 1, stop) - state_.position;
     signal_->sample(rate_, state_.position, taken, out, workers);
@@ -273,7 +286,8 @@ void DecoderStream::skip(Index count) {
 
 double DecoderStream::needed_from() const {
   const Index block = std::min(state_.reported, block_of_sample(state_.position));
-  return plan_.tiling.begin(block) - layout_.margin - guard();
+  if (layout_.run == 0) return plan_.tiling.begin(block) - layout_.margin - guard();
+  return plan_.tiling.begin(running::run_start(layout_, block)) - history() - 2 * plan_.nyquist();
 }
 
 // The last chunk is always kept, for the tally of its signs.
@@ -322,6 +336,7 @@ void DecoderStream::restore(State state, std::vector<Chunk> chunks,
   }
   state_ = std::move(state);
   signal_first_ = signal_end_ = 0;
+  carried_.reset();
 }
 
 }  // namespace fasttem

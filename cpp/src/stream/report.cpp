@@ -194,6 +194,8 @@ bool Report::ok() const {
 
 void ReportBuilder::append(const Plan& plan, Flagged next) {
   next.before += std::exchange(after, {});
+  if (!flagged.empty())
+    next.finding.begin = std::max(next.finding.begin, flagged.back().finding.end);
   if (!(next.finding.end > next.finding.begin)) {
     after = next.before;
     return;
@@ -282,7 +284,8 @@ Report ReportBuilder::report(const Plan& plan, double first, std::optional<doubl
     out.trusted += span.before;
     if (fitted_as_noise(span.finding.reason)) out.trusted += span.within;
   }
-  out.trusted += clear;
+  if (out.spans.empty() || out.spans.back().finding.reason != Reason::kLostEdge)
+    out.trusted += clear;
   return out;
 }
 

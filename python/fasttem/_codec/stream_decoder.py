@@ -23,7 +23,7 @@ from .stream_state import upgraded
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-_LAYOUT = ("block", "margin", "skew", "phase")
+_LAYOUT = ("block", "margin", "skew", "phase", "run", "past")
 
 
 class _State(NamedTuple):

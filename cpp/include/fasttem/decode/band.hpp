@@ -18,6 +18,8 @@ class Band {
   // One vector a column, from the four right-hand sides. `known` holds the solution for the
   // border's other columns.
   void solve(const Vec* known, Buffer<Vec>& solution);
+  // The same for the groups from `first` up to `end` alone, where no row reaches beyond `end`.
+  void solve(const Vec* known, Index first, Index end, Vec* solution);
 
   [[nodiscard]] Index bytes() const { return size_of(factor_) * Index{sizeof(Vec)}; }
 
@@ -77,12 +79,18 @@ class Givens {
       hand_back(done);
     } while (entered_ - left_ == kSlots);
   }
+  // Brings every row through. The factor is then whole up to group `opened`, and more may follow.
   template <class Done>
-  void finish(const Done& done) {
+  void drain(const Done& done) {
     while (left_ < entered_) {
       step();
       hand_back(done);
     }
+  }
+  [[nodiscard]] Index opened() const { return opened_; }
+  template <class Done>
+  void finish(const Done& done) {
+    drain(done);
     open_groups(band_->groups_);
   }
 

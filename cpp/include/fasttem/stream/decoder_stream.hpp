@@ -4,6 +4,7 @@
 // arrived, and only then decoded. So the samples and the report do not depend on the chunks.
 #pragma once
 
+#include <algorithm>
 #include <limits>
 #include <memory>
 #include <optional>
@@ -13,16 +14,29 @@
 
 namespace fasttem {
 
+namespace running {
+class RunningDecoder;
+}
+
 // How a stream cuts time. It is saved with the stream, whose state counts in these blocks.
 struct Layout {
   // Meets a latency and a skew, where they are stated. Throws if the latency is too small.
   static Layout choose(const std::shared_ptr<const Reader>& reader, const Options& options,
                        double rate, std::optional<double> latency, std::optional<double> skew);
 
+  // Room for the rounding of times, beyond the margin.
+  [[nodiscard]] double guard(const Plan& plan) const {
+    return (run > 0 ? 0.125 : 0.5) * plan.nyquist();
+  }
+
   double block = 0;
   double margin = 0;  // a block waits for the spikes up to this far beyond it
   double skew = 0;    // and this long for a channel that lags
   double phase = 0;   // where block 0 starts
+  // At low latency, this many blocks in a row are steps of one running fit, which begins `past`
+  // seconds before them. With 0, each block is fitted by itself.
+  Index run = 0;
+  double past = 0;
 };
 
 // A call that throws may leave it half changed. Copies are cheap, so work on one, and keep it if
@@ -89,7 +103,8 @@ class DecoderStream {
   void restore(State state, std::vector<Chunk> chunks, const std::shared_ptr<const void>& owner);
 
  private:
-  [[nodiscard]] double guard() const;
+  [[nodiscard]] double guard() const { return layout_.guard(plan_); }
+  [[nodiscard]] double history() const { return std::max(layout_.margin, layout_.past); }
   [[nodiscard]] Index end_of_closed() const;
   [[nodiscard]] Index block_of_sample(Index n) const;
   [[nodiscard]] Index next_block_with_spikes(Index block) const;
@@ -109,6 +124,9 @@ class DecoderStream {
   std::shared_ptr<const Piecewise> signal_;
   Index signal_first_ = 0;
   Index signal_end_ = 0;
+  // Spares a stream of low latency going through its run again. Copies of a stream share it, so
+  // they must not be read at the same time.
+  std::shared_ptr<running::RunningDecoder> carried_;
 };
 
 }  // namespace fasttem

@@ -1,0 +1,120 @@
+#include "running_rows.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "../decode/resolution.hpp"
+
+namespace fasttem::running {
+
+std::vector<Chunk> spikes_between(const Sensors& sensors, const std::vector<Chunk>& chunks,
+                                  const Wide& centre, double from, double to) {
+  std::vector<Chunk> kept;
+  bool any = false;
+  for (const Chunk& chunk : chunks) {
+    Chunk part = chunk;
+    Index spikes = 0;
+    bool passed = false;
+    for (Index c = 0; c < size_of(part.trains); ++c) {
+      Train& train = part.trains[c];
+      const Wide shift = chunk.origin - centre - Wide{sensors.channels[c].delay};
+      const auto count_until = [&](double limit) {
+        const auto early = [&](double t) { return add_rounded(shift, t) <= limit; };
+        return std::partition_point(train.times, train.times + train.count, early) - train.times;
+      };
+      const Index end = count_until(to);
+      train = train.slice(count_until(from), end);
+      spikes += train.count;
+      passed = passed || end > 0;
+    }
+    // Of chunks without spikes here, the last before this stretch has the right tally.
+    if (spikes == 0 && (any || (!passed && !kept.empty()))) continue;
+    if (!any) kept.clear();
+    any = spikes > 0;
+    kept.push_back(std::move(part));
+  }
+  return kept;
+}
+
+void RunningRows::start(const Plan& plan, const Wide& centre, double half) {
+  plan_ = &plan;
+  centre_ = centre;
+  half_ = half;
+  reached_ = -half;
+  rows.clear();
+  ends_.clear();
+  last_chain_ = 0;
+  drive = 0;
+  rounding = (half - std::nextafter(half, 0)) / std::sqrt(12.0);
+}
+
+void RunningRows::read(const std::vector<Chunk>& chunks, double needed, double allowed,
+                       double guard, bool noisy) {
+  if (needed <= reached_) return;
+  const Sensors& sensors = plan_->sensors();
+  // Most rows depend on their own spikes alone, so many steps can be read at once. With known
+  // shifts, and for a machine that falls silent, they also depend on the spikes around them.
+  const bool by_shifts = sensors.size() > 1 && !sensors.blind_spot && !sensors.falls_silent;
+  const bool stepwise = rows.empty() || by_shifts || sensors.falls_silent;
+  const double until = stepwise ? needed : allowed;
+  double back = plan_->longest + plan_->nyquist();
+  if (by_shifts) back = std::min(back, 3 * sensors.interval + plan_->nyquist());
+  const auto shorter = [](const Sensor& x, const Sensor& y) { return x.rest < y.rest; };
+  back += std::max_element(sensors.channels.begin(), sensors.channels.end(), shorter)->rest;
+  std::vector<Chunk> spikes =
+      spikes_between(sensors, chunks, centre_, std::max(reached_ - back, -half_), until + guard);
+  const Window window{centre_, half_, plan_->longest, noisy};
+  if (rows.empty()) settle_resolution(window, spikes);
+  fresh_.reset();
+  plan_->reader->read(spikes, window, buffers_, fresh_);
+  if (!fresh_.rows.empty() && (rows.empty() || sensors.falls_silent)) {
+    chains = std::max<Index>(fresh_.chains, 1);
+    drive = std::max(drive, fresh_.drive);
+    if (rows.empty()) rounding = std::max(rounding, fresh_.rounding);
+  }
+  append(std::exchange(reached_, until));
+}
+
+void RunningRows::renew_rounding(const std::vector<Chunk>& chunks, double time) {
+  const double from = std::max(time - 2 * plan_->longest, -half_);
+  std::vector<Chunk> spikes = spikes_between(plan_->sensors(), chunks, centre_, from, time);
+  const Window window{centre_, half_, plan_->longest, false};
+  settle_resolution(window, spikes);
+  fresh_.reset();
+  plan_->reader->read(spikes, window, buffers_, fresh_);
+  rounding = std::max(rounding, fresh_.rounding);
+}
+
+// The chain whose last row ends where this one starts, or else the one that has waited longest.
+Index RunningRows::chain_of(const Measurement& m) {
+  ends_.resize(chains, -HUGE_VAL);
+  for (Index tried = 0; tried < chains; ++tried) {
+    last_chain_ = last_chain_ + 1 < chains ? last_chain_ + 1 : 0;
+    if (ends_[last_chain_] == m.a) return last_chain_;
+  }
+  return last_chain_ = std::min_element(ends_.begin(), ends_.end()) - ends_.begin();
+}
+
+void RunningRows::append(double after) {
+  const Measurement* first = fresh_.ending_from(std::nextafter(after, HUGE_VAL));
+  const Measurement* end = fresh_.ending_from(std::nextafter(reached_, HUGE_VAL));
+  const Index had = size_of(rows);
+  rows.insert(rows.end(), first, end);
+  const Sensors& sensors = plan_->sensors();
+  // The order of rows that end together depends on where the reading began.
+  for (Index k = had + 1; k < size_of(rows) && !sensors.one_sequence; ++k) {
+    for (Index i = k; i > had && rows[i].b == rows[i - 1].b; --i) {
+      if (rows[i].channel < rows[i - 1].channel) std::swap(rows[i], rows[i - 1]);
+    }
+  }
+  // So do the numbers of chains that are not channels.
+  if (!sensors.one_sequence && chains <= sensors.size()) return;
+  for (Index k = had; k < size_of(rows); ++k) {
+    const Index chain = chain_of(rows[k]);
+    rows[k].chain = static_cast<std::int16_t>(chain);
+    ends_[chain] = rows[k].b;
+  }
+}
+
+}  // namespace fasttem::running
