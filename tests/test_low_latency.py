@@ -162,7 +162,7 @@ def test_bit_identical_for_any_chunks_threads_and_pickling(name):
 
 def test_a_stretch_that_needed_more_lookahead_is_reported():
     # Where the input is low, the spikes are fewer than the machine's rate at rest promises.
-    signal = ft.ToneSignal([0.001, 0.31, FMAX], [1.25, 0.03, 0.03])
+    signal = ft.ToneSignal([0.001, 0.31, FMAX], [1.35, 0.03, 0.03])
     spikes = ft.encode(signal, bank(density=4), 0, DURATION)
     samples, report = decoded(spikes, least_latency(spikes.tem))
     assert faults(report)
