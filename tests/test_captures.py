@@ -131,6 +131,7 @@ LOGIC = {
     "VCD": dump,
     "VCD in 10 ns": lambda: dump("10ns", 100),
     "VCD, CR LF": lambda: dump().replace("\n", "\r\n"),
+    "VCD, UTF-16": lambda: dump().encode("utf-16"),
     "VCD, gzip": lambda: gzip.compress(dump().encode()),
     "sigrok": lambda: rows([*SIGROK, "logic,logic"], lambda _, a, b: f"{a},{b}", GRID),
     "sigrok, no labels": lambda: rows(SIGROK, lambda _, a, b: f"{a},{b}", GRID),
@@ -364,6 +365,15 @@ def test_waveforms(cli, name):
     found = ft.decode_file("a.spikes")
     assert found.rate == 5e5
     assert float(found.start) == pytest.approx(-16e-6, rel=1e-12)
+    assert np.abs(found.samples - np.c_[WAVE, -WAVE]).max() < 1e-7
+
+
+@pytest.mark.parametrize("name", ["Rigol", "Tektronix", "Keysight"])
+def test_waveforms_saved_again_by_a_spreadsheet(cli, name):
+    write(SCOPES[name].replace(",", ";").replace(".", ",").encode("utf-8-sig"))
+    cli("encode in.txt a.spikes")
+    found = ft.decode_file("a.spikes")
+    assert (found.rate, float(found.start)) == pytest.approx((5e5, -16e-6), rel=1e-12)
     assert np.abs(found.samples - np.c_[WAVE, -WAVE]).max() < 1e-7
 
 

@@ -51,7 +51,7 @@ def find_timebase(table: Table, columns: Sequence[int], options: TableOptions) -
     if axis:
         return _declared(table, axis, options.unit)
     for stem, _ in (split_unit(table.names[i]) for i in columns):
-        if re.search(r"\bticks?$", stem) and options.unit is None:
+        if re.search(r"\b(ticks?|time steps?)$", stem) and options.unit is None:
             raise _lacks_clock(table)
     named = {i: word for i in columns if (word := split_unit(table.names[i])[1])}
     for i, word in named.items():

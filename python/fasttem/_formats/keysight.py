@@ -11,24 +11,24 @@ import numpy as np
 
 from .base import Format
 from .input_file import InputFile
+from .instrument_text import Opening
 from .options import TableOptions
 from .table import Axis, Block, Table
-from .text_dialect import Dialect, split
-from .text_table import open_text
 
 
 def _recognises(source: InputFile) -> bool:
-    first, second = [*source.lines, ""][:2]
-    return first.startswith("x-axis,") and second.startswith("second,")
+    opening = Opening(source)
+    return (opening.lower(0)[0], opening.lower(1)[0]) == ("x-axis", "second")
 
 
 def _read(source: InputFile, options: TableOptions) -> Table:
-    names, units = (split(line, ",") for line in source.lines[:2])
+    opening = Opening(source)
+    names, units = opening.rows[:2]
     units += [""] * len(names)
     titles = [
         f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)
     ]
-    table = open_text(source, options, lambda _: Dialect(",", ".", titles, 2, 3))
+    table = opening.open(options, titles, 2)
     table.axis, table.analogue = Axis(0, Fraction(1)), range(1, len(names))
     table.aliases = {i: [name] for i, name in enumerate(names)}
 

@@ -6,6 +6,7 @@ offset in ms, and the file does not say how long a step is.
 
 from __future__ import annotations
 
+import re
 from fractions import Fraction
 
 from .._errors import UsageError
@@ -21,9 +22,10 @@ _USUAL_CLOCK = 10_000
 
 
 def _recognises(source: InputFile) -> bool:
-    names = next((line.split() for line in source.lines if not line.startswith("#")), [])
-    bare = source.suffix == ".gdf" and bool(names) and names[0].isdecimal()
-    return (bare and len(names) == 2) or names == ["sender", "time_step", "time_offset"]
+    first = next((line for line in source.lines if not line.startswith("#")), "")
+    names = re.findall(r'[^\s,;"]+', first.lower())
+    bare = source.suffix == ".gdf" and len(names) == 2 and names[0].isdecimal()
+    return bare or names[:3] == ["sender", "time_step", "time_offset"]
 
 
 def _read(source: InputFile, options: TableOptions) -> Table:
@@ -31,7 +33,7 @@ def _read(source: InputFile, options: TableOptions) -> Table:
     if options.time_column is not None and table.find(options.time_column, "time_column") != 1:
         return table
     table.channel = 0
-    if len(table.names) == 2:
+    if len(table.names) < 3 or not table.names[2]:
         table.axis = Axis(1, UNITS["ms"], customary=True)
         return table
     if options.unit is not None:

@@ -11,28 +11,28 @@ from fractions import Fraction
 
 from .base import Format
 from .input_file import InputFile
+from .instrument_text import Opening
 from .options import TableOptions
-from .table import NUMBER, Axis, Table
-from .text_dialect import Dialect, split
-from .text_table import open_text
+from .table import Axis, Table
 
 
 def _recognises(source: InputFile) -> bool:
-    return re.match(r"X,(CH ?\d|MATH|D\d+,.*Start,Increment)", source.lines[0]) is not None
+    names = ",".join(Opening(source).lower(0))
+    return re.match(r"x,(ch ?\d|math|.*,start,increment)", names) is not None
 
 
 def _read(source: InputFile, options: TableOptions) -> Table:
-    names, second = (split(line, ",") for line in [*source.lines, ""][:2])
+    opening = Opening(source)
+    names, second = opening.rows[:2]
     axis = Axis(0, Fraction(1), customary=True)
-    if names[-2:] == ["Start", "Increment"]:
-        values = second[len(names) - 2 :]
-        sound = len(values) == 2 and all(re.fullmatch(NUMBER, v) and len(v) < 40 for v in values)
-        if not sound or Fraction(values[1]) <= 0:
-            raise ValueError(f"{source.name}, line 2: the Start or the Increment is missing")
-        axis = Axis(0, Fraction(values[1]), ticks=True, start=Fraction(values[0]))
-        del names[-2:]
-    header = 1 if second and re.fullmatch(NUMBER, second[0]) else 2
-    table = open_text(source, options, lambda _: Dialect(",", ".", names, header, header + 1))
+    if "start" in opening.lower(0):
+        count = opening.lower(0).index("start")
+        start, step = map(opening.number, [*second[count:], "", ""][:2])
+        if start is None or step is None or step <= 0:
+            raise ValueError(f"{source.name}: its second line lacks the Start or the Increment")
+        names, axis = names[:count], Axis(0, step, ticks=True, start=start)
+    in_units = second[0].lower() in ("sequence", "second")
+    table = opening.open(options, names, 1 + in_units)
     table.axis, table.analogue = axis, range(1, len(names))
     return table
 

@@ -17,19 +17,16 @@ from numpy.typing import NDArray
 
 from .base import Format
 from .input_file import InputFile
+from .instrument_text import Opening
 from .options import TableOptions
 from .table import CHANNEL_NAME, SIGN_NAME, Axis, Block, Table
-from .text_dialect import Dialect, split
-from .text_table import open_text
 
 _BASES = {"Data[Hex]": 16, "Data[Bin]": 2, "Data[Dec]": 10}
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?"
 
 
 def _recognises(source: InputFile) -> bool:
-    if not source.lines[0].lstrip('"').startswith(("Time [s]", "Time[s]", "Sample")):
-        return False
-    names, *rows = [split(line, ",") for line in source.lines[:64] if line.strip()]
+    names, *rows = Opening(source).rows
     if names[0] not in ("Time [s]", "Time[s]", "Sample") or len(names) < 2 or len(rows) < 2:
         return False
     if len(names) == 2 and names[1] in _BASES:
@@ -43,10 +40,11 @@ def _recognises(source: InputFile) -> bool:
 
 
 def _read(source: InputFile, options: TableOptions) -> Table:
-    table = open_text(source, options, lambda lines: Dialect(",", ".", split(lines[0], ","), 1, 2))
+    opening = Opening(source)
+    table = opening.open(options, opening.rows[0], 1)
     counted = table.names[0] == "Sample"
     table.axis = Axis(0, None if counted else Fraction(1), ticks=counted)
-    if re.match(f'"?{_ISO}', next(line for line in source.lines[1:] if line.strip())):
+    if re.match(_ISO, opening.rows[1][0]):
         table.rewrite(_since_1970)
         table.axis = Axis(0, Fraction(1, 10**9), ticks=True)
         table.facts["note"] = "dates count as seconds since 1970, in UTC"

@@ -41,7 +41,7 @@ class _Plot(NamedTuple):
 
     @property
     def by_ltspice(self) -> bool:
-        return self.encoding != "latin-1" or "ltspice" in self.fields.get("command", "").lower()
+        return self.encoding != "utf-8" or "ltspice" in self.fields.get("command", "").lower()
 
     @property
     def types(self) -> list[str]:
@@ -53,7 +53,7 @@ class _Plot(NamedTuple):
 
 
 def _encoding(head: bytes) -> str:
-    return "utf-16-le" if b"\0" in head[:4] else "latin-1"
+    return "utf-16-le" if b"\0" in head[:4] else "utf-8"
 
 
 def _recognises(source: InputFile) -> bool:
@@ -127,12 +127,12 @@ def _header(name: str, file: IO[bytes], encoding: str) -> _Plot | None:
     def read_line() -> str:
         line = file.readline(_LONGEST_LINE)
         # A byte 0A may also be half of another character in UTF-16.
-        while encoding != "latin-1" and len(line) < _LONGEST_LINE and line[-2:] != b"\n\0":
+        while encoding != "utf-8" and len(line) < _LONGEST_LINE and line[-2:] != b"\n\0":
             more = file.read(1) if len(line) % 2 else file.readline(_LONGEST_LINE)
             if not more:
                 break
             line += more
-        return line.decode("utf-8" if encoding == "latin-1" else encoding, "replace")
+        return line.decode(encoding, "replace")
 
     if not read_line().lstrip("\ufeff").startswith("Title:"):
         return None
@@ -197,7 +197,7 @@ def _text_values(
     while more and (done < plot.points or not plot.points):
         data = file.read(_BYTES // 2 * 2)
         more = bool(data)
-        text = rest + (data if plot.encoding == "latin-1" else data[::2])
+        text = rest + (data if plot.encoding == "utf-8" else data[::2])
         if not text.isascii():
             text = text.decode("latin-1").encode("ascii", "replace")
         # The last value may lack its line end, but only the count of points shows that it is whole.

@@ -30,15 +30,20 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def checked_encoding(name: str) -> str:
-    """Give Python's name for an encoding of text."""
+def stated_encoding(head: bytes, name: str | None) -> str | None:
+    """Give Python's name for the encoding that the user names, or else the first bytes show."""
+    marked = marked_encoding(head)
+    if name is None:
+        return marked
     try:
         "a".encode(name).decode(name)
     except (LookupError, ValueError):
         raise UsageError(
             f"`encoding` must be a name such as utf-8, cp1251 or shift_jis, not {name!r}"
         ) from None
-    return codecs.lookup(name).name
+    known = codecs.lookup(name).name
+    # These two leave the order of bytes open.
+    return marked if marked and known in ("utf-16", "utf-32") else known
 
 
 def pieces(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import compress
 
@@ -20,7 +20,7 @@ from .input_file import InputFile
 from .options import TableOptions
 from .table import Block, Table, strings
 from .text_dialect import COMMENT, NUMERIC, WHITESPACE, Dialect, broken_value, is_label, sniff
-from .text_encoding import LEGACY, checked_encoding, marked_encoding, pieces
+from .text_encoding import LEGACY, pieces, stated_encoding
 from .text_output import DELIMITERS, TextRows, write_samples
 
 _CHARACTERS = 2**20
@@ -29,14 +29,9 @@ _MAX_CELLS = 2**21
 _DELIMITER_NAMES = {None: "one column", WHITESPACE: "blanks between", "\t": "tabs between"}
 
 
-def open_text(
-    source: InputFile, options: TableOptions, layout: Callable[[list[str]], Dialect] | None = None
-) -> Table:
-    """Open a text table. `layout` gives its dialect from its first lines, in place of a guess."""
-    name, marked = source.name, marked_encoding(source.head)
-    encoding = marked if options.encoding is None else checked_encoding(options.encoding)
-    if marked and encoding in ("utf-16", "utf-32"):
-        encoding = marked
+def open_text(source: InputFile, options: TableOptions, known: Dialect | None = None) -> Table:
+    """Open a text table. Unless its dialect is known, its first lines show that."""
+    name, encoding = source.name, stated_encoding(source.head, options.encoding)
     if not encoding and re.search(rb"[\x00-\x08\x0e-\x19]", source.head[:4096].rstrip(b"\x00")):
         remedy = "unpack it first" if source.is_gzip else "save it as CSV"
         raise ValueError(f"{name} is in no format that fasttem reads; {remedy}")
@@ -60,8 +55,7 @@ def open_text(
 
     table = Table(name, [], blocks, facts={"encoding": encoding or "utf-8"})
     with closing(read(2**16)) as opening:
-        lines = _first_lines(opening)
-    dialect = layout(lines) if layout else sniff(name, lines, options.decimal)
+        dialect = known or sniff(name, _first_lines(opening), options.decimal)
     if len(dialect.names) > MAX_CHANNELS:
         raise ValueError(
             f"{name} has {len(dialect.names)} columns, over the limit of {MAX_CHANNELS}; "

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from fractions import Fraction
-from typing import IO, NamedTuple
+from itertools import chain
+from typing import NamedTuple
 
 from .. import _core
 from .._limits import MAX_DECLARED_LINES
@@ -13,10 +15,12 @@ from .base import Format
 from .input_file import InputFile
 from .options import TableOptions
 from .table import Axis, Block, Table
+from .text_encoding import pieces, stated_encoding
 from .units import UNITS
 
 _BYTES = 2**20
 _MAX_HEADER_BYTES = 2**27
+_END = re.compile(rb"\$enddefinitions\s+\$end")
 _REAL = ("real", "realtime", "shortreal")
 # These are no wires, and are read only if chosen.
 _NUMBERS = ("integer", "int", "time", "parameter", "supply0", "supply1")
@@ -38,16 +42,19 @@ class _Line(NamedTuple):
 
 def _recognises(source: InputFile) -> bool:
     # sigrok may put a line of its own first.
-    opening = rb"\s*(META .*\s+)*\$(date|version|timescale|comment|scope|var)\s"
-    return re.match(opening, source.head.removeprefix(b"\xef\xbb\xbf")) is not None
+    first = next((x for x in source.lines if x.strip() and not x.startswith("META ")), "")
+    return re.match(r"\s*\$(date|version|timescale|comment|scope|var)(\s|$)", first) is not None
 
 
 def _read(source: InputFile, options: TableOptions) -> Table:
-    with source.open() as file:
-        header = _header(source.name, file)
-    unit, declared = _declarations(
-        source.name, header.decode(options.encoding or "utf-8", "replace")
-    )
+    def read() -> Generator[bytes, None, None]:
+        with source.open() as file:
+            yield from pieces(source.name, file, encoding, _BYTES, lambda _: None)
+
+    encoding = stated_encoding(source.head, options.encoding)
+    with closing(read()) as text:
+        header = _header(source.name, text)[0]
+    unit, declared = _declarations(source.name, header)
     # One wire has a name in each scope that it passes through, and goes by the outermost.
     wires: dict[tuple[str, int], list[_Line]] = {}
     for line in declared:
@@ -62,9 +69,11 @@ def _read(source: InputFile, options: TableOptions) -> Table:
         columns = [i for i in wanted if i]
         scanner = _core.VcdScanner([lines[i - 1][:2] for i in columns])
         done = dict.fromkeys(columns, 0)
-        for text, last in _body(source, len(header)):
+        body = read()
+        # An empty piece ends the changes.
+        for piece in chain([_header(source.name, body)[1] + b"\n"], body, [b""]):
             try:
-                changes = scanner.push(text, last)
+                changes = scanner.push(piece, not piece)
             except ValueError as error:
                 raise ValueError(f"{source.name} is damaged: {error}") from None
             for i, (times, values) in zip(columns, changes, strict=True):
@@ -99,14 +108,13 @@ def _usual(lines: dict[int, _Line]) -> list[int]:
     return [i for i, line in lines.items() if rank(line) == best]
 
 
-def _header(name: str, file: IO[bytes]) -> bytes:
-    """Give the text up to the end of the declarations."""
-    text = bytearray()
-    while len(text) < _MAX_HEADER_BYTES and (more := file.read(2**16)):
-        text += more
-        ending = re.compile(rb"\$enddefinitions\s+\$end")
-        if found := ending.search(text, max(len(text) - len(more) - 256, 0)):
-            return bytes(text[: found.end()])
+def _header(name: str, text: Iterator[bytes]) -> tuple[str, bytes]:
+    """Give the declarations, and what has been read beyond them."""
+    read = bytearray()
+    while len(read) < _MAX_HEADER_BYTES and (more := next(text, b"")):
+        read += more
+        if found := _END.search(read, max(len(read) - len(more) - 256, 0)):
+            return read[: found.end()].decode(), bytes(read[found.end() :])
     raise ValueError(f"{name} is cut short or damaged: its declarations have no end")
 
 
@@ -147,20 +155,6 @@ def _bits(words: list[str], scope: str) -> list[_Line]:
     step = 1 if left >= right else -1
     bits = range(width)[::step]
     return [_Line(code, k, kind, scope, f"{stem}[{right + step * k}]", True) for k in bits]
-
-
-def _body(source: InputFile, start: int) -> Iterator[tuple[bytes, bool]]:
-    """Give the value changes in pieces that end between words, and whether each is the last."""
-    with source.open() as file:
-        file.seek(start)
-        rest = b""
-        while data := file.read(_BYTES):
-            end = data.rfind(b"\n") + 1 or max(map(data.rfind, b" \t\r")) + 1
-            if not end and len(rest) > _BYTES:
-                raise ValueError(f"{source.name} is damaged: it has a word of over {_BYTES} bytes")
-            text, rest = (rest + data[:end], data[end:]) if end else (b"", rest + data)
-            yield text, False
-        yield rest, True
 
 
 FORMAT = Format("VCD", _recognises, _read)
