@@ -288,6 +288,13 @@ def test_samples_without_times_need_their_clock():
     assert_spikes(ft.load(session("a.sr"), ONE, threshold=1), [RISES[0] - 2 / 3])
 
 
+def test_bare_samples_of_logic_lines():
+    np.savetxt("a.csv", LEVELS.T, "%d", ",", header="a,b", comments="")
+    with pytest.raises(ValueError, match="give `layout='levels'` and `clock=`"):
+        ft.load("a.csv", TWO)
+    assert_spikes(ft.load("a.csv", TWO, layout="levels", clock=1e6), RISES)
+
+
 def test_lines_of_pulses_are_told_from_other_nodes(cli):
     values = np.r_[3.3 * LEVELS, [1.5 + np.sin(GRID / 50), np.full(len(GRID), 5)]]
     write(raw("binary", ("v(a)", "v(b)", "v(in)", "v(dd)"), values))

@@ -164,6 +164,14 @@ def test_encodings(cli, encoding, label):
     assert "--encoding must be" in cli("info in.csv --encoding rot13", 2)
 
 
+def test_gzip_is_written(cli):
+    cli(f"convert {write('t (s),ch', '{!r},{}'.format)} a.csv.gz {MACHINE}")
+    assert np.loadtxt("a.csv.gz", delimiter=",", skiprows=1).tolist() == [[*row] for row in ROWS]
+    cli(f"decode a.csv.gz b.tsv.gz {MACHINE} --fmax 200 --start 0.1 --stop 0.3")
+    t, x = np.loadtxt("b.tsv.gz", skiprows=1).T
+    assert np.abs(x - TONE(t)).max() < 1e-6
+
+
 def test_gzip():
     packed = gzip.compress(
         Path(write("t (s),ch", "{!r},{}".format, encoding="utf-16")).read_bytes()
@@ -203,7 +211,11 @@ def test_structs_with_the_same_field():
     array = np.array([(t, c) for c, t in enumerate(TIMES)], [("times", object), ("id", object)])
     scipy.io.savemat("a.mat", {"file": structs, "units": array})
     assert_times(ft.load("a.mat", TEM, variable="file", unit="s"))
-    assert_times(ft.load("a.mat", TEM, variable="units.times", unit="s"))
+    assert_times(ft.load("a.mat", TEM, variable="units", unit="s"))
+    scipy.io.savemat("a.mat", {f"ch{c}": {"times": t, "peaks": -t} for c, t in enumerate(TIMES)})
+    with pytest.raises(ValueError, match="`variable=`"):
+        ft.load("a.mat", TEM)
+    assert_times(ft.load("a.mat", TEM, variable="times", unit="s"))
 
 
 def test_mat_7_3():

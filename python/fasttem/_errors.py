@@ -4,6 +4,8 @@ A message names an option as Python does, in backticks: `clock=`, `layout='level
 line turns that into its flag as it prints the message.
 """
 
+import sys
+
 
 class UsageError(ValueError):
     """The options are at fault, not the data."""
@@ -11,3 +13,13 @@ class UsageError(ValueError):
 
 class FileWarning(UserWarning):
     """A file was read or written, but not in full, or not as its user might expect."""
+
+
+def callers_level() -> int:
+    """Give the `stacklevel` at which a warning points to the code that called this package."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("fasttem.", "contextlib")
+    ):
+        level, frame = level + 1, frame.f_back
+    return level

@@ -51,10 +51,14 @@ def open_record(
         from .levels import advice_on_threshold
         from .spike_import import ImportedSpikes
 
-        table = open_table(source, form, options)
-        if form.read_audio and options.threshold is None and table.axis:
-            advice = advice_on_threshold(table, table.axis.column, table.analogue)
+        if form.read_audio and options.threshold is None:
+            advice = "for the crossings of analogue lines, give `threshold=`"
+            # A pipe may never end.
+            if source.input.seekable:
+                table = open_table(source, form, options)
+                advice = advice_on_threshold(table, len(table.analogue), table.analogue)
             raise UsageError(f"{source.name} is audio, not spikes; use encode; or, {advice}")
+        table = open_table(source, form, options)
         with tempfile.TemporaryFile(prefix="fasttem-") as scratch:
             yield ImportedSpikes(table, options, machine, scratch, stand_in)
 

@@ -201,7 +201,10 @@ def advice_on_threshold(table: Table, time: int, lines: Sequence[int]) -> str:
             swings[i].add(times, block.levels(i))
     pulsed = [i for i, swing in swings.items() if swing.has_pulses] or [*swings]
     usual = sorted((swings[i] for i in pulsed), key=lambda swing: swing.middle)[len(pulsed) // 2]
-    level = round(usual.middle, 2 - math.floor(math.log10(usual.size))) + 0.0
+    # The roundest level within a hundredth of the swing.
+    coarsest = -math.ceil(math.log10(usual.size))
+    levels = (round(usual.middle, coarsest + k) + 0.0 for k in range(4))
+    level = next(x for x in levels if abs(x - usual.middle) <= usual.size / 100)
     advice = f"for the crossings of analogue lines, give `threshold={level:.12g}`"
     if len(pulsed) < len(lines):
         advice += f" `columns={table.spelt(pulsed)!r}`"

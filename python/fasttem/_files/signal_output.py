@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from .._checks import Array, Exact
 from .._errors import UsageError
 from .._formats.base import SampleLayout, Write
 from .._formats.paths import PathLike, open_output
-from .._formats.registry import by_suffix
+from .._formats.registry import by_suffix, suffix_of
 from .decoding import Decoding
 
 
@@ -26,7 +25,7 @@ def open_signal_sink(
     header = decoding.record.header
     source = header.source
     usual = "wav" if source and source.is_audio else "csv"
-    suffix = suffix or (usual if os.fspath(path) == "-" else Path(path).suffix.lower()[1:] or usual)
+    suffix = suffix or (usual if os.fspath(path) == "-" else suffix_of(path) or usual)
     form = by_suffix(suffix)
     if form is None or form.write_samples is None:
         raise UsageError(

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,17 +17,14 @@ from .._checks import Array
 from .._errors import FileWarning, UsageError
 from .._formats.base import RowLayout, RowWriter
 from .._formats.paths import PathLike, open_output
-from .._formats.registry import SPIKE_FILE, by_suffix
+from .._formats.registry import SPIKE_FILE, by_suffix, suffix_of
 from .._part import Part, Tally
 from .header import Header
 from .parts import in_batches, size_of
 from .spikefile import SpikeFileWriter
 
 # A spike file under one of these names would mislead.
-_MISLEADING = {
-    *("wav", "flac", "ogg", "mp3", "aif", "aiff", "au"),
-    *("npy", "npz", "mat", "xlsx", "png", "vcd", "sr"),
-}
+_MISLEADING = r"wav|flac|ogg|mp3|aiff?|au|npy|npz|mat|xlsx|png|vcd|sr"
 
 
 class _Writer(Protocol):
@@ -55,11 +52,11 @@ class SpikeSink:
 
 def spike_format(path: PathLike, stated: str | None = None) -> str:
     """Give the format that a name implies; any other name is a spike file."""
-    suffix = stated or Path(path).suffix.lower()[1:]
-    form = None if suffix in _MISLEADING else by_suffix(suffix)
+    suffix = stated or suffix_of(path)
+    form = by_suffix(suffix)
     if form is SPIKE_FILE or (form and form.write_rows):
         return suffix
-    if stated or suffix in _MISLEADING:
+    if stated or re.fullmatch(_MISLEADING, suffix):
         raise UsageError(
             f"{os.fspath(path)}: spikes cannot be written as {suffix!r}; use .spikes, .csv or "
             ".parquet"

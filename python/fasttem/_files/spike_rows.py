@@ -18,7 +18,7 @@ from .._machines import Signs
 from .._part import SignArray
 from .counter import Counter, advice_on_order
 from .labels import label_key, sign_of
-from .levels import Lines, advice_on_threshold
+from .levels import Lines, advice_on_threshold, holds_levels
 from .precision import Precision
 from .spike_layout import Layout
 from .spool import Spool
@@ -192,6 +192,11 @@ class SpikeRows:
         steps = times.steps(last)
         # Unlabelled spikes of different channels may tie.
         for k in np.flatnonzero(steps < 0 if key.label == ALL else steps <= 0):
+            if len(rows) > 2 and not self._lines and holds_levels(block, [column]):
+                problem = (
+                    "is no time; for samples of logic lines, give `layout='levels'` and `clock=`"
+                )
+                block.refuse(rows[k], column, problem)
             if steps[k] == 0:
                 block.refuse(
                     rows[k], column, "repeats the channel's last time; times must increase"

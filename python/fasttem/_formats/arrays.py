@@ -68,6 +68,11 @@ def from_arrays(name: str, arrays: dict[str, NDArray[Any]], variable: str | None
     # A field goes by its own name, unless another struct has one like it.
     shared = Counter(map(_field, arrays))
     long = {_field(k) for k, array in arrays.items() if array.size > 1}
+    if len(repeated := [field for field in shared if shared[field] > 1 and field in long]) > 1:
+        raise ValueError(
+            f"{name} has several structs with the fields {', '.join(repeated)}; choose one struct "
+            "or one field with `variable=`"
+        )
     # A lone number beside the data is a setting, unless it is one channel's only spike.
     keys = [
         k

@@ -21,6 +21,7 @@ class Opening:
     def __init__(self, source: InputFile) -> None:
         self._source = source
         lines = [(k, x) for k, x in enumerate(source.lines, 1) if x.strip(BLANKS + ',;"')][:_ROWS]
+        lines = [(k, x) for k, x in lines if not re.fullmatch(r'"?sep=."?', x)]
         # A spreadsheet may have changed the delimiter, and with it the decimal mark.
         last = lines[-1][1] if lines else ""
         self._delimiter = next((mark for mark in "\t;" if mark in last), ",")

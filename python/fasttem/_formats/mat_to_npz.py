@@ -20,8 +20,12 @@ def _flatten(name: str, value: Any, out: dict[str, Any]) -> None:
         one = value.size == 1
         value = {field: value[field].item() if one else value[field] for field in value.dtype.names}
     if isinstance(value, dict):
-        for field, inner in value.items():
-            _flatten(f"{name}.{field}", inner, out)
+        # In an array of structs, a lone number or a name beside each vector is a setting.
+        arrays = {k: v for k, v in value.items() if isinstance(v, np.ndarray) and v.dtype == object}
+        vectors = [k for k, cells in arrays.items() if any(map(_is_vector, cells.flat))]
+        several = len(arrays) == len(value) and len({v.size for v in arrays.values()}) == 1
+        for field in vectors if several and vectors else value:
+            _flatten(f"{name}.{field}", value[field], out)
     elif not isinstance(value, np.ndarray):
         return
     elif value.dtype.kind == "O":
@@ -37,6 +41,10 @@ def _flatten(name: str, value: Any, out: dict[str, Any]) -> None:
                 _flatten(f"{name}#{i}", cell, out)
     elif value.dtype.kind in "iufc" and (value.size or "#" in name or "." in name):
         out[name] = value
+
+
+def _is_vector(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind != "U" and value.size > 1
 
 
 def _refuse_size(limit: int) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+from pathlib import Path
 
 from . import (
     audio_format,
@@ -30,6 +31,7 @@ from . import (
 from .base import Format
 from .input_file import InputFile
 from .options import TableOptions
+from .paths import PathLike
 from .table import Table
 
 
@@ -75,6 +77,12 @@ def identify(source: InputFile) -> Format:
         if form.recognises(source):
             return form
     raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), source.name)
+
+
+def suffix_of(path: PathLike) -> str:
+    """Give the end of an output's name, such as "wav" or "csv.gz"."""
+    name = Path(os.fspath(path).lower())
+    return (name.with_suffix("").suffix + name.suffix if name.suffix == ".gz" else name.suffix)[1:]
 
 
 def by_suffix(suffix: str) -> Format | None:

@@ -31,7 +31,7 @@ def _read(source: InputFile, options: TableOptions) -> Table:
         if start is None or step is None or step <= 0:
             raise ValueError(f"{source.name}: its second line lacks the Start or the Increment")
         names, axis = names[:count], Axis(0, step, ticks=True, start=start)
-    in_units = second[0].lower() in ("sequence", "second")
+    in_units = axis.ticks or all(opening.number(cell) is None for cell in second)
     table = opening.open(options, names, 1 + in_units)
     table.axis, table.analogue = axis, range(1, len(names))
     return table

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._checks import Array
-from .._errors import FileWarning
+from .._errors import FileWarning, callers_level
 from .._limits import MAX_MAGNITUDE
 from .options import split_names
 from .times import MAX_WHOLE, Times
@@ -82,7 +82,7 @@ class Table:
         """Warn once for each topic, however often the table is read."""
         if (topic or message) not in self._told:
             self._told.add(topic or message)
-            warnings.warn(message, FileWarning, stacklevel=2)
+            warnings.warn(message, FileWarning, stacklevel=callers_level())
 
     def rewrite(self, change: Callable[[Block], Block]) -> None:
         """Pass each block through `change` from now on. A block that loses all its rows is gone."""

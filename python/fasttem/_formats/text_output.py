@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import gzip
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -15,7 +16,8 @@ from .._checks import Array, Exact
 from .base import RowLayout, SampleLayout, Write
 from .table import arrow
 
-DELIMITERS = {"csv": ",", "tsv": "\t", "txt": " "}
+_PLAIN = {"csv": ",", "tsv": "\t", "txt": " "}
+DELIMITERS = _PLAIN | {f"{suffix}.gz": mark for suffix, mark in _PLAIN.items()}
 _DECIMALS = 16
 
 
@@ -57,9 +59,10 @@ def decimal_times(origin: Exact, offsets: Array) -> Any:
 class TextWriter:
     """Writes a header, and then rows. Floats get the fewest digits that give them back."""
 
-    def __init__(self, file: BinaryIO, delimiter: str) -> None:
-        self._file = file
-        self._delimiter = delimiter
+    def __init__(self, file: BinaryIO, suffix: str) -> None:
+        self._packer = gzip.GzipFile("", "wb", 1, file, mtime=0) if suffix.endswith(".gz") else None
+        self._file = self._packer or file
+        self._delimiter = DELIMITERS[suffix]
         self._started = False
 
     def write(self, names: Sequence[str], columns: Sequence[Any]) -> None:
@@ -80,12 +83,17 @@ class TextWriter:
             self._file.write(b"\n")
         self._file.flush()
 
+    def close(self) -> None:
+        """End any gzip, and leave the file open."""
+        if self._packer is not None:
+            self._packer.close()
+
 
 class TextRows:
     """Writes spikes. Their channels go by name, if each has its own."""
 
     def __init__(self, file: BinaryIO, layout: RowLayout) -> None:
-        self._text = TextWriter(file, DELIMITERS[layout.suffix])
+        self._text = TextWriter(file, layout.suffix)
         named = layout.labels and all(layout.labels) and len({*layout.labels}) == len(layout.labels)
         self._labels = pa.array([as_text(label) for label in layout.labels]) if named else None
 
@@ -99,13 +107,13 @@ class TextRows:
         return False
 
     def close(self) -> None:
-        pass
+        self._text.close()
 
 
 @contextmanager
 def write_samples(file: BinaryIO, layout: SampleLayout) -> Iterator[Write]:
     """Write a column a signal, after one of times if they need it."""
-    writer = TextWriter(file, DELIMITERS[layout.suffix])
+    writer = TextWriter(file, layout.suffix)
     names = ["time", *layout.names] if layout.times else layout.names
     done = 0
 
@@ -118,5 +126,6 @@ def write_samples(file: BinaryIO, layout: SampleLayout) -> Iterator[Write]:
         writer.write(names, columns)
         done += len(samples)
 
-    write(np.empty((0, len(layout.names))))
-    yield write
+    with closing(writer):
+        write(np.empty((0, len(layout.names))))
+        yield write
