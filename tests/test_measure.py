@@ -97,6 +97,16 @@ def test_a_band_leaves_out_stronger_noise_and_tones(count):
     assert result.snr == pytest.approx(decibels(0.5 / (1e-14 * 0.16)), abs=0.3)
 
 
+@pytest.mark.parametrize("fmax", [None, 0.25])
+def test_the_noise_that_a_short_fit_absorbs_is_put_back(fmax):
+    x, rng = sine(0.0213, 256), np.random.default_rng(1)
+    results = [ft.measure(x + 1e-4 * rng.standard_normal(256), 1, fmax=fmax) for _ in range(60)]
+    expected = decibels(0.5 / (1e-8 * 2 * (fmax or 0.5)))
+    for name in ("sndr", "snr"):
+        mean = np.mean([10 ** (-getattr(result, name) / 10) for result in results])
+        assert -decibels(mean) == pytest.approx(expected, abs=0.4)
+
+
 def test_a_long_record_of_few_cycles():
     count = 300_001
     result = ft.measure(np.rint(32767 * sine(2.7 / count, count)).astype(np.int16), count)

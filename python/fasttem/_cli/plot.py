@@ -16,7 +16,6 @@ from .._codec.decode import decode
 from .._errors import UsageError
 from .._extras import require
 from .._files.header import Record, first_of
-from .._files.parts import between, size_of
 from .._formats.paths import open_output
 from .._machines import Machine
 from .._report import ReconstructionWarning
@@ -37,7 +36,7 @@ class _Histogram:
     def __init__(self, part: Part) -> None:
         self.start = first_of(part)
         span = max(t[-1] for t in part.times if len(t)) - float(self.start - part.origin)
-        self.width = max(span, 1e-30) / min(max(size_of(part) // 64, 1), _BINS - 1)
+        self.width = max(span, 1e-30) / min(max(part.size // 64, 1), _BINS - 1)
         self.counts = np.zeros(_BINS)
         self.end = 0.0
 
@@ -110,17 +109,17 @@ def _survey(record: Record, start: Fraction | None) -> tuple[_Histogram, list[Pa
     seen = held = 0
     with progress(None, "spikes") as show:
         for track, part in record.parts():
-            if track or not size_of(part):
+            if track or not part.size:
                 continue
             histogram = histogram or _Histogram(part)
             histogram.add(part)
-            seen += size_of(part)
+            seen += part.size
             show(seen)
             if start is not None and first_of(part) < start:
                 kept, held = kept[-1:], 0
             if held < _KEPT:
                 kept.append(part)
-                held += size_of(between(part, start, None))
+                held += part.between(start, None).size
     if histogram is None:
         raise ValueError(f"{record.name} holds no spikes")
     return histogram, kept

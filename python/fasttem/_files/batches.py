@@ -30,7 +30,7 @@ VERSION_KEY, _TEXT, _TEXT_SUM = b"fasttem.version", b"fasttem", b"fasttem.crc32"
 # Bytes that a column may take beyond its values: padding, and the framing of a compressed one.
 _COLUMN_SPARE = 256
 # Zstandard's levels. Free times gain at most 4 % from a higher one, in twice the time. The digits
-# of tick/clock recur, which a deeper search finds: 3.8 bytes in place of 6.9, at 16 MHz.
+# of tick/clock recur, which a deeper search finds: 3.8 bytes in place of 6.9 for speech at 16 MHz.
 _LEVEL, _LEVEL_FOR_TICKS = 1, 6
 
 

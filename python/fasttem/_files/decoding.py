@@ -22,7 +22,6 @@ from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
 from .._part import Part
 from .._report import Report, combined, without_spikes
 from .header import Record, first_of
-from .parts import size_of
 
 _BLOCK_VALUES = 2**19
 
@@ -83,7 +82,7 @@ class Decoding:
         # Blocks are cut from here, as `decode` cuts them, so that both give the same report.
         self._origin = self.start
         if self.start is None and record.first_time() is not None:
-            self._begin_at(next(part for _, part in record.parts() if size_of(part)))
+            self._begin_at(next(part for _, part in record.parts() if part.size))
         self.first = max(self._index(begin), 0) if source and begin is not None else 0
         self._end: int | None = None
         self.report = Report()
@@ -115,7 +114,7 @@ class Decoding:
         # Reading on to the end of a whole file checks its last batches, and learns its length.
         parts = self.record.parts(low, high if self._stop is not None or self._end else None)
         if self.start is None:
-            found = next((entry for entry in parts if size_of(entry[1])), None)
+            found = next((entry for entry in parts if entry[1].size), None)
             if found is None:
                 raise ValueError(f"{self.record.name} has too few spikes to decode")
             self._begin_at(found[1])
@@ -128,7 +127,7 @@ class Decoding:
             decoder.skip(min(self.first, MAX_SAMPLE_INDEX))
         for track, part in parts:
             decoders[track].feed(self.record.header.spikes(track, [part]))
-            spikes += size_of(part)
+            spikes += part.size
             fired |= {track} if part.size else set()
             yield from self._drain(decoders, spikes, self._unsure())
         for track, decoder in enumerate(decoders):

@@ -20,7 +20,6 @@ from .._limits import MAX_SPIKES
 from .._machines import Machine, checked_machine
 from .._spikes import Part, Spikes, set_writer
 from .header import Record
-from .parts import between, size_of
 
 
 @contextmanager
@@ -129,8 +128,8 @@ def load(
                 continue
             if parts:
                 _require_order(record.name, parts[-1], part, header.merged)
-            parts.append(between(part, low, high))
-            count += size_of(parts[-1])
+            parts.append(part.between(low, high))
+            count += parts[-1].size
             if count > MAX_SPIKES:
                 raise ValueError(
                     f"{record.name} has over {MAX_SPIKES} spikes; load a range with start= "

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._checks import Exact
 from .._spikes import Part
 
 # The most that a writer puts in one batch: 2 MB, and about two seconds of audio. The first batches
@@ -16,23 +15,13 @@ _FIRST_BATCH_SPIKES = 2**12
 _SHARE_OF_WRITTEN = 4
 
 
-def size_of(part: Part) -> int:
-    """Count a part's spikes."""
-    return sum(len(t) for t in part.times)
-
-
-def between(part: Part, start: Exact | None, stop: Exact | None) -> Part:
-    """Give the spikes from `start` up to `stop`, either of which may be open."""
-    return part.between(start, stop)
-
-
 def in_batches(part: Part, written: int) -> Iterator[Part]:
     """Cut a part into batches, at times common to all channels; `written` spikes precede it."""
     begins = [0] * len(part.times)
     while True:
         grown = (written + sum(begins)) // _SHARE_OF_WRITTEN
         size = min(max(grown, _FIRST_BATCH_SPIKES), BATCH_SPIKES)
-        if size_of(part) - sum(begins) <= size:
+        if part.size - sum(begins) <= size:
             break
         share = max(size // len(part.times), 1)
         ahead = zip(part.times, begins, strict=True)

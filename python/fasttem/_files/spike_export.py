@@ -20,7 +20,7 @@ from .._formats.paths import PathLike, open_output
 from .._formats.registry import SPIKE_FILE, by_suffix, suffix_of
 from .._part import Part, Tally
 from .header import Header
-from .parts import in_batches, size_of
+from .parts import in_batches
 from .spikefile import SpikeFileWriter
 
 # A spike file under one of these names would mislead.
@@ -43,11 +43,11 @@ class SpikeSink:
 
     def write(self, track: int, part: Part) -> None:
         # A track's first part is kept even if empty, since it gives the origin.
-        if size_of(part) or track not in self._started:
+        if part.size or track not in self._started:
             for batch in in_batches(part, self.spikes):
                 self._writer.write(track, batch)
         self._started.add(track)
-        self.spikes += size_of(part)
+        self.spikes += part.size
 
 
 def spike_format(path: PathLike, stated: str | None = None) -> str:

@@ -24,6 +24,8 @@ _LEAST_DISTANCE = 0.1
 _AMPLITUDE_ERROR = 0.07
 # With fewer distinct phases, a quantiser's mean square error varies by over 0.05 bit.
 _LEAST_PHASES = 256
+# The least share of the noise that a fit is taken to leave, in a band crowded with its lines.
+_LEAST_LEFT = 0.1
 # The power of float64's rounding, for samples of unit size.
 _ROUNDING = 2.0**-108
 
@@ -115,13 +117,14 @@ def measure_record(
     ]
     full, full_square = sines.refined(record, sines.with_harmonics(record, plain, wanted))
     spectrum = sines.residual_spectrum(record, full)
+    unwanted, noise = plain_square, full_square
     if record.windowed:
         unwanted = sines.residual_spectrum(record, plain).total(low, high)
         noise = spectrum.total(low, high)
-    else:
-        # Each fitted value takes one sample's share of the noise with it.
-        unwanted = plain_square * length / (length - plain.unknowns)
-        noise = full_square * length / (length - full.unknowns)
+    # A fit takes some of the noise with it. The band holds this many samples' worth.
+    worth = 2 * (high - low) * length
+    unwanted /= max(1 - sines.absorbed(record, plain) / worth, _LEAST_LEFT)
+    noise /= max(1 - sines.absorbed(record, full) / worth, _LEAST_LEFT)
     unwanted = max(unwanted, _ROUNDING)
     noise = min(max(noise, _ROUNDING), unwanted)
 

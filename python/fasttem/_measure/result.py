@@ -123,7 +123,7 @@ class SineFit:
         orders = np.broadcast_to(2 + np.arange(self.harmonics.shape[1]), self.harmonics.shape)
         cycles = orders * self.frequencies[:, None] / self.rate
         folded = np.abs(cycles - np.rint(cycles)) * self.rate
-        clear = self.harmonics > np.median(inside) + 10
+        clear = self.harmonics > np.quantile(inside, 0.9) + 7
         names = [f"H{order}" for order in orders[clear]]
         _stems(ax, folded[clear], self.harmonics[clear], names, bottom, "C1", "harmonics")
         ax.axhline(-self.sfdr, color="C3", linewidth=0.8, linestyle=":")

@@ -57,7 +57,7 @@ class Fit(NamedTuple):
     @property
     def frequencies(self) -> Array:
         """Each line's frequency in cycles a sample, folded into 0 to 1/2."""
-        return np.abs(self.line_steps().view(np.int64) / _CYCLE)
+        return np.abs(self.line_steps().view(np.int64) / float(_CYCLE))
 
     @property
     def unknowns(self) -> int:
@@ -162,6 +162,20 @@ def amplitude_variances(record: Record, fit: Fit) -> Array:
     return variances
 
 
+def absorbed(record: Record, fit: Fit) -> float:
+    """Give how many samples' worth of white noise the fit takes out of the residual's spectrum.
+
+    Without a window, that is one for each unknown. With weights w, and G_k = Jᵀw^k·J, it is
+    tr(2·G₁⁻¹G₃ − G₁⁻¹G₂G₁⁻¹G₂) / mean(w²).
+    """
+    if not record.windowed:
+        return fit.unknowns
+    first, second, third = (_normal_equations(record, fit, k)[0] for k in (1, 2, 3))
+    spread = _solve(first, second)
+    # The mean of w = (8/3)·sin⁴ is 1, and that of its square 35/18.
+    return float(np.trace(2 * _solve(first, third) - spread @ spread)) / (35 / 18)
+
+
 def residual_spectrum(record: Record, fit: Fit) -> Spectrum:
     """Give the spectrum of what `fit` leaves, by Welch's method."""
     size = min(record.length, _SEGMENT)
@@ -206,8 +220,8 @@ def strongest_line(
     return centre + float(offsets[near][np.argmax(heights)]), float(heights.max())
 
 
-def _normal_equations(record: Record, fit: Fit) -> tuple[Array, Array, float]:
-    """Give JᵀJ/N, Jᵀr/N and rᵀr/N.
+def _normal_equations(record: Record, fit: Fit, power: int = 1) -> tuple[Array, Array, float]:
+    """Give JᵀJ/N, Jᵀr/N and rᵀr/N, with any window's weights to this power.
 
     J's columns are 1, each line's cosine and sine, and the derivative by each frequency in bins.
     """
@@ -221,7 +235,7 @@ def _normal_equations(record: Record, fit: Fit) -> tuple[Array, Array, float]:
         columns[1 : 2 * lines : 2], columns[2 : 2 * lines + 1 : 2] = phasors.real, phasors.imag
         columns[2 * lines + 1 : -1] = (slopes @ phasors).real * ((n - count // 2) / count)
         if record.windowed:
-            columns *= _hann(n, count) * np.sqrt(8 / 3)
+            columns *= (_hann(n, count) * np.sqrt(8 / 3)) ** power
         sums += columns @ columns.T
     sums /= count
     return sums[:-1, :-1], sums[:-1, -1], float(sums[-1, -1])
