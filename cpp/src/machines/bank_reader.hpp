@@ -91,8 +91,9 @@ FASTTEM_INLINE void in_order(const Times& times, const Visit& visit) {
     const double* begin = times[c].data();
     if (!times[c].empty()) cursors.push_back({begin, begin, begin + times[c].size(), c});
   }
-  std::stable_sort(cursors.begin(), cursors.end(),
-                   [](const Cursor& x, const Cursor& y) { return *x.next < *y.next; });
+  std::sort(cursors.begin(), cursors.end(), [](const Cursor& x, const Cursor& y) {
+    return std::pair(*x.next, x.channel) < std::pair(*y.next, y.channel);
+  });
   Cursor* const ring = cursors.data();
   Cursor* stop = ring + cursors.size();
   double at_back = cursors.empty() ? 0 : *cursors.back().next;

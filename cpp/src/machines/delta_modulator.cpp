@@ -77,7 +77,7 @@ class DeltaReader final : public BankReader {
     Writer writer(out.rows.data(), window.longest);
     in_order(spikes.times, [&](Index c, const double* t, Index k) {
       const Channel& channel = bank().channels[c];
-      const int sign = spikes.signs[c][k];
+      const int sign = spikes.signs[c][k] > 0 ? 1 : -1;
       fired[c].add(sign);
       // The spike before the window's first lies beyond its start.
       const double since = t[k] - (k > 0 ? t[k - 1] : -window.half);

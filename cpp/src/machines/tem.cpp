@@ -26,8 +26,8 @@ std::vector<std::int32_t> interleave(const Times& times, Index spikes, Buffer<do
   if (std::any_of(times.begin(), times.end(), [](const auto& t) { return t.empty(); })) return {};
   std::vector<std::int32_t> order(channels);
   std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(),
-                   [&](auto x, auto y) { return times[x][0] < times[y][0]; });
+  std::sort(order.begin(), order.end(),
+            [&](auto x, auto y) { return std::pair(times[x][0], x) < std::pair(times[y][0], y); });
   merged.resize(spikes);
   for (Index place = 0; place < channels; ++place) {
     const Buffer<double>& t = times[order[place]];
