@@ -26,14 +26,19 @@ std::optional<double> first_crossing(const Curve& curve, double from, double to)
   for (int i = 0; i < kMaxSteps; ++i) {
     const Bend at = curve(s);
     if (at.value >= 0) return s;
-    const double root = std::hypot(at.slope, std::sqrt(2 * at.curvature) * std::sqrt(-at.value));
+    // √(slope² − 2·curvature·value), by the slower hypot where that square is out of range.
+    const double square = at.slope * at.slope - 2 * at.curvature * at.value;
+    const double root =
+        square > 1e-280 && square < 1e280
+            ? std::sqrt(square)
+            : std::hypot(at.slope, std::sqrt(2 * at.curvature) * std::sqrt(-at.value));
     const double step =
         at.slope > 0 ? -2 * at.value / (at.slope + root) : (root - at.slope) / at.curvature;
     if (!(s + step <= to)) return std::nullopt;
     // The step misses the root by at most curvature·step²/slope, if the slope holds over it.
     const double change = at.curvature * step;
     if (change < 1e-3 * at.slope && change * step < 1e-17 * at.slope) return s + step;
-    s = std::max(s + step, std::nextafter(s, 2.0));
+    s = s + step > s ? s + step : std::nextafter(s, 2.0);
   }
   throw std::runtime_error("the encoder's root search did not settle");
 }

@@ -10,6 +10,7 @@
 #include <array>
 #include <cmath>
 #include <optional>
+#include <utility>
 
 #include "crossing.hpp"
 #include "fasttem/bank.hpp"
@@ -36,11 +37,19 @@ struct Curve {
 // rounded up to whole vectors.
 void make_curves(const Cell* cells, Index count, bool integrate, double leak, Curve* out);
 
+// P and U at one place.
+struct Point {
+  double s;
+  double p;
+  double u;
+};
+
 // The first place at which a value reaches a threshold.
 struct Exit {
   double s;
   int sign;      // +1 at the high threshold, −1 at the low one, 0 if the search ended first
   double value;  // where the search ended, if it did
+  Point known = {HUGE_VAL, 0, 0};  // for the next search in this cell, if it starts there
 };
 
 // The cautious search from a to b. `curve(s)` gives a Bend.
@@ -64,11 +73,14 @@ class Path {
  public:
   // For an integrator whose charge at `from` is z. With no `z`, for the curve itself.
   FASTTEM_INLINE Path(const Curve& p, const Curve& u, double leak, const Course& course,
-                      double from, std::optional<double> z)
+                      double from, std::optional<double> z, const Point& known)
       : p_(&p), u_(&u), course_(&course), leak_(leak), from_(from) {
     double p_from = p.at_start;
     double u_from = u.at_start;
-    if (from != -1) {
+    if (from == known.s) {
+      p_from = known.p;
+      u_from = known.u;
+    } else if (from != -1) {
       const Vec both = sums(from);
       p_from = lane(both, 0);
       u_from = lane(both, 3);
@@ -120,6 +132,7 @@ class Path {
     double value;
     double slope;
     double bend;
+    Vec sums;
   };
 
   // P, P', P'' and U at s, in the four lanes.
@@ -151,18 +164,26 @@ class Path {
     const Vec all = sums(s);
     const double drift = weight_ - (weight_ * leak_) * lane(all, 3);
     return {(lane(all, 0) + offset_) + weight_ * lane(all, 3), lane(all, 1) + drift,
-            lane(all, 2) - leak_ * drift};
+            lane(all, 2) - leak_ * drift, all};
   }
 
-  // If the chord's slope exceeds curvature·(b − a), the path is monotonic and has at most one
-  // root. Halley's method from the chord's root then needs two rounds.
+  // From the sums at one place to a close one, by Taylor's series.
+  [[nodiscard]] FASTTEM_INLINE Point moved(const Vec& at, double from, double to) const {
+    const double d = to - from;
+    return {to, lane(at, 0) + d * (lane(at, 1) + 0.5 * d * lane(at, 2)),
+            lane(at, 3) + d * (1 - leak_ * lane(at, 3)) * (1 - 0.5 * d * leak_)};
+  }
+
+  // The slope differs from the chord's by at most curvature·(b − a)/2. If the chord is steeper
+  // than that, the path is monotonic and has at most one root. Halley's method from the chord's
+  // root then needs two rounds, as a rule.
   [[nodiscard]] FASTTEM_INLINE Exit exit_between(double a, double at_a, double b,
                                                  double at_b) const {
     // Halley's error is about the cube of its last step.
     constexpr double kSettled = 1e-5;
     constexpr int kMaxRounds = 4;
     const double rise = at_b - at_a;
-    if (std::abs(rise) > curvature_ * (b - a) * (b - a)) {
+    if (std::abs(rise) > 0.5 * curvature_ * (b - a) * (b - a)) {
       const int sign = rise > 0 ? 1 : -1;
       const double level = rise > 0 ? course_->high : course_->low;
       if (rise > 0 ? at_b < level : at_b > level) return {b, 0, 0};
@@ -171,18 +192,23 @@ class Path {
         const Derivatives at = (*this)(s);
         const double miss = level - at.value;
         const double step = miss * at.slope / (at.slope * at.slope + 0.5 * miss * at.bend);
-        s = std::min(b, std::max(a, s + step));
+        const double before = std::exchange(s, std::min(b, std::max(a, s + step)));
         const double steepness = std::abs(at.slope);
         if (std::abs(step) * std::max(curvature_, steepness) < kSettled * steepness &&
             std::abs(miss) <= 2 * std::abs(step) * steepness) {
-          return {s, sign, 0};
+          return {s, sign, 0, moved(at.sums, before, s)};
         }
       }
     }
-    return cautious(a, b);
+    // Only a threshold within the path's sag from its chord can be reached.
+    const double sag = curvature_ * (b - a) * (b - a) / 8;
+    Course near = *course_;
+    if (std::max(at_a, at_b) + sag < near.high) near.high = HUGE_VAL;
+    if (std::min(at_a, at_b) - sag > near.low) near.low = -HUGE_VAL;
+    return cautious(near, a, b);
   }
 
-  [[nodiscard]] Exit cautious(double a, double b) const {
+  [[nodiscard]] Exit cautious(const Course& course, double a, double b) const {
     // P and U may cancel, as where a leak holds the charge just below its threshold. The sum of
     // their bounds would then allow only tiny steps.
     std::array<Vec, Curve::kVectors> whole;
@@ -195,7 +221,7 @@ class Path {
       const Derivatives at = (*this)(s);
       return Bend{at.value, at.slope, curvature};
     };
-    return cautious_exit(curve, *course_, a, b);
+    return cautious_exit(curve, course, a, b);
   }
 
   const Curve* p_;

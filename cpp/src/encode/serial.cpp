@@ -79,9 +79,10 @@ class alignas(64) Follower {
     for (Index k = 0; k < count; ++k) {
       double s = first + k == 0 ? job.enter : -1;
       const double leave = first + k == job.cells - 1 ? job.leave : 1;
+      Exit exit{};
       while (s + rest < leave) {
         const double from = s + rest;
-        const Exit exit = next_exit(cells[k], curves[k], from, z, leave);
+        exit = next_exit(cells[k], curves[k], from, z, leave, exit.known);
         s = exit.s;
         z = exit.value;
         rest = 0;
@@ -101,12 +102,12 @@ class alignas(64) Follower {
 
  private:
   FASTTEM_INLINE Exit next_exit(const Cell& cell, const Curve& curve, double from, double z,
-                                double to) const {
+                                double to, const Point& known) const {
     if (leak_ > Curve::kMaxLeak) {
       return is_outside(z) ? at_once(from, z) : leaky_exit(cell, leak_, course_, from, z, to);
     }
     const Path path(curve, unit_, leak_, course_, from,
-                    kind_->integrates ? std::optional(z) : std::nullopt);
+                    kind_->integrates ? std::optional(z) : std::nullopt, known);
     return is_outside(path.at_from()) ? at_once(from, path.at_from()) : path.first_exit(to);
   }
 
