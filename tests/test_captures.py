@@ -288,6 +288,14 @@ def test_samples_without_times_need_their_clock():
     assert_spikes(ft.load(session("a.sr"), ONE, threshold=1), [RISES[0] - 2 / 3])
 
 
+@pytest.mark.parametrize(("high", "width"), [(3.3, 1), (3.3, 2), (5, 1), (5, 2)])
+def test_analogue_lines_without_names(cli, high, width):
+    np.savetxt("a.csv", np.c_[GRID, high * LEVELS[:width].T], "%g", ",", header="")
+    command = f"convert a.csv a.spikes {MACHINE} --unit us --decimal ."
+    cli(f"{command} {remedy(cli(command, 0 if (high, width) == (5, 1) else 1))}")
+    assert_spikes(ft.load("a.spikes"), [r - 0.5 for r in RISES[:width]])
+
+
 def test_bare_samples_of_logic_lines():
     np.savetxt("a.csv", LEVELS.T, "%d", ",", header="a,b", comments="")
     with pytest.raises(ValueError, match="give `layout='levels'` and `clock=`"):

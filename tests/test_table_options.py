@@ -113,6 +113,13 @@ def test_a_counter_wraps(cli, order):
     assert "counter of 12 bits" in cli(f"{command} --wrap 12", 1)
 
 
+def test_disorder_in_a_later_column_is_named():
+    ticks = np.rint(np.transpose([t[:390] for t in TIMES]) * 1e6).astype(int)
+    ticks[[20, 21], 1] = ticks[[21, 20], 1]
+    with pytest.raises(ValueError, match=r"line 23: .* column 'b' is not sorted.*sort the rows"):
+        ft.load(write("a,b", "{},{}".format, ticks), TEM, unit="us")
+
+
 def test_intervals_and_disorder_are_not_taken_for_wraps(cli):
     ticks = np.rint(TIMES[0] * 1e6).astype(int)
     write("us", str, np.diff(ticks, prepend=0)[:, None])

@@ -72,7 +72,7 @@ std::string_view take_digits(std::string_view& text, std::uint64_t& value) {
   for (value = 0; count < text.size() && is_digit(text[count]); ++count) {
     value = 10 * value + (text[count] - '0');
   }
-  const std::string_view digits(text.data(), count);
+  const std::string_view digits = text.substr(0, count);
   text.remove_prefix(count);
   return digits;
 }

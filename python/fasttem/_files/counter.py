@@ -89,7 +89,7 @@ def advice_on_order(times: Times) -> str:
         ordinary = steps[~falls]
         if (
             len(ordinary)
-            and (steps[falls] <= 8 * ordinary.max()).all()
+            and (steps[falls] <= 8.0 * ordinary.max()).all()
             and 2**bits > np.ptp(values)
         ):
             spreads[f"if the counter has {bits} bits, give `wrap={bits}`"] = _spread(steps)

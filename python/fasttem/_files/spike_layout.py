@@ -129,6 +129,7 @@ def infer_layout(table: Table, block: Block, options: TableOptions, expected: Ex
         labelled = [i for i in rest if _holds_labels(sample, i, options)]
         if len(labelled) == 1 and (time is None or not table.names[labelled[0]] or options.layout):
             channel = rest.pop(rest.index(labelled[0]))
+            _doubt_labels(table, sample, channel, options)
     if time is None and len(rest) == 1:
         time = rest.pop()
     if time is not None and (channel is not None or merged or not (rest or options.layout)):
@@ -349,6 +350,16 @@ def _holds_labels(sample: Block, column: int, options: TableOptions) -> bool:
     # Large numbers may be a short column of ticks, filled up with zeros.
     keys = [label_key(label) for label in labels]
     return "0" not in keys and all(re.fullmatch(r"\d{1,9}", key) for key in keys)
+
+
+def _doubt_labels(table: Table, sample: Block, column: int, options: TableOptions) -> None:
+    """Two channels are seldom called 0 and 5, but a line's voltages often are."""
+    low, *higher = sorted({*map(label_key, _few_labels(sample, column))}, key=natural)
+    if options.layout is None and low == "0" and len(higher) == 1 and higher[0] != "1":
+        table.warn(
+            f"{table.name}: the 0 and {higher[0]} in column {table.listing([column])} are read as "
+            f"two channels' labels; if they are volts, give `threshold={int(higher[0]) / 2:g}`"
+        )
 
 
 def _advice(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -192,18 +193,7 @@ class SpikeRows:
         steps = times.steps(last)
         # Unlabelled spikes of different channels may tie.
         for k in np.flatnonzero(steps < 0 if key.label == ALL else steps <= 0):
-            if len(rows) > 2 and not self._lines and holds_levels(block, [column]):
-                problem = (
-                    "is no time; for samples of logic lines, give `layout='levels'` and `clock=`"
-                )
-                block.refuse(rows[k], column, problem)
-            if steps[k] == 0:
-                block.refuse(
-                    rows[k], column, "repeats the channel's last time; times must increase"
-                )
-            advice = self._advice(block, column, times, last)
-            problem = f"is not sorted: it comes before the channel's last time; {advice}"
-            block.refuse(rows[k], column, problem)
+            block.refuse(rows[k], column, self._disorder(block, column, times, last, steps[k] == 0))
         if signs is not None and self._signs is Signs.ALTERNATING:
             self.first_sign.setdefault(key, int(signs[0]))
             for k in np.flatnonzero(np.diff(signs, prepend=self._last_sign.get(key, 0)) == 0)[:1]:
@@ -217,21 +207,23 @@ class SpikeRows:
         if key.label not in self.first_seen:
             self.first_seen[key.label] = block.where(rows[0])
 
-    def _advice(self, block: Block, column: int, times: Times, last: Times | None) -> str:
-        """Say what may make times rise that do not."""
-        if self._counter:
-            return "sort the rows by time, or check `wrap=`"
+    def _disorder(
+        self, block: Block, column: int, times: Times, last: Times | None, repeats: bool
+    ) -> str:
+        """Say what is wrong with times that do not rise, and what may mend it."""
         first, *others = self._layout.times
-        if column in others and all(block.present(i).all() for i in self._layout.times):
-            # Values that rise and fall beside a column of times.
-            try:
-                if (np.diff(block.floats(column)) <= 0).mean() > 0.1:
-                    return advice_on_threshold(block.table, first, others)
-            except ValueError:
-                pass
+        often = len(times.whole) > 2 and (times.steps(None) <= 0).mean() > 0.1
+        if often and not self._lines and column == first and holds_levels(block, [column]):
+            return "is no time; for samples of logic lines, give `layout='levels'` and `clock=`"
+        if often and column in others and not (self._options.layout or self._counter):
+            with suppress(ValueError):
+                return f"is not sorted; {advice_on_threshold(block.table, first, others)}"
+        if repeats:
+            return "repeats the channel's last time; times must increase"
         if last is not None:
             times = Times(np.r_[last.whole, times.whole], np.r_[last.fraction, times.fraction])
-        return advice_on_order(times)
+        advice = "sort the rows, or check `wrap=`" if self._counter else advice_on_order(times)
+        return f"is not sorted: it comes before the channel's last time; {advice}"
 
 
 def _without_padding(times: Times, last: Times | None) -> Times:

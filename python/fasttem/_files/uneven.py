@@ -51,10 +51,13 @@ def resampled(
             warnings.simplefilter("ignore", ReconstructionWarning)
             # A simulator's error, and what lies above fmax, count as noise.
             fits.append(decode(Measurements.points(t, own), fmax, jitter="auto"))
-        if not fits[-1].report.ok:
+        if not (report := fits[-1].report).ok:
+            start, stop, reason = report._worst()
+            # The remedies that follow the cause are those of `decode`.
             table.warn(
-                f"{table.name}, column {table.listing([column])}, with times counted from its "
-                f"first: {fits[-1].report}"
+                f"{table.name}, column {table.listing([column])}: the fit is unreliable from "
+                f"{max(start, 0):.6g} to {min(stop, t[-1]):.6g} s after the first row "
+                f"({reason.partition(':')[0]}); check `fmax=`, or record more points"
             )
 
     def read() -> Iterator[Array]:

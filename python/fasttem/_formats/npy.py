@@ -24,7 +24,9 @@ MAGIC = b"\x93NUMPY"
 def mapped(path: str, name: str) -> NDArray[Any]:
     """Open an array, without reading it all."""
     try:
-        array: NDArray[Any] = np.load(path, mmap_mode="r", allow_pickle=False)
+        # A damaged shape may overflow.
+        with np.errstate(over="ignore"):
+            array: NDArray[Any] = np.load(path, mmap_mode="r", allow_pickle=False)
     except DAMAGE as error:
         raise unreadable(name, error) from None
     return array
