@@ -104,6 +104,15 @@ def test_beats_interpolation_over_the_whole_record(make, steps):
     assert np.abs(x(t) - truth)[trusted(x.report, t)].max(initial=0) < 1e-6
 
 
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_ends_are_good_though_the_input_begins_far_from_the_reference(channels):
+    truth = ft.ToneSignal([0, 0.5, 0.31], [5, 0.6, 0.6], [0, 1, 2])
+    tem = ft.DeltaModulator(0.1, np.linspace(0, 0.06, channels))
+    x, t = ft.decode(ft.encode(truth, tem, 0, 200), 0.5), np.linspace(0, 200, 2000)
+    assert x.report.ok
+    assert np.abs(x(t) - truth(t)).max() < 0.05
+
+
 def test_a_ramp_stays_straight():
     times = 30.0 * np.arange(1, 200)
     x = ft.decode(ft.Spikes([times], ft.DeltaModulator(0.1), signs=[np.ones(199)]), 0.5)

@@ -50,6 +50,10 @@ EventNoise::EventNoise(const Plan& plan, const std::vector<Measurement>& events,
   }
 }
 
+bool EventNoise::negligible(double excess) const {
+  return excess * typical() <= kNegligibleNoise * kNegligibleNoise * typical_.floor;
+}
+
 bool EventNoise::learn(const std::vector<Vec>& residuals) {
   std::vector<Sums> sums(excess_.size());
   for (Index k = 0; k < size_of(terms_); ++k) {

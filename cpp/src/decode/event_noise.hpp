@@ -37,6 +37,8 @@ class EventNoise {
   [[nodiscard]] double excess(Index segment) const { return excess_[segment]; }
   // Whether there is more noise than was stated or allowed for.
   [[nodiscard]] bool unstated() const { return found_ && !estimate_; }
+  // Whether the usual variance, times this excess, is little more than rounding.
+  [[nodiscard]] bool negligible(double excess = 1) const;
   // The mean variance of an event, as an error of the signal.
   [[nodiscard]] double typical() const { return base(typical_); }
 

@@ -33,6 +33,18 @@ void join(std::vector<Arc>& arcs) {
   }
 }
 
+// A burst of events at one time means that the recording began there, away from the reference.
+// The input before it was near where the burst ends.
+void catch_up(std::vector<Arc>& arcs, double nyquist) {
+  const auto slow = [&](const Arc& arc) { return arc.span > kAtOnce * nyquist; };
+  const auto after = std::find_if(arcs.begin() + 1, arcs.end(), slow);
+  Silence& first = arcs[0].silence;
+  if (after == arcs.begin() + 1 || after == arcs.end() || first.b - first.a < nyquist) return;
+  const Silence& next = after->silence;
+  first = {first.a, first.b, next.rest, next.low, next.high, next.rest, first.channel};
+  for (auto arc = arcs.begin(); arc != after; ++arc) arc->rise = 0;
+}
+
 void count_lags(std::vector<Arc>& arcs) {
   const auto late = [](const Arc& arc) { return arc.silence.b <= arc.silence.a; };
   for (auto first = arcs.begin(); (first = std::find_if(first, arcs.end(), late)) != arcs.end();) {
@@ -88,6 +100,7 @@ Outline::Outline(const Sensors& sensors, const std::vector<Silence>& silences, d
                     open ? 0 : silence.reached - silence.rest});
   }
   for (std::vector<Arc>& arcs : channels_) {
+    if (!sensors.watches_integral) catch_up(arcs, nyquist);
     join(arcs);
     count_lags(arcs);
   }

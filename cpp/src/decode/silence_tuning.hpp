@@ -17,6 +17,8 @@ inline constexpr double kTurnSteepness = 3;
 inline constexpr double kRiseDecay = 12;
 // The input's standard deviation about the outline, in steps.
 inline constexpr double kOutlineDeviation = 0.4;
+// Events this close together are a burst.
+inline constexpr double kAtOnce = 1e-4;
 // The grid, and the kernel's aliasing over tol. Gaps between events magnify aliasing up to 1e5
 // times.
 inline constexpr double kOutlineGrid = 1.25;
@@ -27,6 +29,10 @@ inline constexpr double kUsualAliasing = 0.3;
 inline constexpr double kOutlineMargin = 128;
 // Within this of the first or last event in sight, the recording may have stopped.
 inline constexpr double kOpenEnd = 24;
+// There the fit may overshoot, and is wild only beyond this many times the outline's peak.
+inline constexpr double kOpenEndOvershoot = 6;
+// Noise up to this many times a row's own rounding and aliasing is not reported.
+inline constexpr double kNegligibleNoise = 30;
 // The most fits that learn the noise, and that draw the fit back between the thresholds.
 inline constexpr int kNoiseRounds = 6;
 inline constexpr int kBoundRounds = 5;

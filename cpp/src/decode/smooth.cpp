@@ -340,8 +340,8 @@ bool OutlineFit::bound(const Arc& arc, bool again, std::vector<double>& doubted)
     const double y = i < count ? offset_ + lane(seen(m), kDataLane) / frame_.scaled(m, 1) : 0;
     m.q = std::clamp(y, silence.low + 2 * slack, silence.high - 2 * slack);
     const double beyond = i < count ? std::abs(y - m.q) - 3 * slack : 0;
-    // Beyond an end of the recording, any value within the signal's range may be true.
-    const bool plausible = integral || std::abs(y - offset_) < 2 * peak_;
+    // Beyond an end of the recording, the thresholds say nothing.
+    const bool plausible = integral || std::abs(y - offset_) < kOpenEndOvershoot * peak_;
     const bool unwatched = beyond > 0 && plausible && near_open_end(t);
     if (beyond > worst && !unwatched) {
       worst = beyond;
@@ -394,8 +394,9 @@ BlockResult OutlineFit::result(Index block, Arena& arena) {
     out.power += out.energies.back().signal;
   }
   out.power /= static_cast<double>(out.energies.size());
-  out.jitter = noise_.jitter();
-  out.noise = noise_.share();
+  const bool counts = !noise_.negligible();
+  out.jitter = counts ? noise_.jitter() : plan_->options.jitter;
+  out.noise = counts ? noise_.share() : plan_->options.noise;
   out.patch = patch(block, arena);
 
   Index guessed = 0;
@@ -410,10 +411,11 @@ BlockResult OutlineFit::result(Index block, Arena& arena) {
       noisy = std::max(noisy, sampled[j].noisy);
     }
     Finding finding{segments_.start(i), segments_.start(i + 1), Reason::kTooFew};
-    if (noise_.excess(i) * noise_.typical() > limit * aim && noisy > open) {
+    const double excess = noise_.excess(i);
+    if (excess * noise_.typical() > limit * aim && noisy > open && !noise_.negligible(excess)) {
       finding.reason = Reason::kMisfit;
     } else if (open <= limit * aim && noisy <= limit * limit * aim) {
-      if (!noise_.unstated() || noisy <= limit * exact) continue;
+      if (!counts || !noise_.unstated() || noisy <= limit * exact) continue;
       finding.reason = Reason::kUnstatedNoise;
     }
     out.findings.push_back(finding);
