@@ -1,5 +1,8 @@
 cmake_minimum_required(VERSION 3.21)
-project(fasttem LANGUAGES CXX)
+file(STRINGS pyproject.toml version REGEX "^version = ")
+string(REGEX MATCH "[0-9]+(\\.[0-9]+)*" version "${version}")
+project(fasttem VERSION ${version} LANGUAGES CXX)
+include(GNUInstallDirs)
 
 option(FASTTEM_PYTHON "Build the Python modules" ON)
 option(FASTTEM_CORE_TESTS "Build the core's own tests, which need no Python" OFF)
@@ -21,12 +24,16 @@ endif()
 if(FASTTEM_PYTHON)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(pybind11 CONFIG REQUIRED)
-elseif(NOT Eigen3_DIR)
-  find_package(Python REQUIRED COMPONENTS Interpreter)
+else()
+  find_package(Eigen3 3.4 CONFIG QUIET)
+  if(NOT Eigen3_DIR)
+    find_package(Python REQUIRED COMPONENTS Interpreter)
+  endif()
 endif()
 find_package(Threads REQUIRED)
 
-# Eigen comes from the pip package cmeel-eigen, unless Eigen3_DIR names another copy.
+# Eigen comes from the pip package cmeel-eigen, unless Eigen3_DIR names another copy or, for the
+# core alone, the system has one.
 if(NOT Eigen3_DIR)
   execute_process(
     COMMAND "${Python_EXECUTABLE}" -c
@@ -50,13 +57,16 @@ if(NOT FASTTEM_ISAS)
 endif()
 
 add_library(fasttem_flags INTERFACE)
+target_compile_features(fasttem_flags INTERFACE cxx_std_17)
+set_target_properties(fasttem_flags PROPERTIES EXPORT_NAME flags)
 if(MSVC)
-  target_compile_options(fasttem_flags INTERFACE /W3 /utf-8 /bigobj $<$<BOOL:${FASTTEM_WERROR}>:/WX>)
+  target_compile_options(fasttem_flags INTERFACE /utf-8 /bigobj)
+  add_compile_options(/W3 $<$<BOOL:${FASTTEM_WERROR}>:/WX>)
   set(avx2_flags /arch:AVX2)
 else()
   # Error-free sums need every rounding where it is written, so nothing may be fused unasked.
-  target_compile_options(fasttem_flags INTERFACE -ffp-contract=off -Wall -Wextra -Wshadow
-                                                 $<$<BOOL:${FASTTEM_WERROR}>:-Werror>)
+  target_compile_options(fasttem_flags INTERFACE -ffp-contract=off)
+  add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${FASTTEM_WERROR}>:-Werror>)
   set(avx2_flags -mavx2 -mfma)
 endif()
 if(FASTTEM_SANITIZE)
@@ -77,9 +87,19 @@ else()
   set(share_headers ON)
 endif()
 
+# What C++ users need is installed with the core alone, or on request. A wheel has none of it.
+set(for_cpp COMPONENT development)
+if(FASTTEM_PYTHON)
+  list(APPEND for_cpp EXCLUDE_FROM_ALL)
+endif()
+
 foreach(isa IN LISTS FASTTEM_ISAS)
   add_library(fasttem_${isa} STATIC ${core_sources})
-  target_include_directories(fasttem_${isa} PUBLIC cpp/include)
+  target_include_directories(fasttem_${isa} PUBLIC
+    $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
+    $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+  set_target_properties(fasttem_${isa} PROPERTIES EXPORT_NAME ${isa})
+  install(TARGETS fasttem_${isa} EXPORT fasttem ${for_cpp})
   target_compile_options(fasttem_${isa} PUBLIC ${${isa}_flags})
   target_compile_definitions(fasttem_${isa} PUBLIC EIGEN_MPL2_ONLY)
   target_link_libraries(fasttem_${isa} PUBLIC fasttem_flags Eigen3::Eigen Threads::Threads)
@@ -104,8 +124,22 @@ foreach(isa IN LISTS FASTTEM_ISAS)
     target_include_directories(core_tests_${isa} PRIVATE cpp/src)
     target_link_libraries(core_tests_${isa} PRIVATE fasttem_${isa})
     add_test(NAME core_${isa} COMMAND core_tests_${isa})
+    # Built on request only, but with a compile command for clang-tidy.
+    add_executable(round_trip_${isa} EXCLUDE_FROM_ALL cpp/examples/round_trip.cpp)
+    target_link_libraries(round_trip_${isa} PRIVATE fasttem_${isa})
   endif()
 endforeach()
+
+include(CMakePackageConfigHelpers)
+set(package ${CMAKE_INSTALL_LIBDIR}/cmake/fasttem)
+configure_file(cpp/cmake/fasttem-config.cmake.in fasttem-config.cmake @ONLY)
+write_basic_package_version_file(fasttem-config-version.cmake COMPATIBILITY SameMinorVersion)
+install(TARGETS fasttem_flags EXPORT fasttem ${for_cpp})
+install(EXPORT fasttem FILE fasttem-targets.cmake NAMESPACE fasttem:: DESTINATION ${package}
+        ${for_cpp})
+install(FILES ${PROJECT_BINARY_DIR}/fasttem-config.cmake
+              ${PROJECT_BINARY_DIR}/fasttem-config-version.cmake DESTINATION ${package} ${for_cpp})
+install(DIRECTORY cpp/include/fasttem TYPE INCLUDE ${for_cpp})
 
 if(FASTTEM_PYTHON)
   pybind11_add_module(_cpu NO_EXTRAS cpp/bindings/cpu.cpp)

@@ -76,7 +76,9 @@ void Workers::run(Index count, const std::function<void(Index)>& task) {
   };
   while (!all_finished()) guarded([&] { check(); });
   for (std::thread& helper : helpers) helper.join();
-  if (failure) std::rethrow_exception(failure);
+  if (!failure) return;
+  stopped_ = false;  // So that these workers can serve another call.
+  std::rethrow_exception(failure);
 }
 
 void Workers::run_ranges(Index count, Index grain, const std::function<void(Index, Index)>& task) {
