@@ -22,9 +22,14 @@ def soak(request):
         pytest.skip("needs --soak")
 
 
+def missed(figure):
+    value, most, least = figure["value"], figure["at_most"], figure["at_least"]
+    return (most is not None and not value <= most) or (least is not None and not value >= least)
+
+
 @pytest.fixture
 def note(benchmark):
-    """Records a figure, and any target. A missed target is shown, and fails nothing."""
+    """Records a figure that depends on the hardware. A missed target is only shown."""
 
     def record(name, value, *, at_most=None, at_least=None, **series):
         benchmark.extra_info[name] = value
@@ -35,17 +40,26 @@ def note(benchmark):
     return record
 
 
+@pytest.fixture
+def require(note):
+    """Records a figure of accuracy, which is the same on any hardware. A missed target fails."""
+
+    def record(name, value, **targets):
+        note(name, value, **targets)
+        assert not missed(FIGURES[-1]), f"{name} is {value:g}, which misses {targets}"
+
+    return record
+
+
 def pytest_terminal_summary(terminalreporter):
     if not FIGURES:
         return
     terminalreporter.section(f"figures on {platform.machine()}")
     for figure in FIGURES:
-        value, most, least = figure["value"], figure["at_most"], figure["at_least"]
-        target = f"at most {most:g}" if most else f"at least {least:g}" if least else ""
-        missed = (most and value > most) or (least and value < least)
-        terminalreporter.line(
-            f"{figure['name']:64}{value:10.3g}   {target}{'   MISSED' if missed else ''}"
-        )
+        limits = {"at most": figure["at_most"], "at least": figure["at_least"]}
+        target = ", ".join(f"{word} {at:g}" for word, at in limits.items() if at is not None)
+        verdict = "   MISSED" * bool(missed(figure))
+        terminalreporter.line(f"{figure['name']:64}{figure['value']:10.3g}   {target}{verdict}")
     RESULTS.mkdir(exist_ok=True)
     (RESULTS / "figures.json").write_text(json.dumps(FIGURES, indent=1))
     draw(FIGURES, RESULTS)

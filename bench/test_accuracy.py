@@ -16,7 +16,7 @@ CASES = {
     "sparse": (sparse, {}, 150),
     "16 channels": (lambda seed: standard(seed, channels=16), {}, 150),
     "density 20": (lambda seed: standard(seed, 1500, density=20), {}, 160),
-    "64 channels": (lambda seed: standard(seed, channels=64, density=3), {}, 125),
+    "64 channels": (lambda seed: standard(seed, channels=64, density=3), {}, 170),
     "64 channels, shifts": (
         lambda seed: standard(seed, channels=64, density=3),
         {"use_shifts": True},
@@ -28,7 +28,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_exact_spikes(benchmark, note, name):
+def test_exact_spikes(benchmark, require, name):
     make, options, target = CASES[name]
 
     def least():
@@ -38,11 +38,11 @@ def test_exact_spikes(benchmark, note, name):
 
     found = benchmark.pedantic(least, rounds=1)
     assert np.isfinite(found)
-    note(f"{name}: least dB of 8 seeds", found, at_least=target)
+    require(f"{name}: least dB of 8 seeds", found, at_least=target)
 
 
 @pytest.mark.parametrize("channels", [1, 4, 8])
-def test_jitter(benchmark, note, channels):
+def test_jitter(benchmark, require, channels):
     def losses():
         for seed, jitter in enumerate([1e-6, 1e-5, 1e-4, 1e-3, 1e-2] * 4):
             case = standard(seed, 600, channels).shaken(jitter, seed)
@@ -52,18 +52,20 @@ def test_jitter(benchmark, note, channels):
 
     found = benchmark.pedantic(lambda: list(losses()), rounds=1)
     assert np.isfinite(found).all()
-    note(
+    require(
         f"jitter, {channels} channel(s): mean dB below the best linear fit",
         np.mean(found),
         at_most=1.5,
     )
-    note(f"jitter, {channels} channel(s): worst of 20 records", max(found), at_most=1.5)
+    require(f"jitter, {channels} channel(s): worst of 20 records", max(found), at_most=1.5)
 
 
-def test_the_reports_rule(benchmark, note):
+def test_the_reports_rule(benchmark, require):
     found = np.array(
         benchmark.pedantic(lambda: [random_decode(seed)[1] for seed in range(5000)], rounds=1)
     )
     assert np.isfinite(found).all()
-    note("records of 5000 with an unreported error over 100 tol", int((found > 100).sum()))
-    note("largest unreported error, over tol", found.max(), at_most=100)
+    require(
+        "records of 5000 with an unreported error over 100 tol", int((found > 100).sum()), at_most=0
+    )
+    require("largest unreported error, over tol", found.max(), at_most=100)

@@ -67,7 +67,7 @@ def encode_endlessly(origin):
 @pytest.mark.usefixtures("soak")
 @pytest.mark.parametrize("origin", [0, UNIX_TIME])
 @pytest.mark.parametrize("job", [decode_endlessly, encode_endlessly])
-def test_a_billion_spikes(benchmark, note, job, origin):
+def test_a_billion_spikes(benchmark, note, require, job, origin):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         first, last, memory = benchmark.pedantic(
             lambda: pool.submit(job, origin).result(), rounds=1
@@ -76,7 +76,7 @@ def test_a_billion_spikes(benchmark, note, job, origin):
     name = f"{job.__name__.split('_')[0]} 1e9 spikes from {origin} s"
     note(f"{name}: growth, MB", max(memory) - memory[0], at_most=5)
     note(f"{name}: resident, MB", max(memory), at_most=150)
-    note(f"{name}: dB lost", first - last, at_most=3)
+    require(f"{name}: dB lost", first - last, at_most=3)
 
 
 @pytest.mark.usefixtures("soak")

@@ -38,7 +38,7 @@ def test_scale_does_not_matter(second, volt, tol, least):
         (lambda seed: close_pair(1e-4, seed), 150),
         (lambda seed: standard(seed, channels=16), 150),
         (lambda seed: standard(seed, 1500, density=20), 160),
-        (lambda seed: standard(seed, channels=64, density=3), 125),
+        (lambda seed: standard(seed, channels=64, density=3), 170),
     ],
     ids=["at bound", "sparse", "close pair", "16 channels", "dense", "64 channels"],
 )

@@ -1,4 +1,7 @@
-"""Whatever comes in, the result is finite or a ValueError. CI also runs these under sanitizers."""
+"""Valid input gives a finite result, and anything else a ValueError that says why.
+
+CI also runs these under sanitizers.
+"""
 
 import warnings
 from contextlib import contextmanager, suppress
@@ -61,6 +64,7 @@ OPTIONS = st.fixed_dictionaries(
     {"tol": st.sampled_from([1e-3, 1e-6, 1e-8, 1e-10])},
     optional={
         "jitter": st.sampled_from(["auto", 1e-300, 1e-7, 0.3]),
+        "noise": st.sampled_from([1e-300, 1e-6, 0.3]),
         "repair": st.booleans(),
         "use_shifts": st.booleans(),
         "use_delta": st.booleans(),
@@ -68,33 +72,57 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
+def refusal(spikes, options):
+    """The words of the error that the docs promise for these arguments, if any."""
+    tem, fired = spikes.tem, np.concatenate(spikes.times)
+    modulator = isinstance(tem, ft.ASDM)
+    ideal = not modulator and np.isinf(tem.tau).all() and not tem.refractory.any()
+    one_input = tem.mixing is None or (tem.mixing == tem.mixing[0]).all()
+    alike = ideal and one_input and np.ptp(tem.delta) == 0
+    if (
+        (options.get("use_shifts") and not alike)
+        or (options.get("repair") and modulator)
+        or (options.get("use_delta") is False and not modulator)
+    ):
+        return "no meaning"
+    if sum(max(len(t) - 1, 0) for t in spikes.times) < 4:
+        return "too few spikes"
+    return "too far" if np.abs(fired).max() >= 2**48 else None
+
+
 @settings(max_examples=400)
 @given(wild_spikes(), OPTIONS, st.sampled_from(["auto", "banded"]))
 def test_any_spikes_decode(spikes, options, method):
+    if words := refusal(spikes, options):
+        with pytest.raises(ValueError, match=words):
+            ft.decode(spikes, 0.5, method=method, **options)
+        return
     with quietly():
-        try:
-            recovered = ft.decode(spikes, 0.5, method=method, **options)
-        except ValueError:
-            return
+        recovered = ft.decode(spikes, 0.5, method=method, **options)
     t = np.r_[np.concatenate(spikes.times), -1e60, 1e60, np.arange(-60, 4200, 3.3)]
     assert np.isfinite(recovered(t)).all()
     assert np.isfinite(recovered.integral(0, t[::50])).all()
     assert all(start < stop for start, stop, _ in recovered.report.unreliable)
 
 
-@given(wild_spikes(), st.lists(st.floats(-60, 3000), max_size=6), st.sampled_from([None, 3000]))
+@given(
+    wild_spikes().filter(lambda spikes: max(t.max(initial=0) for t in spikes.times) < 1e5),
+    st.lists(st.floats(-60, 3000), max_size=6),
+    st.sampled_from([None, 3000, 200]),
+)
 def test_any_spikes_stream_alike_in_any_chunks(spikes, edges, latency):
     def stream(chunks):
-        return run_stream(ft.StreamDecoder(spikes.tem, 0.5, 0.01, latency=latency), chunks)
+        decoder = ft.StreamDecoder(spikes.tem, 0.5, 0.02, latency=latency)
+        return run_stream(decoder, chunks), decoder.report
 
     with quietly():
-        try:
-            if max(t.max(initial=0) for t in spikes.times) > 1e7:
-                return
-            whole = stream([spikes])
-        except ValueError:
-            return
-        assert np.array_equal(stream(in_chunks(spikes, sorted(edges))), whole)
+        whole, report = stream([spikes])
+        pieces, same_report = stream(in_chunks(spikes, sorted(edges)))
+    last = max(t.max(initial=-1) for t in spikes.times)
+    assert len(whole) == max(np.floor(last * 0.02) + 1, 0)
+    assert np.isfinite(whole).all()
+    assert np.array_equal(pieces, whole)
+    assert same_report == report
 
 
 @given(
@@ -127,13 +155,20 @@ def test_any_signal_encodes_to_rising_times(tem, seed, count, start, length, siz
 def test_any_damage_to_a_file_is_refused_or_leaves_valid_spikes(tmp_path, suffix, edits):
     spikes, path = standard(duration=10).spikes, tmp_path / f"a.{suffix}"
     if suffix == "npy":
-        np.save(path, np.array([t[:4] for t in spikes.times]))
+        np.save(path, np.transpose([t[:4] for t in spikes.times]))
     else:
         spikes.save(path)
+    tem = None if suffix in ("spikes", "parquet") else spikes.tem
+    with quietly():
+        intact = ft.load(path, tem)
+    for found, times in zip(intact.times, spikes.times, strict=True):
+        assert found + float(intact.origin) == pytest.approx(
+            times[: 4 if suffix == "npy" else None]
+        )
     data = bytearray(path.read_bytes())
     for place, new, removed in edits:
         data[place % len(data) : place % len(data) + removed] = new
     path.write_bytes(data)
     with quietly(), suppress(ValueError):
-        loaded = ft.load(path, None if suffix in ("spikes", "parquet") else spikes.tem)
+        loaded = ft.load(path, tem)
         assert all((np.diff(t) > 0).all() for t in loaded.times)
