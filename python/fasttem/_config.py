@@ -13,7 +13,15 @@ __version__ = "0.1.0"
 
 
 def show_config() -> None:
-    """Print the version, the instruction set in use, the default threads and the toolchain."""
+    """Print the version, the instruction set in use, the default threads and the toolchain.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> ft.show_config()
+    fasttem ...
+    instruction set: ...
+    """
     print(f"fasttem {__version__}")
     print(f"instruction set: {_core.INSTRUCTION_SET}")
     print(f"threads: {thread_count(None)}")

@@ -12,7 +12,19 @@ class UsageError(ValueError):
 
 
 class FileWarning(UserWarning):
-    """A file was read or written, but not in full, or not as its user might expect."""
+    """A file was read or written, but not in full, or not as its user might expect.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import fasttem as ft
+    >>> ft.Spikes(range(1, 9), ft.TEM(1, 1, 2)).save("a.spikes", fmax=0.25)
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ft.FileWarning)
+    ...     ft.decode_file("a.spikes", rate=0.1)
+    Traceback (most recent call last):
+    fasttem._errors.FileWarning: the rate 0.1 Hz is below twice fmax...
+    """
 
 
 def callers_level() -> int:

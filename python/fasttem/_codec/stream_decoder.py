@@ -145,6 +145,15 @@ class StreamDecoder:
         Returns
         -------
         array of shape (n,), or with `mixing` (n, signals)
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> tem = ft.TEM.for_signal(100, peak=1)
+        >>> decoder = ft.StreamDecoder(tem, fmax=100, rate=200, latency=0.2)
+        >>> samples = decoder.push(ft.encode(ft.ToneSignal(10, 0.5), tem, 0, 2))
+        >>> len(samples) >= 360, float(samples[200].round(6))
+        (True, 0.5)
         """
         with self._exclusive:
             return self._read(self._fed(spikes), None, "feed(spikes)")
@@ -156,6 +165,15 @@ class StreamDecoder:
         -------
         array
             The remaining samples, up to the last spike.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> tem = ft.TEM.for_signal(100, peak=1)
+        >>> decoder = ft.StreamDecoder(tem, fmax=100, rate=200, latency=0.2)
+        >>> samples = decoder.push(ft.encode(ft.ToneSignal(10, 0.5), tem, 0, 2))
+        >>> len(samples) + len(decoder.flush())
+        400
         """
         with self._exclusive:
             return self._read(self._finished(), None, "finish()")
@@ -166,12 +184,32 @@ class StreamDecoder:
         Parameters
         ----------
         spikes : Spikes
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> tem = ft.TEM.for_signal(100, peak=1)
+        >>> decoder = ft.StreamDecoder(tem, fmax=100, rate=200, latency=0.2)
+        >>> decoder.feed(ft.encode(ft.ToneSignal(10, 0.5), tem, 0, 2))
+        >>> decoder.position, decoder.ready >= 360
+        (0, True)
         """
         with self._exclusive:
             self._now = self._fed(spikes)
 
     def finish(self) -> None:
-        """As `flush`, but keep the samples for `read`."""
+        """As `flush`, but keep the samples for `read`.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> tem = ft.TEM.for_signal(100, peak=1)
+        >>> decoder = ft.StreamDecoder(tem, fmax=100, rate=200, latency=0.2)
+        >>> decoder.feed(ft.encode(ft.ToneSignal(10, 0.5), tem, 0, 2))
+        >>> decoder.finish()
+        >>> decoder.ready
+        400
+        """
         with self._exclusive:
             self._now = self._finished()
 
@@ -187,6 +225,15 @@ class StreamDecoder:
         -------
         array
             `count` samples, or as many as are `ready`.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> tem = ft.TEM.for_signal(100, peak=1)
+        >>> decoder = ft.StreamDecoder(tem, fmax=100, rate=200, latency=0.2)
+        >>> decoder.feed(ft.encode(ft.ToneSignal(10, 0.5), tem, 0, 2))
+        >>> decoder.read(128).shape, decoder.position
+        ((128,), 128)
         """
         most = check.integer("count", count, 0, MAX_PUSH_SAMPLES // self._tem.signals)
         with self._exclusive:
@@ -199,6 +246,15 @@ class StreamDecoder:
         ----------
         count : int
             How many. The report leaves them out.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> tem = ft.TEM.for_signal(100, peak=1)
+        >>> decoder = ft.StreamDecoder(tem, fmax=100, rate=200, latency=0.2)
+        >>> decoder.skip(200)
+        >>> float(decoder.push(ft.encode(ft.ToneSignal(10, 0.5), tem, 0, 2))[0].round(6))
+        0.5
         """
         with self._exclusive:
             self._now.core.skip(check.integer("count", count, 0, MAX_SAMPLE_INDEX - self.position))

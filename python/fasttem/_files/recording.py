@@ -18,7 +18,28 @@ from .files import machine_for, open_record
 
 
 class Recording(NamedTuple):
-    """Decoded samples: sample `n` is at `start + n/rate`, and the report counts from its origin."""
+    """What `decode_file` gives: uniform samples, and a report on them.
+
+    Attributes
+    ----------
+    samples : array of shape (n,) or (n, signals)
+        Sample `n` is at `start + n/rate`.
+    rate : float
+        Samples a second.
+    start : int or Fraction
+        An exact time, in seconds.
+    report : Report
+        Its spans are cut to these samples, and count from its own origin.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> spikes = ft.encode(ft.ToneSignal(10, 0.5), ft.TEM.for_signal(100, peak=1), 0, 5)
+    >>> spikes.save("tone.spikes", fmax=100)
+    >>> samples, rate, start, report = ft.decode_file("tone.spikes", 1, 2)
+    >>> samples.shape, rate, start, report.ok
+    ((200,), 200.0, 1, True)
+    """
 
     samples: Array
     rate: float
@@ -56,6 +77,14 @@ def decode_file(
     -------
     Recording
         Its samples have shape (n,), or (n, signals) if there are several.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> spikes = ft.encode(ft.ToneSignal(10, 0.5), ft.TEM.for_signal(100, peak=1), 0, 5)
+    >>> spikes.save("tone.spikes", fmax=100)
+    >>> ft.decode_file("tone.spikes", 1, 1.15, rate=200).samples[::10].round(6).tolist()
+    [0.5, -0.5, 0.5]
     """
     table, options = split_options(options)
     with open_record(path, machine_for(tem), table) as record:
