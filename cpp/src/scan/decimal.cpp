@@ -113,6 +113,16 @@ bool parse_decimal(std::string_view text, char mark, std::int64_t& whole, double
   const std::ptrdiff_t count = digits.size();
   if (count == 0 || !text.empty()) return false;
 
+  if (count <= kDigits && point < count) {
+    // All digits fit in one integer, which the point parts.
+    const std::uint64_t all = before * kWholePowers[digits.after.size()] + after;
+    const std::uint64_t size = point > 0 ? all / kWholePowers[count - point] : 0;
+    const std::uint64_t rest = point > 0 ? all - size * kWholePowers[count - point] : all;
+    whole = sign * static_cast<std::int64_t>(size);
+    fraction = rest == 0 ? 0 : sign * scaled(rest, count - point);
+    return true;
+  }
+
   const std::ptrdiff_t cut = std::clamp<std::ptrdiff_t>(point, 0, count);
   const std::ptrdiff_t first = digits.skip_zeros(0, cut);
   std::uint64_t size = 0;

@@ -44,7 +44,9 @@ double real_of(std::string_view text) {
 
 VcdScanner::VcdScanner(const std::vector<Line>& lines) {
   for (const auto& [code, bit] : lines) {
-    lines_by_code_[code].push_back(states_.size());
+    (code.size() == 1 ? lines_by_character_[static_cast<unsigned char>(code[0])]
+                      : lines_by_code_[code])
+        .push_back(states_.size());
     states_.push_back({bit, kUnknown, kUnknown, false});
   }
 }
@@ -73,7 +75,8 @@ void VcdScanner::read(std::string_view word) {
     in_comment_ = word != "$end" && word.substr(0, 5) != "$dump";
   } else if (const char c = lower(word[0]); c == 'b' || c == 'r' || c == 's') {
     value_ = word;
-  } else if (std::string_view("01xzuwhl-").find(c) != std::string_view::npos) {
+  } else if (c == '0' || c == '1' ||
+             std::string_view("xzuwhl-").find(c) != std::string_view::npos) {
     assign(word.substr(0, 1), word.substr(1));
   } else {
     refuse(word, time_, "is no change of a value");
@@ -98,15 +101,21 @@ void VcdScanner::read_time(std::string_view word) {
 
 void VcdScanner::assign(std::string_view value, std::string_view code) {
   if (went_back_) refuse(value, time_, "changes at an earlier time");
-  const auto found = lines_by_code_.find(std::string(code));
-  if (found == lines_by_code_.end()) return;
+  const std::vector<std::size_t>* lines = lines_of(code);
+  if (lines == nullptr) return;
   const char kind = lower(value[0]);
-  for (const std::size_t line : found->second) {
+  for (const std::size_t line : *lines) {
     State& state = states_[line];
     state.value = kind == 'r' ? real_of(value.substr(1))
                               : bit_of(value.substr(kind == 'b' ? 1 : 0), state.bit);
     if (!std::exchange(state.touched, true)) touched_.push_back(line);
   }
+}
+
+const std::vector<std::size_t>* VcdScanner::lines_of(std::string_view code) const {
+  if (code.size() == 1) return &lines_by_character_[static_cast<unsigned char>(code[0])];
+  const auto found = lines_by_code_.find(std::string(code));
+  return found == lines_by_code_.end() ? nullptr : &found->second;
 }
 
 void VcdScanner::settle() {

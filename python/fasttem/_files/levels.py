@@ -119,7 +119,8 @@ class Lines:
                     f"gap {line}",
                 )
             keep &= ~after_gap | (not self._wanted)
-        return Edges(found.times.take(keep), found.signs[keep], found.rows[keep])
+        kept = np.flatnonzero(keep)
+        return Edges(found.times.take(kept), found.signs[kept], found.rows[kept])
 
     def _changes(
         self,
@@ -134,7 +135,7 @@ class Lines:
             advice = advice_on_threshold(self._table, self._time, self._lines)
             block.refuse(rows[k], line, f"is not a level, 0 or 1; {advice}")
         steps = np.diff(values, prepend=last)
-        changes = np.flatnonzero(steps)
+        changes = np.flatnonzero(steps != 0)
         return Edges(times.take(changes), steps[changes].astype(np.int8), rows[changes])
 
     def _crossings(

@@ -256,11 +256,13 @@ class Block:
             if failed >= 0:
                 self.refuse(failed, column, "is too large for a time")
             return times
-        values = self.floats(column)
-        for row in np.flatnonzero(np.abs(values) >= MAX_WHOLE):
-            self.refuse(row, column, "is too large for a time")
-        if pa.types.is_integer(cells.type):
-            return Times(np.asarray(cells).astype(np.int64, copy=False), np.zeros(len(values)))
+        self.require(column)
+        counts = pa.types.is_integer(cells.type)
+        values = np.asarray(cells) if counts else self.floats(column)
+        if len(values) and max(int(values.max()), -int(values.min())) >= MAX_WHOLE:
+            self.refuse(np.argmax(np.abs(values.astype(float))), column, "is too large for a time")
+        if counts:
+            return Times(values.astype(np.int64, copy=False), np.zeros(len(values)))
         whole = np.trunc(values)
         return Times(whole.astype(np.int64), values - whole)
 

@@ -1,6 +1,7 @@
 // The value changes of a VCD file (IEEE 1364), which follow its declarations.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <string>
@@ -39,9 +40,12 @@ class VcdScanner {
   void read(std::string_view word);
   void read_time(std::string_view word);
   void assign(std::string_view value, std::string_view code);
+  const std::vector<std::size_t>* lines_of(std::string_view code) const;
   void settle();
 
   std::unordered_map<std::string, std::vector<std::size_t>> lines_by_code_;
+  // Codes of one character, which most are, skip the hash.
+  std::array<std::vector<std::size_t>, 256> lines_by_character_;
   std::vector<State> states_;
   std::vector<std::size_t> touched_;
   std::vector<Changes> changes_;
