@@ -93,14 +93,13 @@ void register_report(py::module_& m) {
   });
 }
 
-// For `Reconstruction.uncertainty`: blocks of the same plan under a stated jitter.
-std::shared_ptr<Piecewise> decode_again(const Reconstruction& made, const GivenChunks& given,
-                                        Index first, Index end, Index threads) {
-  Plan plan = made.plan;
-  plan.options.jitter = made.report.level.jitter;
-  plan.options.estimate_noise = false;
-  const std::vector<Chunk> chunks = borrow(plan.sensors(), given);
-  return released(threads, [&](Workers& w) { return decode(plan, chunks, first, end, w); }).signal;
+Doubles errors_at(const Reconstruction& made, const GivenChunks& given, const Doubles& t,
+                  Index threads) {
+  const std::vector<Chunk> chunks = borrow(made.plan.sensors(), given);
+  Doubles errors({t.size(), made.plan.sensors().signals()});
+  released(threads, [&, times = t.data(), count = t.size(), out = errors.mutable_data()](
+                        Workers& w) { standard_errors(made.plan, chunks, times, count, out, w); });
+  return errors;
 }
 
 }  // namespace
@@ -124,16 +123,8 @@ void register_decoder(py::module_& m) {
       .def_readonly("report", &Reconstruction::report)
       .def_property_readonly("first", [](const Reconstruction& r) { return r.coverage.first; })
       .def_property_readonly("last", [](const Reconstruction& r) { return r.coverage.last; })
-      .def_property_readonly("block", [](const Reconstruction& r) { return r.plan.tiling.length; })
-      .def_property_readonly("margin", [](const Reconstruction& r) { return r.plan.margin; })
-      .def_property_readonly("jitters",
-                             [](const Reconstruction& r) {
-                               std::vector<double> jitters;
-                               for (const NoiseLevel& at : r.levels) jitters.push_back(at.jitter);
-                               return jitters;
-                             })
       .def("block_start", [](const Reconstruction& r, Index k) { return r.plan.tiling.begin(k); })
-      .def("decode_again", &decode_again);
+      .def("standard_errors", &errors_at);
 
   m.def("decode", [](const std::shared_ptr<Reader>& reader, const DecodeOptions& options,
                      const GivenChunks& given, Index threads) {

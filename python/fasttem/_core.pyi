@@ -141,13 +141,8 @@ class Reconstruction:
     report: Final[Report]
     first: Final[float]
     last: Final[float]
-    block: Final[float]
-    margin: Final[float]
-    jitters: Final[list[float]]
     def block_start(self, block: int, /) -> float: ...
-    def decode_again(
-        self, chunks: Sequence[_Chunk], first: int, end: int, threads: int, /
-    ) -> Piecewise: ...
+    def standard_errors(self, chunks: Sequence[_Chunk], t: Array, threads: int, /) -> Array: ...
 
 def decode(
     reader: Reader, options: Options, chunks: Sequence[_Chunk], threads: int, /

@@ -1,19 +1,15 @@
-// Decodes one block: chooses a setting, fits, judges the fit, and tries again if it must.
+// Decodes one block: as exact spikes if they fit so, else as noisy ones, and again without any
+// faults that show.
 #pragma once
 
 #include <optional>
 #include <vector>
 
-#include "fasttem/decode/assess.hpp"
+#include "exact_solver.hpp"
+#include "faults.hpp"
+#include "noisy_solver.hpp"
 
 namespace fasttem {
-
-// Mean squares over one segment: of the decoded signal, and of its estimated error. Both are zero
-// where the fit has no spikes.
-struct Energy {
-  double signal = 0;
-  double error = 0;
-};
 
 struct BlockResult {
   std::optional<Patch> patch;
@@ -32,45 +28,33 @@ class BlockDecoder {
  public:
   BlockResult decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block, Arena& arena,
                      Workers& workers);
+  // The standard error of each signal at `count` times from the block's centre. It writes nothing
+  // for times that the fit does not cover.
+  void standard_error(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
+                      const double* t, Index count, double* out, Workers& workers);
   [[nodiscard]] Index bytes() const;
 
  private:
-  double estimate_jitter(const Plan& plan, const Survey& surveyed, Workers& workers);
-  Assessment fit_best(const Plan& plan, const Survey& surveyed, double jitter, Workers& workers);
-  std::optional<Assessment> fit_by_learnt_shifts(const Plan& plan, const Survey& surveyed,
-                                                 Workers& workers);
-  void reassess(const Plan& plan, double jitter, Assessment& assessment) const;
+  struct Outcome {
+    Problem problem;
+    Solution solution;
+    NoiseLevel stated;  // by the options, or by a lattice
+    Faults faults;
+    std::optional<Reason> cause;  // of a misfit throughout, other than noise
+  };
+
+  void read(const Plan& plan, const std::vector<Chunk>& chunks, Index block, bool noisy);
+  Outcome solve(const Plan& plan, const std::vector<Chunk>& chunks, Index block, Workers& workers);
+  void solve_once(Outcome& outcome, const std::vector<Chunk>* read_again);
+  void find_cause(Outcome& outcome, const std::vector<Chunk>& chunks);
+  [[nodiscard]] std::optional<Reason> misfit_throughout(const Outcome& outcome) const;
 
   TrainBuffers buffers_;
-  Fitter fitter_;
   Measurements measurements_;
-  Measurements steps_;
-  Fit best_;
-  Fit trial_;
+  ExactSolver exact_;
+  NoisySolver noisy_;
+  // Whether the last block was noisy. It orders the work, and never changes a result.
+  bool expect_noise_ = false;
 };
-
-// The largest excess on the stretch from which shifts were learnt. Their errors bring at most as
-// much to the rest of the block.
-struct ShiftDoubt {
-  double own = 0;
-  double rounding = 0;
-};
-
-// Writes into `steps` the measurements from each spike to the next, if that pays and the shifts
-// can be told well. `fit` is scratch.
-std::optional<ShiftDoubt> learn_shifts(const Plan& plan, const Survey& surveyed, Fitter& fitter,
-                                       const Measurements& measurements, Workers& workers, Fit& fit,
-                                       Measurements& steps);
-
-struct Faults {
-  bool any = false;
-  Index repaired = 0;  // within the block itself
-  std::vector<Hole> holes;
-};
-
-// Rejects the measurements that lost and extra spikes have spoilt: with `repair` just those, and
-// otherwise all that are near, so that their harm at least stays there.
-Faults isolate_faults(const Plan& plan, const Survey& surveyed, double jitter, Fitter& fitter,
-                      Measurements& measurements, Workers& workers);
 
 }  // namespace fasttem

@@ -116,4 +116,34 @@ Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
           std::move(blocks)};
 }
 
+void standard_errors(const Plan& plan, const std::vector<Chunk>& chunks, const double* t,
+                     Index count, double* out, Workers& workers) {
+  const Index signals = plan.sensors().signals();
+  std::fill_n(out, count * signals, HUGE_VAL);
+  if (count == 0) return;
+  const Tiling& tiling = plan.tiling;
+  std::vector<Task> tasks =
+      find_tasks(plan, chunks, tiling.block_of(t[0]), tiling.block_of(t[count - 1]) + 1);
+  workers.run(size_of(tasks), [&](Index i) {
+    Task task = std::move(tasks[i]);
+    const double* first = std::lower_bound(t, t + count, tiling.begin(task.block));
+    std::vector<double> local(first,
+                              std::lower_bound(first, t + count, tiling.begin(task.block + 1)));
+    if (local.empty()) return;
+    const Wide centre = tiling.centre(task.block);
+    for (double& time : local) time = (time - centre.high) - centre.low;
+    settle_resolution({centre, plan.reach(), plan.longest}, task.chunks);
+    double* own = out + (first - t) * signals;
+    if (plan.sensors().falls_silent) {
+      errors_with_silences(plan, task.chunks, task.block, local.data(), size_of(local), own,
+                           workers);
+      return;
+    }
+    std::unique_ptr<BlockDecoder> decoder = Spares::take();
+    decoder->standard_error(plan, task.chunks, task.block, local.data(), size_of(local), own,
+                            workers);
+    Spares::give(std::move(decoder));
+  });
+}
+
 }  // namespace fasttem

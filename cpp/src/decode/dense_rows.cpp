@@ -90,10 +90,6 @@ void DenseRows::interval(const Measurement& m, const Place& a, const Place& /*b*
   }
 }
 
-Extent DenseRows::point(Index channel, const Place& at, Vec* x) {
-  return integrate(channel, 0, from_centre(at), x);
-}
-
 Buffer<Vec> DenseRows::to_series(const Buffer<Vec>& solution, Workers& workers) const {
   const Kernel& kernel = basis_->kernel;
   const Index vectors = size_of(scales_);

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "silence_tuning.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
 namespace {

@@ -1,35 +1,23 @@
 // Lost and extra spikes spoil a few measurements and leave the rest exact.
 //
 // The largest residual does not point to a fault: near the blind spot a fit hides most of it, and
-// spreads the rest far. But the first measurement that its predecessors cannot explain comes just
-// after one. So try each fault that could lie there on a short stretch, and keep the one without
-// which all is explained.
+// spreads the rest far. But the first large innovation, a measurement that those before it
+// cannot explain, comes just after one. So try each fault that could lie there on a short stretch,
+// and keep the one without which all is explained.
+#include "faults.hpp"
+
 #include <algorithm>
 #include <cmath>
 #include <limits>
 #include <numeric>
 #include <utility>
 
-#include "block.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
 namespace {
 
-constexpr double kAliasing = 1e-9;
-constexpr double kLimitOverNoise = 6;
-// In measurements: how late a fault may show, how far a trial looks back and ahead, and how many
-// unsurprising ones show that a fault's echo has died away.
-constexpr Index kLate = 14;
-constexpr Index kBehind = 160;
-constexpr Index kAhead = 96;
-constexpr Index kQuiet = kBehind;
-// A residual, over the mean of x + bias, that is worth a hole in the signal.
-constexpr double kGross = 1e-4;
-// These bound the work on spikes that are wrong throughout.
-constexpr int kMaxRounds = 64;
-constexpr Index kMaxTrials = 12'000;
-constexpr Index kMaxInCluster = 8;
-constexpr Index kMaxHole = 300;
+using namespace tuning;
 
 using Fault = std::vector<Index>;  // the measurements that it spoils
 
@@ -46,26 +34,29 @@ class Repair {
         count_(size_of(measurements.rows)),
         one_sequence_(plan.sensors().one_sequence || measurements.chains == 1),
         spread_(measurements.chains),
-        hopeless_(count_, false) {
-    fit_.surprises.resize(count_);
+        given_up_(count_, false) {
+    fit_.innovations.resize(count_);
+    // A row has the errors of both its ends, √2 times one.
     const double steps = setting.basis->oversampling * jitter / plan.nyquist();
     const double stated = measurements.drive * (setting.basis->aliasing + 1.5 * steps);
-    limit_ = kLimitOverNoise * std::max(stated, found_noise());
+    limit_ = kFaultOverNoise * std::max(stated, found_noise());
   }
 
   // Deals with the first fault after each quiet stretch. False if there was none.
   bool round() {
     if (!fit(0, count_)) return false;
     std::vector<Index> onsets;
-    for (Index k = 0, last = -count_ - kQuiet - 8 * spread_; k < count_; ++k) {
-      if (surprising(k) && k - std::exchange(last, k) > kQuiet + 8 * spread_ && !hopeless_[k])
+    for (Index k = 0, last = -count_ - kTrialBehind - 8 * spread_; k < count_; ++k) {
+      if (unexplained(k) && k - std::exchange(last, k) > kTrialBehind + 8 * spread_ &&
+          !given_up_[k])
         onsets.push_back(k);
     }
     for (const Index k : onsets) {
-      const bool repaired = plan_->options.repair && (explain(k, 3) || explain(k, 32));
-      hopeless_[k] = !repaired && !cut_out(k);
+      const bool repaired =
+          plan_->options.repair && (explain(k, kFewGuesses) || explain(k, kManyGuesses));
+      given_up_[k] = !repaired && !cut_out(k);
     }
-    return std::any_of(onsets.begin(), onsets.end(), [&](Index k) { return !hopeless_[k]; });
+    return std::any_of(onsets.begin(), onsets.end(), [&](Index k) { return !given_up_[k]; });
   }
 
   [[nodiscard]] Faults faults() const {
@@ -83,26 +74,31 @@ class Repair {
     double cost = 0;
   };
 
-  [[nodiscard]] bool surprising(Index k) const { return !(fit_.surprises[k] <= limit_); }
+  [[nodiscard]] bool unexplained(Index k) const { return !(fit_.innovations[k] <= limit_); }
 
   bool fit(Index from, Index to) {
     workers_->check();
-    std::fill(fit_.surprises.begin() + from, fit_.surprises.begin() + to, 0);
+    std::fill(fit_.innovations.begin() + from, fit_.innovations.begin() + to, 0);
     const double begin = from == 0 ? -plan_->reach() : rows_[from].b;
     fitter_->fit(*plan_, setting_, *measurements_, begin, rows_[to - 1].b, *workers_, fit_);
     return !fit_.empty();
   }
 
-  // From the quietest of several short stretches, each fitted by itself.
+  // The innovations' standard deviation, from the quietest of several short stretches, each fitted
+  // by itself. In a short record, a fault leaves at least the innovations before it clean.
   double found_noise() {
-    const Index length = 2 * kBehind + 8 * spread_;
-    double least = count_ < 3 * length ? 0 : std::numeric_limits<double>::infinity();
-    for (Index k = 0; least > 0 && k + length <= count_; k += std::max(length, count_ / 8)) {
+    const Index length = std::min(2 * kTrialBehind + 8 * spread_, count_);
+    const Index part = count_ < 3 * length ? kRowsInGroup : length;
+    double least = std::numeric_limits<double>::infinity();
+    for (Index k = 0; k + length <= count_; k += std::max(length, count_ / 8)) {
       if (!fit(k, k + length)) continue;
-      const auto first = fit_.surprises.begin() + k;
-      least = std::min(least, *std::max_element(first, first + length) / 3);
+      const auto end = fit_.innovations.begin() + k + length;
+      // The largest of some hundreds is about three standard deviations.
+      for (Index back = part; back <= length; back += part)
+        least = std::min(
+            least, *std::max_element(end - back, end - back + part) / (part < length ? 2 : 3));
     }
-    return least;
+    return std::isfinite(least) ? least : 0;
   }
 
   // A lost spike spoils one measurement of its channel, and an extra one two. Without labels,
@@ -131,31 +127,31 @@ class Repair {
         if (!std::exchange(rows_[k].rejected, true)) changed.push_back(k);
       }
     }
-    // Leaving more out always fits a little better.
+    // Leaving more out always fits a little better, so each row left out costs (limit/2)².
     Guess guess{std::move(faults), from, static_cast<double>(changed.size()) * limit_ * limit_ / 4};
     if (fit(from, to)) {
-      for (; guess.explained < to && !surprising(guess.explained); ++guess.explained) {
-        guess.cost += std::pow(fit_.surprises[guess.explained], 2);
+      for (; guess.explained < to && !unexplained(guess.explained); ++guess.explained) {
+        guess.cost += std::pow(fit_.innovations[guess.explained], 2);
       }
     }
     for (const Index k : changed) rows_[k].rejected = false;
     return guess;
   }
 
-  // A wrong guess only puts the surprise off for a while, and so does another fault close by. So
+  // A wrong guess only delays the next large innovation, and so does another fault close by. So
   // keep the best few guesses, and add a fault to each, until one explains a long stretch.
   bool explain(Index onset, Index kept) {
-    const Index from = std::max<Index>(onset - kBehind - 8 * spread_, 0);
+    const Index from = std::max<Index>(onset - kTrialBehind - 8 * spread_, 0);
     const auto beyond = [&](Index k, Index ahead) { return std::min(k + spread_ + ahead, count_); };
-    std::vector<Guess> guesses = {trial({}, from, beyond(onset, kAhead))};
-    if (guesses[0].explained == beyond(onset, kAhead)) return false;
-    for (Index depth = 0; depth < kMaxInCluster && !guesses.empty() && trials_ < kMaxTrials;
+    std::vector<Guess> guesses = {trial({}, from, beyond(onset, kTrialAhead))};
+    if (guesses[0].explained == beyond(onset, kTrialAhead)) return false;
+    for (Index depth = 0; depth < kMostInCluster && !guesses.empty() && trials_ < kMostTrials;
          ++depth) {
-      const Index to = beyond(guesses[0].explained, kAhead);
+      const Index to = beyond(guesses[0].explained, kTrialAhead);
       std::vector<Guess> longer;
       for (const Guess& guess : guesses) {
         const Index after = guess.faults.empty() ? 0 : guess.faults.back()[0] + 1;
-        const Index late = guess.explained - kLate - spread_ / 2 - (depth > 0 ? spread_ : 0);
+        const Index late = guess.explained - kFaultLate - spread_ / 2 - (depth > 0 ? spread_ : 0);
         for (const Fault& fault : candidates(std::max(late, after), guess.explained + 1)) {
           std::vector<Fault> faults = guess.faults;
           faults.push_back(fault);
@@ -168,7 +164,8 @@ class Repair {
       });
       longer.resize(std::min(size_of(longer), kept));
       guesses = std::move(longer);
-      if (guesses.empty() || guesses[0].explained < beyond(guesses[0].faults.back()[0], kAhead / 2))
+      if (guesses.empty() ||
+          guesses[0].explained < beyond(guesses[0].faults.back()[0], kTrialAhead / 2))
         continue;
       accept(guesses[0], from, to);
       return true;
@@ -178,17 +175,17 @@ class Repair {
 
   // Rejects a whole stretch, if what follows it fits. A slight misfit does less harm than that.
   bool cut_out(Index onset) {
-    const Index from = std::max<Index>(onset - kBehind - 8 * spread_, 0);
-    const Index first = std::max<Index>(onset - kLate - spread_ / 2, 0);
-    if (!fit(from, std::min(onset + spread_ + kAhead, count_))) return false;
-    const auto after = fit_.surprises.begin() + onset;
+    const Index from = std::max<Index>(onset - kTrialBehind - 8 * spread_, 0);
+    const Index first = std::max<Index>(onset - kFaultLate - spread_ / 2, 0);
+    if (!fit(from, std::min(onset + spread_ + kTrialAhead, count_))) return false;
+    const auto after = fit_.innovations.begin() + onset;
     const double worst =
-        *std::max_element(after, after + std::min(spread_ + kAhead, count_ - onset));
-    if (worst < kGross * measurements_->drive) return false;
-    for (Index length = 2 * spread_ + 2; length < kMaxHole + 2 * spread_; length *= 3) {
+        *std::max_element(after, after + std::min(spread_ + kTrialAhead, count_ - onset));
+    if (worst < std::max(kWorthHole * measurements_->drive, kHoleOverLimit * limit_)) return false;
+    for (Index length = 2 * spread_ + 2; length < kLongestHole + 2 * spread_; length *= 3) {
       Fault stretch(std::min(onset + length, count_) - first);
       std::iota(stretch.begin(), stretch.end(), first);
-      const Index to = std::min(stretch.back() + 8 * spread_ + kAhead, count_);
+      const Index to = std::min(stretch.back() + 8 * spread_ + kTrialAhead, count_);
       if (trial({stretch}, from, to).explained < to) continue;
       for (const Index k : stretch) rows_[k].rejected = true;
       holes_.push_back({rows_[first].a, rows_[stretch.back()].b});
@@ -203,7 +200,7 @@ class Repair {
       std::vector<Fault> fewer = guess.faults;
       fewer.erase(fewer.begin() + i);
       Guess simpler = trial(std::move(fewer), from, to);
-      if (simpler.explained + kLate >= guess.explained) guess = std::move(simpler);
+      if (simpler.explained + kFaultLate >= guess.explained) guess = std::move(simpler);
     }
     for (const Fault& fault : guess.faults) {
       found_.push_back(fault[0]);
@@ -220,7 +217,7 @@ class Repair {
   Index count_;
   bool one_sequence_;
   Index spread_;  // the measurements that overlap at any time
-  std::vector<bool> hopeless_;
+  std::vector<bool> given_up_;
   std::vector<Index> found_;
   std::vector<Hole> holes_;
   Fit fit_;
@@ -236,9 +233,9 @@ Faults isolate_faults(const Plan& plan, const Survey& surveyed, double jitter, F
   // Trials are banded even in a dense decode, being many.
   Plan banded = plan;
   banded.is_dense = false;
-  const Setting setting = checking_setting(banded, surveyed, kAliasing, jitter);
+  const Setting setting = checking_setting(banded, surveyed, kTrialAliasing, jitter);
   Repair repair(banded, setting, jitter, fitter, measurements, workers);
-  for (int round = 0; round < kMaxRounds && repair.round(); ++round) {
+  for (int round = 0; round < kMostRounds && repair.round(); ++round) {
   }
   return repair.faults();
 }

@@ -3,13 +3,14 @@
 #include <cmath>
 
 #include "fasttem/decode/assess.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
 namespace {
 
+using namespace tuning;
+
 constexpr double kUnknown = Assessment::kUnknown;
-// In Nyquist intervals: how far from a hole its harm shows.
-constexpr double kHoleReach = 64;
 
 // What the spikes around one segment are like.
 struct Neighbourhood {
@@ -22,7 +23,7 @@ Neighbourhood look_around(const Plan& plan, const Measurements& measurements, do
                           double to) {
   const Measurement* first = measurements.ending_from(from);
   const Measurement* end = measurements.ending_from(to);
-  const double close = 0.02 * (to - from) / static_cast<double>(end - first + 1);
+  const double close = kApartShare * (to - from) / static_cast<double>(end - first + 1);
   Neighbourhood found;
   double covered = 0;
   for (auto m = first; m != end; ++m) {
@@ -40,12 +41,12 @@ Neighbourhood look_around(const Plan& plan, const Measurements& measurements, do
 
 // Whether measurements are missing nearby, which harms most where the shifts are hard to tell.
 bool near_gap(const Plan& plan, const Measurements& measurements, double t) {
-  const double reach =
-      std::min(kHoleReach * plan.nyquist(), plan.is_dense ? 0 : plan.reach() - std::abs(t));
+  const double radius =
+      std::min(kHoleHarm * plan.nyquist(), plan.is_dense ? 0 : plan.reach() - std::abs(t));
   const double allowed = 1.5 * measurements.mean_length + plan.nyquist();
-  const Measurement* m = measurements.ending_from(t - reach);
-  double last = t - reach;
-  while (last + allowed < t + reach) {
+  const Measurement* m = measurements.ending_from(t - radius);
+  double last = t - radius;
+  while (last + allowed < t + radius) {
     if (m == measurements.end() || m->rejected || m->b > last + allowed) return true;
     last = m++->b;
   }
@@ -61,47 +62,49 @@ void explain(const Plan& plan, const Measurements& measurements, const Fit& fit,
   const Neighbourhood wide = look_around(
       plan, measurements, from, std::max(std::min(finding.end + around, fit.end), from + around));
   const bool can_be_blind = plan.sensors().blind_spot;
-  if (wide.density < 1.05) return;
+  if (wide.density < kEnoughDensity) return;
   if (unfit) {
     finding.reason = Reason::kMisfit;
-  } else if (wide.distinct_density < 0.8 * wide.density && wide.distinct_density < 1.5) {
+  } else if (wide.distinct_density < kDistinctShare * wide.density &&
+             wide.distinct_density < kAmpleDensity) {
     finding.reason = Reason::kIdentical;
   } else if (near_gap(plan, measurements, finding.begin)) {
     return;
   } else if (from_rounding) {
     finding.reason = Reason::kCoarseTimes;
-  } else if (can_be_blind && wide.channel_rate < 1.35 * plan.options.fmax) {
+  } else if (can_be_blind && wide.channel_rate < kBlindRate * plan.options.fmax) {
     finding.reason = Reason::kBlindSpot;
     finding.frequency = wide.channel_rate;
   }
 }
 
-// The residuals around a segment over those expected, each capped so that no one fault decides.
+// The RMS of the misfit around a segment. Each is capped, so that no one fault decides.
 double sustained_misfit(const Assessment& assessment, Index i) {
-  constexpr Index kAround = 6;
   double squares = 0;
-  for (Index k = i - kAround; k <= i + kAround; ++k) {
+  for (Index k = i - kSustained; k <= i + kSustained; ++k) {
     const double ratio = assessment.misfit[std::clamp<Index>(k, 0, size_of(assessment.misfit) - 1)];
     squares += std::pow(std::min(ratio, kMisfitRatio), 2);
   }
-  return std::sqrt(squares / (2 * kAround + 1));
+  return std::sqrt(squares / (2 * kSustained + 1));
 }
 
-// Residuals somewhat above those expected mean errors as much above theirs.
-std::vector<double> scaled_excess(const Assessment& assessment) {
-  std::vector<double> excess(assessment.misfit.size());
-  for (Index i = 0; i < size_of(excess); ++i) {
-    excess[i] = assessment.excess(i);
-    if (excess[i] * kMisfitRatio > kReportExcess)
-      excess[i] *= std::max(sustained_misfit(assessment, i), 1.0);
+// Errors are linear in the residuals, so each error ratio is multiplied by the misfit around it.
+std::vector<double> scaled_ratios(const Assessment& assessment) {
+  std::vector<double> ratios(assessment.misfit.size());
+  for (Index i = 0; i < size_of(ratios); ++i) {
+    ratios[i] = assessment.ratio(i);
+    if (ratios[i] * kMisfitRatio > kReportRatio)
+      ratios[i] *= std::max(sustained_misfit(assessment, i), 1.0);
   }
-  return excess;
+  return ratios;
 }
 
-// The harm of a fault spreads both ways, which the residuals show and their running sums do not.
+// The largest residual near each segment, over the expected one. A fault spoils the fit on both
+// sides, but Givens sums innovations, which only show it afterwards, and Cholesky only a sample.
 std::vector<double> spread_of_misfit(const Plan& plan, const Segments& segments,
                                      const Measurements& measurements, const Fit& fit,
                                      const Assessment& assessment) {
+  if (fit.setting.method == Method::kWhitened) return widened(assessment.misfit, 2);
   std::vector<double> misfit(segments.count);
   const std::vector<double> left = residuals(plan, measurements, fit);
   for (Index k = 0; k < size_of(left); ++k) {
@@ -115,23 +118,22 @@ std::vector<double> spread_of_misfit(const Plan& plan, const Segments& segments,
 }
 
 // Whether the rounding of the times is at its limit, away from the record's ends.
-bool shaky(const Plan& plan, const Segments& segments, const Fit& fit,
-           const Assessment& assessment) {
+bool rounding_at_limit(const Plan& plan, const Segments& segments, const Fit& fit,
+                       const Assessment& assessment) {
   const Index from = std::max(segments.of(fit.begin + plan.edge / 2), segments.first_own);
   const Index to = std::min(segments.of(fit.end - plan.edge / 2), segments.end_own);
   Index count = 0;
   double worst = 0;
   for (Index i = from; i < to; ++i) {
-    const double rounding = assessment.rounding_excess[i];
+    const double rounding = assessment.rounding_ratio[i];
     worst = std::max(worst, rounding);
-    count += static_cast<Index>(rounding > std::max(kReportExcess / 2, assessment.own_excess[i]));
+    count += static_cast<Index>(rounding > std::max(kReportRatio / 2, assessment.fit_ratio[i]));
   }
-  return count >= kManySegments && worst > kReportExcess;
+  return count >= kManySegments && worst > kReportRatio;
 }
 
-// Marks the short stretches between longer bad ones: there, a low estimate is most likely luck.
+// Marks the short stretches between longer bad ones: there, a low estimate is most likely chance.
 void close_islands(std::vector<bool>& bad) {
-  constexpr Index kLongest = 16;
   const std::vector<bool> found = bad;
   const auto run = [&](Index i, Index step, bool value) {
     Index length = 0;
@@ -142,7 +144,7 @@ void close_islands(std::vector<bool>& bad) {
     if (found[i] || !found[i - 1]) continue;
     const Index length = run(i, 1, false);
     const Index after = run(i + length, 1, true);
-    if (length <= kLongest && after > 0 && run(i - 1, -1, true) + after >= 3 * length)
+    if (length <= kLongestIsland && after > 0 && run(i - 1, -1, true) + after >= 3 * length)
       std::fill_n(bad.begin() + i, length, true);
   }
 }
@@ -150,50 +152,57 @@ void close_islands(std::vector<bool>& bad) {
 }  // namespace
 
 std::vector<Finding> findings(const Plan& plan, const Measurements& measurements, const Fit& fit,
-                              const Assessment& assessment, const std::vector<Hole>& holes) {
+                              const Assessment& assessment, const std::vector<Hole>& holes,
+                              std::optional<Reason> throughout) {
   const Segments segments(plan);
-  const std::vector<double> excess = scaled_excess(assessment);
-  const std::vector<double> near = widened(excess, 1);
+  const std::vector<double> ratios = scaled_ratios(assessment);
+  const std::vector<double> near = widened(ratios, 1);
   const std::vector<double> misfit =
       assessment.any_unfit() ? spread_of_misfit(plan, segments, measurements, fit, assessment)
                              : std::vector<double>(segments.count);
-  // Only the block's own segments cast doubt: its margins are poor by design.
+  // Only the block's own segments lower the limit for their neighbours: margins are always poor.
   std::vector<double> worst(segments.count);
-  std::copy(&excess[segments.first_own], excess.data() + segments.end_own,
+  std::copy(&ratios[segments.first_own], ratios.data() + segments.end_own,
             &worst[segments.first_own]);
-  const bool calm =
-      assessment.met_aim && *std::max_element(worst.begin(), worst.end()) <= kReportExcess;
-  const std::vector<double> wide = calm ? near : widened(excess, 2);
-  const std::vector<double> own = calm ? near : widened(assessment.own_excess, 3);
-  if (!calm) worst = widened(worst, 5);
+  const bool all_sound =
+      assessment.met_target && *std::max_element(worst.begin(), worst.end()) <= kReportRatio;
+  const std::vector<double> wide = all_sound ? near : widened(ratios, 2);
+  const std::vector<double> own = all_sound ? near : widened(assessment.fit_ratio, 3);
+  if (!all_sound) worst = widened(worst, 5);
 
-  const bool wary =
-      (plan.is_dense && !assessment.jitter_rules) || shaky(plan, segments, fit, assessment);
-  const double limit = kReportExcess * (wary ? kWaryShare : 1);
+  const bool strict = (plan.is_dense && !assessment.noise_rules) ||
+                      rounding_at_limit(plan, segments, fit, assessment);
+  const double limit = kReportRatio * (strict ? kStrictShare : 1);
   std::vector<bool> poor(segments.count);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    poor[i] = near[i] > limit || (worst[i] > kReportExcess && wide[i] > kDoubtfulExcess) ||
-              (!assessment.met_aim && own[i] > kDoubtfulExcess);
+    poor[i] = near[i] > limit || (worst[i] > kReportRatio && wide[i] > kFewModesRatio) ||
+              (!assessment.met_target && own[i] > kFewModesRatio);
   }
-  if (!assessment.met_aim) close_islands(poor);
+  if (!assessment.met_target) close_islands(poor);
+
+  // A short record that is poor throughout has no spikes to spare, and its residuals are λ's pull.
+  const bool no_spare = plan.is_dense && !assessment.noise_rules && holes.empty() &&
+                        std::all_of(poor.begin(), poor.end(), [](bool is_poor) { return is_poor; });
 
   std::vector<Finding> found;
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    const bool covered = assessment.own_excess[i] < kUnknown;
+    const bool covered = assessment.fit_ratio[i] < kUnknown;
     const bool understated =
-        assessment.jitter_rules && sustained_misfit(assessment, i) > kUnderstated;
+        assessment.noise_rules && sustained_misfit(assessment, i) > kSustainedMisfit;
     const bool unfit = covered && (understated || assessment.unfit(i, misfit[i]));
     Finding finding{segments.start(i), segments.start(i + 1), Reason::kTooFew};
-    const auto hole_within = [&](double reach) {
+    const auto hole_within = [&](double radius) {
       return std::any_of(holes.begin(), holes.end(), [&](const Hole& hole) {
-        return finding.end > hole.begin - reach && finding.begin < hole.end + reach;
+        return finding.end > hole.begin - radius && finding.begin < hole.end + radius;
       });
     };
-    if (!poor[i] && !unfit && !hole_within(0)) continue;
-    if (hole_within(kHoleReach * plan.nyquist())) {
+    if (!poor[i] && !unfit && !hole_within(0)) {
+      if (!throughout) continue;
+      finding.reason = *throughout;
+    } else if (hole_within(kHoleHarm * plan.nyquist())) {
       finding.reason = plan.sensors().faults_invert ? Reason::kLostEdge : Reason::kMisfit;
-    } else if (covered) {
-      const bool from_rounding = assessment.rounding_excess[i] > assessment.own_excess[i];
+    } else if (covered && !(no_spare && unfit)) {
+      const bool from_rounding = assessment.rounding_ratio[i] > assessment.fit_ratio[i];
       explain(plan, measurements, fit, unfit, from_rounding, finding);
       finding.enough_power = assessment.power[i] * std::pow(std::max(near[i], worst[i]) / limit, 2);
     }

@@ -3,13 +3,11 @@
 #include <cmath>
 #include <utility>
 
+#include "fasttem/decode/tuning.hpp"
 #include "pass.hpp"
 
 namespace fasttem {
 namespace {
-
-// How far beyond its spikes a dense fit is given, in Nyquist intervals.
-constexpr double kDenseOverhang = 4;
 
 // The measurements between two times, and where the first of them starts.
 Selection select(const Measurements& measurements, double begin, double end) {
@@ -39,80 +37,59 @@ Segments::Segments(const Plan& plan) {
   begin = -static_cast<double>(count) / (2 * per_second);
 }
 
-std::vector<Point> to_points(const Selection& selection, Index chains, Index& runs) {
-  std::vector<Point> last(chains, {kNowhere, 0, 0, 0, 0});
-  std::vector<Point> all;
-  std::vector<Point> starts;
-  all.reserve(selection.end - selection.first + 2 * chains);
-  for (const Measurement* m = selection.first; m != selection.end; ++m) {
-    if (!selection.takes(*m)) continue;
-    Point& point = last[m->chain];
-    if (point.t != m->a) {
-      point = {m->a, 0, m->slope, m->channel, runs++};
-      starts.push_back(point);
-    }
-    point = {m->b, point.level + m->q, m->slope, m->channel, point.run};
-    all.push_back(point);
+Patch Fit::patch(Index signals, double from, double to, Arena& arena) const {
+  const Kernel& kernel = setting.basis->kernel;
+  Patch made{0, &kernel, rate, std::max(begin, from), std::min(end, to), 0, 0, {}};
+  made.first_cell = floor_index(made.begin * rate);
+  const Index cells = floor_index(made.end * rate) - made.first_cell;
+  auto columns = made.allocate(cells + kMaxFixedVectors * kLanes, signals, arena);
+  const Index used = cells + kernel.width();
+  columns.bottomRows(made.rows - used).setZero();
+  const Vec* source = &coefficients[(made.first_cell - first_cell) * signals];
+  for (Index signal = 0; signal < signals; ++signal) {
+    double* column = &columns(0, signal);
+    for (Index j = 0; j < used; ++j) column[j] = lane(source[j * signals + signal], kDataLane);
   }
-  const auto earlier = [](const Point& x, const Point& y) { return x.t < y.t; };
-  std::stable_sort(starts.begin(), starts.end(), earlier);
-  const auto appended = all.insert(all.end(), starts.begin(), starts.end());
-  std::inplace_merge(all.begin(), appended, all.end(), earlier);
-  return all;
+  return made;
+}
+
+Selection start_fit(const Plan& plan, const Setting& setting, const Measurements& measurements,
+                    double begin, double end, Fit& fit) {
+  fit.setting = setting;
+  fit.rate = setting.basis->oversampling / plan.nyquist();
+  fit.coefficients.clear();
+  const Selection selection = select(measurements, begin, end);
+  if (selection.first >= selection.end) return selection;
+  const double overhang = plan.is_dense ? tuning::kDenseOverhang * plan.nyquist() : 0;
+  fit.begin = std::max(selection.earliest - overhang, begin);
+  fit.end = std::min(selection.end[-1].b + overhang, end);
+  fit.first_cell = floor_index(fit.begin * fit.rate);
+  fit.rows.assign(Segments(plan).count, 0);
+  fit.squares.assign(fit.rows.size(), zero());
+  return selection;
 }
 
 void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& measurements,
                  double begin, double end, Workers& workers, Fit& out) {
+  const Selection selection = start_fit(plan, setting, measurements, begin, end, out);
+  if (selection.first >= selection.end) return;
   const Basis& basis = *setting.basis;
   const Sensors& sensors = plan.sensors();
-  out.setting = setting;
-  out.rate = basis.oversampling / plan.nyquist();
-  out.coefficients.clear();
-  const Selection selection = select(measurements, begin, end);
-  if (selection.first >= selection.end) return;
-
-  const double overhang = plan.is_dense ? kDenseOverhang * plan.nyquist() : 0;
-  out.begin = std::max(selection.earliest - overhang, begin);
-  out.end = std::min(selection.end[-1].b + overhang, end);
   const Frame frame(out.rate, out.begin, out.end);
-  out.first_cell = frame.first_cell;
   Pass pass(plan, measurements, selection, frame, workers, out);
-  const bool by_points = setting.method == Method::kJittered && !sensors.faults_invert &&
-                         !sensors.leaks() && sensors.channels[0].rest == 0;
-
   if (plan.is_dense) {
     DenseRows rows(sensors, basis, frame);
-    const Prior prior{std::pow(setting.noise, -2), &rows.probes};
-    if (!by_points || !pass.by_points(rows, prior, false, band_, offsets_)) {
-      pass.by_intervals(rows, prior, band_);
-    }
+    pass.by_givens(rows, {std::pow(setting.row_error, -2), &rows.probes}, band_);
     out.coefficients = rows.to_series(out.coefficients, workers);
     return;
   }
-
-  const Prior prior{std::pow(basis.spread / setting.noise, 2), &basis.probes};
-  if (by_points) {
-    GeneralRows rows(sensors, basis, frame, 0, 0);
-    if (pass.by_points(rows, prior, true, band_, offsets_)) {
-      Buffer<Vec>& c = out.coefficients;
-      for (Index j = 0; j + sensors.signals() < size_of(c); ++j)
-        c[j] = c[j + sensors.signals()] - c[j];
-      return;
-    }
-  }
-  const auto run = [&](auto rows) {
-    if (setting.method != Method::kCholesky) {
-      pass.by_intervals(rows, prior, band_);
-    } else {
+  const Prior prior{std::pow(basis.spread / setting.row_error, 2), &basis.probes};
+  with_banded_rows(sensors, basis, frame, measurements, false, [&](auto rows) {
+    if (setting.method == Method::kCholesky) {
       pass.by_cholesky(rows, prior, static_cast<double>(sensors.signals()), band_);
+    } else {
+      pass.by_givens(rows, prior, band_);
     }
-  };
-  if (sensors.leaks() || sensors.mixing.size() != 0) {
-    run(GeneralRows(sensors, basis, frame, measurements.chains, measurements.longest));
-    return;
-  }
-  with_fixed_vectors(basis.primitives[0].vectors(), [&](auto vectors) {
-    run(IdealRows<vectors>(basis, frame, measurements.chains, measurements.longest));
   });
 }
 

@@ -24,7 +24,7 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
                             " entries; take a shorter stretch of spikes");
   };
 
-  const Basis& basis = *settings_for(plan, survey(plan, measurements), 0).front().basis;
+  const Basis& basis = *exact_settings(plan, survey(plan, measurements)).front().basis;
   const Frame frame(basis.oversampling / plan.nyquist(), -reach, reach);
   GeneralRows rows(plan.sensors(), basis, frame, measurements.chains, measurements.longest);
   refuse_above(rows.width * kLanes);

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "silence_tuning.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
 namespace {

@@ -1,66 +1,26 @@
-// Figures here are from the signals of tests/cases.py, over at least five seeds. Lengths are in
-// Nyquist intervals, and densities in measurements a Nyquist interval and signal.
+// Lengths are in Nyquist intervals unless they are said to be in seconds.
 #include "fasttem/decode/plan.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
+#include <utility>
 
-#include "silence_tuning.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
 namespace {
 
-// Speed is flat from 1024 to 4096.
-constexpr double kBlock = 2048;
-// At density 1.01 a block's edge shows 48 intervals in; the rest is for timing noise, whose
-// channel offsets gain from every spike.
-constexpr double kFullMargin = 128;
-constexpr double kSegment = 8;
-constexpr double kFineTol = 0.99e-6;
-
-// The grid stays this far below the lowest local density.
-constexpr double kHeadroom = 1.12;
-// The normal equations give 171 dB at best with a grid of 1.35 or more and intervals up to 3, and
-// 110 to 150 dB beyond either. Their ridge is as small as rounding allows.
-constexpr double kCholeskyTol = 3e-9;
-constexpr double kCholeskyGrid = 1.35;
-constexpr double kCloserGrid = 1.42;
-constexpr double kCholeskyInterval = 3;
-constexpr double kCholeskyRidge = 1e-8;
-// Between spikes closer than this share of their spacing, the rounding of the times decides.
-constexpr double kClosest = 1e-6;
-// For Givens, a ridge of the aliasing's size loses close pairs of channels (35 dB for 74), and one
-// below rounding lets a stretch with too few spikes overflow.
-constexpr double kRidgeOverAliasing = 0.03;
-constexpr double kLeastRidge = 1e-15;
-
-// Under jitter, every percent of spare band lets in 0.13 dB of noise and more near a blind spot,
-// but closer grids alias. For each least jitter, the grid and width at which the two together cost
-// under 0.5 dB on average.
-struct JitterGrid {
-  double jitter;
-  double oversampling;
-  Index width;
-};
-constexpr std::array<JitterGrid, 9> kJitterGrids = {{{7e-4, 1.01, 24},
-                                                     {4e-4, 1.015, 21},
-                                                     {4e-5, 1.02, 21},
-                                                     {4e-6, 1.03, 23},
-                                                     {6e-7, 1.04, 23},
-                                                     {1e-7, 1.05, 23},
-                                                     {3e-9, 1.1, 23},
-                                                     {1e-10, 1.15, 23},
-                                                     {0, 1.25, 21}}};
+using namespace tuning;
 
 double row_length(const Sensors& sensors, const Options& options) {
-  return std::min(sensors.row_length * 2 * options.fmax, 64.0);
+  return std::min(sensors.row_length * 2 * options.fmax, kLongestUsualRow);
 }
 
-// At density 2 a block's edge is out of sight 24 intervals in, or 60 under the ridge that the
-// normal equations need at the default tol.
-double easy_margin(double tol, double interval) {
-  return (tol < kFineTol ? 64 : 26) + 2 * interval;
+double full_margin(double row) { return kFullMargin + kRowsInFullMargin * row; }
+
+// Enough for well-spread, exact spikes.
+double easy_margin(double tol, double row) {
+  return (tol < kFineTol ? kFineMargin : kCoarseMargin) + 2 * row;
 }
 
 // The same in seconds, within what the plan reads.
@@ -68,12 +28,11 @@ double easy_margin(const Plan& plan, const Survey& survey) {
   return std::min(easy_margin(plan.options.tol, survey.interval) * plan.nyquist(), plan.margin);
 }
 
-// Anything longer is a gap in the record, or a channel that fell silent.
 double longest_interval(const Sensors& sensors, const Options& options) {
-  return std::max(16.0, 16 * sensors.interval * options.fmax);
+  return std::max(kLeastGap, kIntervalsInGap * sensors.interval * 2 * options.fmax);
 }
 
-// Rounded down to 8 bits.
+// Rounded down to 8 bits, so that its multiples are exact.
 double short_float(double x) {
   int exponent = 0;
   const double mantissa = std::frexp(x, &exponent);
@@ -81,142 +40,175 @@ double short_float(double x) {
 }
 
 double grid_for(double density) {
-  const double limit = density / kHeadroom;
-  return limit >= 1.5 ? 1.5 : limit >= 1.35 ? 1.35 : limit >= 1.25 ? 1.25 : 1.15;
+  return *std::find_if(kGrids.begin(), kGrids.end() - 1,
+                       [&](double grid) { return density / kHeadroom >= grid; });
 }
 
-Setting givens(double oversampling, double aliasing, double margin) {
-  const Basis& basis = Basis::get(oversampling, aliasing);
-  const double noise = std::max(kRidgeOverAliasing * basis.aliasing, kLeastRidge * basis.spread);
-  return {&basis, margin, noise, Method::kGivens};
+Setting givens(double grid, double aliasing, double margin) {
+  const Basis& basis = Basis::get(grid, aliasing);
+  const double error = std::max(kRidgeOverAliasing * basis.aliasing, kLeastRidge * basis.spread);
+  return {&basis, margin, error, Method::kGivens};
 }
 
-std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
+Setting easy_setting(const Plan& plan, double grid, double margin) {
   const double tol = plan.options.tol;
-  // The signal is not determined, and a firm ridge at least keeps the answer to its size.
-  if (survey.hopeless()) {
-    const Basis& basis = Basis::get(1.5, 1e-3);
-    return {{&basis, plan.margin, 0.3, Method::kGivens}};
-  }
-  std::vector<Setting> ladder;
-  const auto add = [&](Setting next) {
-    const auto same = [&](const Setting& s) {
-      return s.basis == next.basis && s.method == next.method;
-    };
-    // More unknowns than spikes throughout leave modes that the probes barely see. Only the closest
-    // grid is taken so, as a last resort.
-    if (next.basis->oversampling * 1.02 > survey.highest_density) {
-      if (next.basis->oversampling > 1.05) return;
-      next.doubt = 50;
-    }
-    if (std::none_of(ladder.begin(), ladder.end(), same)) ladder.push_back(next);
-  };
-  const double grid = grid_for(survey.lowest_density);
-  const double margin = easy_margin(plan, survey);
-  if (survey.distinct_density < 1 && survey.lowest_density > 1.25 * kHeadroom) {
-    // The signal hangs on the differences between close spikes, which magnify aliasing.
-    add(givens(1.25, tol / 100, plan.margin));
-    if (survey.closest < kClosest) return ladder;
-  } else if (grid >= kCholeskyGrid && survey.interval <= kCholeskyInterval) {
-    // A closer grid has fewer unknowns, and is the better buy if it needs no wider a kernel.
-    const bool closer = grid > kCloserGrid && tol >= kFineTol &&
-                        Basis::width_for(kCloserGrid, tol) == Basis::width_for(grid, tol);
-    Setting easy = givens(closer ? kCloserGrid : grid, tol, margin);
-    if (tol >= kCholeskyTol)
-      easy = {easy.basis, margin, kCholeskyRidge * easy.basis->spread, Method::kCholesky};
-    add(easy);
-  } else {
-    // Long intervals magnify aliasing: 64 channels lose 30 dB.
-    add(givens(std::min(grid, 1.25), tol / std::max(1.0, survey.interval / 2), margin));
-  }
-  add(givens(1.25, tol / 100, plan.margin));
-  add(givens(1.15, tol / 30, plan.margin));
-  // Closer grids serve where spikes are scarce, or a blind spot lies just above the band.
-  const bool near_blind = plan.sensors().blind_spot && survey.interval > 1.5 && survey.interval < 2;
-  if (near_blind || survey.lowest_density < 1.2) add(givens(1.1, tol / 30, plan.margin));
-  if (near_blind || survey.mean_density < 1.2) add(givens(1.05, tol / 30, plan.margin));
-  return ladder;
+  const bool closer = grid > kCloserGrid && tol >= kFineTol &&
+                      Basis::width_for(kCloserGrid, tol) == Basis::width_for(grid, tol);
+  const Setting rotated = givens(closer ? kCloserGrid : grid, tol, margin);
+  if (tol < kCholeskyTol) return rotated;
+  return {rotated.basis, margin, kCholeskyRidge * rotated.basis->spread, Method::kCholesky};
 }
 
 }  // namespace
 
-// Shorter blocks would spend more on their margins than on themselves. Below tol 1e-6 they would
-// also see too little to fix the shifts of channels that fire near fmax.
+bool Survey::undetermined() const { return highest_density < kLeastDensity; }
+
+Survey survey(const Plan& plan, const Measurements& measurements) {
+  const auto& rows = measurements.rows;
+  const Index count = size_of(rows);
+  if (rows.empty()) return {};
+  Survey found;
+  found.interval = measurements.mean_length / plan.nyquist();
+  const double per = plan.nyquist() / static_cast<double>(plan.sensors().signals());
+  const double span = std::max(rows.back().b - rows.front().b, plan.nyquist());
+  found.mean_density = static_cast<double>(count) * per / span;
+  found.lowest_density = found.mean_density;
+  found.highest_density = found.mean_density;
+  const auto step =
+      static_cast<Index>(kDensityWindow * static_cast<double>(count) * plan.nyquist() / span) + 2;
+  const auto density = [&](Index k, Index length) {
+    return static_cast<double>(length) * per / (rows[k].b - rows[k - length].b);
+  };
+  // Channels may fire in bunches, so the highest counts over many turns.
+  const Index long_step = 4 * (step + plan.sensors().size());
+  for (Index k = step; k < count; k += step / 2) {
+    found.lowest_density = std::min(found.lowest_density, density(k, step));
+    if (k >= long_step)
+      found.highest_density = std::max(found.highest_density, density(k, long_step));
+  }
+  // Close channels stay close, so a few turns tell.
+  const Index looked = std::min(count - 1, 2 * (step + plan.sensors().size()));
+  const double per_spacing = static_cast<double>(count) / span;
+  Index distinct = 0;
+  for (Index k = (count - looked + 1) / 2, end = k + looked; k < end; ++k) {
+    const double gap = (rows[k].b - rows[k - 1].b) * per_spacing;
+    found.closest = std::min(found.closest, gap);
+    distinct += static_cast<Index>(gap > kCoincident);
+  }
+  found.distinct_density =
+      found.lowest_density * static_cast<double>(distinct + 1) / static_cast<double>(looked + 1);
+  return found;
+}
+
 double Plan::least_budget(const Sensors& sensors, const Options& options) {
-  const double blocks = options.tol < kFineTol ? 6 : 3.5;
-  return blocks * easy_margin(options.tol, row_length(sensors, options)) * 0.5 / options.fmax;
+  const double margins = options.tol < kFineTol ? kFineLeastBudget : kCoarseLeastBudget;
+  return margins * easy_margin(options.tol, row_length(sensors, options)) * 0.5 / options.fmax;
 }
 
 Plan Plan::banded(std::shared_ptr<const Reader> reader, const Options& options, double budget) {
   Plan plan{std::move(reader), options};
-  const Sensors& sensors = plan.sensors();
   const double nyquist = plan.nyquist();
-  const auto signals = static_cast<double>(sensors.signals());
-  const double row = row_length(sensors, options);
-  const double full = kFullMargin + 4 * row;
-  plan.margin = std::clamp(budget / 6, easy_margin(options.tol, row) * nyquist, full * nyquist);
-  if (sensors.falls_silent) {
-    plan.margin = std::clamp(budget / 3, plan.margin, tuning::kSilenceHorizon * nyquist);
-  }
+  const auto signals = static_cast<double>(plan.sensors().signals());
+  const double row = row_length(plan.sensors(), options);
+  plan.edge = full_margin(row) * nyquist;
+  plan.margin =
+      std::clamp(budget / kFineLeastBudget, easy_margin(options.tol, row) * nyquist, plan.edge);
+  if (plan.sensors().falls_silent)
+    plan.margin = std::clamp(budget / 3, plan.margin, kSilenceHorizon * nyquist);
   plan.tiling.length =
       short_float(std::min(kBlock / std::sqrt(signals) * nyquist, budget - plan.margin));
-  // The band's width, and so the memory of a block, grows with the longest interval.
-  plan.longest = std::min(longest_interval(sensors, options), 256 / signals) * nyquist;
+  plan.longest =
+      std::min(longest_interval(plan.sensors(), options), kLongestRow / signals) * nyquist;
   plan.segment = kSegment * nyquist;
-  plan.edge = full * nyquist;
   return plan;
 }
 
 Plan Plan::dense(std::shared_ptr<const Reader> reader, const Options& options, double begin,
                  double end) {
   Plan plan{std::move(reader), options, true};
-  const Sensors& sensors = plan.sensors();
   const double nyquist = plan.nyquist();
-  plan.tiling = {begin - 8 * nyquist, end - begin + 16 * nyquist};
-  plan.longest = longest_interval(sensors, options) * nyquist;
-  plan.segment = std::min((end - begin) / 40 + 0.1 * nyquist, kSegment * nyquist);
+  const double beyond = 2 * kDenseOverhang * nyquist;
+  plan.tiling = {begin - beyond, end - begin + 2 * beyond};
+  plan.longest = longest_interval(plan.sensors(), options) * nyquist;
+  plan.segment = std::min((end - begin) / kDenseSegments + nyquist / 10, kSegment * nyquist);
   plan.edge =
-      std::min((end - begin) / 2, (kFullMargin + 4 * row_length(sensors, options)) * nyquist);
+      std::min((end - begin) / 2, full_margin(row_length(plan.sensors(), options)) * nyquist);
   return plan;
 }
 
-std::vector<Setting> settings_for(const Plan& plan, const Survey& survey, double jitter) {
-  const double relative = jitter / plan.nyquist();
+std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
   if (plan.is_dense) {
     const double rounding = 1e-16 * plan.tiling.length / plan.nyquist();
-    const Method method = relative > rounding ? Method::kJittered : Method::kGivens;
-    // On the paper's records, exact spikes do best with a ridge well above their rounding.
-    return {{&Basis::get(2, 0), 0, std::max(4 * relative, 40 * rounding), method}};
+    return {{&Basis::get(2, 0), 0, kDenseRidgeOverRounding * rounding, Method::kGivens}};
   }
-  // Jitter j makes a relative error of about 10·j.
-  if (relative < plan.options.tol / 100 || survey.hopeless()) {
-    return exact_settings(plan, survey);
+  if (survey.undetermined()) {
+    const Basis& basis = Basis::get(kUndetermined.grid, kUndetermined.aliasing);
+    return {{&basis, plan.margin, kUndeterminedRidge, Method::kGivens}};
   }
-  const auto suits = [&](const JitterGrid& entry) { return relative >= entry.jitter; };
-  const JitterGrid& grid = *std::find_if(kJitterGrids.begin(), kJitterGrids.end(), suits);
-  const Basis& basis = Basis::of_width(grid.oversampling, grid.width);
-  return {{&basis, plan.margin, 4 * relative, Method::kJittered}};
+  const double tol = plan.options.tol;
+  std::vector<Setting> ladder;
+  const auto add = [&](Setting next) {
+    const auto same = [&](const Setting& s) {
+      return s.basis == next.basis && s.method == next.method;
+    };
+    if (next.basis->oversampling * kLeastRowsPerUnknown > survey.highest_density) {
+      if (next.basis->oversampling > kClosest.grid) return;
+      next.safety = kScarceSafety;
+    }
+    if (std::none_of(ladder.begin(), ladder.end(), same)) ladder.push_back(next);
+  };
+  const auto retry = [&](const Retry& r) { add(givens(r.grid, tol * r.aliasing, plan.margin)); };
+  const double grid = grid_for(survey.lowest_density);
+  const double margin = easy_margin(plan, survey);
+  if (survey.distinct_density < 1 && survey.lowest_density > kCareful.grid * kHeadroom) {
+    // The signal depends on the differences between close spikes, which magnify aliasing.
+    retry(kCareful);
+    if (survey.closest < kRoundingDecides) return ladder;
+  } else if (grid >= kCholeskyGrid && survey.interval <= kCholeskyInterval) {
+    add(easy_setting(plan, grid, margin));
+  } else {
+    // Long intervals magnify aliasing in proportion: 64 channels lose 30 dB.
+    add(givens(std::min(grid, kCareful.grid), tol / std::max(1.0, survey.interval / 2), margin));
+  }
+  retry(kCareful);
+  retry(kClose);
+  const bool near_blind =
+      plan.sensors().blind_spot && survey.interval > kNearBlindInterval && survey.interval < 2;
+  if (near_blind || survey.lowest_density < kScarceDensity) retry(kCloser);
+  if (near_blind || survey.mean_density < kScarceDensity) retry(kClosest);
+  return ladder;
 }
 
-// With shorter intervals, or too few spikes for the normal equations, the second fit saves less
-// than the first costs. The shifts' errors reach the whole block, so their fit aliases 20 dB less.
-std::optional<Lesson> lesson_for(const Plan& plan, const Survey& survey) {
-  if (plan.is_dense || survey.interval < 5 || grid_for(survey.distinct_density) < kCholeskyGrid)
+// The error under jitter j is proportional to j·drive/√density.
+const Basis& noisy_basis(const Plan& plan, const Survey& survey, double jitter, double of_noise,
+                         double drive_over_rms) {
+  if (plan.is_dense) return Basis::get(2, 0);
+  const double to_usual = std::min(drive_over_rms / kUsualDrive, 1.0) *
+                          std::sqrt(std::min(2 / survey.mean_density, 1.0)) / plan.nyquist();
+  const auto first_for = [&](const auto& grids, double size) {
+    return *std::find_if(grids.begin(), grids.end() - 1,
+                         [&](const NoiseGrid& g) { return size * to_usual >= g.jitter; });
+  };
+  const bool blind = plan.sensors().blind_spot && survey.interval > kNearBlindInterval &&
+                     2 * of_noise > jitter && of_noise * to_usual >= kBlindGrids.back().jitter;
+  const NoiseGrid entry = blind ? first_for(kBlindGrids, of_noise) : first_for(kNoiseGrids, jitter);
+  return Basis::of_width(entry.grid, entry.width);
+}
+
+std::optional<ShiftFit> shift_fit(const Plan& plan, const Survey& survey) {
+  if (plan.is_dense || survey.interval < kLearnShiftsFrom ||
+      grid_for(survey.distinct_density) < kCholeskyGrid) {
     return std::nullopt;
-  return Lesson{givens(1.25, plan.options.tol / (5 * survey.interval), easy_margin(plan, survey)),
-                (64 + 2 * survey.interval) * plan.nyquist()};
+  }
+  const double aliasing = plan.options.tol / (kShiftAliasing * survey.interval);
+  return ShiftFit{givens(kCareful.grid, aliasing, easy_margin(plan, survey)),
+                  (kShiftStretch + 2 * survey.interval) * plan.nyquist()};
 }
 
-// A close grid leaves the most spikes to spare, with which to check one another.
 Setting checking_setting(const Plan& plan, const Survey& survey, double aliasing, double jitter) {
-  if (plan.is_dense) {
-    Setting setting =
-        settings_for(plan, survey, std::max(jitter, aliasing * plan.nyquist())).front();
-    setting.method = Method::kGivens;
-    return setting;
-  }
-  Setting setting = givens(survey.mean_density > 1.3 ? 1.15 : 1.05, aliasing, plan.margin);
-  setting.noise = std::max(setting.basis->aliasing, 2 * jitter / plan.nyquist());
+  const double grid = survey.mean_density > kCheckDensity ? kCheckGrid : kScarceCheckGrid;
+  Setting setting = givens(grid, aliasing, plan.margin);
+  setting.row_error = std::max(setting.basis->aliasing, 2 * jitter / plan.nyquist());
   return setting;
 }
 

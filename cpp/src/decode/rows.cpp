@@ -18,13 +18,14 @@ void evaluate(const TapTable& table, double s, Vec* out) {
 }  // namespace
 
 GeneralRows::GeneralRows(const Sensors& sensors, const Basis& basis, const Frame& frame,
-                         Index chains, double longest)
+                         Index chains, double longest, bool summed)
     : columns((frame.cells + basis.kernel.width() + 1) * sensors.signals()),
       width(vectors_for((frame.cells_apart(longest) + basis.kernel.width()) * sensors.signals()) +
             1),
       sensors_(&sensors),
       basis_(&basis),
       signals_(sensors.signals()),
+      summed_(summed),
       ends_(chains),
       row_(frame.cells_apart(longest) + kMaxFixedVectors * kLanes) {
   for (const Sensor& channel : sensors.channels) {
@@ -72,20 +73,12 @@ void GeneralRows::interval(const Measurement& m, const Place& a, const Place& b,
   for (Index v = 0; v < leak.taps.vectors(); ++v) at_b[v].store(&row_[apart + v * kLanes]);
   for (Index j = 0; j < taps; ++j) row_[j] -= left * lanes(known.data())[j];
   std::copy_n(at_b.begin(), leak.taps.vectors(), known.begin());
-  spread(m.channel, a.cell, apart + taps, x);
-}
-
-Extent GeneralRows::point(Index channel, const Place& at, Vec* x) {
-  const Index taps = basis_->kernel.width() + 1;
-  if (sensors_->mixing.size() == 0) {
-    const Index shift = at.cell % kLanes;
-    basis_->steps[shift].evaluate(at.s, x);
-    return {at.cell / kLanes, vectors_for(shift + taps)};
+  if (summed_) {
+    row_[apart + taps] = 0;
+    for (Index j = apart + taps; j > 0; --j) row_[j] = row_[j - 1] - row_[j];
+    row_[0] = -row_[0];
   }
-  Taps steps;
-  basis_->steps[0].evaluate(at.s, steps.data());
-  std::copy_n(lanes(steps.data()), taps, row_.begin());
-  return spread(channel, at.cell, taps, x);
+  spread(m.channel, a.cell, apart + taps + static_cast<Index>(summed_), x);
 }
 
 // Lays `count` entries of row_ out over the signals' interleaved columns.

@@ -5,6 +5,9 @@
 //
 // So a point weighs as much as an integral over one grid step.
 //
+// Rows of integrals may be `summed`: their unknowns are then the running sums C of the
+// coefficients, c[j] = C[j + 1] − C[j], and their entries A[j − 1] − A[j].
+//
 // Each row builder has `columns`, the number of unknowns, and `width`, the most vectors that a row
 // takes. `interval` writes a measurement's row, and `extent` says which columns that covers.
 #pragma once
@@ -72,13 +75,16 @@ struct Frame {
 template <Index Vectors>
 class IdealRows {
  public:
-  IdealRows(const Basis& basis, const Frame& frame, Index chains, double longest)
+  IdealRows(const Basis& basis, const Frame& frame, Index chains, double longest,
+            bool summed = false)
       : columns(frame.cells + Vectors * kLanes),
         // Even the shortest rows need room for the cells that a batch of four spans.
         width(vectors_for(std::max(frame.cells_apart(longest), kLanes) + basis.kernel.width() +
                           kLanes)),
         basis_(&basis),
-        taps_(basis.kernel.width()),
+        tables_(summed ? basis.steps.data() : basis.primitives.data()),
+        before_(summed ? 0 : 1),
+        taps_(basis.kernel.width() + static_cast<Index>(summed)),
         ends_(chains) {}
 
   [[nodiscard]] FASTTEM_INLINE Extent extent(const Place& a, const Place& b) const {
@@ -96,9 +102,9 @@ class IdealRows {
     std::array<Vec, Vectors> at_b;
     primitives(b, at_b.data());
     const Index apart = (b.cell >> 2) - (a.cell >> 2);
-    // Φ is 1 before its taps. Writing two vectors always saves short rows a mispredicted branch.
-    x[0] = x[1] = Vec::all(1);
-    for (Index v = 2; v < apart; ++v) x[v] = Vec::all(1);
+    // Writing two vectors always saves short rows a mispredicted branch.
+    x[0] = x[1] = Vec::all(before_);
+    for (Index v = 2; v < apart; ++v) x[v] = Vec::all(before_);
     for (Index v = 0; v < Vectors; ++v) x[apart + v] = at_b[v];
     for (Index v = 0; v < Vectors; ++v) x[v] = x[v] - known[v];
     for (Index v = 0; v < Vectors; ++v) known[v] = at_b[v];
@@ -113,10 +119,12 @@ class IdealRows {
   static_assert(kLanes == 4);
 
   FASTTEM_INLINE void primitives(const Place& at, Vec* out) const {
-    basis_->primitives[at.cell & 3].template evaluate<Vectors>(at.s, out);
+    tables_[at.cell & 3].template evaluate<Vectors>(at.s, out);
   }
 
   const Basis* basis_;
+  const TapTable* tables_;
+  double before_;  // the value of Φ before its taps
   Index taps_;
   std::vector<std::array<Vec, Vectors>> ends_;
 };
@@ -125,14 +133,13 @@ class IdealRows {
 class GeneralRows {
  public:
   GeneralRows(const Sensors& sensors, const Basis& basis, const Frame& frame, Index chains,
-              double longest);
+              double longest, bool summed = false);
 
   [[nodiscard]] Extent extent(const Place& a, const Place& b) const {
-    return extent_of(a.cell, b.cell - a.cell + basis_->kernel.width());
+    return extent_of(a.cell,
+                     b.cell - a.cell + basis_->kernel.width() + static_cast<Index>(summed_));
   }
   void interval(const Measurement& m, const Place& a, const Place& b, bool follows, Vec* x);
-  // The row for the primitive of x at one time. Its unknowns are the running sums of c.
-  Extent point(Index channel, const Place& at, Vec* x);
 
   Index columns;
   Index width;
@@ -154,6 +161,7 @@ class GeneralRows {
   const Sensors* sensors_;
   const Basis* basis_;
   Index signals_;
+  bool summed_;
   std::map<double, Leak> leaks_;
   std::vector<const Leak*> leak_of_;
   std::vector<Taps> ends_;
@@ -168,7 +176,6 @@ class DenseRows {
 
   [[nodiscard]] Extent extent(const Place& /*a*/, const Place& /*b*/) const { return {0, width}; }
   void interval(const Measurement& m, const Place& a, const Place& b, bool follows, Vec* x);
-  Extent point(Index channel, const Place& at, Vec* x);
   // The same signals as coefficients of the kernel.
   Buffer<Vec> to_series(const Buffer<Vec>& solution, Workers& workers) const;
 

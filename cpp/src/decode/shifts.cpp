@@ -1,9 +1,11 @@
 // Equal channels keep their shifts. A large bank's long intervals make a wide band, so learn the
 // shifts from a short stretch, and read the rest as the short intervals from spike to spike.
+#include "shifts.hpp"
+
 #include <algorithm>
 #include <numeric>
 
-#include "block.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
 namespace {
@@ -53,28 +55,29 @@ std::vector<double> charges(const Plan& plan, const Measurements& steps, const F
 
 }  // namespace
 
-std::optional<ShiftDoubt> learn_shifts(const Plan& plan, const Survey& surveyed, Fitter& fitter,
+std::optional<ShiftError> learn_shifts(const Plan& plan, const Survey& surveyed, Fitter& fitter,
                                        const Measurements& measurements, Workers& workers, Fit& fit,
                                        Measurements& steps) {
-  const std::optional<Lesson> lesson = lesson_for(plan, surveyed);
-  if (!measurements.in_turn || !lesson) return std::nullopt;
-  const auto& [setting, half] = *lesson;
-  const double reach = half + setting.margin;
+  const std::optional<ShiftFit> how = shift_fit(plan, surveyed);
+  if (!measurements.in_turn || !how) return std::nullopt;
+  const auto& [setting, half] = *how;
+  const double radius = half + setting.margin;
   const double first = measurements.rows.front().b;
   const double last = measurements.rows.back().b;
-  if (last - first < 6 * reach) return std::nullopt;
+  // The stretch must be a small part of the block, or nothing is saved.
+  if (last - first < 6 * radius) return std::nullopt;
 
   const double middle = (first + last) / 2;
-  fitter.fit(plan, setting, measurements, middle - reach, middle + reach, workers, fit);
+  fitter.fit(plan, setting, measurements, middle - radius, middle + radius, workers, fit);
   if (fit.empty()) return std::nullopt;
-  const Assessment assessment = assess(plan, measurements, fit, 0);
+  const Assessment assessment = assess(plan, measurements, fit, {}, 0);
   const Segments segments(plan);
-  ShiftDoubt doubt;
+  ShiftError error;
   for (Index i = segments.of(middle - half); i <= segments.of(middle + half); ++i) {
-    doubt.own = std::max(doubt.own, assessment.own_excess[i]);
-    doubt.rounding = std::max(doubt.rounding, assessment.rounding_excess[i]);
+    error.fit_ratio = std::max(error.fit_ratio, assessment.fit_ratio[i]);
+    error.rounding_ratio = std::max(error.rounding_ratio, assessment.rounding_ratio[i]);
   }
-  if (doubt.own > kRetryRms || assessment.any_unfit()) return std::nullopt;
+  if (error.fit_ratio > tuning::kRetryRms || assessment.any_unfit()) return std::nullopt;
 
   shorten(measurements, plan.sensors().bias, steps);
   const std::vector<double> found = charges(plan, steps, fit, middle - half, middle + half);
@@ -83,7 +86,7 @@ std::optional<ShiftDoubt> learn_shifts(const Plan& plan, const Survey& surveyed,
     steps.rows[k].q += found[place];
     if (++place == size_of(found)) place = 0;
   }
-  return doubt;
+  return error;
 }
 
 }  // namespace fasttem

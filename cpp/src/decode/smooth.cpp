@@ -6,10 +6,10 @@
 #include <vector>
 
 #include "event_noise.hpp"
+#include "fasttem/decode/tuning.hpp"
 #include "fasttem/math/noise.hpp"
 #include "outline.hpp"
 #include "rows.hpp"
-#include "silence_tuning.hpp"
 
 namespace fasttem {
 namespace {
@@ -271,7 +271,7 @@ std::vector<OutlineFit::Sampled> OutlineFit::sample() {
     const Vec x = seen(point(column % signals_, t, 0)) + Vec::of(offset_, 0, 0, 0);
     const double open =
         (std::pow(lane(x, kModelLane), 2) + std::pow(lane(x, kModelLane + 1), 2)) / 2;
-    const double noisy = std::pow(lane(x, kTimingLane), 2);
+    const double noisy = std::pow(lane(x, kJitterLane), 2);
     Sampled& segment = all[segments_.of(t)];
     segment.sums.signal += std::pow(lane(x, kDataLane), 2);
     segment.sums.error += open + noisy;

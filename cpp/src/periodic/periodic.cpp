@@ -5,8 +5,8 @@
 #include <optional>
 #include <utility>
 
-#include "../decode/silence_tuning.hpp"
 #include "../stream/refuse.hpp"
+#include "fasttem/decode/tuning.hpp"
 #include "series_fit.hpp"
 
 namespace fasttem {

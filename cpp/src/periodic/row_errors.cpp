@@ -5,7 +5,7 @@
 #include <numeric>
 #include <utility>
 
-#include "../decode/silence_tuning.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
 namespace {

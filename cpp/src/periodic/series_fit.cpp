@@ -6,7 +6,7 @@
 
 #include "../decode/outline.hpp"
 #include "../decode/resolution.hpp"
-#include "../decode/silence_tuning.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
 namespace {

@@ -110,12 +110,7 @@ Reconstruction decode(std::shared_ptr<const Reader> reader, const DecodeOptions&
 
   ReportBuilder builder;
   builder.add(plan, decoding, plan.tiling.block_of(-HUGE_VAL), end);
-  std::vector<NoiseLevel> levels;
-  for (const BlockSummary& block : decoding.blocks) {
-    if (block.fitted) levels.push_back(block.level);
-  }
-  return {plan, coverage, decoding.signal, std::move(levels),
-          builder.report(plan, coverage.first, coverage.last)};
+  return {plan, coverage, decoding.signal, builder.report(plan, coverage.first, coverage.last)};
 }
 
 }  // namespace fasttem

@@ -17,7 +17,6 @@ from .._report import Report, worded
 from .._signals import NativeSignal, Signal
 from .._spikes import Spikes
 from .sources import Source, source_of
-from .uncertainty import standard_error
 
 
 class Reconstruction(Signal):
@@ -87,8 +86,9 @@ class Reconstruction(Signal):
         return error.reshape(times.shape if signals is None else (*times.shape, signals))[()]
 
     def _standard_errors(self, flat: Array) -> Array:
-        source = self._source
-        error = standard_error(self._made, source.chunks, flat, source.signals or 1, self._threads)
+        order = np.argsort(flat, kind="stable")
+        error = np.empty((len(flat), self._source.signals or 1))
+        error[order] = self._made.standard_errors(self._source.chunks, flat[order], self._threads)
         spans = [(-np.inf, self._first), *self._report._uncovered(), (self._last, np.inf)]
         edges = np.maximum.accumulate(np.ravel([span[:2] for span in spans]))
         error[np.searchsorted(edges, flat) % 2 == 1] = np.inf

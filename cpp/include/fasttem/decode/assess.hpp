@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "fasttem/decode/fit.hpp"
@@ -18,8 +19,8 @@ enum class Reason : std::uint8_t {
   kNotPeriodic,
   // A misfit that is everywhere. It was fitted as noise, so these spans count in the SNR.
   kUnstatedNoise,   // its spectrum is that of jitter and interval noise
-  kAboveBand,       // the channels agree on it, or it is tonal: content above fmax
-  kWrongMachine,    // it follows the channel, or the length of the interval
+  kAboveBand,       // a wider band explains it
+  kWrongMachine,    // it follows what a wrong parameter would leave
   kWrongThreshold,  // the same, and the reader that needs no threshold fits better
   kLookahead,       // a stream of low latency had too few later spikes
   kStart,           // the record's two ends, which only the report names
@@ -41,44 +42,51 @@ struct Hole {
   double end;
 };
 
-// For each segment.
+// Mean squares over one segment: of the decoded signal, and of its estimated error. Both are zero
+// where the fit has no spikes.
+struct Energy {
+  double signal = 0;
+  double error = 0;
+};
+
+// For each segment. An error ratio is the estimated peak error over its target, supposing that the
+// spikes fit the band and are as exact as assumed:
+//
+//   ratio² = (power·model² + jitter²·(jitter probe)² + noise²·(noise probe)²)/target²,
+//   target = max(tol·√power, the error that this noise gives on well-spread spikes).
 struct Assessment {
-  static constexpr double kUnknown = 1e30;  // where the fit has no spikes
+  static constexpr double kUnknown = 1e30;  // the ratio where the fit has no spikes
 
-  // Whether spikes near this segment fit no signal of the band, and it matters.
-  [[nodiscard]] bool unfit(Index i, double ratio) const {
-    return ratio > kMisfitRatio && ratio * excess(i) > kReportExcess;
-  }
+  // Whether a residual `times` the expected one fits no signal of the band, and it matters.
+  [[nodiscard]] bool unfit(Index i, double times) const;
   [[nodiscard]] bool any_unfit() const;
-  [[nodiscard]] double excess(Index i) const { return own_excess[i] + rounding_excess[i]; }
+  [[nodiscard]] double ratio(Index i) const { return fit_ratio[i] + rounding_ratio[i]; }
 
-  // Estimated error over the error aimed for, if the spikes fit the band and are as exact as said.
-  // The part from the rounding of the times is apart, and scaled to the same limit: it depends on
-  // how the spikes came in chunks, so it must not steer the choice of a setting.
-  std::vector<double> own_excess;
-  std::vector<double> rounding_excess;
-  // The residual that one row is expected to have, and the one found over that.
+  // The part from the rounding of the times is apart, and scaled to the same limit. It does not
+  // steer the choice of a setting, since no setting changes it.
+  std::vector<double> fit_ratio;
+  std::vector<double> rounding_ratio;
+  // The residual that one row is expected to have, and the RMS residual over that.
   std::vector<double> expected;
   std::vector<double> misfit;
   std::vector<double> power;  // against which the error counts
+  std::vector<Energy> energies;
   double mean_power = 0;
-  bool jitter_rules = false;  // whether the stated noise, and not tol, sets the aim
-  bool met_aim = true;
+  bool noise_rules = false;  // whether the noise, and not tol, sets the target
+  bool met_target = true;
 };
 
-// The largest value within `reach` of each.
-std::vector<double> widened(const std::vector<double>& values, Index reach);
+// The largest value within `radius` places of each.
+std::vector<double> widened(const std::vector<double>& values, Index radius);
 
-Survey survey(const Plan& plan, const Measurements& measurements);
-
+// `jitter` is the timing noise that alone would give the same error as `level`.
 Assessment assess(const Plan& plan, const Measurements& measurements, const Fit& fit,
-                  double jitter);
+                  const NoiseLevel& level, double jitter);
 
-// The timing noise, in seconds, that would explain a fit's residuals. A few faults do not move it.
-double implied_jitter(const Fit& fit);
-
-// The block's own stretches that cannot be trusted, in seconds from its centre.
+// The block's own stretches that cannot be trusted, in seconds from its centre. If the block has a
+// misfit `throughout`, that is the reason for all the rest.
 std::vector<Finding> findings(const Plan& plan, const Measurements& measurements, const Fit& fit,
-                              const Assessment& assessment, const std::vector<Hole>& holes);
+                              const Assessment& assessment, const std::vector<Hole>& holes,
+                              std::optional<Reason> throughout);
 
 }  // namespace fasttem

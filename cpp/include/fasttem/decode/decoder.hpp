@@ -26,12 +26,6 @@ struct Energies {
   double error = 0;
 };
 
-// As stated or found: in seconds, and as a share of an interval's charge.
-struct NoiseLevel {
-  double jitter = 0;
-  double noise = 0;
-};
-
 // A finding in seconds from the tiling's zero, with what the report needs to know around it.
 struct Flagged {
   Finding finding;
@@ -59,5 +53,10 @@ struct Decoding {
 // Blocks from `first` up to `end`. Those without spikes cost nothing.
 Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first, Index end,
                 Workers& workers);
+
+// The standard error of each decoded signal at rising times, the signals interleaved. It is
+// infinite where no fit reaches.
+void standard_errors(const Plan& plan, const std::vector<Chunk>& chunks, const double* t,
+                     Index count, double* out, Workers& workers);
 
 }  // namespace fasttem

@@ -1,7 +1,8 @@
-// One regularised least-squares fit of a block's measurements.
+// One regularised least-squares fit of a block's measurements: c = argmin ‖A·c − q‖² + λ·‖c‖².
 //
-// Three made-up problems ride in the spare vector lanes beside the real one. Their solutions are
-// samples of its error, at almost no cost.
+// A vector has four lanes, and the data needs one. The others hold probes: right-hand sides that
+// are a random draw of one kind of error. The fit is linear, so a probe's solution is a draw of the
+// error that this kind leaves in the signal, and its residual a draw of what it leaves in A·c − q.
 #pragma once
 
 #include <algorithm>
@@ -13,11 +14,13 @@
 
 namespace fasttem {
 
-// kModelLane and the lane after it: the error on a signal of unit RMS, from the kernel's aliasing
-// and the ridge. kTimingLane: the error from timing noise of one grid step.
 inline constexpr Index kDataLane = 0;
+// Aliasing, rounding and the bias from λ, on a signal of unit RMS.
 inline constexpr Index kModelLane = 1;
-inline constexpr Index kTimingLane = 3;
+// Under Method::kWhitened, an interval noise of 1. Otherwise a second draw of the model's error.
+inline constexpr Index kNoiseLane = 2;
+// A jitter of one grid step.
+inline constexpr Index kJitterLane = 3;
 
 // Equal stretches that cover a block and its margins.
 struct Segments {
@@ -38,6 +41,19 @@ struct Segments {
 
 struct Fit {
   [[nodiscard]] bool empty() const { return coefficients.empty(); }
+  // The variance that the model's error, or noise of some level, gives to a quantity whose squares
+  // in the four lanes are `probed`.
+  [[nodiscard]] double model_part(const Vec& probed) const {
+    const double first = lane(probed, kModelLane);
+    return setting.method == Method::kWhitened ? first : (first + lane(probed, kNoiseLane)) / 2;
+  }
+  [[nodiscard]] double noise_part(const Vec& probed, const NoiseLevel& level) const {
+    const double steps = level.jitter * rate;
+    return lane(probed, kJitterLane) * steps * steps +
+           lane(probed, kNoiseLane) * level.noise * level.noise;
+  }
+  // The data's solution from `from` to `to` seconds after the block's centre.
+  [[nodiscard]] Patch patch(Index signals, double from, double to, Arena& arena) const;
 
   Setting setting;
   double rate = 0;  // grid steps a second
@@ -49,23 +65,22 @@ struct Fit {
   // For each segment: its rows, and the sum of their squared residuals.
   std::vector<Index> rows;
   std::vector<Vec> squares;
-  // If it has a place for each measurement, a fit by intervals and Givens puts there how far each
-  // is from what those before it predict, in the unit of their noise.
-  std::vector<double> surprises;
+  // If this has a place for each measurement, a fit by Givens puts there the size of its
+  // innovation: its residual under the fit to those before it, over that residual's gain on noise.
+  std::vector<double> innovations;
 };
 
-// Reusable buffers for one fit after another.
+// Fits exact spikes, and keeps its buffers from one fit to the next.
 class Fitter {
  public:
   // Fits the measurements that are not rejected and lie between `begin` and `end`.
   void fit(const Plan& plan, const Setting& setting, const Measurements& measurements, double begin,
            double end, Workers& workers, Fit& out);
 
-  [[nodiscard]] Index bytes() const { return band_.bytes() + offsets_.bytes(); }
+  [[nodiscard]] Index bytes() const { return band_.bytes(); }
 
  private:
   Band band_;
-  Band offsets_;
 };
 
 // For every measurement that the fit covers, rejected or not: q less what the fit gives, in

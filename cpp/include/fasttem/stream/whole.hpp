@@ -49,7 +49,6 @@ struct Reconstruction {
   Plan plan;
   Coverage coverage;
   std::shared_ptr<Piecewise> signal;
-  std::vector<NoiseLevel> levels;  // for each of its patches
   Report report;
 };
 

@@ -1,0 +1,282 @@
+#include "noisy_solver.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "causes.hpp"
+#include "fasttem/decode/tuning.hpp"
+
+namespace fasttem {
+namespace {
+
+using namespace tuning;
+
+// Probes differ from block to block, so that their own errors average out over a record.
+std::uint64_t seed_of(const Problem& problem) {
+  return static_cast<std::uint64_t>(problem.block) * 0x9E3779B97F4A7C15ULL + 1;
+}
+
+double stretch_half(const Problem& problem) {
+  const Plan& plan = *problem.plan;
+  return plan.is_dense ? 2 * plan.reach() : (kPilot + 4 * problem.survey.interval) * plan.nyquist();
+}
+
+double middle_of(const Measurements& measurements) {
+  return measurements.rows[measurements.rows.size() / 2].b;
+}
+
+bool has_outlier(const NoisyFitter& fitter) {
+  double total = 0;
+  double count = 0;
+  double largest = 0;
+  for (Index k = 0; k < size_of(fitter.equations()); ++k) {
+    if (fitter.equations()[k].measurement == nullptr) continue;
+    const double size = std::abs(lane(fitter.whitened()[k], kDataLane));
+    total += size;
+    largest = std::max(largest, size);
+    ++count;
+  }
+  return largest * count > kOutlierRow * total;
+}
+
+Vec total_squares(const Fit& fit) {
+  Vec total = zero();
+  for (const Vec& squares : fit.squares) total = total + squares;
+  return total;
+}
+
+// Whether the weights or the basis for one level would cost accuracy under the other.
+bool differ(const NoiseScale& scale, const NoiseLevel& x, const NoiseLevel& y) {
+  const auto share = [&](const NoiseLevel& level) {
+    if (level.jitter == 0) return kMostShare;
+    return std::clamp(level.noise / scale.noise_like(level.jitter), kLeastShare, kMostShare);
+  };
+  const auto far = [](double ratio) { return ratio > kRefit || ratio * kRefit < 1; };
+  return far(share(x) / share(y)) || far(scale.row_error(x) / scale.row_error(y));
+}
+
+// Whether the measurements leave out part of the window: a record's end, a gap or a hole.
+bool leaves_gap(const Plan& plan, const Measurements& measurements) {
+  const double allowed = 2 * (measurements.mean_length + plan.nyquist());
+  double last = -plan.tiling.length / 2;
+  for (const Measurement* m = measurements.ending_from(last); m != measurements.end(); ++m) {
+    if (m->rejected) continue;
+    if (m->b > last + allowed) return true;
+    last = m->b;
+    if (last > plan.tiling.length / 2) return false;
+  }
+  return true;
+}
+
+// Whether the error rivals the signal, over the block or anywhere in it.
+bool needs_wiener(const Plan& plan, const NoiseScale& scale, const Assessment& assessment) {
+  const Segments segments(plan);
+  double error = 0;
+  for (Index i = segments.first_own; i < segments.end_own; ++i)
+    error += assessment.energies[i].error;
+  const auto count = static_cast<double>(segments.end_own - segments.first_own);
+  return error / count > kWienerFrom * scale.deviation * scale.deviation;
+}
+
+// The square of the series at one time, summed over the lanes of each of `draws`.
+template <std::size_t Draws>
+double square_at(const Fit& fit, const std::array<Buffer<Vec>, Draws>& draws, const double* taps,
+                 Index first, Index signals) {
+  std::array<Vec, Draws> values;
+  values.fill(zero());
+  for (Index m = 0; m < fit.setting.basis->kernel.width(); ++m) {
+    const Vec tap = Vec::all(taps[m]);
+    for (std::size_t d = 0; d < Draws; ++d)
+      values[d] = mul_add(tap, draws[d][first + m * signals], values[d]);
+  }
+  Vec squares = zero();
+  for (const Vec& value : values) squares = mul_add(value, value, squares);
+  return sum(squares);
+}
+
+}  // namespace
+
+void NoisySolver::fit_stretch(const Problem& problem, const NoiseScale& scale, const Basis& basis,
+                              const NoiseLevel& level, double centre) {
+  const Plan& plan = *problem.plan;
+  const double half = stretch_half(problem);
+  trial_fitter_.fit(plan, {&basis, level, false, seed_of(problem)}, scale, *problem.measurements,
+                    std::max(centre - half, -plan.reach()), std::min(centre + half, plan.reach()),
+                    *problem.workers, trial_);
+}
+
+// The middle stretch serves unless it holds a fault. Then the quietest of all does.
+NoiseLevel NoisySolver::pilot(const Problem& problem, const NoiseScale& scale) {
+  const Plan& plan = *problem.plan;
+  const Measurements& measurements = *problem.measurements;
+  const Basis& basis =
+      plan.is_dense ? Basis::get(2, 0)
+                    : *checking_setting(plan, problem.survey, plan.options.tol / 10, 0).basis;
+  const double jitter = kPilotJitter * plan.nyquist();
+  const NoiseLevel assumed{measurements.loose ? 0 : jitter, kPilotShare * scale.noise_like(jitter)};
+  const auto estimate = [&](double centre) -> std::optional<NoiseLevel> {
+    fit_stretch(problem, scale, basis, assumed, centre);
+    if (trial_.empty()) return std::nullopt;
+    const Vec squares = total_squares(trial_);
+    const double power = scale.mean * scale.mean + scale.deviation * scale.deviation;
+    const double unavoidable =
+        trial_.model_part(squares) * power + trial_.noise_part(squares, {measurements.rounding, 0});
+    if (lane(squares, kDataLane) < kMisfitRatio * unavoidable) return NoiseLevel{};
+    return estimate_noise(plan, scale, trial_fitter_, trial_, assumed, Belief::kGuess).best;
+  };
+  std::optional<NoiseLevel> quietest = estimate(middle_of(measurements));
+  const double half = stretch_half(problem);
+  const bool search = !quietest || (quietest->any() && has_outlier(trial_fitter_));
+  const double length = measurements.rows.back().b - measurements.rows.front().b;
+  for (Index k = 0; search && k < static_cast<Index>(length / (2 * half)); ++k) {
+    const auto found =
+        estimate(measurements.rows.front().b + static_cast<double>(2 * k + 1) * half);
+    // A stretch with a gap may have too few rows to show any noise.
+    if (!found || static_cast<double>(trial_fitter_.equations().size()) * plan.nyquist() <
+                      half * (1 + problem.survey.mean_density) *
+                          static_cast<double>(plan.sensors().signals()))
+      continue;
+    if (!quietest || scale.row_error(*found) < scale.row_error(*quietest)) quietest = found;
+    if (!quietest->any() || !has_outlier(trial_fitter_)) break;
+  }
+  const bool rounding =
+      quietest && scale.equivalent_jitter(*quietest) < kExactEnough * plan.nyquist();
+  return rounding ? NoiseLevel{} : quietest.value_or(NoiseLevel{});
+}
+
+void NoisySolver::fit(const Problem& problem, const NoiseScale& scale, const NoiseLevel& level) {
+  const Plan& plan = *problem.plan;
+  const Basis& basis = noisy_basis(plan, problem.survey, scale.equivalent_jitter(level),
+                                   scale.equivalent_jitter({0, level.noise}),
+                                   problem.measurements->drive / scale.deviation);
+  fitter_.fit(plan, {&basis, level, wiener_, seed_of(problem)}, scale, *problem.measurements,
+              -plan.reach(), plan.reach(), *problem.workers, best_);
+}
+
+Solution NoisySolver::solve(const Problem& problem, const NoiseScale& scale, NoiseLevel level,
+                            Belief belief) {
+  const Plan& plan = *problem.plan;
+  wiener_ = plan.is_dense || leaves_gap(plan, *problem.measurements);
+  for (int fits = 1;; ++fits) {
+    fit(problem, scale, level);
+    if (best_.empty()) return {};
+    const NoiseEstimate found = estimate_noise(plan, scale, fitter_, best_, level, belief);
+    const NoiseLevel used =
+        std::exchange(level, belief == Belief::kGuess ? found.best : found.level);
+    if (found.contradicted) belief = Belief::kGuess;
+    Assessment assessment =
+        assess(plan, *problem.measurements, best_, level, scale.equivalent_jitter(level));
+    const bool had_wiener =
+        std::exchange(wiener_, wiener_ || needs_wiener(plan, scale, assessment));
+    if (fits == kMostFits || !level.any() ||
+        (wiener_ == had_wiener && !differ(scale, used, level))) {
+      wiener_ = had_wiener;
+      return {&best_, std::move(assessment), level, has_outlier(fitter_),
+              belief != Belief::kGuess && !found.exceeded};
+    }
+  }
+}
+
+// The variance of the middle stretch's residuals, over what `level` would leave.
+double NoisySolver::stretch_misfit(const Problem& problem, const NoiseScale& scale,
+                                   const Basis& basis, const NoiseLevel& level) {
+  fit_stretch(problem, scale, basis, level, middle_of(*problem.measurements));
+  if (trial_.empty()) return std::numeric_limits<double>::infinity();
+  const Vec squares = total_squares(trial_);
+  return lane(squares, kDataLane) / trial_.noise_part(squares, level);
+}
+
+bool NoisySolver::wider_band_explains(const Problem& problem, const NoiseScale& scale,
+                                      const NoiseLevel& level) {
+  const Survey& found = problem.survey;
+  const double density = found.mean_density * found.distinct_density / found.lowest_density;
+  const auto* grid = std::find_if(kWiderGrids.begin(), kWiderGrids.end(),
+                                  [&](double g) { return g * kHeadroom < density; });
+  if (grid == kWiderGrids.end()) return false;
+  Plan banded = *problem.plan;
+  banded.is_dense = false;
+  Problem trial = problem;
+  trial.plan = &banded;
+  // A wide kernel falls so steeply that λ would shut out all above the band. So λ is made small.
+  constexpr double kFaint = 1e-6;
+  const NoiseLevel faint{level.jitter * kFaint, level.noise * kFaint};
+  const double aliasing = kRidgeOverAliasing * scale.equivalent_jitter(level) / banded.nyquist();
+  const Basis& close = *checking_setting(banded, problem.survey, aliasing, 0).basis;
+  const Basis& narrow = close.oversampling < *grid ? close : *best_.setting.basis;
+  const double wide = stretch_misfit(trial, scale, Basis::get(*grid, aliasing), faint);
+  return wide <
+         kExplained * std::min(stretch_misfit(trial, scale, narrow, faint), 1 / (kFaint * kFaint));
+}
+
+// A measurement over a rise and a fall has at least the noise of either. So if its residuals are
+// smaller, an error of the threshold has cancelled.
+bool NoisySolver::fits_without_threshold(const Problem& problem, const NoiseScale& scale,
+                                         const NoiseLevel& level,
+                                         const std::vector<Chunk>& chunks) {
+  Plan plan = *problem.plan;
+  plan.reader = plan.reader->without_threshold();
+  if (!plan.reader) return false;
+  Measurements pairs;
+  TrainBuffers buffers;
+  plan.reader->read(chunks,
+                    {plan.tiling.centre(problem.block), plan.reach(), 2 * plan.longest, true},
+                    buffers, pairs);
+  const Problem other{&plan, problem.block, &pairs, survey(plan, pairs), problem.workers};
+  if (other.survey.undetermined()) return false;
+  const NoiseScale other_scale(plan, pairs);
+  return other_scale.row_error(pilot(other, other_scale)) < scale.row_error(level);
+}
+
+std::optional<Reason> NoisySolver::cause(const Problem& problem, const NoiseScale& scale,
+                                         const Solution& solution,
+                                         const std::vector<Chunk>& chunks) {
+  const Plan& plan = *problem.plan;
+  const NoiseLevel& level = solution.level;
+  if (!shows_wrong_machine(plan, scale, fitter_, *problem.measurements, solution)) {
+    if (is_coloured(fitter_, best_, level) && wider_band_explains(problem, scale, level))
+      return Reason::kAboveBand;
+    return std::nullopt;
+  }
+  return fits_without_threshold(problem, scale, level, chunks) ? Reason::kWrongThreshold
+                                                               : Reason::kWrongMachine;
+}
+
+// With AᵀC⁻¹A + λI = RᵀR, the error of c has the covariance R⁻¹R⁻ᵀ. Its entries span twenty decades
+// and would cancel in x, but draws R⁻¹·w do not.
+void NoisySolver::standard_error(const Problem& problem, const NoiseScale& scale,
+                                 const Solution& solution, const double* t, Index count,
+                                 double* out) {
+  const Plan& plan = *problem.plan;
+  if (solution.fit != &best_) {
+    const Setting& setting = solution.fit->setting;
+    const double least = std::max(problem.measurements->rounding, 1e-17 * plan.nyquist());
+    const NoiseLevel level{std::hypot(solution.level.jitter, least), solution.level.noise};
+    const double half = plan.tiling.length / 2 + setting.margin;
+    fitter_.fit(plan, {setting.basis, level, false, 0}, scale, *problem.measurements, -half, half,
+                *problem.workers, best_);
+  }
+  Noise white(seed_of(problem));
+  std::array<Buffer<Vec>, kDraws / kLanes> draws;
+  for (Buffer<Vec>& draw : draws) fitter_.draw(plan, best_, white, *problem.workers, draw);
+  // The level found may differ a little from that of the weights.
+  const double gain =
+      solution.fit == &best_ ? scale.row_error(solution.level) * best_.rate / fitter_.unit() : 1;
+  const Frame frame(best_.rate, best_.begin, best_.end);
+  const Index signals = plan.sensors().signals();
+  std::array<Vec, kMaxFixedVectors> taps;
+  for (Index i = 0; i < count; ++i) {
+    if (!(t[i] >= best_.begin && t[i] <= best_.end)) continue;
+    const Place at = frame.locate(t[i]);
+    best_.setting.basis->kernel.values().evaluate(at.s, taps.data());
+    for (Index signal = 0; signal < signals; ++signal) {
+      const double squares =
+          square_at(best_, draws, lanes(taps.data()), at.cell * signals + signal, signals);
+      out[i * signals + signal] = gain * std::sqrt(squares / kDraws);
+    }
+  }
+}
+
+}  // namespace fasttem
