@@ -77,7 +77,7 @@ endif()
 
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
 set(binding_sources module.cpp signals.cpp encoder.cpp decoder.cpp stream_decoder.cpp
-                    measurements.cpp scan.cpp)
+                    measurements.cpp scan.cpp calibrate.cpp)
 list(TRANSFORM binding_sources PREPEND cpp/bindings/)
 # Compiling Eigen's and pybind11's headers once halves the build, but tools such as clang-tidy need
 # a plain command for each file.

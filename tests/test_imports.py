@@ -13,7 +13,7 @@ LAYERS = [
     {"__main__", "_cli", "_paper", "plot", "dask", "neo", "reference", "_stream_encoder"},
     {"_files"},
     {"_codec", "_measure", "_stream_base"},
-    {"_spikes", "_signals", "_report", "_measurements", "_part"},
+    {"_calibration", "_spikes", "_signals", "_report", "_measurements", "_part"},
     {"_formats", "_machines"},
     {"_core", "_cpu", "_checks", "_limits", "_errors", "_extras", "_config", "_moved"},
 ]

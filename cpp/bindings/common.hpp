@@ -25,6 +25,7 @@ auto released(Index threads, const Job& job) {
   return job(workers);
 }
 
+void register_calibration(py::module_& m);
 void register_signals(py::module_& m);
 void register_encoder(py::module_& m);
 void register_decoder(py::module_& m);

@@ -11,4 +11,5 @@ PYBIND11_MODULE(FASTTEM_MODULE, m) {
   fasttem::bindings::register_scan(m);
   fasttem::bindings::register_stream_decoder(m);
   fasttem::bindings::register_measurements(m);
+  fasttem::bindings::register_calibration(m);
 }

@@ -7,6 +7,8 @@ import importlib as _importlib
 import types as _types
 
 from . import _moved as _moved
+from ._calibration import Calibration
+from ._codec.calibrate import calibrate
 from ._codec.decode import decode, measurement_matrix
 from ._codec.encode import encode
 from ._codec.reconstruction import Reconstruction
@@ -30,6 +32,7 @@ __all__ = [
     "ASDM",
     "TEM",
     "BipolarTEM",
+    "Calibration",
     "DeltaModulator",
     "FileWarning",
     "Measurements",
@@ -45,6 +48,7 @@ __all__ = [
     "StreamEncoder",
     "ToneSignal",
     "__version__",
+    "calibrate",
     "decode",
     "decode_file",
     "encode",

@@ -167,6 +167,30 @@ class Layout:
         reader: Reader, options: Options, rate: float, latency: float | None, skew: float | None, /
     ) -> Layout: ...
 
+class Calibration:
+    outcome: Final[str]
+    # The member's name, channel, signal, value, standard error and status.
+    estimates: Final[list[tuple[str, int, int, float, float, str]]]
+    jitter: Final[float]
+    noise: Final[float]
+    residual: Final[float]
+    density: Final[float]
+    distortion: Final[float]
+    sine: Final[float]
+    intervals: Final[int]
+    rejected: Final[int]
+
+def calibration_limit(bank: Bank, fmax: float, fit: Sequence[str], /) -> tuple[int, float]: ...
+def calibrate(
+    bank: Bank,
+    chunk: _Chunk,
+    fmax: float,
+    fit: Sequence[str],
+    signal: Callable[[Array], Array] | None,
+    progress: Callable[[float], None] | None,
+    /,
+) -> Calibration: ...
+
 class DecoderStream:
     ready: Final[int]
     latency: Final[float]

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from .. import _checks as check
 from .._errors import UsageError
+from .._files.calibration import CalibratedRecord
 from .._files.decoding import Decoding
 from .._files.encoding import encode_blocks, plan_header
 from .._files.files import open_record
@@ -25,7 +26,7 @@ NOT_OK = 3
 
 
 def open_spikes(
-    arguments: argparse.Namespace, stand_in: bool = False
+    arguments: argparse.Namespace, stand_in: bool = False, enough: int | None = None
 ) -> AbstractContextManager[Record]:
     """Open the input of a command that reads spikes."""
     return open_record(
@@ -33,6 +34,7 @@ def open_spikes(
         table_machine(arguments),
         options.table_options(arguments),
         stand_in=stand_in,
+        enough=enough,
     )
 
 
@@ -72,14 +74,21 @@ def encode(arguments: argparse.Namespace) -> int:
 
 def decode(arguments: argparse.Namespace) -> int:
     """Turn spikes into samples, and print the report."""
-    with open_spikes(arguments) as record:
+    with open_spikes(arguments) as opened:
+        record, given = opened, options.decoding_options(arguments)
+        if arguments.calibrate:
+            record = CalibratedRecord(opened, arguments.fmax)
+            print(*map(with_flags, map(str, record.calibrations)), sep="\n", file=sys.stderr)
+            # The table has stated the noise.
+            if not given.keys() & {"jitter", "noise"}:
+                given["jitter"] = "auto"
         decoding = Decoding(
             record,
             arguments.start,
             arguments.stop,
             rate=arguments.rate,
             latency=arguments.latency,
-            **options.decoding_options(arguments),
+            **given,
         )
         with (
             open_signal_sink(

@@ -113,7 +113,19 @@ def make_parser() -> argparse.ArgumentParser:
         help="most that output may trail the spikes",
     )
     sub.add_argument("--strict", action="store_true", help="exit with 3 if the report is not ok")
+    sub.add_argument(
+        "--calibrate", action="store_true", help="first fit the machine to the spikes' beginning"
+    )
     options.add_decoding(sub)
+
+    sub = command(
+        "calibrate",
+        "calibrate",
+        "fit a machine's parameters to its own spikes",
+        "fasttem calibrate in.vcd machine.json --fmax 4000 --kappa 2.5e-4 --delta 0.5 --bias 2",
+        "fasttem calibrate in.spikes --fit delta,bias --start 10",
+    )
+    _add_calibrate(sub)
 
     sub = command(
         "convert",
@@ -175,6 +187,22 @@ def _add_spike_input(parser: argparse.ArgumentParser) -> None:
     )
     add_machine(parser, "For a table; a spike file states its own.")
     options.add_table(parser, spikes=True)
+
+
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
+    _add_spike_input(parser)
+    add = parser.add_argument
+    add("output", nargs="?", help="the fitted machine as JSON, for --machine")
+    add("--fmax", type=options.positive, metavar="HZ", help="of the input (default the file's)")
+    add(
+        "--fit",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="NAMES",
+        help="the parameters to fit, with commas between (default all)",
+    )
+    add("--start", type=options.exact, metavar="S", help="first time")
+    add("--stop", type=options.exact, metavar="S", help="time to stop before")
+    add("--track", type=int, metavar="N", help="which of several, counting from 0")
 
 
 def _add_measure(parser: argparse.ArgumentParser) -> None:

@@ -29,6 +29,7 @@ def open_record(
     options: TableOptions = TableOptions(),  # noqa: B008
     *,
     stand_in: bool = False,
+    enough: int | None = None,
 ) -> Iterator[Record]:
     """Open spikes in any format. `machine` describes those of a table; see `ImportedSpikes`."""
     # These load Arrow.
@@ -59,7 +60,7 @@ def open_record(
             raise UsageError(f"{source.name} is audio, not spikes; use encode; or, {advice}")
         table = open_table(source, form, options)
         with tempfile.TemporaryFile(prefix="fasttem-") as scratch:
-            yield ImportedSpikes(table, options, machine, scratch, stand_in)
+            yield ImportedSpikes(table, options, machine, scratch, stand_in, enough)
 
 
 def load(

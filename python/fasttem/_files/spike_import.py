@@ -42,7 +42,7 @@ class ImportedSpikes(Record):
     """Reads a table through once, checking every row, and then serves it in order of time.
 
     `facts` says how it was read. With `stand_in`, a table that has no machine is read as if it had
-    a plain one, and `knows_machine` is False.
+    a plain one, and `knows_machine` is False. With `enough`, reading may end at that many spikes.
     """
 
     def __init__(
@@ -52,6 +52,7 @@ class ImportedSpikes(Record):
         machine: MachineFor | None,
         scratch: IO[bytes],
         stand_in: bool = False,
+        enough: int | None = None,
     ) -> None:
         self.name, self.facts = table.name, table.facts
         self._table, self._options, self._machine = table, options, machine
@@ -76,7 +77,7 @@ class ImportedSpikes(Record):
         self._rows = SpikeRows(
             layout, options, sample._SIGNS if self.knows_machine else None, lines, self._spool
         )
-        for block in blocks:
+        for block in blocks if enough is None else self._head(blocks, enough, expected):
             self._rows.take(block)
         if lines:
             lines.finish()
@@ -106,6 +107,20 @@ class ImportedSpikes(Record):
         if set(layout.columns) <= set(first.columns):
             return layout, chain([first], blocks)
         return layout, table.blocks(layout.columns)
+
+    def _head(self, blocks: Iterator[Block], enough: int, expected: Expected) -> Iterator[Block]:
+        """Give blocks until there are enough spikes, unless the table goes channel by channel."""
+        layout, counts = self._layout, self._spool.counts
+        least = 1 if layout.channel is None else expected.channels or 2
+        halfway: dict[object, int] = {}
+        for block in blocks:
+            yield block
+            total = sum(counts.values())
+            if total >= enough and layout.track is None and len(counts) >= least:
+                if all(0 < halfway.get(key, 0) < count for key, count in counts.items()):
+                    return
+            elif total >= enough // 2 and not halfway:
+                halfway = {**counts}
 
     def _check_options(self) -> None:
         options, table = self._options, self._table

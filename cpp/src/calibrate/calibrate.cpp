@@ -1,0 +1,375 @@
+// Gauss-Newton on the parameters, with the signal projected out at each step.
+//
+// Rough steps come first: with equal weights, a pull towards the nominal values, and a search for
+// faults whenever they stall. Fine steps then weigh the measurements by both noises.
+#include "fasttem/calibrate.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <optional>
+#include <stdexcept>
+#include <utility>
+
+#include "fasttem/math/noise.hpp"
+#include "model.hpp"
+#include "step.hpp"
+#include "tuning.hpp"
+#include "weights.hpp"
+
+namespace fasttem::calibration {
+namespace {
+
+using Eigen::MatrixXd;
+using Eigen::VectorXd;
+using Outcome = Calibration::Outcome;
+
+// A χ² with so many degrees of freedom exceeds this about once in 50 times.
+double unlikely_chi_square(Index freedom) {
+  return double(freedom) + kUnlikely * std::sqrt(2 * double(freedom));
+}
+
+// A model, and what its last step found.
+struct Attempt {
+  [[nodiscard]] double variance() const { return noise.size * noise.size; }
+
+  Model model;
+  NoiseLevel noise = {};
+  Index rows = 0;
+  double spare = 0;
+  Weights weights = {};
+  Quadratic quadratic = {};
+  MatrixXd information = {};  // the part of the quadratic's curvature that noise did not make
+  std::vector<bool> held = {};
+  VectorXd step = {};
+  double distortion = 0;  // as in Calibration
+};
+
+class Calibrator {
+ public:
+  Calibrator(const Bank& nominal, const Record& record, const CalibrateOptions& options,
+             Workers& workers)
+      : record_(&record),
+        options_(&options),
+        workers_(&workers),
+        parameters_(nominal, fields_named(nominal, options.fit), record, bool(options.signal),
+                    workers),
+        lineariser_(record, parameters_, workers),
+        least_variance_(std::pow(kLeastResidual * record.swing, 2)) {}
+
+  // `out.bank` is the nominal one.
+  void run(Calibration& out);
+
+ private:
+  [[nodiscard]] Limits limits(const Model& model) const;
+  [[nodiscard]] bool enough(double spare) const;
+  [[nodiscard]] bool fits_nominal(const Attempt& at) const;
+
+  Outcome fit(Attempt& at);
+  bool start(Attempt& at);
+  void take_step(Attempt& at, Projection& projection, VectorXd step);
+  void rough_steps(Attempt& at);
+  MatrixXd noisier_curvature(const Attempt& at, Projection projection, const Array& residuals,
+                             Slopes slopes);
+  double distortion(const Attempt& at, Projection& projection);
+  bool fine_steps(Attempt& at);
+  bool fit_as_sine(Attempt& at);
+
+  const Record* record_;
+  const CalibrateOptions* options_;
+  Workers* workers_;
+  Parameters parameters_;
+  Lineariser lineariser_;
+  double least_variance_;
+};
+
+Limits Calibrator::limits(const Model& model) const {
+  const Index size = parameters_.size() + (model.sine ? Sine::kUnknowns : 0);
+  Limits made{VectorXd::Constant(size, -std::numeric_limits<double>::infinity()),
+              VectorXd::Zero(size), std::vector<bool>(size, false)};
+  made.least.head(parameters_.size()) = parameters_.least_step(model.bank);
+  made.way_back.head(parameters_.size()) = parameters_.way_back(model.bank);
+  return made;
+}
+
+bool Calibrator::enough(double spare) const {
+  return spare >= kLeastSpare + kSparePerParameter * double(parameters_.size());
+}
+
+// Fits the signal to the nominal machine. False if too few measurements would be left over.
+bool Calibrator::start(Attempt& at) {
+  Projection projection = lineariser_.plain(at.model);
+  at.rows = projection.size();
+  if (!enough(double(at.rows))) return false;
+  // A firm prior would hide that the measurements are too few.
+  at.spare = count_spare(projection, {at.noise.size / 100}) - double(parameters_.size());
+  if (!enough(at.spare)) return false;
+  if (at.model.known) return true;
+  projection.reduce(weights_for(projection, at.noise));
+  projection.solve({}, at.model.x);
+  return true;
+}
+
+void Calibrator::take_step(Attempt& at, Projection& projection, VectorXd step) {
+  if (!step.allFinite()) step.setZero();
+  const double longest = step.lpNorm<Eigen::Infinity>();
+  if (longest > kLongestStep) step *= kLongestStep / longest;
+  Model& model = at.model;
+  parameters_.move(step, model.bank);
+  if (model.sine) {
+    model.sine->move(step.tail<Sine::kUnknowns>());
+    model.x = model.sine->series(*record_);
+  } else if (!model.known) {
+    model.x = lineariser_.series();
+    projection.solve(step, model.x);
+  }
+  at.step = std::move(step);
+  at.rows = projection.size();
+  if (options_->progress) options_->progress(at.noise.size);
+}
+
+void Calibrator::rough_steps(Attempt& at) {
+  double before = HUGE_VAL;
+  for (int step = 0; step < kMaxRoughSteps; ++step) {
+    Projection projection = lineariser_.rough(at.model);
+    if (projection.size() == 0) return;
+    const Quadratic quadratic = projection.reduce(weights_for(projection, at.noise));
+    const double squares = quadratic.squares + least_variance_ * at.spare;
+    const double pull = kPull * squares / double(record_->channels());
+    const VectorXd z = best_step(quadratic, pull, limits(at.model), *workers_);
+    const double after = std::max(quadratic.at(z), 1e-13 * squares) + least_variance_ * at.spare;
+    at.noise.size = std::sqrt(after / at.spare);
+    // The signal is solved for on the grid of this step.
+    const bool stalled = after > kStalled * squares || squares > kStalled * before;
+    take_step(at, projection, stalled ? VectorXd::Zero(z.size()) : z);
+    before = stalled ? HUGE_VAL : squares;
+    if (!at.model.known && lineariser_.refine_grid(at.noise.size)) continue;
+    if (!stalled) continue;
+    if (at.model.sine) return;
+    const Array residuals = lineariser_.residuals(at.model);
+    if (lineariser_.faults.clear_suspects(residuals / lineariser_.charges)) continue;
+    // Either noise may be the larger, so the residuals are judged as if both were equal.
+    const Slopes slopes = lineariser_.slopes(at.model, residuals);
+    const Array steep =
+        (slopes.own.square() + slopes.before.square()) / lineariser_.charges.square();
+    const double usual = steep.isFinite().select(steep, 0).mean();
+    const Weights both{std::sqrt(0.5 / usual), std::sqrt(0.5)};
+    if (!lineariser_.reject(at.model, residuals, slopes, both)) return;
+  }
+}
+
+// The curvature if the fitted signal had the variance of its error doubled.
+MatrixXd Calibrator::noisier_curvature(const Attempt& at, Projection projection,
+                                       const Array& residuals, Slopes slopes) {
+  Model noisier = at.model;
+  noisier.x = lineariser_.series();
+  projection.redraw(residuals, at.weights, at.noise.size);
+  projection.reduce(at.weights);
+  projection.solve(VectorXd::Zero(projection.unknowns()), noisier.x);
+  Projection again = lineariser_.fine(noisier, lineariser_.residuals(noisier), slopes);
+  return again.reduce(at.weights).curvature;
+}
+
+// A few draws of the parameters' errors each change the best signal. This gives the RMS of that
+// change over the signal's, leaving gain and offset aside; or 0 if the noise's own is as large.
+double Calibrator::distortion(const Attempt& at, Projection& projection) {
+  constexpr int kDraws = 4;
+  const MatrixXd errors = error_factor(at.information, at.variance(), at.held);
+  const VectorXd signal = lineariser_.modulation(at.model.bank, at.model.x);
+  Noise noise(1);
+  Series x = at.model.x;
+  double squares = 0;
+  for (int draw = 0; draw < kDraws; ++draw) {
+    VectorXd z(errors.cols());
+    for (double& value : z) value = noise();
+    projection.solve(at.step + errors * z, x);
+    const VectorXd other = lineariser_.modulation(at.model.bank, x);
+    squares += (other - signal * (signal.dot(other) / signal.squaredNorm())).squaredNorm() / kDraws;
+  }
+  const double share = std::sqrt(squares) / signal.norm();
+  return squares > at.variance() && share > kLeastDistortion ? share : 0;
+}
+
+// False if the steps do not settle, or too few measurements are left.
+bool Calibrator::fine_steps(Attempt& at) {
+  Model& model = at.model;
+  Array residuals = lineariser_.residuals(model);
+  Slopes slopes = lineariser_.slopes(model, residuals);
+  at.noise.balance = 0;
+  double searched_at = HUGE_VAL;  // the noise's size when its balance was found
+  bool changed = true;            // the grid, or which measurements are rejected
+  bool probing = !model.known;    // whether noise may make much of the curvature
+  double gain = 0;
+  for (int step = 0; step < kMaxFineSteps; ++step) {
+    Projection projection = lineariser_.fine(model, residuals, slopes);
+    if (!enough(double(projection.size()))) return false;
+    if (changed) at.spare = count_spare(projection, at.noise);
+    if (!enough(at.spare)) return false;
+    if (at.noise.size < kStalled * searched_at) {
+      searched_at = at.noise.size;
+      at.noise.balance = find_balance(projection, at.noise, at.spare);
+    }
+    at.weights = weights_for(projection, at.noise);
+    const MatrixXd noisier =
+        probing ? noisier_curvature(at, projection, residuals, slopes) : MatrixXd();
+    at.quadratic = projection.reduce(at.weights);
+    const double variance =
+        profile(at.quadratic, at.variance(), at.spare).squares / at.spare + least_variance_;
+    at.information = at.quadratic.curvature;
+    probing = probing && discount_noise(at.information, noisier, variance);
+
+    // Neither a parameter on the border of being determined, nor a curved valley, may keep the
+    // steps from settling. So the later ones hold the same parameters, and are damped ever more.
+    Limits allowed = limits(model);
+    Quadratic damped = at.quadratic;
+    if (step < kFreeSteps) {
+      at.held = undetermined(at.quadratic, at.information, variance, projection.size(), allowed,
+                             parameters_.size(), *workers_);
+    } else {
+      damped.curvature.diagonal().array() += variance * std::pow(10, step - kFreeSteps + 2);
+    }
+    allowed.held = at.held;
+    const VectorXd z =
+        best_step(damped, variance / (kPriorSpread * kPriorSpread), allowed, *workers_);
+    at.noise.size = std::sqrt(std::max(at.quadratic.at(z) / at.spare + least_variance_, variance));
+    gain = z.dot(damped.curvature * z) / variance / double(std::max<Index>(z.size(), 1));
+    take_step(at, projection, z);
+
+    changed = !model.known && lineariser_.refine_grid(at.noise.size);
+    residuals = lineariser_.residuals(model);
+    // After a long step, the residuals show mostly its own error of second order.
+    if (!model.sine && gain < at.spare / double(z.size() + 1)) {
+      changed = lineariser_.reject(model, residuals, slopes, at.weights) || changed;
+    }
+    if (gain < kSettled && !changed && at.noise.size >= kStalled * searched_at) {
+      if (!model.known) at.distortion = distortion(at, projection);
+      return true;
+    }
+  }
+  return gain < 10 * kSettled;
+}
+
+// A slow sine hides a distortion that all channels share, since its harmonics lie in the band. So
+// an input that passes for a pure sine is taken to be one: if, with any signal of the band in its
+// place, the residuals would be no smaller and the parameters would stay where they are.
+bool Calibrator::fit_as_sine(Attempt& at) {
+  const std::optional<Sine> sine = Sine::near(*record_, at.model.x);
+  if (!sine) return false;
+  Attempt pure{{at.model.bank, sine->series(*record_), true, sine}, at.noise};
+  pure.spare = double(at.rows);
+  rough_steps(pure);
+  if (!(pure.noise.size < 2 * at.noise.size) || !fine_steps(pure)) return false;
+
+  const Model blind{pure.model.bank, pure.model.x};
+  const Array residuals = lineariser_.residuals(blind);
+  Slopes slopes = lineariser_.slopes(blind, residuals);
+  Projection projection = lineariser_.fine(blind, residuals, slopes);
+  const double spare = count_spare(projection, pure.noise);
+  if (!enough(spare)) return false;
+  const Quadratic quadratic = projection.reduce(weights_for(projection, pure.noise));
+  const double least = profile(quadratic, pure.variance(), spare).squares;
+  const double variance = least / spare + least_variance_;
+  if (pure.variance() > variance * (1 + 2 * kUnlikely * std::sqrt(2 / spare)) ||
+      quadratic.squares - least > variance * 3 * unlikely_chi_square(parameters_.size() + 1)) {
+    return false;
+  }
+  at = std::move(pure);
+  return true;
+}
+
+// Each free parameter adds to the decoder's error, so the nominal machine stays if it fits.
+bool Calibrator::fits_nominal(const Attempt& at) const {
+  const auto fitted = parameters_.size() - std::count(at.held.begin(), at.held.end(), true);
+  // The quadratic is that from before the last step.
+  Limits back = limits(at.model);
+  back.way_back += at.step;
+  std::fill_n(back.held.begin(), parameters_.size(), true);
+  const VectorXd z = best_step(at.quadratic, at.variance(), back, *workers_);
+  const double rise = at.quadratic.at(z) - at.quadratic.at(at.step);
+  return fitted == 0 || rise < at.variance() * unlikely_chi_square(fitted);
+}
+
+Outcome Calibrator::fit(Attempt& at) {
+  const bool sparse = !at.model.known && record_->density < kSparseDensity;
+  const Outcome too_few = sparse ? Outcome::kTooSparse : Outcome::kTooShort;
+  if (!start(at)) return too_few;
+  rough_steps(at);
+  const double moved = lineariser_.modulation(at.model.bank, at.model.x).norm();
+  if (!(moved > kLeastModulation * std::max(at.noise.size, kDerivativeError))) {
+    return moved < kMostResidual / 2 ? Outcome::kSilent : Outcome::kMisfit;
+  }
+  if (!(at.noise.size < kMostResidual * std::max(moved, 1.0))) return Outcome::kMisfit;
+  const double rough = at.noise.size;
+  if ((at.model.known || !fit_as_sine(at)) && !fine_steps(at)) {
+    return enough(at.spare) || lineariser_.faults.count() > 0 ? Outcome::kMisfit : too_few;
+  }
+  if (at.noise.size > 2 * rough) return Outcome::kMisfit;
+  return fits_nominal(at) ? Outcome::kNominal : Outcome::kCalibrated;
+}
+
+void Calibrator::run(Calibration& out) {
+  const bool known = bool(options_->signal);
+  Attempt at{{out.bank, known ? known_series(*record_, *options_, *workers_) : lineariser_.series(),
+              known}};
+  out.outcome = fit(at);
+  out.residual = at.noise.size;
+  out.intervals = at.rows;
+  out.rejected = lineariser_.faults.count();
+  if (out.outcome != Outcome::kCalibrated && out.outcome != Outcome::kNominal) return;
+  if (out.outcome == Outcome::kCalibrated) out.bank = at.model.bank;
+  const VectorXd errors = error_factor(at.information, at.variance(), at.held).rowwise().norm();
+  out.estimates = parameters_.estimates(errors, at.held, out.bank);
+  out.distortion = at.distortion;
+  out.jitter = at.noise.size * at.weights.jitter;
+  out.noise = at.noise.size * at.weights.noise;
+  if (at.model.sine) out.sine = at.model.sine->frequency();
+}
+
+}  // namespace
+}  // namespace fasttem::calibration
+
+namespace fasttem {
+
+StretchLimit calibration_limit(const Bank& nominal, const CalibrateOptions& options) {
+  using namespace calibration;
+  nominal.check();
+  if (!(options.fmax > 0 && std::isfinite(options.fmax))) {
+    throw std::invalid_argument("fmax must be positive and finite");
+  }
+  const Index parameters = size_of(fields_named(nominal, options.fit)) * nominal.size();
+  if (parameters > kMaxParameters) {
+    throw std::invalid_argument("calibration fits at most " + std::to_string(kMaxParameters) +
+                                " parameters, not " + std::to_string(parameters) +
+                                "; name fewer with `fit=`, or take the channels in groups");
+  }
+  // A column of the factor holds the border, the kernel, the longest interval and the knots, of
+  // which there are at most as many as spikes. Half the memory goes by time, and half by spikes.
+  const auto signals = double(nominal.signals());
+  const double column = 8 * (double(parameters + 4 * nominal.size()) + 64 * signals);
+  return {std::min(kMaxSpikes, static_cast<Index>(kMemory / 2 / column)),
+          kMemory / 2 / (column * signals) * 0.5 / options.fmax};
+}
+
+Calibration calibrate(const Bank& nominal, const Chunk& spikes, const CalibrateOptions& options,
+                      Workers& workers) {
+  const StretchLimit limit = calibration_limit(nominal, options);
+  if (size_of(spikes.trains) != nominal.size()) {
+    throw std::invalid_argument("calibration needs one train of spikes a channel");
+  }
+  const calibration::Record record(nominal, spikes, options.fmax);
+  if (record.size() > limit.spikes) {
+    throw std::invalid_argument("there are more spikes than calibration_limit(); pass a part");
+  }
+  if (!(record.span() < 2 * limit.seconds && record.farthest() < 1e6 * limit.seconds)) {
+    throw std::invalid_argument(
+        "the spikes, less their delays, lie too far apart to calibrate; check the units");
+  }
+  Calibration out;
+  out.bank = nominal;
+  out.density = record.density;
+  out.outcome = Calibration::Outcome::kTooShort;
+  if (record.density > 0) calibration::Calibrator(nominal, record, options, workers).run(out);
+  return out;
+}
+
+}  // namespace fasttem

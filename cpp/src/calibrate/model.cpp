@@ -1,0 +1,148 @@
+#include "model.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "tuning.hpp"
+
+namespace fasttem::calibration {
+
+Lineariser::Lineariser(const Record& record, const Parameters& parameters, Workers& workers)
+    : faults(record), record_(&record), parameters_(&parameters), workers_(&workers) {
+  charges = each_spike(record.charge);
+}
+
+Array Lineariser::each_spike(const std::vector<double>& by_channel) const {
+  Array values(record_->size());
+  for (Index c = 0; c < record_->channels(); ++c) {
+    values.segment(record_->first[c], record_->count(c)) = by_channel[c];
+  }
+  return values;
+}
+
+Series Lineariser::series() const {
+  return record_->series(Basis::get(kGrids[grid_].oversampling, kGrids[grid_].aliasing));
+}
+
+bool Lineariser::refine_grid(double residual) {
+  const std::size_t before = grid_;
+  while (grid_ + 1 < kGrids.size() &&
+         kGrids[grid_].aliasing * kAliasingMargin * record_->swing > residual &&
+         kGrids[grid_ + 1].oversampling * kLeastSurplus < record_->density) {
+    ++grid_;
+  }
+  return grid_ != before;
+}
+
+Array Lineariser::residuals(const Model& model) const {
+  const Readout readout = record_->read(model.bank, record_->times);
+  return readout.q - readout.predict(model.x);
+}
+
+// A measurement has one even spike and one odd, so moving each half in turn gives all slopes.
+Slopes Lineariser::slopes(const Model& model, const Array& times, const Array& residuals) const {
+  const Array step = kDifference * each_spike(record_->interval);
+  Slopes made{Array(times.size()), Array(times.size())};
+  for (Index parity = 0; parity < 2; ++parity) {
+    Array moved = times;
+    for (Index k = parity; k < moved.size(); k += 2) moved[k] += step[k];
+    const Readout readout = record_->read(model.bank, moved);
+    const Array slope = (readout.q - readout.predict(model.x) - residuals) / step;
+    for (Index k = 0; k < moved.size(); ++k)
+      (k % 2 == parity ? made.own : made.before)[k] = slope[k];
+  }
+  return made;
+}
+
+// The times at which the fitted machine would have fired on the fitted signal. Derivatives at the
+// recorded times share their noise with the residuals, so a parameter would gain by shrinking that
+// noise. Those at these times do not: they are instrumental variables.
+Array Lineariser::predicted_times(const Array& residuals, const Slopes& slopes) const {
+  const Array& times = record_->times;
+  Array result = times;
+  for (Index c = 0; c < record_->channels(); ++c) {
+    double late = 0;
+    for (Index k = record_->first[c] + 1; k < record_->first[c + 1]; ++k) {
+      // own·late[k] + before·late[k − 1] = r[k]
+      late = (residuals[k] - slopes.before[k] * kMemoryOfErrors * late) / slopes.own[k];
+      if (!std::isfinite(late)) late = 0;
+      // The spikes keep their order.
+      const double earlier = times[k] - times[k - 1];
+      const double later = k + 1 < record_->first[c + 1] ? times[k + 1] - times[k] : earlier;
+      late = std::max(std::min(late, earlier / 4), -later / 4);
+      // Forgetting leaves the quick errors 2/(1 + memory) times too large.
+      result[k] -= late * (1 + kMemoryOfErrors) / 2;
+    }
+  }
+  return result;
+}
+
+Eigen::VectorXd Lineariser::modulation(const Bank& bank, const Series& x) const {
+  const Readout readout = record_->read(bank, record_->times);
+  Array predicted = faults.blanked(readout.predict(x) / charges);
+  Array lengths = Array::Zero(predicted.size());
+  for (Index k = 0; k < size_of(readout.spikes); ++k) {
+    const Measurement& m = readout.measurements.rows[k];
+    const Index spike = readout.spikes[k];
+    if (spike < 0 || !std::isfinite(predicted[spike])) continue;
+    lengths[spike] = m.is_point() ? 1 : m.b - m.a;
+  }
+  predicted = (lengths > 0).select(predicted, 0);
+  for (Index c = 0; c < record_->channels(); ++c) {
+    auto y = predicted.segment(record_->first[c], record_->count(c));
+    const auto length = lengths.segment(record_->first[c], record_->count(c));
+    if ((length > 0).any()) y -= length * ((y * length).sum() / length.square().sum());
+  }
+  return predicted / std::sqrt(double((lengths > 0).count()));
+}
+
+bool Lineariser::reject(const Model& model, const Array& residuals, const Slopes& slopes,
+                        const Weights& weights) {
+  const Array variances =
+      (slopes.own.square() + slopes.before.square()) * std::pow(weights.jitter, 2) +
+      (weights.noise * charges).square();
+  return faults.reject(faults.blanked(residuals / variances.sqrt()), model.x);
+}
+
+// The rows of A and the derivatives are those at `times`, whose readout and A·c are given. The
+// residuals are always those of the recorded times.
+Projection Lineariser::project(const Model& model, const Array& times, const Readout& readout,
+                               const Array& predicted, const Array& residuals,
+                               const Slopes& slopes) {
+  Linearised made{
+      model.known ? residuals : residuals + predicted, slopes.own, slopes.before,
+      parameters_->derivatives(model.bank, times, model.x, readout, predicted, *workers_),
+      parameters_->size()};
+  if (model.sine) {
+    model.sine->add_derivatives(*record_, readout, made.unknowns, made.columns);
+    made.unknowns += Sine::kUnknowns;
+  }
+  return {*record_, readout, series(), std::move(made), model.known, band_, *workers_};
+}
+
+Projection Lineariser::plain(const Model& model) {
+  const Readout readout = record_->read(model.bank, record_->times);
+  const Array none = Array::Zero(record_->size());
+  return {*record_,    readout, series(), {readout.q, none, none, {}, 0},
+          model.known, band_,   *workers_};
+}
+
+Projection Lineariser::rough(const Model& model) {
+  const Readout readout = record_->read(model.bank, record_->times);
+  const Array predicted = readout.predict(model.x);
+  const Array none = Array::Zero(record_->size());
+  return project(model, record_->times, readout, predicted, faults.blanked(readout.q - predicted),
+                 {none, none});
+}
+
+Projection Lineariser::fine(const Model& model, const Array& residuals, Slopes& slopes) {
+  const Array kept = faults.blanked(residuals);
+  const Array times = predicted_times(kept, slopes);
+  const Readout readout = record_->read(model.bank, times);
+  const Array predicted = readout.predict(model.x);
+  slopes = this->slopes(model, times, readout.q - predicted);
+  return project(model, times, readout, predicted, kept, slopes);
+}
+
+}  // namespace fasttem::calibration

@@ -1,0 +1,73 @@
+// A guess at the machine and its input, and the linear problem that improves it.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "faults.hpp"
+#include "inputs.hpp"
+#include "projection.hpp"
+
+namespace fasttem::calibration {
+
+struct Model {
+  Bank bank;
+  Series x;
+  bool known = false;  // whether x is given, or follows from `sine`
+  std::optional<Sine> sine = {};
+};
+
+// ∂r[k]/∂t[k] and ∂r[k]/∂t[k − 1], for the residuals r = q − A·c.
+struct Slopes {
+  Array own;
+  Array before;
+};
+
+class Lineariser {
+ public:
+  Lineariser(const Record& record, const Parameters& parameters, Workers& workers);
+
+  // A zero signal on the present grid.
+  [[nodiscard]] Series series() const;
+  // Moves to a grid that aliases less than `residual`, if the spikes allow. False if it stays.
+  bool refine_grid(double residual);
+
+  // At the recorded times.
+  [[nodiscard]] Array residuals(const Model& model) const;
+  [[nodiscard]] Slopes slopes(const Model& model, const Array& residuals) const {
+    return slopes(model, record_->times, residuals);
+  }
+  // How the signal moves each measurement beyond what a constant would, as a share of the charge
+  // and over the root of their number. It is 0 where there is none.
+  [[nodiscard]] Eigen::VectorXd modulation(const Bank& bank, const Series& x) const;
+
+  // Rejects the measurements around residuals that stand out under these weights. False if none.
+  bool reject(const Model& model, const Array& residuals, const Slopes& slopes,
+              const Weights& weights);
+
+  // For the signal alone.
+  Projection plain(const Model& model);
+  // With the derivatives at the recorded times, and no slopes.
+  Projection rough(const Model& model);
+  // With the derivatives and slopes at the predicted times. `slopes` are needed for those times,
+  // and are then renewed.
+  Projection fine(const Model& model, const Array& residuals, Slopes& slopes);
+
+  Faults faults;
+  Array charges;  // of each spike's channel
+
+ private:
+  [[nodiscard]] Array each_spike(const std::vector<double>& by_channel) const;
+  [[nodiscard]] Slopes slopes(const Model& model, const Array& times, const Array& residuals) const;
+  [[nodiscard]] Array predicted_times(const Array& residuals, const Slopes& slopes) const;
+  Projection project(const Model& model, const Array& times, const Readout& readout,
+                     const Array& predicted, const Array& residuals, const Slopes& slopes);
+
+  const Record* record_;
+  const Parameters* parameters_;
+  Workers* workers_;
+  Band band_;
+  std::size_t grid_ = 0;  // in kGrids
+};
+
+}  // namespace fasttem::calibration

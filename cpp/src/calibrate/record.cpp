@@ -1,0 +1,125 @@
+#include "record.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "fasttem/reading.hpp"
+
+namespace fasttem::calibration {
+namespace {
+
+double median(std::vector<double> values, double otherwise) {
+  if (values.empty()) return otherwise;
+  const auto middle = values.begin() + size_of(values) / 2;
+  std::nth_element(values.begin(), middle, values.end());
+  return *middle > 0 ? *middle : otherwise;
+}
+
+}  // namespace
+
+// Rows are read in whole vectors, so a few zeros follow the last coefficient.
+Series::Series(const Basis& on, double nyquist, double begin, double end, Index count)
+    : basis(&on),
+      frame(on.oversampling / nyquist, begin, end),
+      signals(count),
+      coefficients(Array::Zero(kLanes * vectors_for((frame.cells + on.kernel.width()) * count))) {}
+
+bool Readout::same_rows(const Readout& other) const {
+  const auto& rows = measurements.rows;
+  const auto same_span = [](const Measurement& x, const Measurement& y) {
+    return x.a == y.a && x.b == y.b;
+  };
+  const auto same_leak = [](const Sensor& x, const Sensor& y) { return x.leak == y.leak; };
+  return spikes == other.spikes && sensors.mixing == other.sensors.mixing &&
+         std::equal(sensors.channels.begin(), sensors.channels.end(),
+                    other.sensors.channels.begin(), same_leak) &&
+         std::equal(rows.begin(), rows.end(), other.measurements.rows.begin(), same_span);
+}
+
+Array Readout::predict(const Series& x) const {
+  Array result = Array::Constant(q.size(), kNowhere);
+  for_each_row(x, [&](Index spike, const Measurement&, const Vec* row, Extent extent, double unit) {
+    const double* c = x.coefficients.data() + extent.first * kLanes;
+    Vec total = zero();
+    for (Index v = 0; v < extent.count; ++v) {
+      total = mul_add(row[v], Vec::load(c + v * kLanes), total);
+    }
+    result[spike] = sum(total) / unit;
+  });
+  return result;
+}
+
+Record::Record(const Bank& nominal, const Chunk& chunk, double fmax)
+    : nyquist(0.5 / fmax), signals(nominal.signals()), first{0}, trains_(chunk.trains) {
+  for (const Train& train : trains_) first.push_back(first.back() + train.count);
+  times.resize(first.back());
+  for (Index c = 0; c < channels(); ++c) {
+    std::copy_n(trains_[c].times, count(c), times.data() + first[c]);
+  }
+  if (size() > 0) centre = (times.minCoeff() + times.maxCoeff()) / 2;
+  times -= centre;
+
+  std::vector<double> values;
+  for (Index c = 0; c < channels(); ++c) {
+    values.clear();
+    for (Index k = first[c] + 1; k < first[c + 1]; ++k) values.push_back(times[k] - times[k - 1]);
+    interval.push_back(median(values, nyquist));
+  }
+  // Longer intervals are gaps. The band's width grows with the longest that is kept.
+  const double slowest = *std::max_element(interval.begin(), interval.end());
+  longest_ = std::min(std::max(8 * nyquist, 4 * slowest), 256 / double(signals) * nyquist);
+
+  begin_ = -std::numeric_limits<double>::max();
+  end_ = -begin_;
+  const Readout read_out = read(nominal, times);
+  std::vector<std::vector<double>> charges(channels());
+  double earliest = end_;
+  double latest = begin_;
+  double covered = 0;
+  for (Index k = 0; k < size_of(read_out.spikes); ++k) {
+    const Measurement& m = read_out.measurements.rows[k];
+    const Index spike = read_out.spikes[k];
+    const double since = spike > first[m.channel] ? times[spike] - times[spike - 1] : 0;
+    charges[m.channel].push_back(std::abs(m.slope) * (m.b > m.a ? m.b - m.a : since));
+    covered += m.b - latest > longest_ ? m.b - m.a : m.b - latest;
+    earliest = std::min(earliest, m.a);
+    latest = m.b;
+  }
+  for (Index c = 0; c < channels(); ++c) {
+    charge.push_back(median(std::move(charges[c]), nominal.channels[c].reach));
+  }
+  double squares = 0;
+  for (const Measurement& m : read_out.measurements.rows)
+    squares += std::pow(m.q / charge[m.channel], 2);
+  swing = std::sqrt(std::max(1.0, squares / double(size() + 1)));
+  // There is room for the delays to change.
+  begin_ = covered > 0 ? earliest - longest_ : 0;
+  end_ = covered > 0 ? latest + longest_ : 0;
+  if (covered > 0) density = double(size_of(read_out.spikes)) * nyquist / covered / double(signals);
+}
+
+Readout Record::read(const Bank& bank, const Array& moved) const {
+  Chunk chunk{{}, trains_};
+  for (Index c = 0; c < channels(); ++c) chunk.trains[c].times = moved.data() + first[c];
+  const auto reader = make_reader(bank, {});
+  Readout out{reader->sensors(), {}, {}, Array::Constant(size(), kNowhere)};
+  TrainBuffers buffers;
+  reader->read({chunk}, {{}, farthest(), longest_}, buffers, out.measurements);
+
+  std::vector<Index> next(first);
+  out.spikes.reserve(out.measurements.rows.size());
+  for (const Measurement& m : out.measurements.rows) {
+    const double recorded = m.b + bank.channels[m.channel].delay;
+    Index& k = next[m.channel];
+    while (k + 1 < first[m.channel + 1] && moved[k + 1] - recorded < recorded - moved[k]) ++k;
+    const bool taken = !std::isnan(out.q[k]);
+    out.spikes.push_back(taken ? -1 : k);
+    if (!taken) out.q[k] = m.q;
+  }
+  return out;
+}
+
+Series Record::series(const Basis& basis) const { return {basis, nyquist, begin_, end_, signals}; }
+
+}  // namespace fasttem::calibration

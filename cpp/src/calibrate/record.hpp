@@ -1,0 +1,95 @@
+// The spikes under calibration, and what any machine and signal make of them.
+//
+// Arrays have one entry a spike, channel after channel. A measurement belongs to the spike that
+// ends it, and a spike that ends none has NaN.
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <vector>
+
+#include "../decode/rows.hpp"
+#include "fasttem/bank.hpp"
+
+namespace fasttem::calibration {
+
+using Array = Eigen::ArrayXd;
+
+// x(t) = Σ c[j]·φ(t·rate − j), with the signals' coefficients interleaved.
+struct Series {
+  // All zero, from `begin` to `end`.
+  Series(const Basis& on, double nyquist, double begin, double end, Index count);
+
+  const Basis* basis;
+  Frame frame;
+  Index signals;
+  Array coefficients;
+};
+
+// The measurements that one machine reads from the spikes.
+struct Readout {
+  // Whether the rows of A are the same, so that only q can differ.
+  [[nodiscard]] bool same_rows(const Readout& other) const;
+  // A·c: what the measurements would be for this signal.
+  [[nodiscard]] Array predict(const Series& x) const;
+
+  // Calls visit(spike, measurement, row, extent, unit) in order of time, for each measurement
+  // that the series covers. The measurement of a series c is row·c/unit.
+  template <class Visit>
+  void for_each_row(const Series& x, const Visit& visit) const {
+    GeneralRows maker(sensors, *x.basis, x.frame, sensors.size(), measurements.longest);
+    std::vector<Vec> row(maker.width);
+    std::vector<double> ends(sensors.size(), kNowhere);
+    for (Index k = 0; k < size_of(spikes); ++k) {
+      Measurement m = measurements.rows[k];
+      const Place a = x.frame.locate(m.a);
+      const Place b = x.frame.locate(m.b);
+      if (spikes[k] < 0 || a.cell < 0 || b.cell >= x.frame.cells) continue;
+      m.chain = static_cast<std::int16_t>(m.channel);
+      maker.interval(m, a, b, ends[m.channel] == m.a, row.data());
+      ends[m.channel] = m.b;
+      visit(spikes[k], m, row.data(), maker.extent(a, b), x.frame.scaled(m, 1));
+    }
+  }
+
+  Sensors sensors;
+  Measurements measurements;
+  std::vector<Index> spikes;  // of each measurement; −1 if another has the same
+  Array q;
+};
+
+class Record {
+ public:
+  Record(const Bank& nominal, const Chunk& chunk, double fmax);
+
+  [[nodiscard]] Index size() const { return times.size(); }
+  [[nodiscard]] Index channels() const { return size_of(trains_); }
+  [[nodiscard]] Index count(Index channel) const { return first[channel + 1] - first[channel]; }
+  // Reads the spikes as if they had come at `moved`.
+  [[nodiscard]] Readout read(const Bank& bank, const Array& moved) const;
+  // From the first measurement to the last, and the farthest that one lies from `centre`.
+  [[nodiscard]] double span() const { return end_ - begin_; }
+  [[nodiscard]] double farthest() const { return std::max(-begin_, end_); }
+  // A zero signal that covers the record.
+  [[nodiscard]] Series series(const Basis& basis) const;
+
+  double nyquist;
+  Index signals;
+  double centre = 0;         // of the spikes; `times` count from it
+  Array times;               // as recorded
+  std::vector<Index> first;  // spike of each channel, and then their number
+  // Each channel's median interval, and the median charge that its measurements take.
+  std::vector<double> interval;
+  std::vector<double> charge;
+  // The RMS of q, as a share of the charge, or 1 if that is more. Aliasing and rounding follow it.
+  double swing = 1;
+  double density = 0;  // measurements a Nyquist interval and signal, outside gaps
+
+ private:
+  std::vector<Train> trains_;
+  double begin_ = 0;
+  double end_ = 0;
+  double longest_ = 0;
+};
+
+}  // namespace fasttem::calibration

@@ -1,0 +1,104 @@
+// The calibration's tuning. Residuals are shares of an interval's charge. A parameter's `scale` is
+// its natural size: its own value, the mean interval T for a time, and 1/T for a leak.
+#pragma once
+
+#include <array>
+
+#include "fasttem/math/vec.hpp"
+
+namespace fasttem::calibration {
+
+// The dense part of each step costs the cube of this.
+inline constexpr Index kMaxParameters = 640;
+// The banded factor and the rows stay within about this many bytes.
+inline constexpr double kMemory = 4e8;
+// More spikes than this add little: by then a circuit's drift exceeds the standard errors.
+inline constexpr Index kMaxSpikes = Index{1} << 17;
+
+// Grids and their kernels, from coarse to fine. A close grid leaves the most to be learnt, since
+// a wrong parameter shows best just above the band. But to alias less than listed, it would need
+// coefficients over 1e5 times the signal, whose rounding would swamp the finite differences.
+struct GridChoice {
+  double oversampling;
+  double aliasing;
+};
+inline constexpr std::array<GridChoice, 4> kGrids = {
+    {{1.05, 1e-3}, {1.1, 5e-6}, {1.15, 2e-8}, {1.25, 2e-11}}};
+// The grid is refined until its aliasing of the swing is this far below the residual, while the
+// measurements outnumber its steps by this factor.
+inline constexpr double kAliasingMargin = 3;
+inline constexpr double kLeastSurplus = 1.12;
+// The prior on the signal is this many times wider than a tone of its RMS at the band's edge. At 1
+// it would be Wiener's, and a parameter could gain by shrinking the signal.
+inline constexpr double kPriorWidth = 10;
+
+// Finite differences take this share of a scale, and are then good to about kDerivativeError.
+inline constexpr double kDifference = 1e-5;
+inline constexpr double kDerivativeError = 1e-6;
+// Below this share of the swing, residuals come from rounding and aliasing, and are not
+// independent.
+inline constexpr double kLeastResidual = 1e-10;
+
+// The rough steps minimise ‖r‖² + kPull·‖r₀‖²·‖(parameters − nominal)/scale‖²/channels, where r₀ is
+// the residual before the step. With a pull below 1, a large leak wins by shrinking the noise, and
+// above about 40 a start 20 % off can stick. They end when ‖r‖² falls by less than kStalled.
+// No step moves a parameter by more than kLongestStep of its scale.
+inline constexpr double kPull = 8;
+inline constexpr double kStalled = 0.7;
+inline constexpr double kLongestStep = 0.3;
+inline constexpr int kMaxRoughSteps = 60;
+// The fine steps end with one that changes χ² by less than kSettled a parameter.
+inline constexpr double kSettled = 0.1;
+inline constexpr int kFreeSteps = 6;
+inline constexpr int kMaxFineSteps = 24;
+// Where noise makes less than this share of the curvature in any direction, it is not tested again.
+// Where it makes kWholeShare, the direction counts as unknown.
+inline constexpr double kHarmlessShare = 0.1;
+inline constexpr double kWholeShare = 0.7;
+// A χ² is unlikely this many standard deviations above its mean. At 3.5, a single channel with
+// errors of 2 to 3 standard errors stays nominal, and loses 3 dB.
+inline constexpr double kUnlikely = 2.5;
+
+// A lost spike doubles an interval, and an extra one at least halves one. Such an interval stays
+// out if the fit to the others misses it by more than kGuilty, and none is suspect if over
+// kMostSuspects of all would be.
+inline constexpr double kSuspectRatio = 1.5;
+inline constexpr double kGuilty = 0.2;
+inline constexpr double kMostSuspects = 0.05;
+// A residual this many times the RMS marks a lost or extra spike: 6e-7 of Gaussian ones do.
+inline constexpr double kOutlier = 5;
+// Each round rejects those within this share of the largest, whose neighbours they may only be.
+inline constexpr double kOutlierShare = 0.5;
+// No more than this share of the rows is rejected. What remains counts as noise.
+inline constexpr double kMostRejected = 0.5;
+
+// The predicted spike times forget an error over about 1/(1 − kMemoryOfErrors) spikes, so that
+// they stay near the recorded ones.
+inline constexpr double kMemoryOfErrors = 0.99;
+// The search for log₁₀(noise/jitter), both as errors of charge, keeps within these.
+inline constexpr double kLeastBalance = -3;
+inline constexpr double kMostBalance = 1.5;
+
+// Parts are commonly a few percent off. A parameter whose standard error exceeds kTolerance of its
+// scale stays nominal, unless that raises χ² by kSignificant². The others' errors then allow for
+// its being off by kAssumedSpread. All have a prior of kPriorSpread around their nominal values.
+inline constexpr double kTolerance = 0.05;
+inline constexpr double kSignificant = 3;
+inline constexpr double kPriorSpread = 0.3;
+inline constexpr double kAssumedSpread = 0.03;
+
+// A distortion below the decoder's default tolerance is not told of.
+inline constexpr double kLeastDistortion = 1e-8;
+
+// The noise is estimated from what is left after the signal and the parameters: at least this many
+// measurements, and as many again as kSparePerParameter says.
+inline constexpr double kLeastSpare = 24;
+inline constexpr double kSparePerParameter = 3;
+// Below this density a refusal asks for faster firing, and above it for a longer record.
+inline constexpr double kSparseDensity = 1.4;
+// The input must move the measurements by this many times their residual. Noise alone gives 1.
+inline constexpr double kLeastModulation = 6;
+// A larger residual is no noise of a working circuit.
+inline constexpr double kMostResidual = 0.04;
+
+}  // namespace fasttem::calibration
