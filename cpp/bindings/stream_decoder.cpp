@@ -135,6 +135,7 @@ void register_stream_decoder(py::module_& m) {
       .def("report", &DecoderStream::report)
       .def("save", &save)
       .def("restore", &restore)
+      .def_property_readonly("ok", &DecoderStream::ok)
       .def_property_readonly("ready", &DecoderStream::ready)
       .def_property_readonly("latency", &DecoderStream::latency)
       .def_property_readonly("layout", [](const DecoderStream& s) { return s.layout(); })

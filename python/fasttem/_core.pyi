@@ -192,6 +192,7 @@ def calibrate(
 ) -> Calibration: ...
 
 class DecoderStream:
+    ok: Final[bool]
     ready: Final[int]
     latency: Final[float]
     layout: Final[Layout]

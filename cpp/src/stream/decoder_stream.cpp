@@ -149,11 +149,9 @@ void DecoderStream::feed(std::vector<Chunk> chunks, const std::shared_ptr<const 
     } else if (!state_.held.empty()) {
       continue;
     }
-    state_.held.push_back(std::make_shared<Held>(Held{std::move(chunk), coverage, owner}));
+    state_.held.add(std::move(chunk), coverage, owner);
   }
-  Index spikes = 0;
-  for (const auto& held : state_.held) spikes += held->coverage.spikes;
-  if (spikes > kMostHeld) {
+  if (state_.held.spikes() > kMostHeld) {
     refuse("the stream would hold over ", kMostHeld,
            " spikes; read its samples, push smaller chunks, or check fmax and the times' unit");
   }
@@ -212,8 +210,7 @@ Index DecoderStream::block_of_sample(Index n) const {
 Index DecoderStream::next_block_with_spikes(Index block) const {
   const double from = plan_.tiling.begin(block) - history() - guard();
   double next = HUGE_VAL;
-  for (const auto& held : state_.held) {
-    const Chunk& chunk = held->chunk;
+  for (const Chunk& chunk : state_.held.from(from)) {
     for (Index c = 0; c < size_of(chunk.trains); ++c) {
       const Index k = first_from(plan_.sensors(), chunk, c, from);
       if (k == chunk.trains[c].count) continue;
@@ -225,9 +222,8 @@ Index DecoderStream::next_block_with_spikes(Index block) const {
 }
 
 Decoding DecoderStream::decode_blocks(Index first, Index end, Workers& workers) {
-  std::vector<Chunk> chunks;
-  chunks.reserve(state_.held.size());
-  for (const auto& held : state_.held) chunks.push_back(held->chunk);
+  const bool goes_on = carried_ && carried_->is_at(first);
+  const std::vector<Chunk> chunks = state_.held.from(goes_on ? carried_->needs_from() : -HUGE_VAL);
   Decoding decoding = layout_.run > 0 ? running::decode_running(plan_, layout_, chunks, first, end,
                                                                 carried_, workers)
                                       : decode(plan_, chunks, first, end, workers);
@@ -279,6 +275,7 @@ void DecoderStream::report_closed(Workers& workers) {
 void DecoderStream::skip(Index count) {
   if (count < 0 || count > kLastSample - state_.position) refuse("cannot skip ", count, " samples");
   if (count == 0) return;
+  carried_.reset();
   state_.position += count;
   state_.reported = std::max(state_.reported, block_of_sample(state_.position));
   forget();
@@ -290,14 +287,6 @@ double DecoderStream::needed_from() const {
   return plan_.tiling.begin(running::run_start(layout_, block)) - history() - 2 * plan_.nyquist();
 }
 
-// The last chunk is always kept, for the tally of its signs.
-void DecoderStream::forget() {
-  auto& held = state_.held;
-  if (held.empty()) return;
-  const auto done = [from = needed_from()](const auto& h) { return h->coverage.last < from; };
-  held.erase(std::remove_if(held.begin(), held.end() - 1, done), held.end() - 1);
-}
-
 Report DecoderStream::report() const {
   const Coverage& seen = state_.seen;
   if (!std::isfinite(seen.first)) return {};
@@ -305,11 +294,16 @@ Report DecoderStream::report() const {
   return state_.report->report(plan_, seen.first, last);
 }
 
+bool DecoderStream::ok() const {
+  const Coverage& seen = state_.seen;
+  const std::optional<double> last = state_.ended ? std::optional(seen.last) : std::nullopt;
+  return !std::isfinite(seen.first) || state_.report->spans(plan_, seen.first, last).ok();
+}
+
 std::vector<Chunk> DecoderStream::needed_spikes() const {
-  std::vector<Chunk> chunks;
   const double from = needed_from();
-  for (const auto& held : state_.held) {
-    Chunk& chunk = chunks.emplace_back(held->chunk);
+  std::vector<Chunk> chunks = state_.held.from(from);
+  for (Chunk& chunk : chunks) {
     for (Index c = 0; c < size_of(chunk.trains); ++c) {
       Train& train = chunk.trains[c];
       train = train.slice(first_from(plan_.sensors(), chunk, c, from), train.count);
@@ -327,12 +321,12 @@ void DecoderStream::restore(State state, std::vector<Chunk> chunks,
       state.report->stride < 1) {
     refuse("this stream's saved state is damaged");
   }
-  state.held.clear();
+  state.held = {};
   for (Chunk& chunk : chunks) {
     check_trains(plan_.sensors(), chunk);
     Coverage coverage;
     coverage.add(plan_.sensors(), chunk);
-    state.held.push_back(std::make_shared<Held>(Held{std::move(chunk), coverage, owner}));
+    state.held.add(std::move(chunk), coverage, owner);
   }
   state_ = std::move(state);
   signal_first_ = signal_end_ = 0;

@@ -246,6 +246,12 @@ void ReportBuilder::add(const Plan& plan, const Decoding& decoding, Index first,
 }
 
 Report ReportBuilder::report(const Plan& plan, double first, std::optional<double> last) const {
+  Report out = spans(plan, first, last);
+  out.level = {median(levels, &NoiseLevel::jitter), median(levels, &NoiseLevel::noise)};
+  return out;
+}
+
+Report ReportBuilder::spans(const Plan& plan, double first, std::optional<double> last) const {
   // The recording may have run for the longest interval beyond its spikes, and from time zero.
   // A machine that falls silent has no longest interval.
   const bool silent = plan.sensors().falls_silent;
@@ -253,7 +259,6 @@ Report ReportBuilder::report(const Plan& plan, double first, std::optional<doubl
                       last && !silent ? *last + plan.longest : kForever, Reason::kTooFew};
   const double mean_power = power / static_cast<double>(std::max<Index>(fitted, 1));
   Report out{{}, repaired, {}, {}};
-  out.level = {median(levels, &NoiseLevel::jitter), median(levels, &NoiseLevel::noise)};
   Energies clear;
   const auto take = [&](Flagged span) {
     Finding& found = span.finding;

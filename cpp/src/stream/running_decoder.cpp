@@ -41,6 +41,11 @@ void RunningDecoder::decode(const std::vector<Chunk>& chunks, Index first, Index
   intact_ = true;
 }
 
+double RunningDecoder::needs_from() const {
+  const double back = std::max({kDiagnosed * plan_.nyquist(), 2 * plan_.longest, layout_.past});
+  return plan_.tiling.begin(next_) - back - longest_rest(plan_.sensors()) - 2 * plan_.nyquist();
+}
+
 // Both noises as one timing error, in seconds: σ² = jitter² + (noise·interval)².
 double RunningDecoder::noise_size(const NoiseLevel& level) const {
   if (level.noise == 0) return level.jitter;

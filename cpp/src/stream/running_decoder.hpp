@@ -39,6 +39,8 @@ class RunningDecoder {
               Output& out);
   // Whether it would go on.
   [[nodiscard]] bool is_at(Index step) const { return intact_ && next_ == step; }
+  // If it does, it reads no spike before this time.
+  [[nodiscard]] double needs_from() const;
 
  private:
   // A step's own stretch, and how far its rows reach.

@@ -11,9 +11,11 @@ namespace fasttem::running {
 std::vector<Chunk> spikes_between(const Sensors& sensors, const std::vector<Chunk>& chunks,
                                   const Wide& centre, double from, double to) {
   std::vector<Chunk> kept;
+  Chunk part;
   bool any = false;
   for (const Chunk& chunk : chunks) {
-    Chunk part = chunk;
+    // Assigning keeps the memory of a chunk that was not kept.
+    part = chunk;
     Index spikes = 0;
     bool passed = false;
     for (Index c = 0; c < size_of(part.trains); ++c) {
@@ -21,6 +23,8 @@ std::vector<Chunk> spikes_between(const Sensors& sensors, const std::vector<Chun
       const Wide shift = chunk.origin - centre - Wide{sensors.channels[c].delay};
       const auto count_until = [&](double limit) {
         const auto early = [&](double t) { return add_rounded(shift, t) <= limit; };
+        if (train.count == 0 || early(train.times[train.count - 1])) return train.count;
+        if (!early(train.times[0])) return Index{0};
         return std::partition_point(train.times, train.times + train.count, early) - train.times;
       };
       const Index end = count_until(to);
@@ -30,11 +34,17 @@ std::vector<Chunk> spikes_between(const Sensors& sensors, const std::vector<Chun
     }
     // Of chunks without spikes here, the last before this stretch has the right tally.
     if (spikes == 0 && (any || (!passed && !kept.empty()))) continue;
-    if (!any) kept.clear();
+    if (any || kept.empty()) kept.emplace_back();
+    std::swap(kept.back(), part);
     any = spikes > 0;
-    kept.push_back(std::move(part));
   }
   return kept;
+}
+
+double longest_rest(const Sensors& sensors) {
+  double longest = 0;
+  for (const Sensor& sensor : sensors.channels) longest = std::max(longest, sensor.rest);
+  return longest;
 }
 
 void RunningRows::start(const Plan& plan, const Wide& centre, double half) {
@@ -60,8 +70,7 @@ void RunningRows::read(const std::vector<Chunk>& chunks, double needed, double a
   const double until = stepwise ? needed : allowed;
   double back = plan_->longest + plan_->nyquist();
   if (by_shifts) back = std::min(back, 3 * sensors.interval + plan_->nyquist());
-  const auto shorter = [](const Sensor& x, const Sensor& y) { return x.rest < y.rest; };
-  back += std::max_element(sensors.channels.begin(), sensors.channels.end(), shorter)->rest;
+  back += longest_rest(sensors);
   std::vector<Chunk> spikes =
       spikes_between(sensors, chunks, centre_, std::max(reached_ - back, -half_), until + guard);
   const Window window{centre_, half_, plan_->longest, noisy};

@@ -12,6 +12,8 @@ namespace fasttem::running {
 std::vector<Chunk> spikes_between(const Sensors& sensors, const std::vector<Chunk>& chunks,
                                   const Wide& centre, double from, double to);
 
+double longest_rest(const Sensors& sensors);
+
 // The list is the same however the reading was divided.
 class RunningRows {
  public:

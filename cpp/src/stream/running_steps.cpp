@@ -4,6 +4,7 @@
 #include <iterator>
 #include <map>
 #include <mutex>
+#include <utility>
 
 #include "../decode/smooth.hpp"
 #include "running_decoder.hpp"
@@ -70,7 +71,7 @@ Decoding decode_running(const Plan& plan, const Layout& layout, const std::vecto
   // Runs are handed out in order, so the last is a thread's last, and its decoder stays at its end.
   std::map<Index, std::shared_ptr<RunningDecoder>> of_thread;
   std::mutex mutex;
-  const std::shared_ptr<RunningDecoder> earlier = carried;
+  const std::shared_ptr<RunningDecoder> earlier = std::exchange(carried, nullptr);
   workers.run(runs, [&](Index i) {
     std::unique_lock lock(mutex);
     std::shared_ptr<RunningDecoder>& decoder = of_thread[Workers::rank()];

@@ -295,8 +295,9 @@ class StreamDecoder:
             now = self._with_kind(now, kind)
         chunks, tally = [], now.tally
         for part in spikes._parts:
-            stated, tally = part.continued(tally)
-            if now.start is not None and (tally or part.size):
+            stated, tally = part.continued(tally) if tally else (part, tally)
+            # Until the first spikes, only a tally is worth keeping.
+            if now.start is not None and (tally or kind == now.kind):
                 chunks.append(to_chunk(stated, now.start))
         now.core.feed(chunks)
         return now._replace(tally=tally) if tally else now
@@ -340,7 +341,7 @@ class StreamDecoder:
             )
         out = np.empty(count if self._tem.mixing is None else (count, signals))
         core.read(out, self._threads)
-        if not now.warned and (count or core.ended) and not core.report().ok:
+        if not now.warned and (count or core.ended) and not core.ok:
             # Set first: should the warning raise, the same call then succeeds.
             self._silence()
             now = now._replace(warned=True)

@@ -10,6 +10,7 @@
 #include <optional>
 #include <vector>
 
+#include "fasttem/stream/held_chunks.hpp"
 #include "fasttem/stream/whole.hpp"
 
 namespace fasttem {
@@ -43,13 +44,6 @@ struct Layout {
 // the call succeeds.
 class DecoderStream {
  public:
-  // A chunk that some sample still needs.
-  struct Held {
-    Chunk chunk;
-    Coverage coverage;
-    std::shared_ptr<const void> owner;  // of its times and signs
-  };
-
   // A train's last spike, as recorded.
   struct Latest {
     Wide origin;
@@ -57,7 +51,7 @@ class DecoderStream {
   };
 
   struct State {
-    std::vector<std::shared_ptr<const Held>> held;
+    HeldChunks held;
     std::vector<Latest> latest;
     Coverage seen;
     Index closed = 0;    // the blocks before this one have all their spikes
@@ -91,6 +85,8 @@ class DecoderStream {
   void report_closed(Workers& workers);
 
   [[nodiscard]] Report report() const;
+  // The same as report().ok(), at less cost.
+  [[nodiscard]] bool ok() const;
   // The most by which the last sample that is ready trails the newest spike.
   [[nodiscard]] double latency() const;
   [[nodiscard]] Index signals() const { return plan_.sensors().signals(); }
@@ -114,7 +110,7 @@ class DecoderStream {
   void close_until(double complete);
   Decoding decode_blocks(Index first, Index end, Workers& workers);
   void report_next(Index end, Workers& workers);
-  void forget();
+  void forget() { state_.held.drop_before(needed_from()); }
 
   Plan plan_;
   Layout layout_;

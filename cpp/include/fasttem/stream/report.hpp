@@ -37,6 +37,8 @@ struct ReportBuilder {
   void add(const Plan& plan, const Decoding& decoding, Index first, Index end);
   // For a record whose first spike is at `first` and, once it has ended, its last at `last`.
   [[nodiscard]] Report report(const Plan& plan, double first, std::optional<double> last) const;
+  // The same without its `level`.
+  [[nodiscard]] Report spans(const Plan& plan, double first, std::optional<double> last) const;
 
   // Past this many spans the closest are joined, so every fault stays covered. 0 is no limit.
   Index limit = 0;
