@@ -76,21 +76,10 @@ NoiseLevel NoiseScale::stated(const Options& options) const {
   return {options.jitter, own ? std::hypot(options.noise, sigma_share_) : options.noise};
 }
 
-struct NoisyFitter::Task {
-  const Plan* plan;
-  const NoisySetting* setting;
-  const NoiseScale* scale;
-  const Measurements* measurements;
-  Selection selection;
-  Frame frame;
-  Workers* workers;
-  Fit* fit;
-  bool correlated;  // whether the errors of a chain's neighbours count as such
-};
-
 Index NoisyFitter::bytes() const {
   const auto each = sizeof(Equation) + 2 * sizeof(Vec);
-  return rows_.bytes() + householder_.bytes() + static_cast<Index>(equations_.capacity() * each);
+  return rows_.bytes() + householder_.bytes() + points_.bytes() +
+         static_cast<Index>(equations_.capacity() * each);
 }
 
 // c[j] = C[j + 1] − C[j], for each signal.
@@ -251,6 +240,17 @@ void NoisyFitter::score(const Task& task) {
 void NoisyFitter::fit(const Plan& plan, const NoisySetting& setting, const NoiseScale& scale,
                       const Measurements& measurements, double begin, double end, Workers& workers,
                       Fit& out) {
+  NoisySetting fast = setting;
+  fast.basis = point_basis(plan, setting, scale, measurements);
+  if (fast.basis != nullptr && fit(plan, fast, scale, measurements, begin, end, true, workers, out))
+    return;
+  fit(plan, setting, scale, measurements, begin, end, false, workers, out);
+}
+
+bool NoisyFitter::fit(const Plan& plan, const NoisySetting& setting, const NoiseScale& scale,
+                      const Measurements& measurements, double begin, double end, bool by_points,
+                      Workers& workers, Fit& out) {
+  by_points_ = by_points;
   const Basis& basis = *setting.basis;
   unit_ = scale.row_error(setting.level) * basis.oversampling / plan.nyquist();
   const double spread = plan.is_dense ? 1 : basis.spread;
@@ -259,18 +259,22 @@ void NoisyFitter::fit(const Plan& plan, const NoisySetting& setting, const Noise
   const double row_error = std::max(unit_ / size, kLeastRidge * spread);
   const Selection selection = start_fit(plan, {&basis, plan.margin, row_error, Method::kWhitened},
                                         measurements, begin, end, out);
-  if (selection.first >= selection.end) return;
+  if (selection.first >= selection.end) return false;
   // The correlation of neighbours is −j²/(2j² + n²).
   const double correlation =
       std::pow(scale.row_error({setting.level.jitter, 0}) / scale.row_error(setting.level), 2) / 2;
   const bool correlated =
       !measurements.loose && correlation > kLeastCorrelation && measurements.chains <= kMostChains;
-  summed_ = correlated && !plan.is_dense && kWhitenedRounding * spread * size > unit_;
+  summed_ =
+      by_points || (correlated && !plan.is_dense && kWhitenedRounding * spread * size > unit_);
   const Task task{&plan,         &setting,  &scale,
                   &measurements, selection, {out.rate, out.begin, out.end},
                   &workers,      &out,      correlated};
   const double variance = std::pow(spread / row_error, 2);
-  if (plan.is_dense) {
+  if (by_points) {
+    if (!fit_points(task)) return false;
+    undo_sums(1, out.coefficients);
+  } else if (plan.is_dense) {
     DenseRows builder(plan.sensors(), basis, task.frame);
     solve(task, builder, {variance, &builder.probes});
     out.coefficients = builder.to_series(out.coefficients, workers);
@@ -279,11 +283,16 @@ void NoisyFitter::fit(const Plan& plan, const NoisySetting& setting, const Noise
                      [&](auto builder) { solve(task, builder, {variance, &basis.probes}); });
   }
   score(task);
+  return true;
 }
 
 void NoisyFitter::draw(const Plan& plan, const Fit& fit, Noise& white, Workers& workers,
                        Buffer<Vec>& out) {
-  householder_.draw(rows_, white, out);
+  if (by_points_) {
+    points_.draw(white, out);
+  } else {
+    householder_.draw(rows_, white, out);
+  }
   undo_sums(plan.sensors().signals(), out);
   for (Vec& c : out) c = c * Vec::all(unit_);
   if (!plan.is_dense) return;

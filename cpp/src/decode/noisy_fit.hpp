@@ -11,6 +11,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "bordered.hpp"
 #include "householder.hpp"
 #include "probes.hpp"
 
@@ -55,6 +56,7 @@ struct NoisySetting {
   // the fit Wiener's. λ·‖c‖² alone assumes the kernel's spectrum, and bounds only the band's edge.
   bool wiener = false;
   std::uint64_t seed = 0;  // of the probes
+  bool may_hurry = false;  // whether a faster fit on a basis of its own will do
 };
 
 // Keeps its buffers from one fit to the next, and what is needed to look into the last.
@@ -86,7 +88,26 @@ class NoisyFitter {
   [[nodiscard]] Index bytes() const;
 
  private:
-  struct Task;
+  struct Task {
+    const Plan* plan;
+    const NoisySetting* setting;
+    const NoiseScale* scale;
+    const Measurements* measurements;
+    Selection selection;
+    Frame frame;
+    Workers* workers;
+    Fit* fit;
+    bool correlated;  // whether the errors of a chain's neighbours count as such
+  };
+
+  // In point_fit.cpp. The basis is null where that path does not serve, and the fit false if it
+  // fails.
+  static const Basis* point_basis(const Plan& plan, const NoisySetting& setting,
+                                  const NoiseScale& scale, const Measurements& measurements);
+  bool fit_points(const Task& task);
+  bool fit(const Plan& plan, const NoisySetting& setting, const NoiseScale& scale,
+           const Measurements& measurements, double begin, double end, bool by_points,
+           Workers& workers, Fit& out);
 
   template <class Rows>
   void solve(const Task& task, Rows& builder, const Prior& prior);
@@ -98,6 +119,7 @@ class NoisyFitter {
 
   WhitenedRows rows_;
   Householder householder_;
+  BorderedCholesky points_;
   Buffer<Equation> equations_;
   Buffer<Vec> sides_;
   Buffer<Vec> weighted_;
@@ -107,6 +129,7 @@ class NoisyFitter {
   // Whether the unknowns are the running sums C of the coefficients. Under jitter a whitened row is
   // nearly the primitive at one spike: a step over c, but a short bump over C, which rounds less.
   bool summed_ = false;
+  bool by_points_ = false;
 };
 
 }  // namespace fasttem

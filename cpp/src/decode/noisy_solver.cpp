@@ -152,7 +152,7 @@ void NoisySolver::fit(const Problem& problem, const NoiseScale& scale, const Noi
   const Basis& basis = noisy_basis(plan, problem.survey, scale.equivalent_jitter(level),
                                    scale.equivalent_jitter({0, level.noise}),
                                    problem.measurements->drive / scale.deviation);
-  fitter_.fit(plan, {&basis, level, wiener_, seed_of(problem)}, scale, *problem.measurements,
+  fitter_.fit(plan, {&basis, level, wiener_, seed_of(problem), true}, scale, *problem.measurements,
               -plan.reach(), plan.reach(), *problem.workers, best_);
 }
 

@@ -59,6 +59,20 @@ Setting easy_setting(const Plan& plan, double grid, double margin) {
   return {rotated.basis, margin, kCholeskyRidge * rotated.basis->spread, Method::kCholesky};
 }
 
+// The error under jitter j is proportional to j·drive/√density. This turns seconds of jitter into
+// the Nyquist intervals that would give the same error in the case for which the tables are made.
+double usual_per_second(const Plan& plan, const Survey& survey, double drive_over_rms) {
+  return std::min(drive_over_rms / kUsualDrive, 1.0) *
+         std::sqrt(std::min(2 / survey.mean_density, 1.0)) / plan.nyquist();
+}
+
+template <class Grids>
+const Basis& first_for(const Grids& grids, double jitter) {
+  const NoiseGrid& entry = *std::find_if(grids.begin(), grids.end() - 1,
+                                         [&](const NoiseGrid& g) { return jitter >= g.jitter; });
+  return Basis::of_width(entry.grid, entry.width);
+}
+
 }  // namespace
 
 bool Survey::undetermined() const { return highest_density < kLeastDensity; }
@@ -179,20 +193,23 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey) {
   return ladder;
 }
 
-// The error under jitter j is proportional to j·drive/√density.
 const Basis& noisy_basis(const Plan& plan, const Survey& survey, double jitter, double of_noise,
                          double drive_over_rms) {
   if (plan.is_dense) return Basis::get(2, 0);
-  const double to_usual = std::min(drive_over_rms / kUsualDrive, 1.0) *
-                          std::sqrt(std::min(2 / survey.mean_density, 1.0)) / plan.nyquist();
-  const auto first_for = [&](const auto& grids, double size) {
-    return *std::find_if(grids.begin(), grids.end() - 1,
-                         [&](const NoiseGrid& g) { return size * to_usual >= g.jitter; });
-  };
+  const double to_usual = usual_per_second(plan, survey, drive_over_rms);
   const bool blind = plan.sensors().blind_spot && survey.interval > kNearBlindInterval &&
                      2 * of_noise > jitter && of_noise * to_usual >= kBlindGrids.back().jitter;
-  const NoiseGrid entry = blind ? first_for(kBlindGrids, of_noise) : first_for(kNoiseGrids, jitter);
-  return Basis::of_width(entry.grid, entry.width);
+  return blind ? first_for(kBlindGrids, of_noise * to_usual)
+               : first_for(kNoiseGrids, jitter * to_usual);
+}
+
+const Basis* jitter_basis(const Plan& plan, const Survey& survey, double jitter,
+                          double drive_over_rms) {
+  const double usual = jitter * usual_per_second(plan, survey, drive_over_rms);
+  if (usual < kPointGrids.back().jitter || survey.interval > kPointInterval ||
+      survey.distinct_density < kPointDensity)
+    return nullptr;
+  return &first_for(kPointGrids, usual);
 }
 
 std::optional<ShiftFit> shift_fit(const Plan& plan, const Survey& survey) {

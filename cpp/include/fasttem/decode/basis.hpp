@@ -9,8 +9,9 @@
 namespace fasttem {
 
 // Grid steps a Nyquist interval.
-inline constexpr std::array<double, 14> kOversampling = {1.01, 1.015, 1.02, 1.03, 1.04, 1.05, 1.1,
-                                                         1.15, 1.25,  1.35, 1.42, 1.5,  1.75, 2};
+inline constexpr std::array<double, 17> kOversampling = {1.01, 1.015, 1.02, 1.03, 1.04, 1.05,
+                                                         1.06, 1.07,  1.08, 1.1,  1.15, 1.25,
+                                                         1.35, 1.42,  1.5,  1.75, 2};
 
 struct Basis {
   static constexpr Index kMinWidth = 5;

@@ -98,6 +98,10 @@ std::vector<Setting> exact_settings(const Plan& plan, const Survey& survey);
 const Basis& noisy_basis(const Plan& plan, const Survey& survey, double jitter, double of_noise,
                          double drive_over_rms);
 
+// The same for jitter alone, fitted by the normal equations; null where they would cost accuracy.
+const Basis* jitter_basis(const Plan& plan, const Survey& survey, double jitter,
+                          double drive_over_rms);
+
 // How to learn a bank's shifts: from a fit to the stretch within `half` seconds of some time.
 struct ShiftFit {
   Setting setting;

@@ -175,6 +175,25 @@ inline constexpr std::array<NoiseGrid, 10> kNoiseGrids = {{{2e-3, 1.015, 15},
 inline constexpr std::array<NoiseGrid, 4> kBlindGrids = {
     {{7e-4, 1.01, 21}, {1e-4, 1.015, 21}, {3e-5, 1.02, 21}, {1.2e-5, 1.02, 23}}};
 inline constexpr double kUsualDrive = 6;
+// The normal equations need a kernel whose gain falls by less than about 1e6 over the band, and so
+// a wider grid, which costs 0.1 to 0.7 dB more. They serve up to the interval at which the
+// blind spot enters the band, from a distinct density on, and up to an interval noise of
+// kPointNoiseShare times that of one spike's jitter.
+inline constexpr std::array<NoiseGrid, 6> kPointGrids = {{{2e-4, 1.04, 15},
+                                                          {6e-5, 1.05, 15},
+                                                          {1.6e-5, 1.06, 15},
+                                                          {6e-6, 1.07, 15},
+                                                          {1.5e-6, 1.08, 15},
+                                                          {6e-7, 1.1, 15}}};
+inline constexpr double kPointInterval = 2.1;
+inline constexpr double kPointDensity = 1.3;
+inline constexpr double kPointNoiseShare = 0.06;
+// Their λ over the rows a cell, which keeps the pivots above their rounding; and that rounding over
+// λ.
+inline constexpr double kPointRidge = 1e-16;
+inline constexpr double kPointRounding = 0.3;
+// Slopes are taken from neighbouring spikes if the jitter is below this share of their spacing.
+inline constexpr double kPointSlopeJitter = 0.03;
 // An interval's own error n acts like a jitter of n·max(1, kLongRowGain·length)/kJitterGain. The
 // first is 1/sinc of the band, and the second the RMS of ω over it, π/√3.
 inline constexpr double kLongRowGain = 1.3;
