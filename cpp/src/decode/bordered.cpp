@@ -64,39 +64,44 @@ FASTTEM_INLINE void update_ahead(const Update& update, Vec* own) {
   if constexpr (Ahead + 1 < kBand) update_ahead<Border, Ahead + 1>(update, own);
 }
 
-// The Cholesky factor U of a diagonal tile, whose rows are `pitch` vectors apart.
+// A diagonal tile as L·D·Lᵀ, whose Cholesky factor is U = √D·Lᵀ. Its rows are `pitch` vectors
+// apart.
 struct Pivots {
   FASTTEM_INLINE Pivots(const Vec* tile, Index pitch) {
-    for (Index i = 0; i < kLanes; ++i) {
-      for (Index j = i; j < kLanes; ++j) {
-        double entry = lanes(tile + i * pitch)[j];
-        for (Index k = 0; k < i; ++k) entry -= unit[k][i] * unscaled[k][j];
-        unscaled[i][j] = entry;
-      }
-      const double inverse = 1 / unscaled[i][i];
-      for (Index j = i + 1; j < kLanes; ++j) unit[i][j] = unscaled[i][j] * inverse;
-      lanes(&scale)[i] = inverse;
-    }
-    sound = all_less(zero(), scale);
-    scale = sqrt(abs(scale));
+    const Vec one = Vec::all(1);
+    const Vec row0 = tile[0];
+    const Vec inverse0 = one / row0.spread<0>();
+    l10 = row0.spread<1>() * inverse0;
+    l20 = row0.spread<2>() * inverse0;
+    l30 = row0.spread<3>() * inverse0;
+    const Vec row1 = mul_sub(l10, row0, tile[pitch]);
+    const Vec inverse1 = one / row1.spread<1>();
+    l21 = row1.spread<2>() * inverse1;
+    l31 = row1.spread<3>() * inverse1;
+    const Vec row2 = mul_sub(l21, row1, mul_sub(l20, row0, tile[2 * pitch]));
+    l32 = row2.spread<3>() / row2.spread<2>();
+    const Vec row3 = mul_sub(l32, row2, mul_sub(l31, row1, mul_sub(l30, row0, tile[3 * pitch])));
+    d = diagonal(row0, row1, row2, row3);
+    scale = one / sqrt(abs(d));
   }
 
   // Multiplies `count` vectors of the four rows by U⁻ᵀ.
   FASTTEM_INLINE void forward(Vec* rows, Index pitch, Index count) const {
+    const std::array<Vec, kLanes> by = {scale.spread<0>(), scale.spread<1>(), scale.spread<2>(),
+                                        scale.spread<3>()};
     for (Index v = 0; v < count; ++v) {
-      std::array<Vec, kLanes> u;
-      for (Index i = 0; i < kLanes; ++i) {
-        u[i] = rows[i * pitch + v];
-        for (Index k = 0; k < i; ++k) u[i] = mul_sub(Vec::all(unit[k][i]), u[k], u[i]);
-        rows[i * pitch + v] = u[i] * Vec::all(lane(scale, i));
-      }
+      std::array<Vec, kLanes> u = {rows[v], rows[pitch + v], rows[2 * pitch + v],
+                                   rows[3 * pitch + v]};
+      u[1] = mul_sub(l10, u[0], u[1]);
+      u[2] = mul_sub(l21, u[1], mul_sub(l20, u[0], u[2]));
+      u[3] = mul_sub(l32, u[2], mul_sub(l31, u[1], mul_sub(l30, u[0], u[3])));
+      for (Index i = 0; i < kLanes; ++i) rows[i * pitch + v] = u[i] * by[i];
     }
   }
 
-  std::array<std::array<double, kLanes>, kLanes> unscaled{};
-  std::array<std::array<double, kLanes>, kLanes> unit{};
+  Vec l10, l20, l30, l21, l31, l32;
+  Vec d;
   Vec scale;
-  bool sound;
 };
 
 }  // namespace
@@ -122,7 +127,11 @@ void BorderedCholesky::take(Index end) {
   Vec* own = group(g);
   // Not a constant, which would become a slow call of memset.
   const Vec blank = own[kPitch - 1];
-  for (Index v = 0; v < kLanes * kPitch; ++v) own[(kBand - 1) * kLanes * kPitch + v] = blank;
+  Vec* opened = own + (kBand - 1) * kLanes * kPitch;
+  for (Index i = 0; i < kLanes; ++i) {
+    FASTTEM_UNROLL
+    for (Index v = 0; v < kPitch; ++v) opened[i * kPitch + v] = blank;
+  }
   const Update update{rows_.data() + first * pitch_, end - first, group(g - 1)};
   update_rows<Border, Border, 0, Border + kBand>(update, own);
   // The pivots are one long chain, which runs while the other tiles are updated.
@@ -132,7 +141,7 @@ void BorderedCholesky::take(Index end) {
   if constexpr (Border > 1) update_rows<Border, 1, 0, Border>(update, dense);
   if constexpr (Border > 2) update_rows<Border, 2, 0, Border>(update, dense + kLanes * kPitch);
   pivots.forward(own, kPitch, Border + kBand);
-  sound_ = sound_ && pivots.sound;
+  sound_ = sound_ && all_less(zero(), pivots.d);
 }
 
 void BorderedCholesky::take(Index end, double ridge, const Vec* sides) {

@@ -112,6 +112,7 @@ void NoisyFitter::list_equations(const Task& task, const Rows& builder, Index st
   // Stated standard errors may differ by any factor.
   const double least = std::pow(kWeightRange, measurements.sigma.empty() ? -2 : -8);
   const double tolerance = 1e-6 * plan.nyquist();
+  const double per_nyquist = 1 / plan.nyquist();
   const bool flat_prior = task.setting->wiener && !plan.is_dense;
   ModelProbe probe(plan, *task.setting->basis, frame);
   Noise white(task.setting->seed);
@@ -142,7 +143,7 @@ void NoisyFitter::list_equations(const Task& task, const Rows& builder, Index st
     if (linked) start = turns ? end + last.mean - mean : last.end;
     const double slope_error =
         std::abs(end) * (kSlopeError + kSlopeErrorOfLeak * std::min(sensor.leak * length, 1.0) +
-                         kSlopeErrorOfRest * std::min(sensor.rest / plan.nyquist(), 1.0) +
+                         kSlopeErrorOfRest * std::min(sensor.rest * per_nyquist, 1.0) +
                          (linked && turns ? kSlopeErrorOfTurn : 0));
     const double charge = frame.scaled(*m, task.scale->charge(*m));
     const double variance =
@@ -219,21 +220,40 @@ void NoisyFitter::score(const Task& task) {
   jitter_scores_.assign(segments.count, zero());
   noise_scores_.assign(segments.count, zero());
   weighted_.resize(equations_.size());
-  for (Index k = size_of(equations_) - 1; k >= 0; --k) {
-    const Equation& equation = equations_[k];
-    if (equation.measurement == nullptr) continue;
-    Next& next = nexts[equation.measurement->chain];
-    const Vec u = mul_add(Vec::all(rows_.rows[k].weight), sides_[k], next.carried);
-    const Vec by_jitter = mul_add(Vec::all(equation.end), u, next.at_start);
-    const Vec by_noise = Vec::all(equation.charge) * u;
-    const double carry = std::clamp(rows_.rows[k].carry, -kScoreCarry, kScoreCarry);
-    next = {Vec::all(carry) * u, Vec::all(-equation.start) * u};
-    weighted_[k] = u;
-    const Index i = segments.of(equation.measurement->b);
-    ++fit.rows[i];
-    fit.squares[i] = mul_add(sides_[k], sides_[k], fit.squares[i]);
-    jitter_scores_[i] = mul_add(by_jitter, by_jitter, jitter_scores_[i]);
-    noise_scores_[i] = mul_add(by_noise, by_noise, noise_scores_[i]);
+  const Equation* equations = equations_.data();
+  const WhitenedRows::Row* rows = rows_.rows.data();
+  const Vec* whitened = sides_.data();
+  Vec* weighted = weighted_.data();
+  for (Index k = size_of(equations_) - 1; k >= 0;) {
+    if (equations[k].measurement == nullptr) {
+      --k;
+      continue;
+    }
+    const Index i = segments.of(equations[k].measurement->b);
+    const double start = std::min(segments.start(i), equations[k].measurement->b);
+    std::array<Vec, 3> sums = {fit.squares[i], jitter_scores_[i], noise_scores_[i]};
+    Index count = 0;
+    for (; k >= 0; --k) {
+      const Equation& equation = equations[k];
+      if (equation.measurement == nullptr) continue;
+      if (equation.measurement->b < start) break;
+      Next& next = nexts[equation.measurement->chain];
+      const Vec u = mul_add(Vec::all(rows[k].weight), whitened[k], next.carried);
+      const Vec by_jitter = mul_add(Vec::all(equation.end), u, next.at_start);
+      const Vec by_noise = Vec::all(equation.charge) * u;
+      const Vec carry =
+          max(min(Vec::all(rows[k].carry), Vec::all(kScoreCarry)), Vec::all(-kScoreCarry));
+      next.carried = carry * u;
+      next.at_start = Vec::all(-equation.start) * u;
+      weighted[k] = u;
+      sums = {mul_add(whitened[k], whitened[k], sums[0]), mul_add(by_jitter, by_jitter, sums[1]),
+              mul_add(by_noise, by_noise, sums[2])};
+      ++count;
+    }
+    fit.rows[i] += count;
+    fit.squares[i] = sums[0];
+    jitter_scores_[i] = sums[1];
+    noise_scores_[i] = sums[2];
   }
 }
 
