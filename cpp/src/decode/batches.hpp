@@ -12,10 +12,10 @@ namespace fasttem {
 
 // Row p is to[p] − from[p], and belongs to measurements[p]. It is zero if that one is not taken.
 struct Batch {
-  const Measurement* measurements;
+  Vec data;  // the right-hand sides
   std::array<const Vec*, kLanes> to;
   std::array<const Vec*, kLanes> from;
-  Vec data;  // the right-hand sides
+  const Measurement* measurements;
   Extent extent;
 };
 
@@ -34,7 +34,7 @@ class PlainBatcher {
   template <class Take>
   void run(const Measurement* m, const Measurement* end, const Take& take) {
     while (m != end) {
-      Batch batch{m, {}, {}, zero(), {}};
+      Batch batch{zero(), {}, {}, m, {}};
       batch.to.fill(buffer_.data());
       batch.from.fill(buffer_.data());
       std::array<Place, kLanes> a{};
@@ -188,7 +188,7 @@ void for_loose_batches(IdealRows<Vectors>& rows, const Frame& frame, const Selec
         continue;
       }
       const auto side = [&](Index p) { return frame.scaled(m[p], m[p].q); };
-      Batch batch{m, {}, {}, Vec::of(side(0), side(1), side(2), side(3)), {first, count}};
+      Batch batch{Vec::of(side(0), side(1), side(2), side(3)), {}, {}, m, {first, count}};
       for (Index p = 0; p < kLanes; ++p) {
         batch.to[p] = ends.read(k + p, first);
         batch.from[p] = m[p].is_point() ? ends.ones(k + p, first) : starts.read(k + p, first);
@@ -229,12 +229,13 @@ void for_batches(IdealRows<Vectors>& rows, const Frame& frame, const Selection& 
         continue;
       }
       const Vec data = Vec::of(m[0].q, m[1].q, m[2].q, m[3].q) * Vec::all(frame.rate);
-      Batch batch{m, {}, {}, data, {first, count}};
-      for (Index p = 0; p < kLanes; ++p) {
-        batch.to[p] = slots.read(k + p, first);
-        batch.from[p] = slots.read((k + p - chains) & (ring - 1), first);
-      }
-      take(batch);
+      const auto to = [&](Index p) { return slots.read(k + p, first); };
+      const auto from = [&](Index p) { return slots.read((k + p - chains) & (ring - 1), first); };
+      take(Batch{data,
+                 {to(0), to(1), to(2), to(3)},
+                 {from(0), from(1), from(2), from(3)},
+                 m,
+                 {first, count}});
     }
   }
   plain.run(m, selection.end, take);

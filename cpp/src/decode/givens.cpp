@@ -85,13 +85,20 @@ Givens::Givens(Band& band, Index groups, Index width, Index border, const Prior&
 
 // Groups are cleared just before their first use, while they will stay in the cache.
 void Givens::open_groups(Index end) {
+  const Vec variance = Vec::all(prior_.variance);
+  // Not a constant, which would become a slow call of memset.
+  const Vec blank = if_less(zero(), variance, zero(), variance);
   for (; opened_ < end; ++opened_) {
     Vec* g = band_->group(opened_);
-    std::fill_n(g, band_->stride_, zero());
-    g[0] = Vec::all(prior_.variance);
+    for (Vec *tile = g + 1, *stop = g + band_->stride_; tile != stop; tile += kLanes)
+      tile[0] = tile[1] = tile[2] = tile[3] = blank;
+    g[0] = variance;
     if (prior_.means == nullptr) continue;
     const Index column = (opened_ * kLanes) & (size_of(*prior_.means) - 1);
-    std::copy_n(&(*prior_.means)[column], kLanes, g + 1 + kLanes * (band_->border_ - 1));
+    const Vec* means = &(*prior_.means)[column];
+    Vec* sides = g + 1 + kLanes * (band_->border_ - 1);
+    FASTTEM_UNROLL
+    for (Index i = 0; i < kLanes; ++i) sides[i] = means[i] + blank;
   }
 }
 
@@ -103,33 +110,52 @@ void Givens::enter(Index first, Index count, double variance, Index tag) {
 }
 
 void Givens::step() {
-  const Index border = band_->border_;
+  if (band_->border_ == 1) {
+    step<1>();
+  } else {
+    step<0>();
+  }
+}
+
+template <Index FixedBorder>
+void Givens::step() {
+  const Index border = FixedBorder > 0 ? FixedBorder : band_->border_;
   const Index stride = band_->stride_;
   Vec* const factor = band_->group(0);
-  std::array<Found, kSlots> found;
-  std::array<std::size_t, kSlots> moving{};
-  Index count = 0;
+  Index* const extents = band_->extent_.data();
+  // What each moving row needs, where the stores below cannot be thought to change it.
+  struct Move {
+    Found found;
+    Vec* group;
+    Vec* x;
+    Vec* side;
+    Index length;
+  };
+  std::array<Move, kSlots> moves;
+  Move* end = moves.data();
   Index taken = band_->groups_;
-  for (std::size_t k = left_; k < entered_; ++k) {
+  for (std::size_t k = left_, last = entered_; k < last; ++k) {
     const std::size_t slot = k % kSlots;
     Row& row = rows_[slot];
     if (row.group >= std::min(taken, row.end)) continue;
-    taken = row.group;
-    Vec* g = factor + row.group * stride;
-    find(g[0], g + 1 + kLanes * border, *ahead_[slot], row.variance, found[count]);
-    moving[count++] = slot;
+    taken = row.group++;
+    Move& move = *end++;
+    move.group = factor + taken * stride;
+    move.x = ahead_[slot]++;
+    move.side = row.side;
+    move.length = extents[taken] = row.end - taken;
+    find(move.group[0], move.group + 1 + kLanes * border, *move.x, row.variance, move.found);
   }
-  for (Index i = 0; i < count; ++i) {
-    Row& row = rows_[moving[i]];
-    const Index length = band_->extent_[row.group] = row.end - row.group;
-    Vec* g = factor + row.group++ * stride;
-    Vec* tiles = g + 1 + kLanes * border;
-    Vec* x = ahead_[moving[i]]++;
-    Vec* side = row.side;
-    const Rotations rotations(found[i]);
+  for (const Move* move = moves.data(); move != end; ++move) {
+    Vec* const g = move->group;
+    Vec* const tiles = g + 1 + kLanes * border;
+    Vec* const x = move->x;
+    Vec* const side = move->side;
+    const Index length = move->length;
+    const Rotations rotations(move->found);
     // What this leaves on and below the diagonal is never read.
     rotations.apply<kLanes - 1>(tiles, x[0]);
-    if (length > kLongRow && all_less(Vec::all(0.25), found[i].keep)) {
+    if (length > kLongRow && all_less(Vec::all(0.25), move->found.keep)) {
       for (Index v = 1; v < length; ++v) x[v] = rotations.apply_gently(tiles + kLanes * v, x[v]);
     } else {
       for (Index v = 1; v < length; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);

@@ -58,7 +58,9 @@ class Pass {
       const Index p = (number >> 1) & 3;
       if (batch.to[p] == batch.from[p] || count == room) return;
       Vec* row = &kept_rows[count * width];
-      for (Index v = 0; v < width; ++v) row[v] = batch.to[p][v] - batch.from[p][v];
+      const Vec* const to = batch.to[p];
+      const Vec* const from = batch.from[p];
+      for (Index v = 0; v < width; ++v) row[v] = to[v] - from[v];
       kept[count++] = {batch.measurements + p, batch.extent};
     });
     if (!cholesky.finish()) return;
@@ -76,9 +78,10 @@ class Pass {
   template <class Rows>
   void by_givens(Rows& rows, const Prior& prior, Band& band) {
     Givens givens(band, vectors_for(rows.columns), rows.width, 1, prior);
+    const Measurement* const all = measurements_->rows.data();
     const auto done = [&](const Givens::Row& row) {
       const Vec& side = *row.side;
-      record(measurements_->rows[row.tag].b, side * side * Vec::all(1 / row.variance));
+      record(all[row.tag].b, side * side * Vec::all(1 / row.variance));
       if (fit_->innovations.empty()) return;
       fit_->innovations[row.tag] = std::abs(lane(side, kDataLane)) / std::sqrt(row.variance);
     };
@@ -103,7 +106,7 @@ class Pass {
                            m->slope / frame_.rate)
               : right_side(m->q, error - last.error, m->slope);
       last = {m->b, b, error};
-      givens.absorb(extent.first, extent.count, 1, m - measurements_->rows.data(), done);
+      givens.absorb(extent.first, extent.count, 1, m - all, done);
       worked(extent.count);
     }
     givens.finish(done);

@@ -101,6 +101,9 @@ class Givens {
   void enter(Index first, Index count, double variance, Index tag);
   // Takes each row through one group, unless the row before it is still there.
   void step();
+  // Unrolled for a border of so many vectors, or with 0 for any.
+  template <Index FixedBorder>
+  void step();
   template <class Done>
   void hand_back(const Done& done) {
     for (; left_ < entered_ && rows_[left_ % kSlots].group == rows_[left_ % kSlots].end; ++left_) {
