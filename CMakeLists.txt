@@ -104,7 +104,8 @@ foreach(isa IN LISTS FASTTEM_ISAS)
   target_compile_definitions(fasttem_${isa} PUBLIC EIGEN_MPL2_ONLY)
   target_link_libraries(fasttem_${isa} PUBLIC fasttem_flags Eigen3::Eigen Threads::Threads)
   if(share_headers)
-    target_precompile_headers(fasttem_${isa} PRIVATE <Eigen/Core>)
+    target_precompile_headers(fasttem_${isa} PRIVATE <Eigen/Core> <algorithm> <array> <functional>
+      <map> <memory> <mutex> <optional> <thread> <vector>)
   endif()
 
   if(FASTTEM_PYTHON)

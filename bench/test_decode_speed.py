@@ -28,7 +28,7 @@ def measured(benchmark, job, rounds=3):
 
 
 @pytest.mark.parametrize(
-    ("tol", "target"), [(1e-3, None), (1e-4, None), (1e-6, 1), (1e-8, 2), (1e-10, 4)]
+    ("tol", "target"), [(1e-3, None), (1e-4, None), (1e-6, 0.75), (1e-8, 0.9), (1e-10, 1.5)]
 )
 def test_against_finufft(benchmark, note, tol, target):
     job = decoding(million(), tol=tol)
@@ -43,6 +43,46 @@ def test_against_finufft(benchmark, note, tol, target):
         point=(1 / time, accuracy(samples)),
     )
     note(f"decode, tol {tol:g}: dB", accuracy(samples))
+
+
+def imperfect(**flaws):
+    """A million spikes of the standard case."""
+    case = periodic(0, PERIOD)
+    return ft.encode(case.truth.signal(), case.tem, 0, 500_000, seed=0, **flaws)
+
+
+# The machine's flaws, the options, the least dB, and the most NUFFTs.
+REAL = {
+    "clock of 1e3": ({"clock": 10**3}, {}, 47, 2),
+    "clock of 1e4": ({"clock": 10**4}, {}, 67, 2),
+    "clock of 1e5": ({"clock": 10**5}, {}, 87, 2),
+    "clock of 1e4, auto": ({"clock": 10**4}, {"jitter": "auto"}, 67, 2.5),
+    "jitter, stated": ({"jitter": 1e-4}, {"jitter": 1e-4}, 57, 2),
+    "jitter, auto": ({"jitter": 1e-4}, {"jitter": "auto"}, 57, 2.5),
+    "jitter, no option": ({"jitter": 1e-4}, {}, 57, 2.5),
+    "interval noise, stated": ({"noise": 1e-5}, {"noise": 1e-5}, 60, 2),
+    "interval noise, auto": ({"noise": 1e-5}, {"jitter": "auto"}, 60, 2.5),
+}
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_real_spikes(benchmark, note, require, name):
+    flaws, options, least, target = REAL[name]
+    job = decoding(imperfect(**flaws), **options)
+    samples, time = measured(benchmark, job)
+    note(f"{name}: NUFFTs", ratio(job, nufft(10**6, 1e-8)), at_most=target)
+    note(f"{name}: million spikes/s", 1 / time)
+    require(f"{name}: dB", accuracy(samples), at_least=least)
+
+
+@pytest.mark.parametrize("flaws", [{}, {"clock": 10**4}, {"noise": 1e-5}], ids=str)
+def test_uncertainty(benchmark, note, flaws):
+    spikes, options = imperfect(**flaws), {"noise": flaws.get("noise")}
+    recovered, t = ft.decode(spikes, 0.5, threads=1, **options), np.arange(0.0, 500_000)
+    errors = measured(benchmark, lambda: recovered.uncertainty(t))[0]
+    assert np.isfinite(errors[INNER]).all()
+    cost = ratio(lambda: recovered.uncertainty(t), decoding(spikes, **options), 5)
+    note(f"uncertainty, {flaws or 'exact'}: decodes", cost, at_most=3)
 
 
 def test_two_threads(benchmark, note):
@@ -106,8 +146,6 @@ OTHERS = {
     "density 20": (bank(4, 20), {}, 160, 5),
     "64 channels": (bank(64, 3), {}, 160, 5),
     "64 channels, shifts": (bank(64), {"use_shifts": True}, 160, 1.5),
-    "jitter": (bank(), {"jitter": 1e-4}, 55, 5),
-    "jitter auto": (bank(), {"jitter": "auto"}, 55, 5),
     "leaky": (ft.TEM(1, 1.6, 2, 4, tau=8), {}, 150, 3),
     "refractory": (ft.TEM(1, 0.36, 2, refractory=0.04), {}, 150, 3),
     "sigma-delta": (ft.ASDM(1, 0.39, 2), {}, 150, 3),
@@ -120,14 +158,6 @@ def test_other_cases(benchmark, note, name):
     tem, options, least, target = OTHERS[name]
     chords = [chord(seed, drift=name == "at the bound") for seed in range(tem.signals)]
     spikes = ft.encode([c.signal() for c in chords], tem, 0, 50_000)
-    if "jitter" in options:
-        spikes = ft.Spikes(
-            [
-                t + np.random.default_rng(i).normal(0, 1e-4, len(t))
-                for i, t in enumerate(spikes.times)
-            ],
-            tem,
-        )
     job = decoding(spikes, **options)
     samples = measured(benchmark, job)[0]
     assert accuracy(samples.reshape(len(samples), -1)[:, 0], chords[0]) > least

@@ -31,7 +31,7 @@ def note_two_threads(note, name, job):
     with ThreadPoolExecutor(2) as pool:
         jobs = [lambda: job(1), lambda: job(2), lambda: list(pool.map(job, (1, 1)))]
         one, two, both = np.transpose([[seconds(j) for j in jobs] for _ in range(25)])
-    note(f"{name}: speed-up on two threads", np.median(one / two), at_least=1.7)
+    note(f"{name}: speed-up on two threads", np.median(one / two), at_least=1.8)
     note(f"{name}: the same for two separate jobs", np.median(2 * one / both))
 
 
