@@ -67,7 +67,7 @@ def conjugate_gradients(t, values, integrals, rounds, watch=None):
 
 
 @pytest.mark.parametrize("kind", ["points", "integrals"])
-def test_uneven_measurements(benchmark, note, kind):
+def test_uneven_measurements(benchmark, note, require, kind):
     t = (np.arange(2 * SPAN) + np.random.default_rng(0).uniform(-0.5, 0.5, 2 * SPAN)) / 2
     t, nyquist, integrals = np.r_[t, t[0] + SPAN], np.arange(float(SPAN)), kind == "integrals"
     if integrals:
@@ -81,7 +81,7 @@ def test_uneven_measurements(benchmark, note, kind):
         return ft.decode(given, 0.5, threads=1)(nyquist)
 
     reached = accuracy(benchmark.pedantic(job, rounds=5, warmup_rounds=1))
-    note(f"{kind}: dB", reached, at_least=160)
+    require(f"{kind}: dB", reached, at_least=160)
     note(
         f"{kind}: time a row over that of spikes",
         ratio(job, decoding(repeated(2 * SPAN))),
@@ -99,17 +99,17 @@ def test_uneven_measurements(benchmark, note, kind):
 @pytest.mark.parametrize(
     "tem", [ft.DeltaModulator(1 / 32), ft.BipolarTEM(1, 0.01)], ids=["DeltaModulator", "BipolarTEM"]
 )
-def test_silent_machines(benchmark, note, tem):
+def test_silent_machines(benchmark, note, require, tem):
     name = type(tem).__name__
     short, long = (ft.encode(TRUTH.signal(), tem, 0, span) for span in (25_000, 100_000))
     samples = benchmark.pedantic(decoding(long), rounds=3)
-    note(f"{name}: dB", accuracy(samples), at_least=150)
+    require(f"{name}: dB", accuracy(samples), at_least=150)
     note(f"{name}: million events/s", len(long) / benchmark.stats["min"] / 1e6)
     growth = ratio(decoding(long), decoding(short), 3) * len(short) / len(long)
     note(f"{name}: time an event, four times the record", growth, at_most=1.25)
 
 
-def test_periodic(benchmark, note):
+def test_periodic(benchmark, note, require):
     period = 16 * np.sqrt(2)
     truth = ft.ToneSignal(np.arange(12) / period, 0.08, np.arange(12) ** 2)
     short, long = (ft.encode(truth, ft.TEM(1, 0.5, 2), 0, span) for span in (5e4, 5e5))
@@ -118,7 +118,7 @@ def test_periodic(benchmark, note):
         return lambda: ft.decode(spikes, 0.5, period=period, threads=1)
 
     x = benchmark.pedantic(job(long), rounds=3)
-    note("period, 23 coefficients: dB", decibels(truth(INNER), x(INNER)), at_least=160)
+    require("period, 23 coefficients: dB", decibels(truth(INNER), x(INNER)), at_least=160)
     note("period: million spikes/s", len(long) / benchmark.stats["min"] / 1e6)
     note(
         "period: time a spike, ten times the record",

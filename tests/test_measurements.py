@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import chord, decibels
+from cases import chord, decibels, trusted
 
 SPAN = 3000
 SIGNAL = chord(3)
@@ -130,3 +130,68 @@ def test_the_arrays_are_copied_and_joined():
 def test_bad_input(job, message):
     with pytest.raises((ValueError, TypeError), match=message):
         job()
+
+
+def test_standard_errors_weigh_the_fit_and_give_its_uncertainty():
+    rng, t = np.random.default_rng(5), displaced(6, density=4)
+    sigma = np.where(rng.random(len(t)) < 0.7, 1e-4, 1e-1)
+    values = SIGNAL(t) + sigma * rng.standard_normal(len(t))
+    x = ft.decode(ft.Measurements.points(t, values, sigma), 0.5)
+    inside = GRID[trusted(x.report, GRID)]
+    assert len(inside) > 0.9 * len(GRID)
+    assert snr(x, inside) > 60
+    assert 0.8 < np.std((x(inside) - SIGNAL(inside)) / x.uncertainty(inside)) < 1.25
+    assert x.report.snr == pytest.approx(snr(x, inside), abs=3)
+
+
+@pytest.mark.parametrize("kind", ["points", "integrals"])
+@pytest.mark.parametrize("span", [300, SPAN])
+def test_noise_stated_or_not(kind, span):
+    t, grid = displaced(7, span), np.linspace(40, span - 40, 3000)
+    exact = points(t) if kind == "points" else integrals(t, t + 0.4)
+    noisy = exact.values + 1e-3 * np.random.default_rng(0).standard_normal(len(t))
+    make, ends = getattr(ft.Measurements, kind), [exact.a, exact.b][: 1 + (kind == "integrals")]
+    stated = ft.decode(make(*ends, noisy, 1e-3), 0.5)
+    auto = ft.decode(make(*ends, noisy), 0.5, jitter="auto")
+    with pytest.warns(ft.ReconstructionWarning, match="sigma="):
+        default = ft.decode(make(*ends, noisy), 0.5)
+    with pytest.warns(ft.ReconstructionWarning, match="sigma="):
+        understated = ft.decode(make(*ends, noisy, 1e-5), 0.5)
+    assert stated.report.ok
+    assert auto.report.ok
+    # Two measurements a Nyquist interval halve the noise's power.
+    ideal = 20 * np.log10(SIGNAL(grid).std() * 2**0.5 / 1e-3 * (1 if kind == "points" else 0.4))
+    for x in (stated, auto, default, understated):
+        assert snr(x, grid) > ideal - 1.5
+        assert 0.75 < np.std((x(grid) - SIGNAL(grid)) / x.uncertainty(grid)) < 1.33
+
+
+def test_exact_and_noisy_sets_together():
+    noise = 0.01 * np.random.default_rng(0).standard_normal(len(T))
+    rough = ft.Measurements.points(T + 0.1, SIGNAL(T + 0.1) + noise, 0.01)
+    x = ft.decode(points(T) + rough, 0.5)
+    assert x.report.ok
+    assert snr(x) > 140
+    assert snr(ft.decode(points(T, sigma=0), 0.5)) > 160
+
+
+def test_a_simulators_waveform_gives_its_part_within_the_band():
+    """The points crowd where a tone far above fmax is at its crest."""
+    above = ft.ToneSignal(2.3, 0.1)
+    even = np.arange(0, 600, 0.01)
+    t = even - 0.8 * np.sin(2 * np.pi * 2.3 * even) / (2 * np.pi * 2.3)
+    with pytest.warns(ft.ReconstructionWarning, match="fmax"):
+        x = ft.decode(ft.Measurements.points(t, SIGNAL(t) + above(t)), 0.5)
+    # Equal weights would leave an offset of half the tone's RMS.
+    grid = np.linspace(60, 540, 2000)
+    assert np.sqrt(np.mean((x(grid) - SIGNAL(grid)) ** 2)) < above(grid).std() / 30
+
+
+def test_a_wrong_value_is_reported_and_its_harm_stays_near():
+    values = SIGNAL(T)
+    values[2000] += 0.1
+    with pytest.warns(ft.ReconstructionWarning, match="fit no signal"):
+        x = ft.decode(ft.Measurements.points(T, values), 0.5)
+    inside = GRID[trusted(x.report, GRID)]
+    assert len(inside) > 0.85 * len(GRID)
+    assert np.abs(x(inside) - SIGNAL(inside)).max() < 1e-6

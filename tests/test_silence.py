@@ -180,6 +180,18 @@ def test_noise_is_found_and_reported(errors):
         assert reached > 77
         assert x.report.snr == pytest.approx(reached, abs=3)
         assert getattr(x.report, name) == pytest.approx(size, rel=0.25)
+    assert 0.7 < np.std((stated(INNER) - truth(INNER)) / stated.uncertainty(INNER)) < 1.4
+
+
+@pytest.mark.parametrize("errors", [{"jitter": 1e-4}, {"noise": 1e-3}])
+def test_an_integrators_noise_over_several_blocks(errors):
+    truth, t = chord(7), np.linspace(128, 6400, 9000)
+    spikes = ft.encode(truth.signal(), ft.BipolarTEM(1, 0.02), 0, 6600, seed=1, **errors)
+    for x in (ft.decode(spikes, 0.5, **errors), ft.decode(spikes, 0.5, jitter="auto")):
+        assert x.report.ok
+        assert decibels(truth(t), x(t)) > 68
+        assert x.report.snr == pytest.approx(decibels(truth(t), x(t)), abs=3)
+        assert 0.7 < np.std((x(t) - truth(t)) / x.uncertainty(t)) < 1.4
 
 
 def test_a_lost_event_is_reported_and_does_no_more_harm_than_a_step():

@@ -10,13 +10,14 @@ namespace {
 
 // The reader borrows the arrays.
 std::shared_ptr<Reader> make_list_reader(const Doubles& a, const Doubles& b, const Doubles& values,
-                                         const std::optional<Doubles>& sigma, double fmax) {
+                                         const std::optional<Doubles>& sigma,
+                                         const DecodeOptions& options) {
   if (a.size() != b.size() || values.size() != b.size() || (sigma && sigma->size() != b.size())) {
     throw py::value_error("need arrays of one length");
   }
   const MeasurementList list{a.data(), b.data(), values.data(), sigma ? sigma->data() : nullptr,
                              b.size()};
-  return std::const_pointer_cast<Reader>(make_reader(list, fmax));
+  return std::const_pointer_cast<Reader>(make_reader(list, options));
 }
 
 py::tuple periodic(const std::shared_ptr<Reader>& reader, const DecodeOptions& options,
@@ -32,7 +33,7 @@ py::tuple periodic(const std::shared_ptr<Reader>& reader, const DecodeOptions& o
 
 void register_measurements(py::module_& m) {
   m.def("make_list_reader", &make_list_reader, py::arg("a").noconvert(), py::arg("b").noconvert(),
-        py::arg("values").noconvert(), py::arg("sigma").noconvert(), py::arg("fmax"));
+        py::arg("values").noconvert(), py::arg("sigma").noconvert(), py::arg("options"));
   m.def("decode_periodic", &periodic);
 }
 

@@ -104,7 +104,7 @@ class Reader:
 
 def make_reader(bank: Bank, options: Options, /) -> Reader: ...
 def make_list_reader(
-    a: Array, b: Array, values: Array, sigma: Array | None, fmax: float
+    a: Array, b: Array, values: Array, sigma: Array | None, options: Options
 ) -> Reader: ...
 
 REASONS: list[str]

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <optional>
 #include <stdexcept>
 #include <utility>
 
@@ -62,14 +63,27 @@ BlockSummary summarise(const Plan& plan, Index block, const BlockResult& result)
   return summary;
 }
 
-BlockResult decode_block(const Plan& plan, const Task& task, Arena& arena, Workers& workers) {
-  if (plan.sensors().falls_silent) {
-    return decode_with_silences(plan, task.chunks, task.block, arena, workers);
-  }
+BlockResult decode_plainly(const Plan& plan, const Task& task, Arena& arena, Workers& workers) {
   std::unique_ptr<BlockDecoder> decoder = Spares::take();
   BlockResult result = decoder->decode(plan, task.chunks, task.block, arena, workers);
   Spares::give(std::move(decoder));
   return result;
+}
+
+// For a machine that falls silent: that result and its plan, if the block needs no more.
+std::optional<std::pair<BlockResult, Plan>> try_plainly(const Plan& plan, const Task& task,
+                                                        Arena& arena, Workers& workers) {
+  const std::optional<SteadyBlock> steady = steady_block(plan, task.chunks, task.block);
+  if (!steady) return std::nullopt;
+  BlockResult result = decode_plainly(steady->plan, task, arena, workers);
+  if (!steady->accepts(result)) return std::nullopt;
+  return std::pair(std::move(result), steady->plan);
+}
+
+BlockResult decode_block(const Plan& plan, const Task& task, Arena& arena, Workers& workers) {
+  if (!plan.sensors().falls_silent) return decode_plainly(plan, task, arena, workers);
+  if (auto plain = try_plainly(plan, task, arena, workers)) return std::move(plain->first);
+  return decode_with_silences(plan, task.chunks, task.block, arena, workers);
 }
 
 // Every block near an event of a silent machine gets its coefficients, however few the events are.
@@ -134,14 +148,17 @@ void standard_errors(const Plan& plan, const std::vector<Chunk>& chunks, const d
     for (double& time : local) time = (time - centre.high) - centre.low;
     settle_resolution({centre, plan.reach(), plan.longest}, task.chunks);
     double* own = out + (first - t) * signals;
-    if (plan.sensors().falls_silent) {
+    Arena arena;
+    const bool silent = plan.sensors().falls_silent;
+    const auto plain = silent ? try_plainly(plan, task, arena, workers) : std::nullopt;
+    if (silent && !plain) {
       errors_with_silences(plan, task.chunks, task.block, local.data(), size_of(local), own,
                            workers);
       return;
     }
     std::unique_ptr<BlockDecoder> decoder = Spares::take();
-    decoder->standard_error(plan, task.chunks, task.block, local.data(), size_of(local), own,
-                            workers);
+    decoder->standard_error(plain ? plain->second : plan, task.chunks, task.block, local.data(),
+                            size_of(local), own, workers);
     Spares::give(std::move(decoder));
   });
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "fasttem/decode/tuning.hpp"
 
@@ -21,7 +22,7 @@ EventNoise::EventNoise(const Plan& plan, const std::vector<Measurement>& events,
       share_(plan.options.noise),
       estimate_(plan.options.estimate_noise) {
   const Segments segments(plan);
-  excess_.assign(segments.count, 1);
+  inflation_.assign(segments.count, 1);
   terms_.resize(events.size());
   // A slope is the mean since the event before, and after a long wait far below the true one.
   std::vector<double> next_slope(plan.sensors().size());
@@ -32,7 +33,8 @@ EventNoise::EventNoise(const Plan& plan, const std::vector<Measurement>& events,
     const Measurement& m = events[k];
     const bool point = m.a == m.b;
     const double unit = point ? 1 : rate;
-    const double slope = unit * std::max(std::abs(m.slope), next_slope[m.channel]);
+    double slope = unit * std::max(std::abs(m.slope), next_slope[m.channel]);
+    if (!point && k > 0) slope = std::max(slope, unit * std::abs(events[k - 1].slope));
     next_slope[m.channel] = std::abs(m.slope);
     const double per_jitter = (point ? 1 : 2) * slope * slope;
     const double length = point ? 1 : (m.b - m.a) * rate;
@@ -50,30 +52,30 @@ EventNoise::EventNoise(const Plan& plan, const std::vector<Measurement>& events,
   }
 }
 
-bool EventNoise::negligible(double excess) const {
-  return excess * typical() <= kNegligibleNoise * kNegligibleNoise * typical_.floor;
+bool EventNoise::negligible(double inflation) const {
+  return inflation * typical() <= kNegligibleNoise * kNegligibleNoise * typical_.floor;
 }
 
 bool EventNoise::learn(const std::vector<Vec>& residuals) {
-  std::vector<Sums> sums(excess_.size());
+  std::vector<Sums> sums(inflation_.size());
   for (Index k = 0; k < size_of(terms_); ++k) {
     sums[terms_[k].segment].found += found_square(residuals[k]) / variance(k);
     sums[terms_[k].segment].expected += expected_square(residuals[k]) / variance(k);
   }
-  return learn_levels(residuals, sums) || learn_excess(sums);
+  return learn_levels(residuals, sums) || learn_inflation(sums);
 }
 
-void EventNoise::doubt(const std::vector<double>& marked) {
-  std::vector<double> raised = excess_;
+void EventNoise::loosen(const std::vector<double>& marked) {
+  std::vector<double> raised = inflation_;
   for (const Terms& t : terms_) {
     if (marked[t.segment] == 0) continue;
-    const double least = kFirstDoubt * kFirstDoubt * t.per_share / base(t);
+    const double least = kFirstLoosening * kFirstLoosening * t.per_share / base(t);
     const double most = t.per_share / base(t);
     raised[t.segment] =
         std::max(raised[t.segment],
-                 std::clamp(excess_[t.segment] * kDoubtGrowth * kDoubtGrowth, least, most));
+                 std::clamp(inflation_[t.segment] * kLoosening * kLoosening, least, most));
   }
-  excess_ = raised;
+  inflation_ = std::move(raised);
 }
 
 // Segments join into groups with enough spare events to judge by, and the median group decides.
@@ -83,7 +85,7 @@ bool EventNoise::learn_levels(const std::vector<Vec>& residuals, const std::vect
   Sums group;
   for (Index i = 0; i < size_of(sums); ++i) {
     group_of.push_back(size_of(ratios));
-    group = {group.found + sums[i].found * excess_[i], group.expected + sums[i].expected};
+    group = {group.found + sums[i].found * inflation_[i], group.expected + sums[i].expected};
     if (group.expected < kGroupFreedom) continue;
     ratios.push_back(group.found / group.expected);
     group = {};
@@ -98,7 +100,7 @@ bool EventNoise::learn_levels(const std::vector<Vec>& residuals, const std::vect
     ordinary[i] = group_of[i] < size_of(ratios) && ratios[group_of[i]] <= kLocalNoise * median;
   }
   split(residuals, ordinary);
-  for (double& excess : excess_) excess = std::max(excess / std::max(median, 1.0), 1.0);
+  for (double& inflation : inflation_) inflation = std::max(inflation / std::max(median, 1.0), 1.0);
   found_ = true;
   return true;
 }
@@ -136,9 +138,9 @@ void EventNoise::split(const std::vector<Vec>& residuals, const std::vector<bool
   share_ = std::sqrt(std::max(charge, 0.0));
 }
 
-bool EventNoise::learn_excess(const std::vector<Sums>& sums) {
+bool EventNoise::learn_inflation(const std::vector<Sums>& sums) {
   bool changed = false;
-  const std::vector<double> before = excess_;
+  const std::vector<double> before = inflation_;
   for (Index i = 0; i < size_of(sums); ++i) {
     // Two imagined residuals of the usual size keep a stretch with no spare events as it is.
     Sums near{2 * before[i], 2};
@@ -147,7 +149,7 @@ bool EventNoise::learn_excess(const std::vector<Sums>& sums) {
     }
     const double wanted = std::max(near.found / near.expected, 1.0);
     if (wanted < kLocalNoise * before[i] && before[i] < kLocalNoise * wanted) continue;
-    excess_[i] = wanted;
+    inflation_[i] = wanted;
     changed = true;
   }
   return changed;

@@ -1,8 +1,8 @@
 // The variance of each event's row in the fit to an outline, learnt from the residuals:
 //
-//   σ² = excess(t)·(floor² + jitter²·slope² + share²·step²).
+//   σ² = inflation(t)·(floor² + jitter²·slope² + share²·step²).
 //
-// The excess is 1 but where something local, such as a burst above fmax, fits no signal of the
+// The inflation is 1 but where something local, such as a burst above fmax, fits no signal of the
 // band.
 #pragma once
 
@@ -22,7 +22,7 @@ class EventNoise {
              double rounding, double floor, double rate);
 
   [[nodiscard]] double variance(Index k) const {
-    return excess_[terms_[k].segment] * base(terms_[k]);
+    return inflation_[terms_[k].segment] * base(terms_[k]);
   }
   [[nodiscard]] double floor(Index k) const { return terms_[k].floor; }
   // Takes each event's residuals: of the data, and of the probes, which have the variances above.
@@ -30,15 +30,15 @@ class EventNoise {
   bool learn(const std::vector<Vec>& residuals);
   // Raises the variance in the marked segments, where the fit is wild though its residuals are
   // small.
-  void doubt(const std::vector<double>& marked);
+  void loosen(const std::vector<double>& marked);
 
   [[nodiscard]] double jitter() const { return jitter_; }
   [[nodiscard]] double share() const { return share_; }
-  [[nodiscard]] double excess(Index segment) const { return excess_[segment]; }
+  [[nodiscard]] double inflation(Index segment) const { return inflation_[segment]; }
   // Whether there is more noise than was stated or allowed for.
   [[nodiscard]] bool unstated() const { return found_ && !estimate_; }
-  // Whether the usual variance, times this excess, is little more than rounding.
-  [[nodiscard]] bool negligible(double excess = 1) const;
+  // Whether the usual variance, times this inflation, is little more than rounding.
+  [[nodiscard]] bool negligible(double inflation = 1) const;
   // The mean variance of an event, as an error of the signal.
   [[nodiscard]] double typical() const { return base(typical_); }
 
@@ -60,11 +60,11 @@ class EventNoise {
   }
   bool learn_levels(const std::vector<Vec>& residuals, const std::vector<Sums>& sums);
   void split(const std::vector<Vec>& residuals, const std::vector<bool>& ordinary);
-  bool learn_excess(const std::vector<Sums>& sums);
+  bool learn_inflation(const std::vector<Sums>& sums);
 
   std::vector<Terms> terms_;
   Terms typical_{};
-  std::vector<double> excess_;
+  std::vector<double> inflation_;
   double jitter_ = 0;
   double share_ = 0;
   bool estimate_ = false;

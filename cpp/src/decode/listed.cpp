@@ -4,15 +4,15 @@
 #include <cmath>
 #include <limits>
 
+#include "fasttem/decode/tuning.hpp"
+
 namespace fasttem {
 namespace {
 
+using namespace tuning;
+
 constexpr std::int16_t kIntegralChain = 0;
 constexpr std::int16_t kPointChain = 1;
-// From this many points a Nyquist interval on, they are taken to trace a waveform.
-constexpr double kTraceDensity = 8;
-// The standard error of a value that is stated to be exact, over the signal's peak.
-constexpr double kExact = 1e-12;
 
 Sensors sensors_of(const MeasurementList& list) {
   double longest = 0;
@@ -85,10 +85,22 @@ void weigh_by_spacing(double nyquist, Measurements& out) {
   }
 }
 
+// No value counts as more exact than `tol` needs. If none is less so, they need no weights.
+void limit_sigma(double tol, Measurements& out) {
+  bool noisy = false;
+  for (Index k = 0; k < size_of(out.rows); ++k) {
+    const Measurement& m = out.rows[k];
+    const double least = kLeastSigma * tol * out.drive * (m.is_point() ? 1 : m.b - m.a);
+    noisy = noisy || out.sigma[k] > least;
+    out.sigma[k] = std::max(out.sigma[k], least);
+  }
+  if (!noisy) out.sigma.clear();
+}
+
 class ListReader final : public Reader {
  public:
-  ListReader(const MeasurementList& list, double fmax)
-      : Reader(sensors_of(list)), list_(list), nyquist_(0.5 / fmax) {}
+  ListReader(const MeasurementList& list, const Options& options)
+      : Reader(sensors_of(list)), list_(list), nyquist_(0.5 / options.fmax), tol_(options.tol) {}
 
   void read(const std::vector<Chunk>& chunks, const Window& window, TrainBuffers& buffers,
             Measurements& out) const override;
@@ -96,6 +108,7 @@ class ListReader final : public Reader {
  private:
   MeasurementList list_;
   double nyquist_;
+  double tol_;
 };
 
 void ListReader::read(const std::vector<Chunk>& /*chunks*/, const Window& window,
@@ -128,23 +141,14 @@ void ListReader::read(const std::vector<Chunk>& /*chunks*/, const Window& window
   out.rounding =
       (std::nextafter(latest, std::numeric_limits<double>::infinity()) - latest) / std::sqrt(12.0);
   describe(nyquist_, out);
+  if (list_.sigma != nullptr) limit_sigma(tol_, out);
   if (list_.sigma == nullptr) weigh_by_spacing(nyquist_, out);
-  for (Index k = 0; list_.sigma != nullptr && k < count; ++k) {
-    const Measurement& m = out.rows[k];
-    out.sigma[k] = std::max(out.sigma[k], kExact * out.drive * (m.is_point() ? 1 : m.b - m.a));
-  }
 }
 
 }  // namespace
 
-std::shared_ptr<const Reader> make_reader(const MeasurementList& list, double fmax) {
-  return std::make_shared<ListReader>(list, fmax);
-}
-
-Chunk as_chunk(const MeasurementList& list) {
-  Chunk chunk;
-  chunk.trains.push_back({list.b, list.count});
-  return chunk;
+std::shared_ptr<const Reader> make_reader(const MeasurementList& list, const Options& options) {
+  return std::make_shared<ListReader>(list, options);
 }
 
 }  // namespace fasttem

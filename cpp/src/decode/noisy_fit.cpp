@@ -36,7 +36,7 @@ NoiseScale::NoiseScale(const Plan& plan, const Measurements& measurements)
   double count = 0;
   double total = 0;
   double squares = 0;
-  double logarithms = 0;
+  std::vector<double> shares;
   for (Index k = 0; k < size_of(measurements.rows); k += stride, ++count) {
     const Measurement& m = measurements.rows[k];
     const double length = m.is_point() ? 1 : m.b - m.a;
@@ -45,10 +45,16 @@ NoiseScale::NoiseScale(const Plan& plan, const Measurements& measurements)
     total += x;
     squares += x * x;
     if (!measurements.sigma.empty())
-      logarithms += std::log(measurements.sigma[k] / (measurements.drive * length));
+      shares.push_back(measurements.sigma[k] / (measurements.drive * length));
   }
   count = std::max(count, 1.0);
-  sigma_share_ = std::exp(logarithms / count);
+  if (!shares.empty()) {
+    const double span = (measurements.rows.back().b - measurements.rows.front().b) / nyquist_;
+    const double decisive = kDecisiveDensity * span / static_cast<double>(measurements.rows.size());
+    const double rank = measurements.sigma_relative ? 0.5 : std::min(decisive, 0.75);
+    std::sort(shares.begin(), shares.end());
+    sigma_share_ = shares[static_cast<Index>(rank * count)];
+  }
   double gain = 1;
   if (sensors.mixing.size() == 0) {
     mean = total / count;
@@ -111,6 +117,10 @@ void NoisyFitter::list_equations(const Task& task, const Rows& builder, Index st
   const double noise = task.setting->level.noise / unit_;
   // Stated standard errors may differ by any factor.
   const double least = std::pow(kWeightRange, measurements.sigma.empty() ? -2 : -8);
+  // But no row is more exact than the kernel.
+  const double floor = measurements.sigma.empty()
+                           ? 0
+                           : task.setting->basis->aliasing * task.scale->deviation / unit_;
   const double tolerance = 1e-6 * plan.nyquist();
   const double per_nyquist = 1 / plan.nyquist();
   const bool flat_prior = task.setting->wiener && !plan.is_dense;
@@ -148,7 +158,7 @@ void NoisyFitter::list_equations(const Task& task, const Rows& builder, Index st
     const double charge = frame.scaled(*m, task.scale->charge(*m));
     const double variance =
         jitter * jitter * (end * end + start * start + slope_error * slope_error) +
-        noise * noise * charge * charge;
+        noise * noise * charge * charge + floor * floor;
     const double covariance = linked && states > 0 ? jitter * jitter * start * last.end : 0;
     const double carry = covariance * last.inverse;
     const double inverse = 1 / std::max(variance - carry * covariance, least);

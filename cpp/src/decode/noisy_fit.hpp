@@ -46,7 +46,7 @@ class NoiseScale {
   const Measurements* measurements_;
   double nyquist_;
   double length_;           // of a usual row; for points, a Nyquist interval
-  double sigma_share_ = 1;  // the geometric mean of σ/(drive·length)
+  double sigma_share_ = 1;  // σ/(drive·length) of the measurements that decide the fit
 };
 
 struct NoisySetting {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <tuple>
+#include <utility>
 #include <vector>
 
 #include "event_noise.hpp"
@@ -17,7 +19,7 @@ namespace {
 using namespace tuning;
 
 // A row that no event measured: a point of the outline, or a bound that the fit had crossed.
-struct Belief {
+struct PriorRow {
   Measurement row;
   double sigma;
   double probe;  // the size of the error that the probes give it
@@ -116,7 +118,7 @@ class OutlineFit {
   void solve();
   void confine_to_band();
   bool add_bounds(bool again);
-  bool bound(const Arc& arc, bool again, std::vector<double>& doubted);
+  bool bound(const Arc& arc, bool again, std::vector<double>& wild);
   [[nodiscard]] bool near_open_end(double t) const;
   [[nodiscard]] Patch patch(Index block, Arena& arena) const;
 
@@ -176,7 +178,7 @@ class OutlineFit {
   double amplitude_ = 0;
   double peak_ = 0;
   std::vector<Measurement> events_;
-  std::vector<Belief> beliefs_;  // in order of their ends
+  std::vector<PriorRow> prior_rows_;  // in order of their ends
   EventNoise noise_;
   std::vector<Vec> stopband_ = stopband_filter(basis_->oversampling);
   std::vector<Index> confined_;  // the groups of columns at which a row of that filter starts
@@ -204,20 +206,20 @@ void OutlineFit::lay_outline() {
     const double t = (static_cast<double>(frame_.first_cell + cell) + 0.5) / frame_.rate;
     outline_->at(t, 1 / frame_.rate, guesses);
     for (Index s = 0; s < signals_; ++s) {
-      beliefs_.push_back(
+      prior_rows_.push_back(
           {point(s, t, guesses[s].mean), guesses[s].deviation, guesses[s].deviation});
       total += guesses[s].mean;
     }
   }
-  const auto count = static_cast<double>(beliefs_.size());
+  const auto count = static_cast<double>(prior_rows_.size());
   if (!sensors_.watches_integral && sensors_.mixing.size() == 0) offset_ = total / count;
-  for (const Belief& belief : beliefs_) {
-    squares += std::pow(belief.row.q - offset_, 2) + belief.sigma * belief.sigma;
-    peak_ = std::max(peak_, std::abs(belief.row.q - offset_));
+  for (const PriorRow& prior : prior_rows_) {
+    squares += std::pow(prior.row.q - offset_, 2) + prior.sigma * prior.sigma;
+    peak_ = std::max(peak_, std::abs(prior.row.q - offset_));
   }
   amplitude_ = std::sqrt(squares / count);
-  for (Belief& belief : beliefs_) {
-    if (near_open_end(belief.row.b)) belief.probe = std::max(belief.probe, amplitude_);
+  for (PriorRow& prior : prior_rows_) {
+    if (near_open_end(prior.row.b)) prior.probe = std::max(prior.probe, amplitude_);
   }
 }
 
@@ -246,8 +248,8 @@ void OutlineFit::solve() {
       absorb(events_[k], side(k), noise_.variance(k));
     }
   };
-  for (Index j = 0; j < size_of(beliefs_); ++j) {
-    const auto& [m, sigma, probe] = beliefs_[j];
+  for (Index j = 0; j < size_of(prior_rows_); ++j) {
+    const auto& [m, sigma, probe] = prior_rows_[j];
     events_up_to(m.b);
     const Vec right = sides(3 * j + 2, m.q - offset_, probe, 0);
     absorb(m, right * Vec::all(frame_.scaled(m, 1)), std::pow(frame_.scaled(m, sigma), 2));
@@ -289,14 +291,14 @@ void OutlineFit::confine_to_band() {
   const std::vector<Sampled> sampled = sample();
   std::vector<double> events(segments_.count);
   for (const Measurement& m : events_) ++events[segments_.of(m.b)];
-  const double aim = std::max(std::pow(plan_->options.tol * amplitude_, 2), noise_.typical());
+  const double target = std::max(std::pow(plan_->options.tol * amplitude_, 2), noise_.typical());
   const double per_segment = 1 / (segments_.per_second * plan_->nyquist());
   std::vector<double> gaps(segments_.count);
   for (Index i = segments_.first_own; i < segments_.end_own; ++i) {
     const auto from = events.begin() + std::max<Index>(i - 2, 0);
     const auto to = events.begin() + std::min(i + 3, segments_.count);
     const double density = std::accumulate(from, to, 0.0) / (5 * per_segment);
-    if (sampled[i].open + sampled[i].noisy / std::pow(kOutlineExcess, 2) > aim &&
+    if (sampled[i].open + sampled[i].noisy / std::pow(kOutlineReportRatio, 2) > target &&
         density > kConfinedDensity)
       gaps[i] = 1;
   }
@@ -322,7 +324,7 @@ void OutlineFit::confine_to_band() {
 
 // Where the fit would have fired within this arc, a new row draws it back between the thresholds.
 // If it is far out, or out `again`, the events nearby cannot be as exact as assumed.
-bool OutlineFit::bound(const Arc& arc, bool again, std::vector<double>& doubted) {
+bool OutlineFit::bound(const Arc& arc, bool again, std::vector<double>& wild) {
   const Silence& silence = arc.silence;
   const bool integral = sensors_.watches_integral;
   const double spacing = plan_->nyquist() / 4;
@@ -347,9 +349,9 @@ bool OutlineFit::bound(const Arc& arc, bool again, std::vector<double>& doubted)
       worst = beyond;
       at_worst = m;
     } else if (beyond <= 0 && worst > 0) {
-      beliefs_.push_back({at_worst, slack, slack});
+      prior_rows_.push_back({at_worst, slack, slack});
       if (worst > (again ? kStubbornExcursion : 1) * arc.step()) {
-        doubted[segments_.of(at_worst.b)] = 1;
+        wild[segments_.of(at_worst.b)] = 1;
       }
       added = true;
       worst = 0;
@@ -360,14 +362,15 @@ bool OutlineFit::bound(const Arc& arc, bool again, std::vector<double>& doubted)
 
 bool OutlineFit::add_bounds(bool again) {
   bool added = false;
-  std::vector<double> doubted(segments_.count);
+  std::vector<double> wild(segments_.count);
   for (const std::vector<Arc>& channel : outline_->arcs()) {
-    for (const Arc& arc : channel) added = bound(arc, again, doubted) || added;
+    for (const Arc& arc : channel) added = bound(arc, again, wild) || added;
     workers_->check();
   }
-  noise_.doubt(widened(doubted, 1));
-  std::stable_sort(beliefs_.begin(), beliefs_.end(),
-                   [](const Belief& x, const Belief& y) { return x.row.b < y.row.b; });
+  noise_.loosen(widened(wild, 1));
+  std::sort(prior_rows_.begin(), prior_rows_.end(), [](const PriorRow& x, const PriorRow& y) {
+    return std::tie(x.row.b, x.row.channel, x.row.q) < std::tie(y.row.b, y.row.channel, y.row.q);
+  });
   return added;
 }
 
@@ -400,9 +403,9 @@ BlockResult OutlineFit::result(Index block, Arena& arena) {
   out.patch = patch(block, arena);
 
   Index guessed = 0;
-  const double limit = kOutlineExcess * kOutlineExcess;
+  const double limit = kOutlineReportRatio * kOutlineReportRatio;
   const double exact = std::pow(plan_->options.tol, 2) * out.power;
-  const double aim = std::max(exact, noise_.typical());
+  const double target = std::max(exact, noise_.typical());
   for (Index i = segments_.first_own; i < segments_.end_own; ++i) {
     double open = 0;
     double noisy = 0;
@@ -411,10 +414,11 @@ BlockResult OutlineFit::result(Index block, Arena& arena) {
       noisy = std::max(noisy, sampled[j].noisy);
     }
     Finding finding{segments_.start(i), segments_.start(i + 1), Reason::kTooFew};
-    const double excess = noise_.excess(i);
-    if (excess * noise_.typical() > limit * aim && noisy > open && !noise_.negligible(excess)) {
+    const double inflation = noise_.inflation(i);
+    if (inflation * noise_.typical() > limit * target && noisy > open &&
+        !noise_.negligible(inflation)) {
       finding.reason = Reason::kMisfit;
-    } else if (open <= limit * aim && noisy <= limit * limit * aim) {
+    } else if (open <= limit * target && noisy <= limit * limit * target) {
       if (!counts || !noise_.unstated() || noisy <= limit * exact) continue;
       finding.reason = Reason::kUnstatedNoise;
     }
@@ -438,6 +442,38 @@ void OutlineFit::standard_errors(const double* t, Index count, double* out) {
 }
 
 }  // namespace
+
+// That decoder has no notion of a step, so it gets points only if they are exact. Its result is
+// zero beyond the events, which suits only an integrator.
+std::optional<SteadyBlock> steady_block(const Plan& plan, const std::vector<Chunk>& chunks,
+                                        Index block) {
+  const bool integral = plan.sensors().watches_integral;
+  if (!integral && (plan.options.jitter > 0 || plan.options.noise > 0)) return std::nullopt;
+  SteadyBlock steady{plan, -HUGE_VAL, HUGE_VAL};
+  steady.plan.margin = std::min(plan.margin, kOutlineMargin * plan.nyquist());
+  const double reach = steady.plan.reach();
+  const Measurements measurements = read(plan, chunks, plan.tiling.centre(block), reach);
+  const auto& rows = measurements.rows;
+  const double longest = kSteadyGap * plan.nyquist();
+  const auto gap = [&](const Measurement& x, const Measurement& y) { return y.b - x.b > longest; };
+  if (rows.empty() || std::adjacent_find(rows.begin(), rows.end(), gap) != rows.end())
+    return std::nullopt;
+  if (rows.front().b + reach > longest) steady.first = rows.front().b;
+  if (reach - rows.back().b > longest) steady.last = rows.back().b;
+  if (!integral && (std::isfinite(steady.first) || std::isfinite(steady.last))) return std::nullopt;
+  return steady;
+}
+
+// Exact events are better served by the outline wherever they begin or end.
+bool SteadyBlock::accepts(const BlockResult& result) const {
+  const bool noisy = result.jitter > 0 || result.noise > 0;
+  const bool ends = std::isfinite(first) || std::isfinite(last);
+  if (!result.patch || (noisy ? !plan.sensors().watches_integral : ends)) return false;
+  const double near = kOpenEnd * plan.nyquist();
+  return std::all_of(result.findings.begin(), result.findings.end(), [&](const Finding& f) {
+    return f.reason == Reason::kUnstatedNoise || f.end < first + near || f.begin > last - near;
+  });
+}
 
 void errors_with_silences(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
                           const double* t, Index count, double* out, Workers& workers) {

@@ -45,8 +45,8 @@ Plan reading_plan(std::shared_ptr<const Reader> reader, const Options& options, 
 bool is_exact(const NoiseLevel& level) { return level.jitter == 0 && level.noise == 0; }
 
 // The most by which the variance found may exceed that of the stated level.
-double allowed_excess(const NoiseLevel& stated, double freedom) {
-  return is_exact(stated) ? kPeriodicExactExcess : 1.5 + 6 / std::sqrt(freedom) + 6 / freedom;
+double allowed_ratio(const NoiseLevel& stated, double freedom) {
+  return is_exact(stated) ? kPeriodicExactRatio : 1.5 + 6 / std::sqrt(freedom) + 6 / freedom;
 }
 
 struct Outcome {
@@ -64,13 +64,14 @@ Outcome fit_and_learn(const SeriesFitter& fitter) {
   if (stated.jitter > 0) fit = fitter.fit(stated, &fit, false);
   for (int round = 0; round < kPeriodicRounds && fit.freedom() > 0.5; ++round) {
     const double freedom = fit.freedom();
-    if (!out.learnt && fit.squares <= allowed_excess(stated, freedom) * freedom) break;
+    if (!out.learnt && fit.squares <= allowed_ratio(stated, freedom) * freedom) break;
     const ResidualSample sample = fitter.residuals(fit);
-    const bool learnt = sample.excess(stated) > allowed_excess(stated, sample.freedom());
+    const bool learnt = sample.variance_ratio(stated) > allowed_ratio(stated, sample.freedom());
     const NoiseLevel level = learnt ? sample.likeliest() : stated;
     out.structured = learnt && sample.has_structure(level);
-    const bool settled = round > 0 && learnt == out.learnt &&
-                         std::abs(sample.excess(fit.level) / sample.excess(level) - 1) < 0.1;
+    const bool settled =
+        round > 0 && learnt == out.learnt &&
+        std::abs(sample.variance_ratio(fit.level) / sample.variance_ratio(level) - 1) < 0.1;
     if (settled) break;
     out.learnt = learnt;
     fit = fitter.fit(level, &fit, freedom >= kPeriodicFewRows);
@@ -83,19 +84,19 @@ Outcome fit_and_learn(const SeriesFitter& fitter) {
 std::optional<Reason> judge(const Options& options, const SeriesFitter& fitter,
                             const Outcome& outcome, double worst, double power) {
   const SeriesFit& fit = outcome.fit;
-  const double limit = kPeriodicExcess * kPeriodicExcess;
-  const double aim =
+  const double limit = kPeriodicReportRatio * kPeriodicReportRatio;
+  const double target =
       options.tol * options.tol * std::max(power, std::pow(1e-3 * fitter.amplitude(), 2));
   const double of_a_row = fit.signal_variance / std::max(fit.rows, 1.0);
-  const bool inexact = worst > limit * aim;
+  const bool inexact = worst > limit * target;
   const bool many_faults =
       static_cast<double>(fit.fault_count) > kPeriodicFaultShare * fit.rows + 2;
   const bool swamped = outcome.learnt && fit.variance > kPeriodicNoiseShare * fit.energy;
-  if (swamped || many_faults || (outcome.structured && of_a_row > limit * aim)) {
+  if (swamped || many_faults || (outcome.structured && of_a_row > limit * target)) {
     return Reason::kNotPeriodic;
   }
   if (fit.open > 0.5 || (inexact && worst > limit * of_a_row)) return Reason::kTooFew;
-  if (outcome.learnt && !options.estimate_noise && std::max(worst, of_a_row) > limit * aim) {
+  if (outcome.learnt && !options.estimate_noise && std::max(worst, of_a_row) > limit * target) {
     return Reason::kUnstatedNoise;
   }
   if (inexact && is_exact(fit.level)) return Reason::kCoarseTimes;

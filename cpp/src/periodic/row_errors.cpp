@@ -69,7 +69,7 @@ std::vector<double> ResidualSample::whitened(const NoiseLevel& level, double& lo
   return white;
 }
 
-double ResidualSample::excess(const NoiseLevel& level) const {
+double ResidualSample::variance_ratio(const NoiseLevel& level) const {
   double logarithms = 0;
   const std::vector<double> white = whitened(level, logarithms);
   return sum_of_squares(white.begin(), white.end()) / freedom();

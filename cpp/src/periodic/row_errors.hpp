@@ -54,7 +54,7 @@ class ResidualSample {
 
   [[nodiscard]] double freedom() const { return spare_ * static_cast<double>(rows_.size()); }
   // The variance found over the one that this level gives.
-  [[nodiscard]] double excess(const NoiseLevel& level) const;
+  [[nodiscard]] double variance_ratio(const NoiseLevel& level) const;
   // The level of greatest likelihood, with one noise alone unless both are clearly needed.
   [[nodiscard]] NoiseLevel likeliest() const;
   // Whether the residuals are unlike noise of this level: they grow along the record, as under a

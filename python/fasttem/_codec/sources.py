@@ -50,8 +50,9 @@ def source_of(given: Spikes | Measurements, fmax: float, keywords: Mapping[str, 
 def _listed(given: Measurements, options: Options) -> Source:
     if not len(given):
         raise ValueError("there are no measurements to decode; give at least one")
-    reader = _core.make_list_reader(given.a, given.b, given.values, given.sigma, options.fmax)
+    native = options.native()
+    reader = _core.make_list_reader(given.a, given.b, given.values, given.sigma, native)
     # The core finds the record's extent and its blocks from these times, as it does from spikes.
     trains = [given.b] if given.a is given.b else [np.array([given.a.min()]), given.b]
     chunks: list[Chunk] = [(0.0, 0.0, (times,), (), 0.0, ()) for times in trains]
-    return Source(given, options, None, 0, options.native(), reader, chunks)
+    return Source(given, options, None, 0, native, reader, chunks)

@@ -3,7 +3,7 @@
 
 #include <memory>
 
-#include "fasttem/decode/measurements.hpp"
+#include "fasttem/decode/plan.hpp"
 
 namespace fasttem {
 
@@ -17,9 +17,8 @@ struct MeasurementList {
   Index count = 0;
 };
 
-// A reader of the list, which ignores the chunks that it is given.
-std::shared_ptr<const Reader> make_reader(const MeasurementList& list, double fmax);
-// The ends of the measurements as one train of spikes, from which a decode finds its blocks.
-Chunk as_chunk(const MeasurementList& list);
+// A reader of the list. `decode` finds its blocks from the chunks, so give it the times b as a
+// train.
+std::shared_ptr<const Reader> make_reader(const MeasurementList& list, const Options& options);
 
 }  // namespace fasttem

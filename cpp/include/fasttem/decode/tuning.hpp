@@ -344,6 +344,8 @@ inline constexpr double kOutlineGrid = 1.25;
 inline constexpr double kOutlineAliasing = 1e-4;
 // A row's RMS error over the aliasing of a tone at the band's edge.
 inline constexpr double kUsualAliasing = 0.3;
+// A block with no longer gap between its events is first decoded as for any other machine.
+inline constexpr double kSteadyGap = 6;
 // The fit reaches this far beyond its block.
 inline constexpr double kOutlineMargin = 128;
 // Within this of the first or last event in sight, the recording may have stopped.
@@ -356,12 +358,12 @@ inline constexpr double kNegligibleNoise = 30;
 inline constexpr int kNoiseRounds = 6;
 inline constexpr int kBoundRounds = 5;
 // In steps: the fit may pass a threshold by kBoundSlack. If it still passes one by
-// kStubbornExcursion after being drawn back, the events there get a standard error of kFirstDoubt,
-// and kDoubtGrowth times more in each further round.
+// kStubbornExcursion after being drawn back, the events there get a standard error of
+// kFirstLoosening, and kLoosening times more in each further round.
 inline constexpr double kBoundSlack = 0.03;
 inline constexpr double kStubbornExcursion = 0.1;
-inline constexpr double kFirstDoubt = 0.005;
-inline constexpr double kDoubtGrowth = 5;
+inline constexpr double kFirstLoosening = 0.005;
+inline constexpr double kLoosening = 5;
 // The noise is judged on groups of this many spare events, which know a variance to 30 %. A
 // variance kLocalNoise times the assumed one is no chance.
 inline constexpr double kGroupFreedom = 24;
@@ -374,20 +376,29 @@ inline constexpr Count kStopbandVectors = 24;
 inline constexpr Count kConfinedSegments = 8;
 inline constexpr double kConfinedDensity = 1.3;
 inline constexpr double kStopbandMisfit = 30;
-// A span is reported where the estimated error is this many times the aim. A gap has few modes, so
-// the probes may miss them by far.
-inline constexpr double kOutlineExcess = 4;
+// A span is reported where the estimated error is this many times the target. A gap has few modes,
+// so the probes may miss them by far.
+inline constexpr double kOutlineReportRatio = 4;
 // Fits of four draws each, which give a standard error to 12 %.
 inline constexpr Count kOutlineDraws = 8;
+
+// ---- Listed measurements ----
+
+// From this density on, points are taken to trace a waveform, and are weighted by their spacing.
+inline constexpr double kTraceDensity = 8;
+// The least standard error of a value, over tol times the signal's peak.
+inline constexpr double kLeastSigma = 0.1;
+// The most precise measurements, up to this density, decide how precise the fit can be.
+inline constexpr double kDecisiveDensity = 1.5;
 
 // ---- Periodic signals ----
 
 // An interval this many times the usual one is a gap in the record.
 inline constexpr double kPeriodicGap = 8;
 // A row's rounding error over its size. It stays well above the QR's own, so that rounding never
-// passes for information. The variance found may exceed its square by kPeriodicExactExcess.
+// passes for information. The variance found may exceed its square by kPeriodicExactRatio.
 inline constexpr double kPeriodicRounding = 1e-13;
-inline constexpr double kPeriodicExactExcess = 30;
+inline constexpr double kPeriodicExactRatio = 30;
 // The share by which a slope from the last fit may be off. So much of the jitter is not shared.
 inline constexpr double kPeriodicSlopeError = 0.05;
 // The most fits that learn the noise, and the most residuals that they learn it from.
@@ -406,7 +417,7 @@ inline constexpr double kPeriodicFaultShare = 0.05;
 inline constexpr double kPeriodicNoiseShare = 0.2;
 inline constexpr double kPeriodicDrift = 3;
 inline constexpr double kPeriodicCorrelation = 0.25;
-// The RMS error, over the aim, at which the result is reported.
-inline constexpr double kPeriodicExcess = 16;
+// The RMS error, over the target, at which the result is reported.
+inline constexpr double kPeriodicReportRatio = 16;
 
 }  // namespace fasttem::tuning
