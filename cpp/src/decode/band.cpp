@@ -15,6 +15,15 @@ void Band::solve(const Vec* known, Buffer<Vec>& solution) {
   solve(known, 0, groups_, solution.data());
 }
 
+void Band::draw(Noise& white, Buffer<Vec>& solution) {
+  for (Index g = 0; g < groups_; ++g) {
+    Vec* own = group(g);
+    const Vec deviations = sqrt(own[0]);
+    for (Index i = 0; i < kLanes; ++i) own[1 + i] = white.four() * Vec::all(lane(deviations, i));
+  }
+  solve(nullptr, solution);
+}
+
 void Band::solve(const Vec* known, Index first, Index end, Vec* solution) {
   for (Index g = end - 1; g >= first; --g) {
     const Vec* border = group(g) + 1;

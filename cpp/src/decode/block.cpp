@@ -160,8 +160,13 @@ void BlockDecoder::standard_error(const Plan& plan, const std::vector<Chunk>& ch
                                   const double* t, Index count, double* out, Workers& workers) {
   const Outcome outcome = solve(plan, chunks, block, workers);
   if (outcome.solution.fit == nullptr) return;
-  noisy_.standard_error(outcome.problem, NoiseScale(plan, measurements_), outcome.solution, t,
-                        count, out);
+  const NoiseScale scale(plan, measurements_);
+  const NoiseLevel& level = outcome.solution.level;
+  if (is_whitened(outcome.solution)) {
+    noisy_.standard_error(outcome.problem, scale, level, t, count, out);
+  } else {
+    exact_.standard_error(outcome.problem, scale.equivalent_jitter(level), t, count, out);
+  }
 }
 
 }  // namespace fasttem

@@ -163,12 +163,7 @@ void BorderedCholesky::take(Index end, double ridge, const Vec* sides) {
 
 void BorderedCholesky::back_substitute(Noise* white, Buffer<Vec>& solution) {
   const Index pitch = pitch_ + 1;
-  const auto side = [&](const Vec* row) {
-    if (white == nullptr) return row[0];
-    Vec drawn;
-    for (Index i = 0; i < kLanes; ++i) lanes(&drawn)[i] = (*white)();
-    return drawn;
-  };
+  const auto side = [&](const Vec* row) { return white == nullptr ? row[0] : white->four(); };
   const Index columns = kLanes * (border_ - 1);
   dense_solution_.resize(columns);
   for (Index i = columns - 1; i >= 0; --i) {

@@ -197,6 +197,7 @@ void Cholesky::eliminate(Index g, Index any) {
   const Vec inverse =
       Vec::of(pivots.inverse[0], pivots.inverse[1], pivots.inverse[2], pivots.inverse[3]);
   least_pivot_ = if_less(zero(), inverse, least_pivot_, zero());
+  own[0] = inverse;
   own[kBand] = Vec::of(0, pivots.l01, pivots.l02, pivots.l03);
   own[kBand + 1] = Vec::of(0, 0, pivots.l12, pivots.l13);
   own[kBand + 2] = Vec::of(0, 0, 0, pivots.l23);

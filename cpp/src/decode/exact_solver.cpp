@@ -8,6 +8,7 @@
 #include "fasttem/decode/tuning.hpp"
 #include "noise_estimate.hpp"
 #include "shifts.hpp"
+#include "standard_error.hpp"
 
 namespace fasttem {
 namespace {
@@ -95,6 +96,7 @@ Solution ExactSolver::solve(const Problem& problem, const NoiseLevel& level, dou
   Measurements& measurements = *problem.measurements;
   std::optional<Assessment> quick;
   if (!level.any()) quick = fit_by_learnt_shifts(problem);
+  by_shifts_ = quick.has_value();
   Assessment assessment = quick ? std::move(*quick) : fit_best(problem, problem.survey, jitter);
   if (best_.empty()) return {};
   if (assessment.any_unfit()) {
@@ -108,6 +110,31 @@ Solution ExactSolver::solve(const Problem& problem, const NoiseLevel& level, dou
     }
   }
   return {&best_, std::move(assessment), level};
+}
+
+void ExactSolver::standard_error(const Problem& problem, double jitter, const double* t,
+                                 Index count, double* out) {
+  const Plan& plan = *problem.plan;
+  const Measurements& measurements = *problem.measurements;
+  // Learnt shifts have errors of their own, which only the long intervals show.
+  if (std::exchange(by_shifts_, false)) {
+    std::swap(*problem.measurements, steps_);
+    fit_best(problem, problem.survey, jitter);
+    if (best_.empty()) return;
+  }
+  if (!fitter_.holds(best_)) {
+    const Setting setting = best_.setting;
+    const double half = plan.tiling.length / 2 + setting.margin;
+    fitter_.fit(plan, setting, measurements, -half, half, *problem.workers, best_);
+  }
+  // A dense fit has no more band than the signal, whatever its grid.
+  const double band = plan.is_dense ? 1 / plan.nyquist() : best_.rate;
+  const double gain = std::sqrt(2.0) * measurements.drive * short_row_share(measurements, band) *
+                      std::hypot(jitter, measurements.rounding) * best_.rate;
+  const auto draw = [&](Noise& white, Buffer<Vec>& draws) {
+    fitter_.draw(plan, best_, white, *problem.workers, draws);
+  };
+  rms_of_draws(best_, plan.sensors().signals(), draw, Noise(0), gain, t, count, out);
 }
 
 // A least-squares residual can only grow as more rows join the fit.

@@ -13,6 +13,10 @@ class ExactSolver {
   // Whether a short stretch alone shows that `solve` would find a misfit.
   bool plainly_fails(const Problem& problem);
 
+  // The last solution's standard error under its jitter and the rounding of the times.
+  void standard_error(const Problem& problem, double jitter, const double* t, Index count,
+                      double* out);
+
   [[nodiscard]] Fitter& fitter() { return fitter_; }
   [[nodiscard]] Index bytes() const;
 
@@ -24,6 +28,7 @@ class ExactSolver {
   Measurements steps_;
   Fit best_;
   Fit trial_;
+  bool by_shifts_ = false;  // whether the measurements and `steps_` have changed places
 };
 
 }  // namespace fasttem

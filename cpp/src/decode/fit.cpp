@@ -71,6 +71,7 @@ Selection start_fit(const Plan& plan, const Setting& setting, const Measurements
 
 void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& measurements,
                  double begin, double end, Workers& workers, Fit& out) {
+  out.number = ++fits_;
   const Selection selection = start_fit(plan, setting, measurements, begin, end, out);
   if (selection.first >= selection.end) return;
   const Basis& basis = *setting.basis;
@@ -91,6 +92,19 @@ void Fitter::fit(const Plan& plan, const Setting& setting, const Measurements& m
       pass.by_givens(rows, prior, band_);
     }
   });
+}
+
+void Fitter::draw(const Plan& plan, const Fit& fit, Noise& white, Workers& workers,
+                  Buffer<Vec>& out) {
+  band_.draw(white, out);
+  if (!plan.is_dense) return;
+  const Frame frame(fit.rate, fit.begin, fit.end);
+  out = DenseRows(plan.sensors(), *fit.setting.basis, frame).to_series(out, workers);
+}
+
+double short_row_share(const Measurements& measurements, double rate) {
+  const double steps = measurements.mean_length > 0 ? measurements.mean_length * rate : 1;
+  return std::min(1.0, 1.5 * steps);
 }
 
 std::vector<double> residuals(const Plan& plan, const Measurements& measurements, const Fit& fit) {

@@ -275,7 +275,7 @@ void Householder::back_substitute(const WhitenedRows& rows, Index n, Noise* whit
     const Vec* own = group(g);
     std::array<Vec, kLanes> c = {own[0], own[1], own[2], own[3]};
     std::array<Vec, kLanes> other = {zero(), zero(), zero(), zero()};
-    for (Index k = 0; white != nullptr && k < kLanes * kLanes; ++k) lanes(c.data())[k] = (*white)();
+    for (Index i = 0; white != nullptr && i < kLanes; ++i) c[i] = white->four();
     const auto subtract = [&](const Vec* tile, const Vec* unknowns) {
       for (Index k = 0; k < kLanes; k += 2) {
         for (Index i = 0; i < kLanes; ++i) {

@@ -1,13 +1,13 @@
 #include "noisy_solver.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <limits>
 #include <utility>
 
 #include "causes.hpp"
 #include "fasttem/decode/tuning.hpp"
+#include "standard_error.hpp"
 
 namespace fasttem {
 namespace {
@@ -79,22 +79,6 @@ bool needs_wiener(const Plan& plan, const NoiseScale& scale, const Assessment& a
     error += assessment.energies[i].error;
   const auto count = static_cast<double>(segments.end_own - segments.first_own);
   return error / count > kWienerFrom * scale.deviation * scale.deviation;
-}
-
-// The square of the series at one time, summed over the lanes of each of `draws`.
-template <std::size_t Draws>
-double square_at(const Fit& fit, const std::array<Buffer<Vec>, Draws>& draws, const double* taps,
-                 Index first, Index signals) {
-  std::array<Vec, Draws> values;
-  values.fill(zero());
-  for (Index m = 0; m < fit.setting.basis->kernel.width(); ++m) {
-    const Vec tap = Vec::all(taps[m]);
-    for (std::size_t d = 0; d < Draws; ++d)
-      values[d] = mul_add(tap, draws[d][first + m * signals], values[d]);
-  }
-  Vec squares = zero();
-  for (const Vec& value : values) squares = mul_add(value, value, squares);
-  return sum(squares);
 }
 
 }  // namespace
@@ -244,39 +228,16 @@ std::optional<Reason> NoisySolver::cause(const Problem& problem, const NoiseScal
                                                                : Reason::kWrongMachine;
 }
 
-// With AᵀC⁻¹A + λI = RᵀR, the error of c has the covariance R⁻¹R⁻ᵀ. Its entries span twenty decades
-// and would cancel in x, but draws R⁻¹·w do not.
 void NoisySolver::standard_error(const Problem& problem, const NoiseScale& scale,
-                                 const Solution& solution, const double* t, Index count,
+                                 const NoiseLevel& level, const double* t, Index count,
                                  double* out) {
   const Plan& plan = *problem.plan;
-  if (solution.fit != &best_) {
-    const Setting& setting = solution.fit->setting;
-    const double least = std::max(problem.measurements->rounding, 1e-17 * plan.nyquist());
-    const NoiseLevel level{std::hypot(solution.level.jitter, least), solution.level.noise};
-    const double half = plan.tiling.length / 2 + setting.margin;
-    fitter_.fit(plan, {setting.basis, level, false, 0}, scale, *problem.measurements, -half, half,
-                *problem.workers, best_);
-  }
-  Noise white(seed_of(problem));
-  std::array<Buffer<Vec>, kDraws / kLanes> draws;
-  for (Buffer<Vec>& draw : draws) fitter_.draw(plan, best_, white, *problem.workers, draw);
   // The level found may differ a little from that of the weights.
-  const double gain =
-      solution.fit == &best_ ? scale.row_error(solution.level) * best_.rate / fitter_.unit() : 1;
-  const Frame frame(best_.rate, best_.begin, best_.end);
-  const Index signals = plan.sensors().signals();
-  std::array<Vec, kMaxFixedVectors> taps;
-  for (Index i = 0; i < count; ++i) {
-    if (!(t[i] >= best_.begin && t[i] <= best_.end)) continue;
-    const Place at = frame.locate(t[i]);
-    best_.setting.basis->kernel.values().evaluate(at.s, taps.data());
-    for (Index signal = 0; signal < signals; ++signal) {
-      const double squares =
-          square_at(best_, draws, lanes(taps.data()), at.cell * signals + signal, signals);
-      out[i * signals + signal] = gain * std::sqrt(squares / kDraws);
-    }
-  }
+  const double gain = scale.row_error(level) * best_.rate / fitter_.unit();
+  const auto draw = [&](Noise& white, Buffer<Vec>& draws) {
+    fitter_.draw(plan, best_, white, *problem.workers, draws);
+  };
+  rms_of_draws(best_, plan.sensors().signals(), draw, Noise(seed_of(problem)), gain, t, count, out);
 }
 
 }  // namespace fasttem

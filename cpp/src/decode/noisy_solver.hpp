@@ -16,8 +16,9 @@ class NoisySolver {
   // For the last solution: a cause of its residuals other than noise, if they show one.
   std::optional<Reason> cause(const Problem& problem, const NoiseScale& scale,
                               const Solution& solution, const std::vector<Chunk>& chunks);
-  // The standard error of any solution, at times from the block's centre: `signals` values a time.
-  void standard_error(const Problem& problem, const NoiseScale& scale, const Solution& solution,
+  // The standard error of the last solution, at times from the block's centre: `signals` values a
+  // time.
+  void standard_error(const Problem& problem, const NoiseScale& scale, const NoiseLevel& level,
                       const double* t, Index count, double* out);
 
   [[nodiscard]] Index bytes() const { return fitter_.bytes() + trial_fitter_.bytes(); }

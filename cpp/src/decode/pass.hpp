@@ -32,10 +32,8 @@ class Pass {
     const double aliasing = probe_.aliasing * (points ? ModelProbe::kPointGain : 1);
     const double per_step = static_cast<double>(selection_.end - selection_.first) /
                             (static_cast<double>(frame_.cells) * signals);
-    // A row's error is that at its end less that at its start, √2 times either. In a row shorter
-    // than a step, aliasing cancels in proportion; jitter does not, but its effect on x does.
     const Vec error = Vec::of(0, aliasing, aliasing, 1.4 * measurements_->drive);
-    const Vec noise = error * Vec::all(std::min(1.0, 1.5 * steps));
+    const Vec noise = error * Vec::all(short_row_share(*measurements_, frame_.rate));
     // Rounding error of an entry of AᵀA·c: ε·(the diagonal of AᵀA)·(the size of c).
     const double rounding =
         1e-16 * per_step * std::min(steps, steps * steps / 3) * fit_->setting.basis->spread;

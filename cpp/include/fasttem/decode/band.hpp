@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "fasttem/math/buffer.hpp"
+#include "fasttem/math/noise.hpp"
 #include "fasttem/math/vec.hpp"
 
 namespace fasttem {
@@ -20,6 +21,10 @@ class Band {
   void solve(const Vec* known, Buffer<Vec>& solution);
   // The same for the groups from `first` up to `end` alone, where no row reaches beyond `end`.
   void solve(const Vec* known, Index first, Index end, Vec* solution);
+
+  // For a border of the right-hand sides alone, which this overwrites: four draws from the
+  // solution's error under independent rows of unit variance.
+  void draw(Noise& white, Buffer<Vec>& solution);
 
   [[nodiscard]] Index bytes() const { return size_of(factor_) * Index{sizeof(Vec)}; }
 

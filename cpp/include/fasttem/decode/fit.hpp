@@ -56,7 +56,8 @@ struct Fit {
   [[nodiscard]] Patch patch(Index signals, double from, double to, Arena& arena) const;
 
   Setting setting;
-  double rate = 0;  // grid steps a second
+  Index number = 0;  // among those of its fitter
+  double rate = 0;   // grid steps a second
   // The time that the measurements cover.
   double begin = 0;
   double end = 0;
@@ -77,11 +78,21 @@ class Fitter {
   void fit(const Plan& plan, const Setting& setting, const Measurements& measurements, double begin,
            double end, Workers& workers, Fit& out);
 
+  // Whether `fit` was the last, so that it can be drawn from.
+  [[nodiscard]] bool holds(const Fit& fit) const { return fit.number == fits_; }
+  // Four draws from that fit's error under independent rows of unit variance, as coefficients.
+  void draw(const Plan& plan, const Fit& fit, Noise& white, Workers& workers, Buffer<Vec>& out);
+
   [[nodiscard]] Index bytes() const { return band_.bytes(); }
 
  private:
   Band band_;
+  Index fits_ = 0;
 };
+
+// Errors at a row's two ends harm the fit like an independent error √2 times as large, times this
+// share. In rows shorter than a grid step, their difference lies mostly above the band.
+double short_row_share(const Measurements& measurements, double rate);
 
 // For every measurement that the fit covers, rejected or not: q less what the fit gives, in
 // amplitude times grid steps. Zero for the others.

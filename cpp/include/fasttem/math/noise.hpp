@@ -17,6 +17,17 @@ class Noise {
     return static_cast<double>(static_cast<std::int32_t>(state_ >> 32U)) * kScale;
   }
 
+  // Four draws at the cost of one step, each of 16 bits.
+  Vec four() {
+    (*this)();
+    std::uint64_t bits = (state_ ^ (state_ >> 32U)) * 0x9E3779B97F4A7C15ULL;
+    bits ^= bits >> 32U;
+    const auto part = [bits](unsigned i) {
+      return static_cast<double>(static_cast<std::int16_t>(bits >> (16 * i)));
+    };
+    return Vec::of(part(0), part(1), part(2), part(3)) * Vec::all(kScale * 0x1p16);
+  }
+
   // Sixteen values for each number, from a short table.
   static const double* run(Index number);
 
