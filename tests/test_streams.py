@@ -258,6 +258,19 @@ def test_version_1_state_resumes():
     assert np.abs(out[: 1500 - done] - samples[done:]).max() < 1e-7
 
 
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+@pytest.mark.parametrize(("number", "error"), [(0, 1e-7), (1, 1e-4), (2, 1e-6)])
+def test_version_2_state_resumes(number, error):
+    # An ASDM in blocks; and at low latency, a bank with jitter and a machine with free signs.
+    encoder, stream = pickle.loads((FIXTURES / "streams_v2.pickle").read_bytes())[number]
+    samples = np.sin(0.001 * np.arange(1500) ** 2)
+    done = stream.position
+    assert 0 < done < 1000
+    assert stream.ready == 5
+    out = run_stream(stream, [encoder.push(samples[1000:]), encoder.flush()])
+    assert np.abs(out[: 1400 - done] - samples[done:1400]).max() < error
+
+
 def test_a_newer_state_is_refused():
     state = decoder().__getstate__() | {"version": 99}
     with pytest.raises(ValueError, match="upgrade"):

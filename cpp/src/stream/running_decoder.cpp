@@ -42,7 +42,8 @@ void RunningDecoder::decode(const std::vector<Chunk>& chunks, Index first, Index
 }
 
 double RunningDecoder::needs_from() const {
-  const double back = std::max({kDiagnosed * plan_.nyquist(), 2 * plan_.longest, layout_.past});
+  const double back =
+      std::max({tune::kDiagnosed * plan_.nyquist(), 2 * plan_.longest, layout_.past});
   return plan_.tiling.begin(next_) - back - longest_rest(plan_.sensors()) - 2 * plan_.nyquist();
 }
 
@@ -59,20 +60,20 @@ FitSetting RunningDecoder::setting() const {
   const double size = noise_size(memory_.level);
   const double relative = size / plan_.nyquist();
   const double share = size > 0 ? std::pow(memory_.level.jitter / size, 2) : 1;
-  if (relative > kNegligible * plan_.options.tol) {
+  if (relative > tune::kNegligible * plan_.options.tol) {
     const auto suits = [&](double grid) {
-      return Basis::width_for(grid, kNoisyAliasing * relative) <= kNoisyWidth;
+      return Basis::width_for(grid, tune::kNoisyAliasing * relative) <= tune::kNoisyWidth;
     };
     const double grid = *std::find_if(kOversampling.begin(), kOversampling.end() - 1, suits);
-    return {&Basis::get(grid, kNoisyAliasing * relative), kNoisyRidge * relative, share,
+    return {&Basis::get(grid, tune::kNoisyAliasing * relative), tune::kNoisyRidge * relative, share,
             !plan_.sensors().falls_silent};
   }
   // Long rows magnify aliasing.
-  const ExactGrid& grid = kGrids[memory_.grid];
+  const tune::ExactGrid& grid = tune::kGrids[memory_.grid];
   const double length = std::min(plan_.sensors().row_length, plan_.longest) / plan_.nyquist();
   const Basis& basis =
       Basis::get(grid.oversampling, grid.aliasing * plan_.options.tol / std::max(1.0, length / 2));
-  return {&basis, std::max(kRidge * basis.aliasing, 1e-15 * basis.spread), share};
+  return {&basis, std::max(tune::kRidge * basis.aliasing, 1e-15 * basis.spread), share};
 }
 
 // Of the rows that end from `from` to the step's horizon.
@@ -86,7 +87,9 @@ double RunningDecoder::density(const Step& step, double from) const {
 
 RunningDecoder::Verdict RunningDecoder::refit(const Step& step, Index first_row) {
   fit_.start(plan_, setting(), rows_.rows, first_row, rows_.chains, half_);
-  memory_.usual = zero();
+  fit_.extend(rows_.rows, step.end_row);
+  const Index from = std::max(first_row, step.end_row - 4 * tune::kSoundRows);
+  memory_.usual = fit_.mean_innovation(from, step.end_row);
   return judge(step);
 }
 
@@ -126,54 +129,59 @@ RunningDecoder::Verdict RunningDecoder::judge(const Step& step) {
   const double gain = sensors.mixing.size() == 0 ? 1 : sensors.mixing.cwiseAbs().maxCoeff();
   const double full = std::pow(rows_.drive / gain, 2);
   const double own = std::min(lane(verdict.mean, kData), 4 * full);
-  verdict.power = std::max(
-      {own / 4, (memory_.power + own) / (memory_.steps + 1), kQuietest * kQuietest * full});
+  verdict.power = std::max({own / 4, (memory_.power + own) / (memory_.steps + 1),
+                            tuning::kQuietest * tuning::kQuietest * full});
 
   const double noise = noise_size(memory_.level);
-  const double aim = std::max(std::pow(plan_.options.tol, 2) * verdict.power,
-                              std::pow(3 * rows_.drive * noise / plan_.nyquist(), 2));
-  const double timing = lane(verdict.largest, kNoise) * rate * rate / aim;
-  const double excess =
-      std::sqrt(model_part(verdict.largest) * verdict.power / aim + timing * noise * noise);
-  if (verdict.covered && excess < HUGE_VAL) verdict.excess = excess;
-  verdict.rounding_excess = std::sqrt(timing) * rows_.rounding * (kReport / kReportRounding);
+  const double target =
+      std::max(std::pow(plan_.options.tol, 2) * verdict.power,
+               std::pow(tune::kNoiseTarget * rows_.drive * noise / plan_.nyquist(), 2));
+  const double timing = lane(verdict.largest, kNoise) * rate * rate / target;
+  const double ratio =
+      std::sqrt(model_part(verdict.largest) * verdict.power / target + timing * noise * noise);
+  if (verdict.covered && ratio < HUGE_VAL) verdict.ratio = ratio;
+  verdict.rounding_ratio =
+      std::sqrt(timing) * rows_.rounding * (tune::kReport / tune::kReportRounding);
 
   const Index first = std::max(step.first_row, fit_.first());
   Vec squares = zero();
   for (Index k = first; k < step.end_row; ++k) squares = squares + fit_.innovation(k);
   // A mean of very few squares would be large by chance.
-  squares = squares / Vec::all(static_cast<double>(std::max(step.end_row - first, kSoundRows / 2)));
+  squares =
+      squares / Vec::all(static_cast<double>(std::max(step.end_row - first, tune::kSoundRows / 2)));
   const Vec probes = max(memory_.usual, squares);
-  memory_.usual = mul_add(probes - memory_.usual, Vec::all(0.25), memory_.usual * Vec::all(0.97));
-  const auto surprising = [&](double power) {
-    const double ratio = std::sqrt(lane(squares, kData) / expected(probes, power));
-    if (fit_.setting().whiten) return !(ratio <= kNoisyMisfit);
-    return !(ratio <= kMisfit || ratio * (excess + verdict.rounding_excess) <= kReport);
+  memory_.usual = mul_add(probes - memory_.usual, Vec::all(tune::kUsualRise),
+                          memory_.usual * Vec::all(tune::kUsualDecay));
+  const auto unexplained = [&](double power) {
+    const double times = std::sqrt(lane(squares, kData) / expected(probes, power));
+    if (fit_.setting().whiten) return !(times <= tune::kNoisyMisfit);
+    return !(times <= tune::kMisfit || times * (ratio + verdict.rounding_ratio) <= tune::kReport);
   };
-  verdict.misfit = surprising(verdict.power);
+  verdict.misfit = unexplained(verdict.power);
   if (verdict.misfit && end < fit_.end()) {
     // A signal that sets in within the lookahead aliases there already.
     Vec largest = zero();
     sample(end, fit_.end(), largest);
-    verdict.misfit = surprising(std::clamp(lane(largest, kData), verdict.power, 4 * full));
+    verdict.misfit = unexplained(std::clamp(lane(largest, kData), verdict.power, 4 * full));
   }
   return verdict;
 }
 
-// Keeps the first grid that meets the aim, or else the best.
+// Keeps the first grid that meets the target, or else the best.
 void RunningDecoder::try_other_grids(const Step& step, Verdict& verdict) {
   Index best = memory_.grid;
-  double least = verdict.excess;
+  double least = verdict.ratio;
   const Index had = best;
-  for (Index grid = had + 1; grid < size_of(kGrids) && least > kRetry; ++grid) {
+  for (Index grid = had + 1; grid < size_of(tune::kGrids) && least > tune::kRetry; ++grid) {
     memory_.grid = grid;
     verdict = refit(step, fit_.first());
     // A closer grid is slower, so it must be clearly better.
-    if (verdict.misfit || verdict.excess > least / 2) continue;
+    if (verdict.misfit || verdict.ratio > least / 2) continue;
     best = grid;
-    least = verdict.excess;
+    least = verdict.ratio;
   }
-  if (least > kRetry) memory_.retry_at = step.horizon + 2 * kDiagnosisEvery * plan_.nyquist();
+  if (least > tune::kRetry)
+    memory_.retry_at = step.horizon + 2 * tune::kDiagnosisEvery * plan_.nyquist();
   if (best == memory_.grid) return;
   memory_.grid = best;
   verdict = refit(step, fit_.first());
@@ -197,8 +205,9 @@ void RunningDecoder::take_step(const std::vector<Chunk>& chunks, Step step, Work
   const bool first = !std::exchange(memory.started, true);
   if (first) {
     const double found = density(step, rows[0].b - plan_.nyquist() / 2);
-    while (memory.grid + 2 < size_of(kGrids) && past > 2 * kShortestStep * plan_.nyquist() &&
-           kGrids[memory.grid].oversampling * kHeadroom > found) {
+    while (memory.grid + 2 < size_of(tune::kGrids) &&
+           past > 2 * tune::kShortestStep * plan_.nyquist() &&
+           tune::kGrids[memory.grid].oversampling * tune::kHeadroom > found) {
       ++memory.grid;
     }
     while (rows[step.first_row].b <= step.horizon - layout_.block &&
@@ -213,14 +222,14 @@ void RunningDecoder::take_step(const std::vector<Chunk>& chunks, Step step, Work
     estimate_noise(chunks, step, verdict, workers);
     if (verdict.misfit) isolate_fault(step, verdict, repaired);
   }
-  if (verdict.covered && verdict.excess > kRetry && !verdict.misfit && !fit_.setting().whiten &&
-      step.horizon >= memory.retry_at &&
-      step.begin > fit_.begin() + kDiagnosisEvery * plan_.nyquist()) {
+  if (verdict.covered && verdict.ratio > tune::kRetry && !verdict.misfit &&
+      !fit_.setting().whiten && step.horizon >= memory.retry_at &&
+      step.begin > fit_.begin() + tune::kDiagnosisEvery * plan_.nyquist()) {
     try_other_grids(step, verdict);
   }
   const std::optional<Finding> found = finding(chunks, step, verdict, workers);
   const bool determined =
-      verdict.covered && model_part(verdict.largest) < kUndetermined * kUndetermined;
+      verdict.covered && model_part(verdict.largest) < tune::kUndetermined * tune::kUndetermined;
   if (determined && !verdict.misfit) {
     memory.power += lane(verdict.mean, kData);
     ++memory.steps;
@@ -247,7 +256,7 @@ void RunningDecoder::take_step(const std::vector<Chunk>& chunks, Step step, Work
   if (!found) return;
   Flagged flagged{*found, memory.level, {}, std::exchange(summary.after, {})};
   flagged.finding.begin = plan_.tiling.begin(step.number);
-  if (memory.poor) flagged.finding.begin -= kAround * plan_.nyquist();
+  if (memory.poor) flagged.finding.begin -= tune::kAround * plan_.nyquist();
   flagged.finding.end = plan_.tiling.begin(step.number + 1);
   summary.flagged.push_back(flagged);
 }

@@ -59,9 +59,9 @@ class RunningDecoder {
     Vec mean = zero();     // the squares of the lanes over the step
     Vec largest = zero();
     double power = 0;  // against which errors count
-    // Estimated error over the error aimed for; that from the times' rounding apart.
-    double excess = HUGE_VAL;
-    double rounding_excess = 0;
+    // Estimated error over the target; that from the times' rounding apart.
+    double ratio = HUGE_VAL;
+    double rounding_ratio = 0;
     bool misfit = false;
   };
 
@@ -98,8 +98,8 @@ class RunningDecoder {
   Verdict refit(const Step& step, Index first_row);
   Verdict judge(const Step& step);
   [[nodiscard]] double expected(const Vec& probes, double power) const;
-  [[nodiscard]] Index first_surprise(const RunningFit& fit, Index from, Index end,
-                                     double power) const;
+  [[nodiscard]] Index first_outlier(const RunningFit& fit, Index from, Index end,
+                                    double power) const;
   bool isolate_fault(const Step& step, Verdict& verdict, Index& repaired);
   bool reject_one(const Step& step, Index from, Index& onset, double power);
   bool adopt_diagnosis(const std::vector<Chunk>& chunks, const Step& step, Verdict& verdict,

@@ -8,30 +8,28 @@
 namespace fasttem::running {
 
 // The first row from `from` on that those before it cannot explain, or else `end`.
-Index RunningDecoder::first_surprise(const RunningFit& fit, Index from, Index end,
-                                     double power) const {
-  Vec probes = zero();
-  for (Index k = fit.first(); k < end; ++k) probes = probes + fit.innovation(k);
-  probes = probes / Vec::all(static_cast<double>(end - fit.first()));
-  const double limit = kMisfit * kMisfit * expected(probes, power);
+Index RunningDecoder::first_outlier(const RunningFit& fit, Index from, Index end,
+                                    double power) const {
+  const Vec probes = fit.mean_innovation(fit.first(), end);
+  const double limit = tune::kMisfit * tune::kMisfit * expected(probes, power);
   while (from < end && lane(fit.innovation(from), kData) <= limit) ++from;
   return from;
 }
 
-// A spoilt row is the first surprising one, or lies shortly before it. Rejects the one without
-// which the fit goes furthest, and moves `onset` to the next surprise.
+// A spoilt row is the first outlier, or lies shortly before it. Rejects the one without
+// which the fit goes furthest, and moves `onset` to the next outlier.
 bool RunningDecoder::reject_one(const Step& step, Index from, Index& onset, double power) {
   std::vector<Measurement>& rows = rows_.rows;
-  const Index end = std::min(onset + 2 * rows_.chains + kSoundRows, step.end_row);
+  const Index end = std::min(onset + 2 * rows_.chains + tune::kSoundRows, step.end_row);
   Index best = -1;
   Index furthest = onset;
   double least = HUGE_VAL;
-  for (Index k = onset; k > from && k >= onset - kLateRows - rows_.chains / 2; --k) {
+  for (Index k = onset; k > from && k >= onset - tune::kLateRows - rows_.chains / 2; --k) {
     if (std::exchange(rows[k].rejected, true)) continue;
     trial_.start(plan_, fit_.setting(), rows, from, rows_.chains, rows[end - 1].b);
     trial_.extend(rows, end);
     rows[k].rejected = false;
-    const Index reached = first_surprise(trial_, from, end, power);
+    const Index reached = first_outlier(trial_, from, end, power);
     double cost = 0;
     for (Index i = from; i < reached; ++i) cost += lane(trial_.innovation(i), kData);
     if (reached < furthest || (reached == furthest && (best < 0 || cost >= least))) continue;
@@ -52,12 +50,12 @@ bool RunningDecoder::isolate_fault(const Step& step, Verdict& verdict, Index& re
   const Sensors& sensors = plan_.sensors();
   const double power = verdict.power;
   const Index first = fit_.first();
-  const Index found = first_surprise(fit_, first, step.end_row, power);
+  const Index found = first_outlier(fit_, first, step.end_row, power);
   if (found == step.end_row) return false;
-  if (found - first < kSoundRows) {
+  if (found - first < tune::kSoundRows) {
     // Too early to tell which row it is. If it lies well before this step, begin after it.
-    const Index later = found + 2 * rows_.chains + kLateRows;
-    if (first > 0 || later + kSoundRows > step.first_row) return false;
+    const Index later = found + 2 * rows_.chains + tune::kLateRows;
+    if (first > 0 || later + tune::kSoundRows > step.first_row) return false;
     verdict = refit(step, later);
     return !verdict.misfit;
   }
@@ -65,16 +63,16 @@ bool RunningDecoder::isolate_fault(const Step& step, Verdict& verdict, Index& re
   for (Index k = found; k < step.end_row; ++k) {
     largest = std::max(largest, lane(fit_.innovation(k), kData));
   }
-  const Index from = std::max(first, found - 2 * kSoundRows - 8 * rows_.chains);
+  const Index from = std::max(first, found - 2 * tune::kSoundRows - 8 * rows_.chains);
   const std::vector<Measurement> before(rows.begin() + from, rows.begin() + step.end_row);
   const Index most = 2 + (sensors.one_sequence ? 2 * rows_.chains : 2);
   Index onset = found;
   for (Index count = 0; count < most && onset < step.end_row; ++count) {
     if (!reject_one(step, from, onset, power)) break;
   }
-  // Noise surprises at every row, which would all be rejected in the end.
+  // Under noise every row is an outlier, and all would be rejected in the end.
   const auto rejected = [](const Measurement& m) { return m.rejected; };
-  const auto recent = rows.begin() + std::max(from, found - kSoundRows);
+  const auto recent = rows.begin() + std::max(from, found - tune::kSoundRows);
   if (onset == step.end_row && std::count_if(recent, rows.begin() + onset, rejected) <= most) {
     const Verdict mended = refit(step, first);
     if (!mended.misfit) {
@@ -88,13 +86,13 @@ bool RunningDecoder::isolate_fault(const Step& step, Verdict& verdict, Index& re
     }
   }
   std::copy(before.begin(), before.end(), rows.begin() + from);
-  if (largest < std::pow(kGross * rows_.drive, 2)) {
+  if (largest < std::pow(tune::kGross * rows_.drive, 2)) {
     verdict = refit(step, first);
     memory_.misfit = true;
     return false;
   }
   // Beginning again after the fault keeps its harm near it.
-  verdict = refit(step, std::min(found + 2 * rows_.chains + kLateRows, step.end_row - 1));
+  verdict = refit(step, std::min(found + 2 * rows_.chains + tune::kLateRows, step.end_row - 1));
   verdict.misfit = true;
   memory_.cut_at = step.horizon;
   return false;
@@ -104,7 +102,7 @@ bool RunningDecoder::isolate_fault(const Step& step, Verdict& verdict, Index& re
 BlockSummary RunningDecoder::diagnose(const std::vector<Chunk>& chunks, const Step& step,
                                       Workers& workers) const {
   const Wide centre = plan_.tiling.centre(middle_);
-  const double from = std::max(rows_.rows[0].a, step.horizon - kDiagnosed * plan_.nyquist());
+  const double from = std::max(rows_.rows[0].a, step.horizon - tune::kDiagnosed * plan_.nyquist());
   Plan plan = plan_;
   plan.margin = plan_.segment;
   plan.tiling = {add_rounded(centre, from), step.horizon - from};
@@ -120,13 +118,13 @@ bool RunningDecoder::adopt_diagnosis(const std::vector<Chunk>& chunks, const Ste
   Memory& memory = memory_;
   const double past = step.horizon - rows_.rows[0].b;
   const bool due = step.horizon >= memory.renew_at;
-  if (!due &&
-      step.horizon < memory.diagnosed_at + std::min(kDiagnosisEvery * plan_.nyquist(), past / 4)) {
+  if (!due && step.horizon < memory.diagnosed_at +
+                                 std::min(tune::kDiagnosisEvery * plan_.nyquist(), past / 4)) {
     return false;
   }
   memory.diagnosed_at = step.horizon;
   // An estimate from a short past is renewed whenever that has doubled.
-  memory.renew_at = past < layout_.past ? step.horizon + past : HUGE_VAL;
+  memory.renew_at = past < tune::kDiagnosed * plan_.nyquist() ? step.horizon + past : HUGE_VAL;
   const double had_rounding = rows_.rounding;
   rows_.renew_rounding(chunks, step.horizon);
   const BlockSummary seen = diagnose(chunks, step, workers);
@@ -147,11 +145,8 @@ bool RunningDecoder::adopt_diagnosis(const std::vector<Chunk>& chunks, const Ste
 
 // The timing error that would explain the newest rows' innovations, in seconds.
 double RunningDecoder::implied_noise(const Step& step) const {
-  Vec squares = zero();
-  const Index first = std::min(step.first_row, step.end_row - 2 * kSoundRows);
-  for (Index k = std::max(first, fit_.first()); k < step.end_row; ++k) {
-    squares = squares + fit_.innovation(k);
-  }
+  const Index first = std::min(step.first_row, step.end_row - 2 * tune::kSoundRows);
+  const Vec squares = fit_.mean_innovation(std::max(first, fit_.first()), step.end_row);
   return std::sqrt(lane(squares, kData) / lane(squares, kNoise)) / fit_.rate();
 }
 
@@ -167,9 +162,9 @@ void RunningDecoder::estimate_noise(const std::vector<Chunk>& chunks, const Step
   for (int round = 0; round < 2 && verdict.misfit; ++round) {
     const double size = implied_noise(step);
     const double had = noise_size(memory.level);
-    if (size < kRounding * nyquist && had < size) {
+    if (size < tuning::kExactEnough * nyquist && had < size) {
       rows_.rounding = std::max(rows_.rounding, size);
-    } else if (is_noise && size > had && size < kMostNoise * nyquist) {
+    } else if (is_noise && size > had && size < tuning::kMostJitter * nyquist) {
       memory.level =
           had > 0 ? NoiseLevel{memory.level.jitter * size / had, memory.level.noise * size / had}
                   : NoiseLevel{size, 0};
@@ -193,20 +188,20 @@ Finding RunningDecoder::why_poor(const std::vector<Chunk>& chunks, const Step& s
   Memory& memory = memory_;
   const double nyquist = plan_.nyquist();
   // A lack of spikes also harms what follows it.
-  if (!verdict.covered || density(step, step.begin - 2 * nyquist) < 1.05) {
-    memory.sparse_until = step.horizon + kDiagnosisEvery * nyquist;
+  if (!verdict.covered || density(step, step.begin - 2 * nyquist) < tune::kSparse) {
+    memory.sparse_until = step.horizon + tune::kDiagnosisEvery * nyquist;
   }
   if (step.begin < memory.sparse_until || plan_.sensors().falls_silent) {
     return {0, 0, Reason::kTooFew};
   }
-  if (verdict.rounding_excess > verdict.excess) {
+  if (verdict.rounding_ratio > verdict.ratio) {
     Finding coarse{0, 0, Reason::kCoarseTimes};
     coarse.enough_power =
-        verdict.power * std::pow((verdict.excess + verdict.rounding_excess) / kStillReport, 2);
+        verdict.power * std::pow((verdict.ratio + verdict.rounding_ratio) / tune::kStillReport, 2);
     return coarse;
   }
   // If a stretch with plenty of lookahead is poor too, the cause is the same here.
-  if (step.horizon >= memory.explained_at + 2 * kDiagnosisEvery * nyquist) {
+  if (step.horizon >= memory.explained_at + 2 * tune::kDiagnosisEvery * nyquist) {
     memory.explained_at = step.horizon;
     memory.cause.reset();
     const double earlier =
@@ -216,7 +211,7 @@ Finding RunningDecoder::why_poor(const std::vector<Chunk>& chunks, const Step& s
       const Finding& found = span.finding;
       const bool of_machine =
           found.reason == Reason::kIdentical || found.reason == Reason::kBlindSpot ||
-          (found.reason == Reason::kTooFew && density(step, earlier) < kHeadroom);
+          (found.reason == Reason::kTooFew && density(step, earlier) < tune::kHeadroom);
       if (of_machine && found.begin <= time && time < found.end) memory.cause = found;
     }
   }
@@ -227,16 +222,20 @@ Finding RunningDecoder::why_poor(const std::vector<Chunk>& chunks, const Step& s
 std::optional<Finding> RunningDecoder::finding(const std::vector<Chunk>& chunks, const Step& step,
                                                const Verdict& verdict, Workers& workers) {
   Memory& memory = memory_;
-  const double excess = verdict.excess + verdict.rounding_excess;
-  const bool too_large = !(excess <= (memory.poor ? kStillReport : kReport));
-  if (too_large) memory.poor_until = step.end + kAround * plan_.nyquist();
+  const double ratio = verdict.ratio + verdict.rounding_ratio;
+  const bool too_large = !(ratio <= (memory.poor ? tune::kStillReport : tune::kReport));
+  if (too_large) memory.poor_until = step.end + tune::kAround * plan_.nyquist();
   memory.poor = step.begin < memory.poor_until;
   memory.misfit = verdict.misfit;
+  // Until there is a past to estimate the noise from, a misfit is for lack of spikes.
+  const bool unsettled = memory.renew_at < HUGE_VAL && !plan_.sensors().faults_invert &&
+                         step.horizon - rows_.rows[0].b < layout_.past / 2;
+  const Reason misfit = unsettled ? Reason::kTooFew : Reason::kMisfit;
   const bool cut = memory.cut_at == step.horizon && fit_.first() > 0;
   if (cut || (step.begin <= memory.fault_until && !plan_.options.repair)) {
-    return Finding{0, 0, plan_.sensors().faults_invert ? Reason::kLostEdge : Reason::kMisfit};
+    return Finding{0, 0, plan_.sensors().faults_invert ? Reason::kLostEdge : misfit};
   }
-  if (verdict.misfit) return Finding{0, 0, Reason::kMisfit};
+  if (verdict.misfit) return Finding{0, 0, misfit};
   if (too_large) memory.why = why_poor(chunks, step, verdict, workers);
   if (memory.poor) return memory.why;
   return memory.standing;

@@ -44,7 +44,7 @@ void RunningFit::start(const Plan& plan, const FitSetting& setting,
       use(std::make_shared<IdealRows<vectors>>(basis, frame_, chains, plan.longest));
     });
   }
-  if (setting.whiten) raw_rows_.resize(chains * (kWhitening + 1) * width_);
+  if (setting.whiten) raw_rows_.resize(chains * (tune::kWhitening + 1) * width_);
 }
 
 // A row's error is e_k = j_k − d·j_(k−1) + n_k, for its spikes' errors j, its own error n and the
@@ -54,7 +54,7 @@ void RunningFit::make_predictors() {
   const double r0 = setting_.jitter_share * (1 + decay_ * decay_) + (1 - setting_.jitter_share);
   const double r1 = -setting_.jitter_share * decay_;
   predictors_[0] = {{}, r0};
-  for (Index order = 1; order <= kWhitening; ++order) {
+  for (Index order = 1; order <= tune::kWhitening; ++order) {
     const Predictor& before = predictors_[order - 1];
     const double theta = -r1 / before.variance;
     Predictor& next = predictors_[order];
@@ -69,7 +69,7 @@ void RunningFit::make_predictors() {
 // noise.
 FASTTEM_INLINE Vec RunningFit::probe_errors(const Place& at, double slope) {
   const Basis& basis = *setting_.basis;
-  const double rounding = 1e-16 * (basis.spread + kRun / 8);
+  const double rounding = 1e-16 * (basis.spread + tune::kRun / 8);
   const Vec smooth =
       Vec::load(Noise::run(at.cell)) * Vec::all(basis.aliasing / 3 * (1 - at.s * at.s));
   return mul_add(Vec::load(Noise::run(--draws_)), Vec::of(slope, rounding, rounding, slope),
@@ -78,13 +78,13 @@ FASTTEM_INLINE Vec RunningFit::probe_errors(const Place& at, double slope) {
 
 // Adds to a row those before it in its chain, as the predictor says, and gives its variance then.
 double RunningFit::whiten(const Measurement& m, Chain& chain, Extent& extent, Givens::Row& row) {
-  constexpr Index kKept = kWhitening + 1;
+  constexpr Index kKept = tune::kWhitening + 1;
   Vec* kept = &raw_rows_[m.chain * kKept * width_];
   const auto slot = [&](Index back) { return (chain.length - back) % kKept; };
   chain.raw[slot(0)] = {*row.side, extent, m.a, chain.sign};
   std::copy_n(row.x, extent.count, kept + slot(0) * width_);
   // The band is as wide as the longest measurement.
-  Index order = std::min(chain.length, kWhitening);
+  Index order = std::min(chain.length, tune::kWhitening);
   while (order > 0 && m.b - chain.raw[slot(order)].a > plan_->longest) --order;
   const Predictor& predictor = predictors_[order];
   const Index first = chain.raw[slot(order)].extent.first;
@@ -155,6 +155,12 @@ void RunningFit::absorb(Rows& builder, const std::vector<Measurement>& rows, Ind
 void RunningFit::extend(const std::vector<Measurement>& rows, Index end) {
   innovations_.resize(end - first_);
   absorb_(rows, end);
+}
+
+Vec RunningFit::mean_innovation(Index first, Index end) const {
+  Vec total = zero();
+  for (Index k = first; k < end; ++k) total = total + innovation(k);
+  return total / Vec::all(static_cast<double>(std::max<Index>(end - first, 1)));
 }
 
 void RunningFit::solve(double from) {

@@ -12,9 +12,11 @@
 
 #include "../decode/rows.hpp"
 #include "fasttem/decode/decoder.hpp"
-#include "running_tuning.hpp"
+#include "fasttem/decode/tuning.hpp"
 
 namespace fasttem::running {
+
+namespace tune = tuning::running;
 
 // As in the block decoder, three lanes carry made-up problems whose solutions sample the error:
 // two for aliasing and regularisation on a signal of unit RMS, and one for noise of one grid step.
@@ -48,6 +50,7 @@ class RunningFit {
   [[nodiscard]] double end() const { return end_; }
   // The square of the part of row k that the rows before it do not predict, over its variance.
   [[nodiscard]] const Vec& innovation(Index k) const { return innovations_[k - first_]; }
+  [[nodiscard]] Vec mean_innovation(Index first, Index end) const;
   // After `solve`: a cell's coefficients, the signals interleaved; and a signal at its middle.
   [[nodiscard]] const Vec* coefficients(Index cell) const {
     return &solution_[(cell - frame_.first_cell) * signals_ - solved_from_];
@@ -70,12 +73,12 @@ class RunningFit {
     Vec error = zero();  // the probes' error there
     double sign = 0;
     Index length = 0;  // of the unbroken run of rows
-    std::array<Raw, kWhitening + 1> raw{};
+    std::array<Raw, tune::kWhitening + 1> raw{};
   };
 
   // e_k + Σ weights[i]·e_(k−1−i) has the least variance, for a row with so many before it.
   struct Predictor {
-    std::array<double, kWhitening> weights{};
+    std::array<double, tune::kWhitening> weights{};
     double variance = 1;
   };
 
@@ -96,7 +99,7 @@ class RunningFit {
   std::function<void(const std::vector<Measurement>&, Index)> absorb_;
   std::vector<Chain> chains_;
   std::vector<Vec> raw_rows_;
-  std::array<Predictor, kWhitening + 1> predictors_{};
+  std::array<Predictor, tune::kWhitening + 1> predictors_{};
   std::array<double, Basis::kMaxWidth + 1> middle_{};  // the taps at a cell's middle
   Index first_ = 0;
   Index next_ = 0;

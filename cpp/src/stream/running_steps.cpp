@@ -18,31 +18,32 @@ double needed_lookahead(const Plan& plan) {
   const double nyquist = plan.nyquist();
   double density = nyquist * static_cast<double>(sensors.size()) /
                    (static_cast<double>(sensors.signals()) * sensors.interval);
-  if (!(density > 0 && density < HUGE_VAL)) density = kUsualDensity;
+  if (!(density > 0 && density < HUGE_VAL)) density = tune::kUsualDensity;
   const double noise = std::max(plan.options.jitter / nyquist, plan.options.noise);
-  const double tol = plan.options.estimate_noise ? std::max(plan.options.tol, 1e-6)
-                                                 : std::max(plan.options.tol, 10 * noise);
-  return std::max(kLeastLookahead, kLookahead * std::log(kFreeTol / tol) /
-                                       std::log(std::max(density, kLeastDensity)));
+  const double tol = plan.options.estimate_noise
+                         ? std::max(plan.options.tol, tune::kEstimatedTol)
+                         : std::max(plan.options.tol, tune::kErrorOfNoise * noise);
+  return std::max(tune::kLeastLookahead, std::log(tune::kFreeTol / tol) /
+                                             std::log(std::max(density, tune::kLeastDensity)));
 }
 
 }  // namespace
 
 double least_budget(const Plan& plan) {
-  return (kShortestStep + needed_lookahead(plan)) * plan.nyquist();
+  return (tune::kShortestStep + needed_lookahead(plan)) * plan.nyquist();
 }
 
-// What is to spare goes to the step and the lookahead alike. A step's length has 5 bits, so that
+// Two thirds of what is to spare go to the lookahead. A step's length has 5 bits, so that
 // its multiples are exact.
 Layout layout_for(const Plan& plan, double budget) {
   const double nyquist = plan.nyquist();
-  const double step =
-      std::min(kShortestStep * nyquist + (budget - least_budget(plan)) / 2, kLongestStep * nyquist);
+  const double step = std::min(tune::kShortestStep * nyquist + (budget - least_budget(plan)) / 3,
+                               tune::kLongestStep * nyquist);
   const double unit = std::ldexp(1.0, std::ilogb(step) - 4);
   Layout layout;
   layout.block = std::floor(step / unit) * unit;
   layout.margin = std::min(budget - layout.block, plan.edge);
-  layout.run = static_cast<Index>(kRun * nyquist / layout.block);
+  layout.run = static_cast<Index>(tune::kRun * nyquist / layout.block);
   layout.past = plan.edge;
   return layout;
 }

@@ -420,4 +420,86 @@ inline constexpr double kPeriodicCorrelation = 0.25;
 // The RMS error, over the target, at which the result is reported.
 inline constexpr double kPeriodicReportRatio = 16;
 
+// ---- Streams of low latency ----
+
+namespace running {
+
+// Each step drains the rotations and solves again, so shorter ones would be slow.
+inline constexpr double kShortestStep = 5.5;
+inline constexpr double kLongestStep = 32;
+// The factor is begun afresh after this long, which bounds its memory and the size of local times.
+inline constexpr double kRun = 1024;
+
+// The lookahead that reaches `tol` is ln(kFreeTol/tol)/ln(density), at least kLeastLookahead: the
+// error near the newest spike falls geometrically, and faster with spare rows. Where noise is to be
+// estimated, it is taken to allow no less than kEstimatedTol.
+inline constexpr double kEstimatedTol = 1e-6;
+inline constexpr double kFreeTol = 1e-4;
+inline constexpr double kLeastLookahead = 3;
+// The density taken for a machine whose rate depends wholly on its input, and the least for any.
+inline constexpr double kUsualDensity = 4;
+inline constexpr double kLeastDensity = 1.2;
+
+// For exact spikes, in the order tried: grid steps a Nyquist interval, and aliasing over tol.
+struct ExactGrid {
+  double oversampling;
+  double aliasing;
+};
+inline constexpr std::array<ExactGrid, 5> kGrids = {
+    {{1.5, 1}, {1.35, 1}, {1.25, 0.01}, {1.15, 0.03}, {1.05, 0.03}}};
+// A grid stays this far below the density.
+inline constexpr double kHeadroom = 1.25;
+// The regularisation for exact spikes, as a share of the aliasing.
+inline constexpr double kRidge = 0.03;
+
+// A timing error j gives a relative error near kErrorOfNoise·j. Below kNegligible·tol it is fitted
+// as exact.
+inline constexpr double kErrorOfNoise = 10;
+inline constexpr double kNegligible = 0.03;
+// Under noise, spare band lets noise in. So the closest grid is taken whose kernel, at this width,
+// aliases at most this many times the timing error. Wider kernels gain under 0.3 dB.
+inline constexpr Count kNoisyWidth = 17;
+inline constexpr double kNoisyAliasing = 4;
+// The regularisation, over the timing error. It is flat from 4 to 40, and 400 costs 10 dB.
+inline constexpr double kNoisyRidge = 10;
+// A row's error is predicted from this many earlier ones of its chain. Four channels that each fire
+// at fmax gain 4 dB from 3, and 6 dB from 7.
+inline constexpr Count kWhitening = 7;
+
+// Estimated error over the target: at which another grid is tried, at which a step is
+// reported, and at which it is reported if the step before was. Two probes can understate an error
+// of few modes, so the second is well below the 100 that holds outside the reported spans.
+inline constexpr double kRetry = 4;
+inline constexpr double kReport = 8;
+inline constexpr double kStillReport = 3;
+// An error that is too large in one step may be so this far around it, unseen by the probes.
+inline constexpr double kAround = 6;
+// As kReport, for the rounding of the times, whose effect is known more closely.
+inline constexpr double kReportRounding = 40;
+// Under noise the target is no less than this·drive·j, the peak error where spikes are well spread.
+inline constexpr double kNoiseTarget = 3;
+// Below this density a poor step is said to have too few spikes.
+inline constexpr double kSparse = 1.05;
+// A relative error at which the fit says nothing of the signal.
+inline constexpr double kUndetermined = 0.1;
+
+// Residuals this many times the expected ones fit no signal: for exact spikes, and under noise,
+// whose residuals are known closely.
+inline constexpr double kMisfit = 8;
+inline constexpr double kNoisyMisfit = 3.5;
+// The probes' usual residual moves by this share towards a larger one in each step, and otherwise
+// decays by this factor. So a step whose few probes happen to be small is no misfit.
+inline constexpr double kUsualRise = 0.25;
+inline constexpr double kUsualDecay = 0.97;
+// A fault is searched for only after this many rows that fit. It shows at most this many rows late.
+inline constexpr Count kSoundRows = 32;
+inline constexpr Count kLateRows = 6;
+// A residual above this share of the drive is taken for a fault, and a smaller one for noise.
+inline constexpr double kGross = 3e-3;
+// The block decoder judges at most this much of the past, and at most this often.
+inline constexpr double kDiagnosed = 256;
+inline constexpr double kDiagnosisEvery = 32;
+
+}  // namespace running
+
 }  // namespace fasttem::tuning
