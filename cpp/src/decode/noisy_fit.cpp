@@ -93,16 +93,16 @@ void NoisyFitter::undo_sums(Index signals, Buffer<Vec>& c) const {
   for (Index j = 0; summed_ && j + signals < size_of(c); ++j) c[j] = c[j + signals] - c[j];
 }
 
-void NoisyFitter::add_prior_rows(const Task& task, Index cell, Noise& white) {
+void NoisyFitter::add_prior_rows(const Task& task, Index cell, Noise& white, Index& listed) {
   const Basis& basis = *task.setting->basis;
   const Index signals = task.plan->sensors().signals();
   const double weight = unit_ / (task.scale->deviation * std::sqrt(basis.oversampling));
   const Index end =
       vectors_for((cell + basis.kernel.width() + static_cast<Index>(summed_)) * signals);
   for (Index column = cell * signals; column < (cell + 1) * signals; ++column) {
-    equations_.push_back({nullptr, column, 0, 0, 0});
-    rows_.rows.push_back({narrow(column / kLanes), narrow(end), -1, 0, weight, 0});
-    sides_.push_back(Vec::of(task.scale->mean, white(), 0, 0) * Vec::all(weight));
+    equations_[listed] = {nullptr, column, 0, 0, 0};
+    rows_.rows[listed] = {narrow(column / kLanes), narrow(end), -1, 0, weight, 0};
+    sides_[listed++] = Vec::of(task.scale->mean, white(), 0, 0) * Vec::all(weight);
   }
 }
 
@@ -127,19 +127,21 @@ void NoisyFitter::list_equations(const Task& task, const Rows& builder, Index st
   ModelProbe probe(plan, *task.setting->basis, frame);
   Noise white(task.setting->seed);
   std::vector<Last> lasts(measurements.chains);
-  const Index room = (task.selection.end - task.selection.first) + builder.columns;
-  equations_.clear();
-  rows_.rows.clear();
-  sides_.clear();
-  equations_.reserve(room);
-  rows_.rows.reserve(room);
-  sides_.reserve(room);
+  const Index room =
+      (task.selection.end - task.selection.first) + (flat_prior ? builder.columns : 0);
+  const auto resize = [&](Index count) {
+    equations_.resize(count);
+    rows_.rows.resize(count);
+    sides_.resize(count);
+  };
+  resize(room);
+  Index listed = 0;
   Index prior_cell = flat_prior ? 0 : frame.cells;
   for (const Measurement* m = task.selection.first; m != task.selection.end; ++m) {
     if (!task.selection.takes(*m)) continue;
     const Place a = frame.locate(m->a);
     const Place b = frame.locate(m->b);
-    for (; prior_cell < b.cell; ++prior_cell) add_prior_rows(task, prior_cell, white);
+    for (; prior_cell < b.cell; ++prior_cell) add_prior_rows(task, prior_cell, white, listed);
     const Sensor& sensor = plan.sensors().channels[m->channel];
     Last& last = lasts[m->chain];
     const double length = m->b - m->a;
@@ -165,23 +167,40 @@ void NoisyFitter::list_equations(const Task& task, const Rows& builder, Index st
 
     // The model's error and the jitter at each end, and the errors of the interval itself.
     const Vec model = probe(b);
-    const Vec at_b = diagonal(model, model, zero(), Vec::all(white()));
-    if (!linked) last.probes = diagonal(model, probe(a), zero(), Vec::all(white()));
-    const Vec own = Vec::of(frame.scaled(*m, m->q), 0, charge * white(),
-                            slope_error * lane(model, kJitterLane));
-    const Vec side = m->is_point() ? mul_add(at_b, Vec::of(0, ModelProbe::kPointGain, 0, end), own)
-                                   : mul_sub(last.probes, Vec::of(0, 1, 0, start),
-                                             mul_add(at_b, Vec::of(0, 1, 0, end), own));
-    last = {m->b, m->slope, mean, end, inverse, at_b, mul_add(Vec::all(carry), last.running, side)};
+    const Vec drawn = white.four();
+    const Vec at_b = diagonal(zero(), model, zero(), drawn);
+    if (!linked && !m->is_point())
+      last.probes = diagonal(zero(), probe(a), zero(), drawn.spread<0>());
+    const Vec own = diagonal(Vec::all(frame.scaled(*m, m->q)), zero(), drawn * Vec::all(charge),
+                             model * Vec::all(slope_error));
+    const auto gains = [](double of_model, double slope) {
+      return diagonal(zero(), Vec::all(of_model), zero(), Vec::all(slope));
+    };
+    const Vec side = m->is_point()
+                         ? mul_add(at_b, gains(ModelProbe::kPointGain, end), own)
+                         : mul_sub(last.probes, gains(1, start), mul_add(at_b, gains(1, end), own));
+    const Vec running = mul_add(Vec::all(carry), last.running, side);
+    last.time = m->b;
+    last.slope = m->slope;
+    last.mean = mean;
+    last.end = end;
+    last.inverse = inverse;
+    last.probes = at_b;
+    last.running = running;
 
     const Extent extent = builder.extent(a, b);
     const double weight = std::sqrt(inverse);
-    equations_.push_back({m, 0, linked ? start : 0, end, charge});
-    rows_.rows.push_back({narrow(extent.first), narrow(extent.first + extent.count),
-                          states > 0 ? m->chain : -1, carry, weight, 0});
-    sides_.push_back(last.running * Vec::all(weight));
+    equations_[listed] = {m, 0, linked ? start : 0, end, charge};
+    rows_.rows[listed] = {narrow(extent.first),
+                          narrow(extent.first + extent.count),
+                          states > 0 ? m->chain : -1,
+                          carry,
+                          weight,
+                          0};
+    sides_[listed++] = running * Vec::all(weight);
   }
-  for (; prior_cell < frame.cells; ++prior_cell) add_prior_rows(task, prior_cell, white);
+  for (; prior_cell < frame.cells; ++prior_cell) add_prior_rows(task, prior_cell, white, listed);
+  resize(listed);
 }
 
 template <class Rows>

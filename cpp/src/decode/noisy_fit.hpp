@@ -114,7 +114,7 @@ class NoisyFitter {
   template <class Rows>
   void list_equations(const Task& task, const Rows& builder, Index states);
   void undo_sums(Index signals, Buffer<Vec>& c) const;
-  void add_prior_rows(const Task& task, Index cell, Noise& white);
+  void add_prior_rows(const Task& task, Index cell, Noise& white, Index& listed);
   void score(const Task& task);
 
   WhitenedRows rows_;
