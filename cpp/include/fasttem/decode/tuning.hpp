@@ -188,10 +188,10 @@ inline constexpr std::array<NoiseGrid, 6> kPointGrids = {{{2e-4, 1.04, 15},
 inline constexpr double kPointInterval = 2.1;
 inline constexpr double kPointDensity = 1.3;
 inline constexpr double kPointNoiseShare = 0.06;
-// Their λ over the rows a cell, which keeps the pivots above their rounding; and that rounding over
-// λ.
-inline constexpr double kPointRidge = 1e-16;
-inline constexpr double kPointRounding = 0.3;
+// Their λ over the rows a cell, and the rounding of AᵀA over λ. At 1e-16, λ pulls a tone at the
+// band's edge enough to pass for a wrong machine.
+inline constexpr double kPointRidge = 4e-18;
+inline constexpr double kPointRounding = 8;
 // Slopes are taken from neighbouring spikes if the jitter is below this share of their spacing.
 inline constexpr double kPointSlopeJitter = 0.03;
 // An interval's own error n acts like a jitter of n·max(1, kLongRowGain·length)/kJitterGain. The
