@@ -179,7 +179,7 @@ inline constexpr double kUsualDrive = 6;
 // a wider grid, which costs 0.1 to 0.7 dB more. They serve up to the interval at which the
 // blind spot enters the band, from a distinct density on, and up to an interval noise of
 // kPointNoiseShare times that of one spike's jitter.
-inline constexpr std::array<NoiseGrid, 6> kPointGrids = {{{2e-4, 1.04, 15},
+inline constexpr std::array<NoiseGrid, 6> kPointGrids = {{{2e-4, 1.04, 13},
                                                           {6e-5, 1.05, 15},
                                                           {1.6e-5, 1.06, 15},
                                                           {6e-6, 1.07, 15},
