@@ -24,9 +24,11 @@ using Eigen::MatrixXd;
 using Eigen::VectorXd;
 using Outcome = Calibration::Outcome;
 
-// A χ² with so many degrees of freedom exceeds this about once in 50 times.
+// A χ² with so many degrees of freedom exceeds this once in 30 times for one, once in 60 for two,
+// and once in 800 for seventeen. With a higher limit for one, a single channel whose refractory
+// period is 2 to 3 standard errors from nominal would stay there, and lose 3 dB.
 double unlikely_chi_square(Index freedom) {
-  return double(freedom) + kUnlikely * std::sqrt(2 * double(freedom));
+  return double(freedom) + kUnlikely * std::sqrt(2 * double(freedom)) - 2.9;
 }
 
 // A model, and what its last step found.
@@ -63,7 +65,6 @@ class Calibrator {
  private:
   [[nodiscard]] Limits limits(const Model& model) const;
   [[nodiscard]] bool enough(double spare) const;
-  [[nodiscard]] bool fits_nominal(const Attempt& at) const;
 
   Outcome fit(Attempt& at);
   bool start(Attempt& at);
@@ -74,6 +75,7 @@ class Calibrator {
   double distortion(const Attempt& at, Projection& projection);
   bool fine_steps(Attempt& at);
   bool fit_as_sine(Attempt& at);
+  bool fits_nominal(const Attempt& at, const Bank& nominal);
 
   const Record* record_;
   const CalibrateOptions* options_;
@@ -269,7 +271,7 @@ bool Calibrator::fit_as_sine(Attempt& at) {
   const Quadratic quadratic = projection.reduce(weights_for(projection, pure.noise));
   const double least = profile(quadratic, pure.variance(), spare).squares;
   const double variance = least / spare + least_variance_;
-  if (pure.variance() > variance * (1 + 2 * kUnlikely * std::sqrt(2 / spare)) ||
+  if (pure.variance() > variance * (1 + kUnlikely * std::sqrt(2 / spare)) ||
       quadratic.squares - least > variance * 3 * unlikely_chi_square(parameters_.size() + 1)) {
     return false;
   }
@@ -277,20 +279,49 @@ bool Calibrator::fit_as_sine(Attempt& at) {
   return true;
 }
 
-// Each free parameter adds to the decoder's error, so the nominal machine stays if it fits.
-bool Calibrator::fits_nominal(const Attempt& at) const {
-  const auto fitted = parameters_.size() - std::count(at.held.begin(), at.held.end(), true);
-  // The quadratic is that from before the last step.
-  Limits back = limits(at.model);
-  back.way_back += at.step;
-  std::fill_n(back.held.begin(), parameters_.size(), true);
-  const VectorXd z = best_step(at.quadratic, at.variance(), back, *workers_);
-  const double rise = at.quadratic.at(z) - at.quadratic.at(at.step);
-  return fitted == 0 || rise < at.variance() * unlikely_chi_square(fitted);
+// Each free parameter adds to the decoder's error, so the nominal machine stays if no step from it
+// lowers χ² by much. That is judged there, since χ² is far from quadratic between the two.
+bool Calibrator::fits_nominal(const Attempt& at, const Bank& nominal) {
+  const Index size = parameters_.size();
+  const auto fitted = size - std::count(at.held.begin(), at.held.end(), true);
+  if (fitted == 0) return true;
+  const double unlikely = unlikely_chi_square(fitted);
+  const VectorXd errors = error_factor(at.information, at.variance(), at.held).rowwise().norm();
+  const VectorXd apart = parameters_.way_back(at.model.bank).cwiseQuotient(errors.head(size));
+  if (apart.cwiseAbs2().maxCoeff() > 2 * unlikely) return false;
+
+  Model model = at.model;
+  model.bank = nominal;
+  if (!model.known) {
+    Projection plain = lineariser_.plain(model);
+    plain.reduce(weights_for(plain, {at.noise.size}));
+    model.x = lineariser_.series();
+    plain.solve({}, model.x);
+  }
+  Limits free = limits(model);
+  free.held = at.held;
+  Limits still = free;
+  std::fill_n(still.held.begin(), size, true);
+  const auto linearised = [&] {
+    const Array residuals = lineariser_.residuals(model);
+    Slopes slopes = lineariser_.slopes(model, residuals);
+    return lineariser_.fine(model, residuals, slopes).reduce(at.weights);
+  };
+  Quadratic quadratic = linearised();
+  if (model.sine) {
+    model.sine->move(best_step(quadratic, at.variance(), still, *workers_).tail<Sine::kUnknowns>());
+    model.x = model.sine->series(*record_);
+    quadratic = linearised();
+  }
+  return quadratic.at(best_step(quadratic, at.variance(), still, *workers_)) <
+         quadratic.at(best_step(quadratic, at.variance(), free, *workers_)) +
+             unlikely * at.variance();
 }
 
 Outcome Calibrator::fit(Attempt& at) {
-  const bool sparse = !at.model.known && record_->density < kSparseDensity;
+  const Bank nominal = at.model.bank;
+  const bool sparse = !at.model.known && record_->density < kSparseDensity &&
+                      double(record_->size()) > 2 * kLeastSpare;
   const Outcome too_few = sparse ? Outcome::kTooSparse : Outcome::kTooShort;
   if (!start(at)) return too_few;
   rough_steps(at);
@@ -304,7 +335,7 @@ Outcome Calibrator::fit(Attempt& at) {
     return enough(at.spare) || lineariser_.faults.count() > 0 ? Outcome::kMisfit : too_few;
   }
   if (at.noise.size > 2 * rough) return Outcome::kMisfit;
-  return fits_nominal(at) ? Outcome::kNominal : Outcome::kCalibrated;
+  return fits_nominal(at, nominal) ? Outcome::kNominal : Outcome::kCalibrated;
 }
 
 void Calibrator::run(Calibration& out) {

@@ -124,7 +124,7 @@ Projection Lineariser::project(const Model& model, const Array& times, const Rea
 Projection Lineariser::plain(const Model& model) {
   const Readout readout = record_->read(model.bank, record_->times);
   const Array none = Array::Zero(record_->size());
-  return {*record_,    readout, series(), {readout.q, none, none, {}, 0},
+  return {*record_,    readout, series(), {faults.blanked(readout.q), none, none, {}, 0},
           model.known, band_,   *workers_};
 }
 

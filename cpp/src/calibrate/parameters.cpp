@@ -22,8 +22,8 @@ constexpr std::array<Field, 7> kMembers = {{
     {"down", &Channel::down, Unit::kCharge, Range::kPositive},
     {"reach", &Channel::reach, Unit::kCharge, Range::kPositive},
     {"bias", &Channel::bias, Unit::kAmplitude, Range::kPositive},
-    {"initial", &Channel::initial, Unit::kCharge, Range::kAny},
-    {"delay", &Channel::delay, Unit::kTime, Range::kAny},
+    {"initial", &Channel::initial, Unit::kLevel, Range::kAny},
+    {"delay", &Channel::delay, Unit::kDelay, Range::kAny},
 }};
 
 // Orthonormal vectors, by modified Gram-Schmidt.
@@ -76,10 +76,14 @@ double Parameters::scale_of(const Field& field, Index channel) const {
   switch (field.unit) {
     case Unit::kCharge:
       return nominal_->channels[channel].reach;
+    case Unit::kLevel:
+      return record_->charge[channel] * record_->swing;
     case Unit::kAmplitude:
       return record_->charge[channel] / interval;
     case Unit::kTime:
       return interval;
+    case Unit::kDelay:
+      return std::max(interval, record_->nyquist);
     case Unit::kRate:
       return 1 / interval;
     case Unit::kGain:
@@ -98,7 +102,7 @@ std::vector<Array> Parameters::symmetries(const Series& x, const Readout& base, 
   // The same shift as that of the derivatives, channel by channel, so that their errors cancel.
   Bank delayed = *nominal_;
   for (Index c = 0; c < delayed.size(); ++c) {
-    delayed.channels[c].delay += kDifference * record_->interval[c];
+    delayed.channels[c].delay += kDifference * scale_of(kMembers.back(), c);
   }
   const Readout shifted = record_->read(delayed, record_->times);
   const Index length = x.coefficients.size() / x.signals;
@@ -114,7 +118,7 @@ std::vector<Array> Parameters::symmetries(const Series& x, const Readout& base, 
       if (from != to) continue;
       Array shift = shifted.predict(one) - changes.back();
       for (Index c = 0; c < delayed.size(); ++c) {
-        shift.segment(record_->first[c], record_->count(c)) /= record_->interval[c];
+        shift.segment(record_->first[c], record_->count(c)) /= scale_of(kMembers.back(), c);
       }
       changes.push_back(std::move(shift));
     }

@@ -10,7 +10,7 @@ namespace fasttem::calibration {
 
 // One value a channel: a member of `Channel`, or a column of the mixing matrix.
 struct Field {
-  enum class Unit : std::uint8_t { kCharge, kAmplitude, kTime, kRate, kGain };
+  enum class Unit : std::uint8_t { kCharge, kLevel, kAmplitude, kTime, kDelay, kRate, kGain };
   enum class Range : std::uint8_t { kAny, kNonNegative, kPositive };
 
   [[nodiscard]] double& of(Bank& bank, Index channel) const {

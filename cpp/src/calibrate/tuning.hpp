@@ -1,5 +1,6 @@
 // The calibration's tuning. Residuals are shares of an interval's charge. A parameter's `scale` is
-// its natural size: its own value, the mean interval T for a time, and 1/T for a leak.
+// its natural size: its own value, the mean interval T for a time, and 1/T for a leak. That of a
+// delay is at least a Nyquist interval.
 #pragma once
 
 #include <array>
@@ -55,9 +56,8 @@ inline constexpr int kMaxFineSteps = 24;
 // Where it makes kWholeShare, the direction counts as unknown.
 inline constexpr double kHarmlessShare = 0.1;
 inline constexpr double kWholeShare = 0.7;
-// A χ² is unlikely this many standard deviations above its mean. At 3.5, a single channel with
-// errors of 2 to 3 standard errors stays nominal, and loses 3 dB.
-inline constexpr double kUnlikely = 2.5;
+// A sum of many squares is unlikely this many standard deviations above its mean.
+inline constexpr double kUnlikely = 4.5;
 
 // A lost spike doubles an interval, and an extra one at least halves one. Such an interval stays
 // out if the fit to the others misses it by more than kGuilty, and none is suspect if over

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -177,15 +177,15 @@ def _progress() -> Iterator[Callable[[float], None] | None]:
     if sys.stderr is None or not sys.stderr.isatty():
         yield None
         return
-    from tqdm import tqdm
+    steps = count(1)
 
-    with tqdm(bar_format="calibrating: step {n}{postfix} [{elapsed}]", leave=False) as bar:
+    def write(text: str) -> None:
+        print(f"\r{text:44}\r", end="", file=sys.stderr, flush=True)
 
-        def show(residual: float) -> None:
-            bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
-            bar.update()
-
-        yield show
+    try:
+        yield lambda residual: write(f"calibrating: step {next(steps)}, residual {residual:.1e}")
+    finally:
+        write("")
 
 
 def _refusal(found: _core.Calibration, known: bool) -> str:
@@ -284,8 +284,8 @@ def _notes(found: _core.Calibration, head: Part | None) -> Iterator[str]:
     if found.distortion:
         yield (
             f"The errors of these values may limit the decoded signal to about "
-            f"{-20 * math.log10(found.distortion):.0f} dB, which its report cannot see. An input "
-            "with tones near fmax, or one pure sine, determines them better."
+            f"{-20 * math.log10(found.distortion):.0f} dB, which its report cannot see. More "
+            "tones near fmax would determine them better."
         )
     if found.rejected:
         yield f"{found.rejected} intervals were left out, around lost spikes or other faults."
