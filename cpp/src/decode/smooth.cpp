@@ -284,7 +284,7 @@ std::vector<OutlineFit::Sampled> OutlineFit::sample() {
   return all;
 }
 
-// The kernel's series reaches a quarter beyond fmax, and those spare frequencies decide how long a
+// The kernel's series reaches a third beyond fmax, and those spare frequencies decide how long a
 // gap the events around it can bridge. So around such gaps, rows say that they are empty. If the
 // events contradict those rows, the signal does reach beyond fmax, and the fit stays as it was.
 void OutlineFit::confine_to_band() {

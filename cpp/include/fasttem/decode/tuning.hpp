@@ -340,8 +340,8 @@ inline constexpr double kOutlineDeviation = 0.4;
 inline constexpr double kAtOnce = 1e-4;
 // The grid, and the kernel's aliasing over tol. Gaps between events magnify aliasing up to 1e5
 // times.
-inline constexpr double kOutlineGrid = 1.25;
-inline constexpr double kOutlineAliasing = 1e-4;
+inline constexpr double kOutlineGrid = 1.35;
+inline constexpr double kOutlineAliasing = 1e-6;
 // A row's RMS error over the aliasing of a tone at the band's edge.
 inline constexpr double kUsualAliasing = 0.3;
 // A block with no longer gap between its events is first decoded as for any other machine.
@@ -368,9 +368,9 @@ inline constexpr double kLoosening = 5;
 // variance kLocalNoise times the assumed one is no chance.
 inline constexpr double kGroupFreedom = 24;
 inline constexpr double kLocalNoise = 8;
-// The stopband filter's length, in vectors. Its largest gain, 1e13, is as much as rounding allows.
-// On tones at step 1/8 it turns 105 dB into 160.
-inline constexpr Count kStopbandVectors = 24;
+// The stopband filter's length, in vectors. Its largest gain, 5e14, is as much as rounding allows.
+// On tones at step 1/8 it gains some 50 dB.
+inline constexpr Count kStopbandVectors = 21;
 // It is used within kConfinedSegments of a gap whose surroundings have kConfinedDensity, and
 // dropped if its squared residuals are kStopbandMisfit times those of the probes.
 inline constexpr Count kConfinedSegments = 8;
