@@ -126,6 +126,9 @@ RunningDecoder::Verdict RunningDecoder::judge(const Step& step) {
     return total / Vec::all(count);
   };
   verdict.mean = sample(begin, end, verdict.largest);
+  // The error grows steeply towards the newest spike, so look at a middle beyond the step's end.
+  const double beyond = std::min(end + 0.5 / rate, fit_.end());
+  sample(beyond, beyond, verdict.largest);
   const double gain = sensors.mixing.size() == 0 ? 1 : sensors.mixing.cwiseAbs().maxCoeff();
   const double full = std::pow(rows_.drive / gain, 2);
   const double own = std::min(lane(verdict.mean, kData), 4 * full);

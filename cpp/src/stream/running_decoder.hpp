@@ -84,6 +84,7 @@ class RunningDecoder {
     bool poor = false;
     bool misfit = false;
     Finding why{0, 0, Reason::kTooFew};  // steps are poor, up to `poor_until`
+    double poor_from = -HUGE_VAL;
     double poor_until = -HUGE_VAL;
     double sparse_until = -HUGE_VAL;
     double fault_until = -HUGE_VAL;  // the end of the last row that a fault spoilt

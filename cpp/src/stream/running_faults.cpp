@@ -224,7 +224,13 @@ std::optional<Finding> RunningDecoder::finding(const std::vector<Chunk>& chunks,
   Memory& memory = memory_;
   const double ratio = verdict.ratio + verdict.rounding_ratio;
   const bool too_large = !(ratio <= (memory.poor ? tune::kStillReport : tune::kReport));
-  if (too_large) memory.poor_until = step.end + tune::kAround * plan_.nyquist();
+  if (too_large) {
+    // After a long poor stretch, a low estimate is most likely luck.
+    if (step.begin > memory.poor_until) memory.poor_from = step.begin;
+    const double held = (step.end - memory.poor_from) / 2 / plan_.nyquist();
+    memory.poor_until =
+        step.end + std::clamp(held, tune::kAround, tune::kLongestHold) * plan_.nyquist();
+  }
   memory.poor = step.begin < memory.poor_until;
   memory.misfit = verdict.misfit;
   // Until there is a past to estimate the noise from, a misfit is for lack of spikes.

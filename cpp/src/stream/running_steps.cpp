@@ -43,7 +43,8 @@ Layout layout_for(const Plan& plan, double budget) {
   Layout layout;
   layout.block = std::floor(step / unit) * unit;
   layout.margin = std::min(budget - layout.block, plan.edge);
-  layout.run = static_cast<Index>(tune::kRun * nyquist / layout.block);
+  const double run = tune::kRun / std::sqrt(static_cast<double>(plan.sensors().signals()));
+  layout.run = static_cast<Index>(run * nyquist / layout.block);
   layout.past = plan.edge;
   return layout;
 }

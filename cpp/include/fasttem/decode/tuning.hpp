@@ -427,7 +427,7 @@ namespace running {
 // Each step drains the rotations and solves again, so shorter ones would be slow.
 inline constexpr double kShortestStep = 5.5;
 inline constexpr double kLongestStep = 32;
-// The factor is begun afresh after this long, which bounds its memory and the size of local times.
+// The factor is begun afresh after this over √signals, which bounds its memory and the local times.
 inline constexpr double kRun = 1024;
 
 // The lookahead that reaches `tol` is ln(kFreeTol/tol)/ln(density), at least kLeastLookahead: the
@@ -474,6 +474,8 @@ inline constexpr double kReport = 8;
 inline constexpr double kStillReport = 3;
 // An error that is too large in one step may be so this far around it, unseen by the probes.
 inline constexpr double kAround = 6;
+// After a poor stretch, half its length is reported too, up to this much.
+inline constexpr double kLongestHold = 32;
 // As kReport, for the rounding of the times, whose effect is known more closely.
 inline constexpr double kReportRounding = 40;
 // Under noise the target is no less than this·drive·j, the peak error where spikes are well spread.
