@@ -116,7 +116,7 @@ def test_standard_errors_and_noises_are_honest(jitter, noise):
         noises.append((fitted.jitter, fitted.noise))
     for values in pooled.values():
         assert 0.5 < np.sqrt(np.mean(np.square(values))) < 1.6
-    np.testing.assert_allclose(np.median(noises, 0), (jitter, noise), atol=0.15 * (jitter or noise))
+    np.testing.assert_allclose(np.median(noises, 0), (jitter, noise), atol=0.12 * (jitter or noise))
 
 
 def test_a_leak_gains_nothing_by_shrinking_the_noise():

@@ -1,4 +1,5 @@
-// fasttem from C++: encode, decode, and the two streams. Times are in seconds, frequencies in Hz.
+// fasttem from C++: encode, decode, calibrate and the two streams. Times are in seconds, and
+// frequencies in Hz.
 //
 // A bad argument throws std::invalid_argument, whose message names the remedy. A stream whose call
 // throws stays as it was. No result depends on the number of threads.
@@ -8,6 +9,7 @@
 #include <vector>
 
 #include "fasttem/bank.hpp"              // Bank, Channel
+#include "fasttem/calibrate.hpp"         // calibrate
 #include "fasttem/encode/encoder.hpp"    // encode, StreamEncoder
 #include "fasttem/signals/analytic.hpp"  // Tones, Sincs
 #include "fasttem/signals/samples.hpp"   // Samples

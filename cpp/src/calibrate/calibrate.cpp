@@ -36,7 +36,7 @@ struct Attempt {
   [[nodiscard]] double variance() const { return noise.size * noise.size; }
 
   Model model;
-  NoiseLevel noise = {};
+  NoiseMix noise = {};
   Index rows = 0;
   double spare = 0;
   Weights weights = {};
