@@ -1,3 +1,4 @@
+#include <array>
 #include <memory>
 #include <string>
 #include <utility>
@@ -28,14 +29,17 @@ py::dict save(const DecoderStream& stream) {
   GivenChunks held;
   for (const Chunk& chunk : stream.needed_spikes()) held.push_back(copy_of(chunk));
   std::vector<std::array<double, 3>> latest;
+  latest.reserve(state.latest.size());
   for (const auto& [origin, time] : state.latest) latest.push_back({origin.high, origin.low, time});
   std::vector<SavedSpan> spans;
+  spans.reserve(report.flagged.size());
   for (const auto& [found, level, before, within] : report.flagged) {
     spans.emplace_back(found.begin, found.end, name_of(found.reason), found.frequency,
                        found.enough_power, Pair{level.jitter, level.noise},
                        Pair{before.signal, before.error}, Pair{within.signal, within.error});
   }
   std::vector<Pair> levels;
+  levels.reserve(report.levels.size());
   for (const NoiseLevel& level : report.levels) levels.emplace_back(level.jitter, level.noise);
   return py::dict("held"_a = held, "latest"_a = latest, "first"_a = state.seen.first,
                   "last"_a = state.seen.last, "closed"_a = state.closed,

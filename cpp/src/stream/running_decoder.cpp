@@ -3,13 +3,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace fasttem::running {
 
 void RunningDecoder::start_run(Index first) {
   next_ = first;
   middle_ = first + layout_.run / 2;
-  half_ = (static_cast<double>(layout_.run / 2) + 0.5) * layout_.block +
+  half_ = (static_cast<double>(middle_ - first) + 0.5) * layout_.block +
           std::max(layout_.past, layout_.margin + plan_.nyquist());
   memory_ = {};
   memory_.level = {plan_.options.jitter, plan_.options.noise};

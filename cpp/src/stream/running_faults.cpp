@@ -2,6 +2,7 @@
 // give.
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "running_decoder.hpp"
 

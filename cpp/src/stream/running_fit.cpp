@@ -29,10 +29,10 @@ void RunningFit::start(const Plan& plan, const FitSetting& setting,
   decay_ = leak > 0 ? std::exp(-leak * std::min(sensors.row_length, plan.longest)) : 1;
   make_predictors();
 
-  const auto use = [&](auto builder) {
+  const auto use = [&](const auto& builder) {
     width_ = builder->width;
     const Prior prior{std::pow(basis.spread / setting.ridge, 2), &basis.probes};
-    givens_.emplace(band_, vectors_for(builder->columns), width_, 1, prior);
+    givens_ = std::make_unique<Givens>(band_, vectors_for(builder->columns), width_, 1, prior);
     absorb_ = [this, builder](const std::vector<Measurement>& all, Index end) {
       absorb(*builder, all, end);
     };

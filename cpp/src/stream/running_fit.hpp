@@ -7,7 +7,7 @@
 
 #include <array>
 #include <functional>
-#include <optional>
+#include <memory>
 #include <vector>
 
 #include "../decode/rows.hpp"
@@ -95,7 +95,7 @@ class RunningFit {
   Index width_ = 0;
   double decay_ = 1;  // of a leaky integrator, over a usual interval
   Band band_;
-  std::optional<Givens> givens_;
+  std::unique_ptr<Givens> givens_;
   std::function<void(const std::vector<Measurement>&, Index)> absorb_;
   std::vector<Chain> chains_;
   std::vector<Vec> raw_rows_;
