@@ -24,11 +24,11 @@ using Eigen::MatrixXd;
 using Eigen::VectorXd;
 using Outcome = Calibration::Outcome;
 
-// A χ² with so many degrees of freedom exceeds this once in 30 times for one, once in 60 for two,
-// and once in 800 for seventeen. With a higher limit for one, a single channel whose refractory
+// A χ² with so many degrees of freedom exceeds this once in 10 times for one, once in 30 for two,
+// and once in 1,000 for seventeen. With a higher limit for one, a single channel whose refractory
 // period is 2 to 3 standard errors from nominal would stay there, and lose 3 dB.
 double unlikely_chi_square(Index freedom) {
-  return double(freedom) + kUnlikely * std::sqrt(2 * double(freedom)) - 2.9;
+  return double(freedom) + kUnlikely * std::sqrt(2 * double(freedom)) - 5.3;
 }
 
 // A model, and what its last step found.

@@ -57,7 +57,7 @@ inline constexpr int kMaxFineSteps = 24;
 inline constexpr double kHarmlessShare = 0.1;
 inline constexpr double kWholeShare = 0.7;
 // A sum of many squares is unlikely this many standard deviations above its mean.
-inline constexpr double kUnlikely = 4.5;
+inline constexpr double kUnlikely = 5;
 
 // A lost spike doubles an interval, and an extra one at least halves one. Such an interval stays
 // out if the fit to the others misses it by more than kGuilty, and none is suspect if over
