@@ -4,7 +4,22 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, at_bound, best_linear, close_pair, random_decode, sparse, standard
+from cases import (
+    FMAX,
+    at_bound,
+    bank,
+    best_linear,
+    bursts,
+    chord,
+    close_pair,
+    flawed,
+    noise_loss,
+    over_low_pass,
+    random_decode,
+    random_fault,
+    sparse,
+    standard,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 
@@ -60,12 +75,42 @@ def test_jitter(benchmark, require, channels):
     require(f"jitter, {channels} channel(s): worst of 20 records", max(found), at_most=1.5)
 
 
-def test_the_reports_rule(benchmark, require):
-    found = np.array(
-        benchmark.pedantic(lambda: [random_decode(seed)[1] for seed in range(5000)], rounds=1)
-    )
-    assert np.isfinite(found).all()
-    require(
-        "records of 5000 with an unreported error over 100 tol", int((found > 100).sum()), at_most=0
-    )
-    require("largest unreported error, over tol", found.max(), at_most=100)
+MACHINES = {
+    "1 channel, density 2": bank(1, 2),
+    "4 channels, density 2": bank(4, 2),
+    "8 channels, density 4": bank(8, 4),
+    "4 leaky channels, density 4": flawed(bank(4, 4), leak=0.02, refractory=0.03),
+    "ASDM": ft.ASDM(1, 0.3, 2),
+    "ASDM, 4 channels": ft.ASDM(1, [0.9, 0.97, 1.04, 1.1], 2),
+}
+
+
+@pytest.mark.parametrize("name", MACHINES)
+def test_both_noises(benchmark, require, name):
+    def losses():
+        for seed, size in enumerate([1e-5, 1e-4, 1e-3, 1e-2]):
+            for level in ({"jitter": size}, {"noise": size}, {"jitter": size, "noise": size}):
+                yield noise_loss(MACHINES[name], seed, 500, **level)
+
+    found = benchmark.pedantic(lambda: np.mean(list(losses())), rounds=1)
+    require(f"noise, {name}: mean dB below the best fit", found, at_most=1)
+
+
+@pytest.mark.parametrize("signal", ["tones", "bursts"])
+def test_a_wrong_machine(benchmark, require, signal):
+    def gains():
+        flaws = {"mismatch": 0.05, "leak": 0.02, "refractory": 0.03, "skew": 0.01}
+        for seed, shape in enumerate([(1, 2), (1, 4), (4, 2), (4, 4), (8, 2), (8, 4)] * 2):
+            truth = chord(seed).signal() if signal == "tones" else bursts(seed, 4000)
+            yield over_low_pass(truth, bank(*shape, seed=seed), 4000, seed, **flaws)[1]
+
+    found = benchmark.pedantic(lambda: min(gains()), rounds=1)
+    require(f"wrong machine, {signal}: least dB over a low-pass filter", found, at_least=-0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "trial", "count"), [("records", random_decode, 20_000), ("faults", random_fault, 600)]
+)
+def test_the_reports_rule(benchmark, require, name, trial, count):
+    found = benchmark.pedantic(lambda: np.max([trial(seed)[1] for seed in range(count)]), rounds=1)
+    require(f"{count} random {name}: largest unreported error, over tol", found, at_most=100)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from scipy import linalg
+from scipy import signal as dsp
 
 import fasttem as ft
 
@@ -186,6 +188,126 @@ def best_linear(case):
     )
 
 
+def weighted_fit(spikes, truth, jitter=0.0, noise=0.0):
+    """Dense generalised least squares in Fourier terms, which knows the machine and both noises."""
+    tem, end = spikes.tem, max(t[-1] for t in spikes.times)
+    omega = np.linspace(1e-9, 1.005 * np.pi, int(0.62 * end))
+    rows = []
+    for c, t in enumerate(spikes.times):
+        charge, bias = 2 * tem.kappa[c] * tem.delta[c], tem.bias[c]
+        if isinstance(tem, ft.ASDM):
+            leak, a, sign = 0, t[:-1], spikes.signs[c][1:]
+        else:
+            leak, a, sign = 1 / tem.tau[c], t[:-1] + tem.refractory[c], 1
+        b, rate = t[1:], leak + 1j * omega
+        design = -np.exp(1j * np.outer(b, omega)) * np.expm1(-np.outer(b - a, rate)) / rate
+        decay = np.exp(-leak * (b - a))
+        q = sign * (charge * (1 + decay) / 2 - bias * ((1 - decay) / leak if leak else b - a))
+        ends = jitter * (truth(b) + sign * bias - leak * charge / 2)
+        starts = jitter * decay * (truth(a) + sign * bias + leak * charge / 2)
+        bands = [ends**2 + starts**2 + (noise * charge) ** 2, np.r_[-ends[:-1] * starts[1:], 0]]
+        factor = linalg.cholesky_banded(bands, lower=True)
+        rows.append(linalg.solve_banded((1, 0), factor, np.c_[design.real, design.imag, q]))
+    whitened = np.vstack(rows)
+    fit = linalg.lstsq(whitened[:, :-1], whitened[:, -1], 1e-11, lapack_driver="gelsy")[0]
+    return lambda at: np.c_[np.cos(np.outer(at, omega)), np.sin(np.outer(at, omega))] @ fit
+
+
+def noise_loss(tem, seed, duration, **level):
+    """How many dB a decode with "auto" is below `weighted_fit`."""
+    truth, t = chord(seed), np.arange(48, duration - 48, 0.7)
+    spikes = ft.encode(truth.signal(), tem, 0, duration, seed=seed, **level)
+    found = ft.decode(spikes, FMAX, jitter="auto", method="banded")
+    best = weighted_fit(spikes, truth, **level)
+    return decibels(truth(t), best(t)) - decibels(truth(t), found(t))
+
+
+def low_pass(spikes, t):
+    """The firing rate, filtered to the band: what needs no decoder and no parameter."""
+    grid = np.arange(0, t[-1] + EDGE, 1 / 12)
+    count = sum(np.interp(grid, times, np.arange(len(times))) for times in spikes.times)
+    taps = dsp.firwin(1537, 0.55, window=("kaiser", 10), fs=12)
+    return np.interp(t, grid[:-1] + 1 / 24, dsp.fftconvolve(np.diff(count), taps, "same"))
+
+
+def decibels_of_shape(truth, estimate):
+    """After the best gain and offset, which no spike reveals."""
+    return decibels(
+        truth - truth.mean(), np.polyval(np.polyfit(estimate, truth - truth.mean(), 1), estimate)
+    )
+
+
+def flawed(tem, seed=0, *, mismatch=0.0, leak=0.0, refractory=0.0, skew=0.0):
+    """A real bank for an ideal one. The last three are shares of its interval."""
+    rng = np.random.default_rng([10, seed])
+    interval = 2 * tem.kappa * tem.delta / tem.bias
+    draw = rng.uniform(-1, 1, (3, len(interval)))
+    return ft.TEM(
+        tem.kappa,
+        tem.delta * (1 + mismatch * draw[0]),
+        tem.bias * (1 + mismatch * draw[1]),
+        initial=0.9 * tem.initial,
+        tau=interval / leak if leak else np.inf,
+        refractory=refractory * interval,
+        delay=skew * interval * (1 + draw[2]),
+    )
+
+
+def bursts(seed, duration, quiet=1e-3):
+    """Loud passages of 20 to 200 intervals between quiet ones, as in speech."""
+    rng = np.random.default_rng([11, seed])
+    size = np.full(duration, quiet)
+    for begin in range(150, duration - 250, 450):
+        length = rng.integers(20, 200)
+        size[begin : begin + length] += rng.uniform(0.3, 1) * np.hanning(length)
+    samples = size * np.convolve(rng.normal(size=duration), [1, 2, 1], "same")
+    rate = FMAX / ft.SampledSignal(samples, 1).fmax
+    return ft.SampledSignal(0.9 * samples / np.abs(samples).max(), rate)
+
+
+def over_low_pass(truth, tem, duration, seed=0, **flaws):
+    """Decode a flawed bank's spikes as those of `tem`. Also gives its dB over `low_pass`."""
+    spikes = ft.encode(truth, flawed(tem, seed, **flaws), 0, duration, jitter=1e-5, seed=seed)
+    recovered = ft.decode(ft.Spikes(spikes.times, tem), FMAX, jitter="auto")
+    t = np.arange(EDGE, duration - EDGE, 0.7)
+    x = truth(t)
+    return recovered, decibels_of_shape(x, recovered(t)) - decibels_of_shape(x, low_pass(spikes, t))
+
+
+def with_faults(times, at, rng):
+    """Lose or add a spike at each of some times."""
+    times = list(times)
+    for when in at:
+        c = rng.integers(len(times))
+        k = np.searchsorted(times[c], when)
+        times[c] = np.delete(times[c], k) if rng.random() < 0.5 else np.insert(times[c], k, when)
+    return times
+
+
+def unreported(recovered, signal, t, tol):
+    """The largest error outside the spans, over tol."""
+    t, truth = t[keep := trusted(recovered.report, t)], signal(t)
+    return np.abs(recovered(t) - truth[keep]).max(initial=0) / (tol * truth.std())
+
+
+def random_fault(seed):
+    """The same as `random_decode`, for a large bank with one fault."""
+    rng = np.random.default_rng([12, seed])
+    tem = bank(rng.choice([8, 16, 24]), rng.uniform(1.8, 4), seed=seed)
+    tol, duration = 10.0 ** -rng.integers(4, 10), rng.choice([600, 1200])
+    signal, when = chord(seed % 16).signal(), rng.uniform(0.2, 0.8) * duration
+    times = list(ft.encode(signal, tem, 0, duration).times)
+    if seed % 3 == 0:
+        times = with_faults(times, [when], rng)
+    elif seed % 3 == 1:
+        times = [np.delete(t, np.searchsorted(t, when)) for t in times]
+    else:
+        times[0] = times[0].copy()
+        times[0][np.searchsorted(times[0], when)] += tol * 10 ** rng.uniform(0, 3)
+    recovered = ft.decode(ft.Spikes(times, tem), FMAX, tol=tol)
+    return recovered, unreported(recovered, signal, np.arange(0, duration, 0.41), tol)
+
+
 def random_decode(seed):
     """Decode a random record. Also gives its largest error outside the spans, over tol."""
     rng = np.random.default_rng(seed)
@@ -200,6 +322,4 @@ def random_decode(seed):
     tem = ft.TEM(second, delta, bias, initial=delta * spread * rng.uniform(-1, 1, channels))
     spikes = ft.encode(signal, tem, 0, duration * second)
     recovered = ft.decode(spikes, FMAX / second, tol=tol, use_shifts=rng.random() < 0.25)
-    t = np.arange(0, duration, 0.41) * second
-    error = np.abs(recovered(t) - signal(t))[trusted(recovered.report, t)]
-    return recovered, error.max(initial=0) / (tol * signal(t).std())
+    return recovered, unreported(recovered, signal, np.arange(0, duration, 0.41) * second, tol)

@@ -1,10 +1,23 @@
-"""Timing noise: jitter, clocks and the uncertainty."""
+"""Noisy spikes: the fit, the levels found, the lattice, the SNR and the uncertainty."""
 
 import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, best_linear, chord, decibels, standard
+from cases import FMAX, bank, best_linear, chord, decibels, faults, flawed, noise_loss, standard
+
+LEVELS = [{"jitter": 1e-4}, {"noise": 1e-4}, {"jitter": 1e-4, "noise": 1e-4}]
+each_level = pytest.mark.parametrize("level", LEVELS, ids="+".join)
+
+
+def noisy(tem, duration, seed=0, **level):
+    return ft.encode(chord(seed).signal(), tem, 0, duration, seed=seed, **level)
+
+
+def assert_errors_are_known(recovered, truth, duration):
+    t = np.arange(64, duration - 64, 0.7)
+    assert recovered.report.snr == pytest.approx(decibels(truth(t), recovered(t)), abs=3)
+    assert 0.75 < np.std((recovered(t) - truth(t)) / recovered.uncertainty(t)) < 1.33
 
 
 @pytest.mark.parametrize("jitter", [1e-6, 1e-4, 1e-2])
@@ -93,3 +106,90 @@ def test_rounding_stays_far_below_a_small_jitter():
         case = standard(seed, 600, 8).shaken(1e-6, seed)
         x, y = (ft.decode(c.spikes, FMAX, jitter=1e-6) for c in (case, case.shaken(1e-13)))
         assert decibels(x(case.inner), y(case.inner)) > case.score(x) + 25
+
+
+@each_level
+@pytest.mark.parametrize(
+    "tem",
+    [bank(1, 2), bank(4, 4), flawed(bank(4, 4), leak=0.02, refractory=0.03), ft.ASDM(1, 0.3, 2)],
+    ids=["one channel", "bank", "leaky bank", "sigma-delta"],
+)
+def test_both_noises_cost_little_more_than_they_must(tem, level):
+    assert np.mean([noise_loss(tem, seed, 300, **level) for seed in range(2)]) < 1
+
+
+@each_level
+def test_auto_tells_the_two_noises_apart(level):
+    recovered = ft.decode(noisy(bank(4, 4), 4000, **level), FMAX, jitter="auto")
+    for name in ("jitter", "noise"):
+        assert getattr(recovered.report, name) == pytest.approx(level.get(name, 0), abs=2e-5)
+    assert_errors_are_known(recovered, chord(), 4000)
+
+
+@each_level
+def test_unstated_noise_is_fitted_as_by_auto_but_reported(level):
+    spikes, t = noisy(bank(), 2500, **level), np.arange(2500)
+    with pytest.warns(
+        ft.ReconstructionWarning, match=r"under \w+ \d.*not stated \(\d+ dB reached\)"
+    ):
+        recovered = ft.decode(spikes, FMAX)
+    assert np.array_equal(recovered(t), ft.decode(spikes, FMAX, jitter="auto")(t))
+    assert ft.decode(spikes, FMAX, **level).report.ok
+
+
+def test_intervals_rounded_to_eight_bits_and_summed():
+    # Most of the error is the sum's drift, of which each record is one draw.
+    scores, ratios, t = [], [], np.arange(64, 1100, 1.3)
+    for seed in range(12):
+        tem, truth = bank(1, 4), chord(seed)
+        intervals = np.diff(ft.encode(truth.signal(), tem, 0, 1200).times[0], prepend=0)
+        step = intervals.max() / 255
+        recovered = ft.decode(ft.Spikes([np.cumsum(np.rint(intervals / step) * step)], tem), FMAX)
+        scores.append(np.mean(((recovered(t) - truth(t)) / recovered.uncertainty(t)) ** 2))
+        ratios.append(10 ** ((recovered.report.snr - decibels(truth(t), recovered(t))) / 10))
+    assert 0.7 < np.sqrt(np.mean(scores)) < 1.4
+    assert 0.5 < np.mean(ratios) < 2
+
+
+@pytest.mark.parametrize(("duration", "least"), [(7, 35), (2500, 50)])
+def test_a_simulators_time_step_counts_as_a_clock(duration, least):
+    case, step = standard(duration=duration, channels=1, density=3), 1 / 1700
+    recovered = ft.decode(ft.Spikes([np.rint(case.times[0] / step) * step], case.tem), FMAX)
+    assert recovered.report.ok
+    assert recovered.report.jitter == pytest.approx(step / np.sqrt(12))
+    t = np.linspace(0.2, 0.8, 500) * duration
+    assert decibels(case.truth(t), recovered(t)) > least
+
+
+def test_the_lattice_of_a_constant_is_no_clock():
+    recovered = ft.decode(ft.Spikes([np.arange(3000) * 0.4], ft.TEM(1, 0.5, 2)), FMAX)
+    assert recovered.report.jitter == 0
+    assert np.abs(recovered(np.arange(100, 1100)) - 0.5).max() < 1e-7
+
+
+def test_a_short_noisy_record_with_too_few_spikes_says_so():
+    spikes = noisy(bank(1, 0.7), 40, jitter=1e-3)
+    with pytest.warns(ft.ReconstructionWarning, match="too few"):
+        report = ft.decode(spikes, FMAX, jitter="auto").report
+    assert all("too few" in reason for reason in faults(report))
+
+
+def test_very_dense_noisy_spikes():
+    spikes, t = noisy(bank(1, 2000), 90, jitter=1e-5), np.arange(10, 80, 0.1)
+    recovered = ft.decode(spikes, FMAX, jitter=1e-5)
+    # The primitive's error is 2·jitter/√2000, and the band's RMS frequency is π/√3.
+    bound = 20 * np.log10(chord()(t).std() / (2e-5 / np.sqrt(2000) * np.pi / np.sqrt(3)))
+    assert decibels(chord()(t), recovered(t)) > bound - 3
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+def test_a_block_depends_neither_on_threads_nor_on_the_blocks_before():
+    case, rng = standard(duration=9000), np.random.default_rng(0)
+    times = [t + rng.normal(0, 1e-4, len(t)) * ((t > 2500) & (t < 5000)) for t in case.times]
+    spikes, t = ft.Spikes(times, case.tem), np.arange(9000)
+    first = ft.decode(spikes, FMAX, threads=1)
+    for threads, before in [(1, case.shaken(1e-3)), (1, case), (3, case.shaken(1e-3))]:
+        ft.decode(before.spikes, FMAX, threads=threads)
+        again = ft.decode(spikes, FMAX, threads=threads)
+        assert np.array_equal(again(t), first(t))
+        assert again.report == first.report

@@ -6,7 +6,23 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, chord, decibels, faults, random_decode, run_stream, scene, standard, trusted
+from cases import (
+    FMAX,
+    bank,
+    bursts,
+    chord,
+    decibels,
+    faults,
+    flawed,
+    over_low_pass,
+    random_decode,
+    random_fault,
+    run_stream,
+    scene,
+    standard,
+    trusted,
+    with_faults,
+)
 
 
 def decode_warned(spikes, words, fmax=FMAX, **options):
@@ -238,3 +254,98 @@ def test_a_tone_at_the_edge_on_barely_enough_spikes(density):
     recovered = decode_warned(spikes, "too few", tol=1e-6)
     t = np.arange(0, 5000, 0.4)
     assert np.abs(recovered(t) - signal(t))[trusted(recovered.report, t)].max(initial=0) < 7e-5
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+def test_the_rule_holds_around_a_fault_in_a_large_bank():
+    for seed in range(24):
+        assert random_fault(seed)[1] <= 100, seed
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+@pytest.mark.parametrize(("duration", "at"), [(120, [47.3]), (2400, [411.2, 1207.7, 1813.1])])
+@pytest.mark.parametrize(("channels", "density"), [(1, 2), (4, 2), (8, 4)])
+@pytest.mark.parametrize(
+    ("level", "options"),
+    [
+        ({"jitter": 1e-4}, {}),
+        ({"noise": 1e-4}, {"jitter": "auto"}),
+        ({"jitter": 1e-4, "noise": 1e-4}, {"jitter": 1e-4, "noise": 1e-4}),
+        ({"clock": 3000}, {}),
+    ],
+    ids=["default", "auto", "stated", "ticks"],
+)
+def test_faults_under_noise(level, options, channels, density, duration, at):
+    tem, t = bank(channels, density), np.arange(30, duration - 30, 0.7)
+    sound = ft.encode(chord().signal(), tem, 0, duration, seed=1, **level)
+    spikes = ft.Spikes(with_faults(sound.times, at, np.random.default_rng(channels)), tem)
+    if "clock" in level:
+        spikes = ft.Spikes.from_ticks(
+            [np.rint(u * 3000).astype(int) for u in spikes.times], tem, 3000
+        )
+    truth = chord()(t)
+    best = decibels(truth, ft.decode(sound, FMAX, **options)(t))
+    repaired = ft.decode(spikes, FMAX, repair=True, **options)
+    assert repaired.report.repaired == len(at)
+    assert decibels(truth, repaired(t)) > best - 4
+    spans = ft.decode(spikes, FMAX, **options).report.unreliable
+    for when in at:
+        assert any(a < when < b < when + 150 and "repair" in why for a, b, why in spans)
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+@pytest.mark.parametrize("signal", ["tones", "bursts"])
+@pytest.mark.parametrize(("channels", "density"), [(1, 2), (4, 2), (8, 4)])
+def test_a_wrong_machine_is_named_and_not_cut_out(channels, density, signal):
+    truth = chord().signal() if signal == "tones" else bursts(channels, 2400)
+    recovered, gain = over_low_pass(
+        truth, bank(channels, density), 2400, mismatch=0.05, leak=0.02, refractory=0.03, skew=0.01
+    )
+    assert gain > -0.5
+    # One channel's distortion of these bursts lies within the band, and leaves no residual.
+    if channels > 1 or signal == "tones":
+        assert any("calibrate" in reason for reason in faults(recovered.report))
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+def test_a_skew_on_loud_passages_is_no_lost_spike():
+    truth, tem, t = bursts(0, 2400), bank(4, 4), np.arange(128, 2300)
+    spikes = ft.Spikes(ft.encode(truth, flawed(tem, skew=0.01), 0, 2400).times, tem)
+    for repair in (False, True):
+        recovered = ft.decode(spikes, FMAX, repair=repair)
+        assert recovered.report.repaired == 0
+        assert decibels(truth(t - 0.01), recovered(t)) > 30
+
+
+def test_a_wrong_threshold_gets_advice_that_works():
+    truth, t = chord(), np.arange(128, 1400)
+    times = ft.encode(truth.signal(), ft.ASDM(1, 0.21, 2), 0, 1500).times
+    spikes = ft.Spikes(times, ft.ASDM(1, 0.2, 2))
+    recovered = decode_warned(spikes, "use_delta=False", jitter="auto")
+    assert not any("repair" in reason for reason in faults(recovered.report))
+    assert decibels(truth(t), recovered(t)) > 60
+    assert decibels(truth(t), ft.decode(spikes, FMAX, jitter="auto", use_delta=False)(t)) > 160
+
+
+def test_content_above_fmax_is_named_and_kept_out():
+    truth, tem, t = chord(), bank(4, 4), np.arange(128, 1400)
+    signal = ft.ToneSignal(
+        np.r_[truth.hertz, 0.77], np.r_[abs(truth.weights), 0.01], np.r_[np.angle(truth.weights), 0]
+    )
+    spikes = ft.encode(signal, tem, 0, 1500)
+    assert decibels(truth(t), decode_warned(spikes, "content above")(t)) > 40
+    assert decibels(signal(t), ft.decode(spikes, 0.8)(t)) > 160
+
+
+def test_a_misfit_below_tol_is_no_wrong_machine():
+    tem = ft.TEM(1, 0.5, 2, tau=20)
+    times = ft.encode(chord().signal(), tem, 0, 400).times
+    spikes = ft.Spikes(times, ft.TEM(1, 0.5, 2, tau=20 * (1 + 1e-9)))
+    assert ft.decode(spikes, FMAX, jitter="auto").report.ok
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("level", [{"jitter": 1e-5}, {"noise": 1e-3}], ids="+".join)
+def test_noise_on_loud_and_quiet_passages_is_no_wrong_machine(level, channels):
+    spikes = ft.encode(bursts(1, 2400), bank(channels, 3), 0, 2400, seed=0, **level)
+    assert ft.decode(spikes, FMAX, jitter="auto").report.ok

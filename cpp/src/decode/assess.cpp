@@ -118,6 +118,7 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
 
   out.fit_ratio.assign(segments.count, kUnknown);
   out.rounding_ratio.assign(segments.count, 0);
+  out.gain.assign(segments.count, 0);
   out.expected.assign(segments.count, kUnknown);
   out.misfit.assign(segments.count, 0);
   out.energies.resize(segments.count);
@@ -140,6 +141,8 @@ Assessment assess(const Plan& plan, const Measurements& measurements, const Fit&
       out.fit_ratio[i] = std::sqrt(own) * fit.setting.safety;
       out.rounding_ratio[i] =
           std::sqrt(fit.noise_part(peak, rounding) / target) * (kReportRatio / kRoundingRatio);
+      out.gain[i] = std::sqrt(fit.noise_part(peak, {plan.nyquist(), 0})) /
+                    (kNoiseTarget * measurements.drive);
       out.energies[i] = {signal, fit.model_part(mean) * out.mean_power +
                                      fit.noise_part(mean, probed) + fit.noise_part(mean, rounding)};
     }

@@ -2,8 +2,10 @@
 
 #include <cmath>
 #include <utility>
+#include <vector>
 
 #include "causes.hpp"
+#include "drift.hpp"
 #include "fasttem/decode/tuning.hpp"
 
 namespace fasttem {
@@ -83,13 +85,13 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   const bool noisy = plan.options.jitter > 0 || plan.options.noise > 0;
   read(plan, chunks, block, noisy);
   Outcome outcome{
-      {&plan, block, &measurements_, survey(plan, measurements_), &workers}, {}, {}, {}, {}};
+      {&plan, block, &measurements_, survey(plan, measurements_), &workers}, {}, {}, {}, 0, {}};
   const Survey& surveyed = outcome.problem.survey;
   if (surveyed.mean_density < kNoFitDensity) return outcome;
   solve_once(outcome, noisy ? nullptr : &chunks);
   const Solution& solution = outcome.solution;
   if (solution.fit != nullptr && !surveyed.undetermined() && !measurements_.loose &&
-      (solution.has_outlier || solution.assessment.any_unfit())) {
+      (solution.may_hide_fault || solution.assessment.any_unfit())) {
     const double jitter = NoiseScale(plan, measurements_).row_error(outcome.stated) /
                           (std::sqrt(2.0) * measurements_.drive);
     outcome.faults =
@@ -98,25 +100,62 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   }
   expect_noise_ = is_whitened(solution);
   if (expect_noise_ && !solution.as_stated) find_cause(outcome, chunks);
+  if (is_whitened(solution)) outcome.drift = drift_rate(outcome.problem, solution);
+  if (outcome.drift > 0) add_drift(outcome.problem, outcome.solution, outcome.drift);
   return outcome;
 }
 
-void BlockDecoder::find_cause(Outcome& outcome, const std::vector<Chunk>& chunks) {
-  const Problem& problem = outcome.problem;
-  outcome.cause =
-      noisy_.cause(problem, NoiseScale(*problem.plan, measurements_), outcome.solution, chunks);
-  if (outcome.cause != Reason::kWrongMachine) return;
+// Gives the level that is left, if making all rows agree on the input's mean lowers it.
+std::optional<NoiseLevel> BlockDecoder::equalise_means(const Problem& problem, Reason cause) {
   Measurements equalised = measurements_;
-  if (!equalise_channels(*problem.plan, equalised)) return;
+  if (cause == Reason::kWrongThreshold) {
+    equalise_slopes(*problem.plan, equalised);
+  } else if (cause != Reason::kWrongMachine ||
+             !equalise_channels(*problem.plan, false, equalised)) {
+    return std::nullopt;
+  }
   const NoiseScale scale(*problem.plan, measurements_);
   Problem other = problem;
   other.measurements = &equalised;
   const NoiseLevel level = noisy_.pilot(other, NoiseScale(*problem.plan, equalised));
   if (!level.any() ||
       scale.row_error(level) > kEqualised * scale.row_error(noisy_.pilot(problem, scale)))
-    return;
+    return std::nullopt;
   measurements_.rows.swap(equalised.rows);
-  outcome.solution = noisy_.solve(problem, scale, level, Belief::kGuess);
+  return level;
+}
+
+// Only a slow input tells the gains, so they are kept only if the whole block fits better.
+void BlockDecoder::equalise_gains(Outcome& outcome) {
+  const Problem& problem = outcome.problem;
+  Measurements other = measurements_;
+  if (!equalise_channels(*problem.plan, true, other)) return;
+  const NoiseScale scale(*problem.plan, measurements_);
+  const NoiseLevel before = outcome.solution.level;
+  const auto solve_other = [&] {
+    measurements_.rows.swap(other.rows);
+    outcome.solution = noisy_.solve(problem, scale, before, Belief::kUneven);
+  };
+  solve_other();
+  if (scale.row_error(outcome.solution.level) > kEqualised * scale.row_error(before)) solve_other();
+}
+
+void BlockDecoder::find_cause(Outcome& outcome, const std::vector<Chunk>& chunks) {
+  const Problem& problem = outcome.problem;
+  Solution& solution = outcome.solution;
+  const Plan& plan = *problem.plan;
+  const NoiseScale scale(plan, measurements_);
+  if (scale.equivalent_jitter(solution.level) < kHarmlessJitter * plan.options.tol * plan.nyquist())
+    return;
+  outcome.cause = noisy_.cause(problem, scale, solution, chunks);
+  if (!outcome.cause) return;
+  const std::optional<NoiseLevel> level = equalise_means(problem, *outcome.cause);
+  // Such a misfit grows with the signal, and the level of the quiet passages would set λ too low.
+  if (level || solution.may_hide_fault || solution.assessment.any_unfit()) {
+    solution = noisy_.solve(problem, NoiseScale(*problem.plan, measurements_),
+                            level.value_or(solution.level), Belief::kUneven);
+  }
+  if (level && solution.fit != nullptr) equalise_gains(outcome);
 }
 
 std::optional<Reason> BlockDecoder::misfit_throughout(const Outcome& outcome) const {
@@ -167,6 +206,10 @@ void BlockDecoder::standard_error(const Plan& plan, const std::vector<Chunk>& ch
   } else {
     exact_.standard_error(outcome.problem, scale.equivalent_jitter(level), t, count, out);
   }
+  if (outcome.drift == 0) return;
+  const std::vector<double> variances =
+      drift_variances(outcome.problem, *outcome.solution.fit, outcome.drift, {t, t + count});
+  for (Index k = 0; k < count; ++k) out[k] = std::sqrt(out[k] * out[k] + variances[k]);
 }
 
 }  // namespace fasttem

@@ -40,12 +40,15 @@ class BlockDecoder {
     Solution solution;
     NoiseLevel stated;  // by the options, or by a lattice
     Faults faults;
+    double drift = 0;             // see drift_rate
     std::optional<Reason> cause;  // of a misfit throughout, other than noise
   };
 
   void read(const Plan& plan, const std::vector<Chunk>& chunks, Index block, bool noisy);
   Outcome solve(const Plan& plan, const std::vector<Chunk>& chunks, Index block, Workers& workers);
   void solve_once(Outcome& outcome, const std::vector<Chunk>* read_again);
+  std::optional<NoiseLevel> equalise_means(const Problem& problem, Reason cause);
+  void equalise_gains(Outcome& outcome);
   void find_cause(Outcome& outcome, const std::vector<Chunk>& chunks);
   [[nodiscard]] std::optional<Reason> misfit_throughout(const Outcome& outcome) const;
 

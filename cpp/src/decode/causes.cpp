@@ -82,6 +82,13 @@ bool significant(const Vec& chi_squared, Index freedom) {
   return !all_less(chi_squared, Vec::all(limit * limit));
 }
 
+// A Hann window over the block.
+double window_at(const Measurements& measurements, const Measurement& m) {
+  const double begin = measurements.rows.front().a;
+  const double span = measurements.rows.back().b - begin;
+  return std::pow(std::sin(kPi * ((m.a + m.b) / 2 - begin) / span), 2);
+}
+
 }  // namespace
 
 // The score test: under a wrong parameter the rows' errors are a multiple of some h, and hᵀ·u is
@@ -180,32 +187,78 @@ bool shows_wrong_machine(const Plan& plan, const NoiseScale& scale, const NoisyF
          (long_rows && significant(pooled * Vec::all(0.5), 1));
 }
 
-// With w a Hann window over the block, Σ w·q/Σ w·(b − a) is the input's mean for every channel.
-bool equalise_channels(const Plan& plan, Measurements& measurements) {
+// With w the window, Σ w·q/Σ w·(b − a) is the input's mean for every channel. If
+// the input is slow, Σ w·q²/(b − a) gives its variance likewise.
+bool equalise_channels(const Plan& plan, bool gains, Measurements& measurements) {
   const Index channels = plan.sensors().size();
   if (channels == 1 || measurements.chains != channels || plan.sensors().one_sequence ||
       plan.sensors().mixing.size() != 0)
     return false;
-  const double begin = measurements.rows.front().a;
-  const double span = measurements.rows.back().b - begin;
   std::vector<Vec> sums(channels, zero());
   Vec total = zero();
   for (const Measurement& m : measurements.rows) {
     if (m.rejected) continue;
-    const double weight = std::pow(std::sin(kPi * ((m.a + m.b) / 2 - begin) / span), 2);
-    const Vec term = Vec::all(weight) * Vec::of(m.q, m.b - m.a, 0, 0);
+    const double weight = window_at(measurements, m);
+    const Vec term = Vec::all(weight) * Vec::of(m.q, m.b - m.a, m.q * m.q / (m.b - m.a), 0);
     sums[m.channel] = sums[m.channel] + term;
     total = total + term;
   }
-  // A channel with a gap has seen another stretch of the input.
-  const auto covers = [&](const Vec& own) {
-    return lane(own, 1) * static_cast<double>(channels) > kEqualCover * lane(total, 1);
-  };
-  if (!std::all_of(sums.begin(), sums.end(), covers)) return false;
   const auto mean = [](const Vec& sum) { return lane(sum, 0) / lane(sum, 1); };
-  for (Measurement& m : measurements.rows)
-    m.q += (mean(total) - mean(sums[m.channel])) * (m.b - m.a);
+  const auto deviation = [&](const Vec& sum) {
+    return gains ? std::sqrt(lane(sum, 2) / lane(sum, 1) - mean(sum) * mean(sum)) : 1;
+  };
+  double common = 0;
+  for (const Vec& own : sums) {
+    // A channel with a gap has seen another stretch of the input.
+    if (!(lane(own, 1) * static_cast<double>(channels) > kEqualCover * lane(total, 1) &&
+          deviation(own) > 0))
+      return false;
+    common += deviation(own) / static_cast<double>(channels);
+  }
+  for (Measurement& m : measurements.rows) {
+    const Vec& own = sums[m.channel];
+    m.q = (m.q - mean(own) * (m.b - m.a)) * (common / deviation(own)) + mean(total) * (m.b - m.a);
+  }
   return true;
+}
+
+// A threshold that is off by e adds ±e to q, by the slope's sign. A slow input has the same mean
+// over the rises and the falls, so e = Σ w·sign·q/(b − a) / Σ w/(b − a).
+void equalise_slopes(const Plan& plan, Measurements& measurements) {
+  std::vector<Vec> sums(plan.sensors().size(), zero());
+  for (const Measurement& m : measurements.rows) {
+    if (m.rejected) continue;
+    const double weight = window_at(measurements, m) / (m.b - m.a);
+    sums[m.channel] = sums[m.channel] + Vec::of(std::copysign(weight, m.slope) * m.q, weight, 0, 0);
+  }
+  for (Measurement& m : measurements.rows) {
+    const Vec& own = sums[m.channel];
+    if (lane(own, 1) > 0) m.q -= std::copysign(1.0, m.slope) * lane(own, 0) / lane(own, 1);
+  }
+}
+
+bool follows_loudness(const Assessment& assessment) {
+  std::vector<std::pair<double, double>> segments;  // the signal's power, and the misfit
+  for (Index i = 0; i < size_of(assessment.misfit); ++i) {
+    if (assessment.energies[i].error > 0 && assessment.misfit[i] > 0)
+      segments.emplace_back(assessment.energies[i].signal, assessment.misfit[i]);
+  }
+  const Index half = size_of(segments) / 2;
+  if (half < 2 * kLoudSegments) return false;
+  std::sort(segments.begin(), segments.end());
+  const auto median = [](auto begin, auto end) {
+    std::vector<double> misfits;
+    for (; begin != end; ++begin) misfits.push_back(begin->second);
+    std::nth_element(misfits.begin(), misfits.begin() + size_of(misfits) / 2, misfits.end());
+    return misfits[misfits.size() / 2];
+  };
+  const double quiet = median(segments.begin(), segments.begin() + half);
+  const auto exceeds = [&](Index count, double ratio) {
+    const auto loud = segments.end() - count;
+    return loud->first > kLoudPower * segments[half / 2].first &&
+           median(loud, segments.end()) > ratio * quiet;
+  };
+  return exceeds(kLoudSegments, kLoudMisfit) || exceeds(kClickSegments, kMisfitRatio);
 }
 
 bool is_coloured(const NoisyFitter& fitter, const Fit& fit, const NoiseLevel& level) {

@@ -10,6 +10,7 @@
 #include <cmath>
 #include <limits>
 #include <numeric>
+#include <optional>
 #include <utility>
 
 #include "fasttem/decode/tuning.hpp"
@@ -51,11 +52,7 @@ class Repair {
           !given_up_[k])
         onsets.push_back(k);
     }
-    for (const Index k : onsets) {
-      const bool repaired =
-          plan_->options.repair && (explain(k, kFewGuesses) || explain(k, kManyGuesses));
-      given_up_[k] = !repaired && !cut_out(k);
-    }
+    for (const Index k : onsets) given_up_[k] = !isolate(k);
     return std::any_of(onsets.begin(), onsets.end(), [&](Index k) { return !given_up_[k]; });
   }
 
@@ -85,20 +82,49 @@ class Repair {
   }
 
   // The innovations' standard deviation, from the quietest of several short stretches, each fitted
-  // by itself. In a short record, a fault leaves at least the innovations before it clean.
+  // by itself.
   double found_noise() {
-    const Index length = std::min(2 * kTrialBehind + 8 * spread_, count_);
-    const Index part = count_ < 3 * length ? kRowsInGroup : length;
+    const Index usual = 2 * kTrialBehind + 8 * spread_;
+    const Index length = std::min(std::clamp(count_ / 4, kLeastTrial + 4 * spread_, usual), count_);
+    const double peak = length == usual ? kPeakOfMany : kPeakOfFew;
     double least = std::numeric_limits<double>::infinity();
-    for (Index k = 0; k + length <= count_; k += std::max(length, count_ / 8)) {
-      if (!fit(k, k + length)) continue;
-      const auto end = fit_.innovations.begin() + k + length;
-      // The largest of some hundreds is about three standard deviations.
-      for (Index back = part; back <= length; back += part)
-        least = std::min(
-            least, *std::max_element(end - back, end - back + part) / (part < length ? 2 : 3));
+    for (Index k = 0; k < kNoiseTrials; ++k) {
+      const Index from = k * (count_ - length) / (kNoiseTrials - 1);
+      if (!fit(from, from + length)) continue;
+      const auto first = fit_.innovations.begin() + from;
+      least = std::min(least, *std::max_element(first, first + length) / peak);
     }
     return std::isfinite(least) ? least : 0;
+  }
+
+  // A wrong machine misfits a loud passage between quiet ones too. But that misfit grows gradually,
+  // and stays far below an interval's charge.
+  bool isolate(Index onset) {
+    const Index to = std::min(onset + spread_ + kTrialAhead, count_);
+    if (!fit(behind(onset), to)) return false;
+    const auto largest_until = [&](Index end) {
+      return *std::max_element(&fit_.innovations[onset], fit_.innovations.data() + end);
+    };
+    const double worst = largest_until(to);
+    if (worst < kFaultOverLimit * limit_) return false;
+    const double drive = measurements_->drive;
+    const bool plain = worst > kWholeFault * drive * measurements_->mean_length * fit_.rate ||
+                       largest_until(std::min(onset + spread_ + kFaultLate, to)) > kAbrupt * limit_;
+    if (plan_->options.repair) {
+      std::optional<Guess> guess = explain(onset, kFewGuesses, plain ? kMostInCluster : 1);
+      if (!guess && plain) guess = explain(onset, kManyGuesses, kMostInCluster);
+      if (guess) {
+        accept(*guess);
+        return true;
+      }
+    }
+    // A slight misfit does less harm than a hole.
+    return plain && worst > kWorthHole * drive && cut_out(onset);
+  }
+
+  // Where a trial starts.
+  [[nodiscard]] Index behind(Index onset) const {
+    return std::max<Index>(onset - kTrialBehind - 8 * spread_, 0);
   }
 
   // A lost spike spoils one measurement of its channel, and an extra one two. Without labels,
@@ -140,13 +166,12 @@ class Repair {
 
   // A wrong guess only delays the next large innovation, and so does another fault close by. So
   // keep the best few guesses, and add a fault to each, until one explains a long stretch.
-  bool explain(Index onset, Index kept) {
-    const Index from = std::max<Index>(onset - kTrialBehind - 8 * spread_, 0);
+  std::optional<Guess> explain(Index onset, Index kept, Index most) {
+    const Index from = behind(onset);
     const auto beyond = [&](Index k, Index ahead) { return std::min(k + spread_ + ahead, count_); };
     std::vector<Guess> guesses = {trial({}, from, beyond(onset, kTrialAhead))};
-    if (guesses[0].explained == beyond(onset, kTrialAhead)) return false;
-    for (Index depth = 0; depth < kMostInCluster && !guesses.empty() && trials_ < kMostTrials;
-         ++depth) {
+    if (guesses[0].explained == beyond(onset, kTrialAhead)) return std::nullopt;
+    for (Index depth = 0; depth < most && !guesses.empty() && trials_ < kMostTrials; ++depth) {
       const Index to = beyond(guesses[0].explained, kTrialAhead);
       std::vector<Guess> longer;
       for (const Guess& guess : guesses) {
@@ -167,21 +192,15 @@ class Repair {
       if (guesses.empty() ||
           guesses[0].explained < beyond(guesses[0].faults.back()[0], kTrialAhead / 2))
         continue;
-      accept(guesses[0], from, to);
-      return true;
+      return simplest(guesses[0], from, to);
     }
-    return false;
+    return std::nullopt;
   }
 
-  // Rejects a whole stretch, if what follows it fits. A slight misfit does less harm than that.
+  // Rejects a whole stretch, if what follows it fits.
   bool cut_out(Index onset) {
-    const Index from = std::max<Index>(onset - kTrialBehind - 8 * spread_, 0);
+    const Index from = behind(onset);
     const Index first = std::max<Index>(onset - kFaultLate - spread_ / 2, 0);
-    if (!fit(from, std::min(onset + spread_ + kTrialAhead, count_))) return false;
-    const auto after = fit_.innovations.begin() + onset;
-    const double worst =
-        *std::max_element(after, after + std::min(spread_ + kTrialAhead, count_ - onset));
-    if (worst < std::max(kWorthHole * measurements_->drive, kHoleOverLimit * limit_)) return false;
     for (Index length = 2 * spread_ + 2; length < kLongestHole + 2 * spread_; length *= 3) {
       Fault stretch(std::min(onset + length, count_) - first);
       std::iota(stretch.begin(), stretch.end(), first);
@@ -195,13 +214,17 @@ class Repair {
   }
 
   // Without those of its faults that the others make needless.
-  void accept(Guess guess, Index from, Index to) {
+  Guess simplest(Guess guess, Index from, Index to) {
     for (Index i = size_of(guess.faults) - 1; i >= 0 && size_of(guess.faults) > 1; --i) {
       std::vector<Fault> fewer = guess.faults;
       fewer.erase(fewer.begin() + i);
       Guess simpler = trial(std::move(fewer), from, to);
       if (simpler.explained + kFaultLate >= guess.explained) guess = std::move(simpler);
     }
+    return guess;
+  }
+
+  void accept(const Guess& guess) {
     for (const Fault& fault : guess.faults) {
       found_.push_back(fault[0]);
       for (const Index k : fault) rows_[k].rejected = true;

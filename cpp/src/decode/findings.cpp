@@ -117,6 +117,53 @@ std::vector<double> spread_of_misfit(const Plan& plan, const Segments& segments,
   return widened(misfit, 2);
 }
 
+// Of the block's own segments that the fit covers.
+double median(const Segments& segments, const Assessment& assessment,
+              const std::vector<double>& values) {
+  std::vector<double> own;
+  own.reserve(values.size());
+  for (Index i = segments.first_own; i < segments.end_own; ++i) {
+    if (assessment.fit_ratio[i] < kUnknown) own.push_back(values[i]);
+  }
+  if (own.empty()) return 0;
+  std::nth_element(own.begin(), own.begin() + size_of(own) / 2, own.end());
+  return own[own.size() / 2];
+}
+
+bool is_blind(const Plan& plan, const Measurements& measurements) {
+  return plan.sensors().blind_spot && measurements.mean_length >= 2 * plan.nyquist();
+}
+
+// The ratios `near` each segment, raised for the chance that the probes missed the error. Where a
+// fit magnifies errors greatly, a few modes make them. The error and a probe are two draws of each
+// mode's size, and for one mode the first is k times the second with probability 1/(1 + k²).
+std::vector<double> with_safety(const Plan& plan, const Segments& segments,
+                                const Measurements& measurements, const Assessment& assessment,
+                                const std::vector<double>& ratios, std::vector<double> near) {
+  if (assessment.noise_rules) return near;
+  const double wanted = std::sqrt(median(segments, assessment, assessment.gain) / kUsualGain);
+  if (wanted <= 1) return near;
+  const bool few = plan.is_dense || is_blind(plan, measurements);
+  const double safety = std::min(wanted, few ? kFewModesSafety : kManyModesSafety);
+  const double typical = safety * median(segments, assessment, ratios);
+  for (double& ratio : near) ratio = std::max(ratio * (few ? safety : std::sqrt(safety)), typical);
+  return near;
+}
+
+// With a blind spot in the band, some modes are as long as the block. A misfit that is left
+// anywhere drives them as if it were spread evenly, and they leave no residual elsewhere.
+double misfit_everywhere(const Plan& plan, const Measurements& measurements,
+                         const Assessment& assessment) {
+  if (assessment.noise_rules || !is_blind(plan, measurements) || !assessment.any_unfit()) return 0;
+  double squares = 0;
+  double count = 0;
+  for (const double misfit : assessment.misfit) {
+    squares += misfit * misfit;
+    count += static_cast<double>(misfit > 0);
+  }
+  return std::sqrt(squares / count);
+}
+
 // Whether the rounding of the times is at its limit, away from the record's ends.
 bool rounding_at_limit(const Plan& plan, const Segments& segments, const Fit& fit,
                        const Assessment& assessment) {
@@ -157,9 +204,12 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
   const Segments segments(plan);
   const std::vector<double> ratios = scaled_ratios(assessment);
   const std::vector<double> near = widened(ratios, 1);
+  const bool suspect =
+      *std::max_element(assessment.misfit.begin(), assessment.misfit.end()) > kMisfitRatio;
   const std::vector<double> misfit =
-      assessment.any_unfit() ? spread_of_misfit(plan, segments, measurements, fit, assessment)
-                             : std::vector<double>(segments.count);
+      suspect ? spread_of_misfit(plan, segments, measurements, fit, assessment)
+              : std::vector<double>(segments.count);
+  const double everywhere = misfit_everywhere(plan, measurements, assessment);
   // Only the block's own segments lower the limit for their neighbours: margins are always poor.
   std::vector<double> worst(segments.count);
   std::copy(&ratios[segments.first_own], ratios.data() + segments.end_own,
@@ -173,9 +223,12 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
   const bool strict = (plan.is_dense && !assessment.noise_rules) ||
                       rounding_at_limit(plan, segments, fit, assessment);
   const double limit = kReportRatio * (strict ? kStrictShare : 1);
+  const std::vector<double> safe =
+      with_safety(plan, segments, measurements, assessment, ratios, near);
   std::vector<bool> poor(segments.count);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    poor[i] = near[i] > limit || (worst[i] > kReportRatio && wide[i] > kFewModesRatio) ||
+    poor[i] = near[i] > limit || safe[i] > kReportRatio ||
+              (worst[i] > kReportRatio && wide[i] > kFewModesRatio) ||
               (!assessment.met_target && own[i] > kFewModesRatio);
   }
   if (!assessment.met_target) close_islands(poor);
@@ -189,7 +242,8 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
     const bool covered = assessment.fit_ratio[i] < kUnknown;
     const bool understated =
         assessment.noise_rules && sustained_misfit(assessment, i) > kSustainedMisfit;
-    const bool unfit = covered && (understated || assessment.unfit(i, misfit[i]));
+    const bool unfit = covered && (understated || assessment.unfit(i, misfit[i]) ||
+                                   assessment.unfit(i, everywhere * near[i] / assessment.ratio(i)));
     Finding finding{segments.start(i), segments.start(i + 1), Reason::kTooFew};
     const auto hole_within = [&](double radius) {
       return std::any_of(holes.begin(), holes.end(), [&](const Hole& hole) {
@@ -204,7 +258,8 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
     } else if (covered && !(no_spare && unfit)) {
       const bool from_rounding = assessment.rounding_ratio[i] > assessment.fit_ratio[i];
       explain(plan, measurements, fit, unfit, from_rounding, finding);
-      finding.enough_power = assessment.power[i] * std::pow(std::max(near[i], worst[i]) / limit, 2);
+      const double over = std::max(std::max(near[i], worst[i]) / limit, safe[i] / kReportRatio);
+      finding.enough_power = assessment.power[i] * over * over;
     }
     found.push_back(finding);
   }

@@ -83,7 +83,8 @@ NoiseEstimate estimate_noise(const Plan& plan, const NoiseScale& scale, const No
   const auto segment = [&](Index i) {
     return Group{fit.rows[i], fit.squares[i], fitter.jitter_scores()[i], fitter.noise_scores()[i]};
   };
-  const Group total = total_of(sound_groups(fit, assumed, kRowsInGroup, segment));
+  const Index least = belief == Belief::kUneven ? size_of(fitter.equations()) : kRowsInGroup;
+  const Group total = total_of(sound_groups(fit, assumed, least, segment));
   if (total.rows == 0) return {assumed, assumed};
   // The residuals' degrees of freedom are the sum of their squares under the assumed noise. The
   // prior's pull leaves about one, even if no measurement is spare.
@@ -126,8 +127,7 @@ NoiseEstimate estimate_noise(const Plan& plan, const NoiseScale& scale, const No
   const auto linked = [](const NoisyFitter::Equation& e) { return e.start != 0; };
   const bool separable = std::any_of(fitter.equations().begin(), fitter.equations().end(), linked);
   const double needed = belief == Belief::kStated ? kEvidence : kLatticeEvidence;
-  const bool reshape =
-      separable && (belief == Belief::kGuess || evidence_against(assumed) > needed);
+  const bool reshape = separable && (is_guess(belief) || evidence_against(assumed) > needed);
   if (reshape) {
     // S_n − found·S_j = 0 for the sum of the two parts.
     const auto excess = [&](const NoiseLevel& part) {

@@ -11,9 +11,14 @@ namespace fasttem {
 // What is known of a noise level.
 enum class Belief : std::uint8_t {
   kGuess,
+  kUneven,   // a guess that loud passages may exceed by far, without being faults
   kLattice,  // its size, but not whether it is jitter or interval noise
   kStated,
 };
+
+inline bool is_guess(Belief belief) {
+  return belief == Belief::kGuess || belief == Belief::kUneven;
+}
 
 struct NoiseEstimate {
   // The assumed level, changed only as far as the residuals contradict it.

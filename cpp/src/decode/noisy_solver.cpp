@@ -58,6 +58,19 @@ bool differ(const NoiseScale& scale, const NoiseLevel& x, const NoiseLevel& y) {
   return far(share(x) / share(y)) || far(scale.row_error(x) / scale.row_error(y));
 }
 
+// Whether a fault may have made the level that was `found`. In a long block it then differs from
+// the `first`, which was stated or is that of a stretch. A short one has no other stretch to ask.
+bool may_hide_fault(const Problem& problem, const NoiseScale& scale, const NoiseLevel& first,
+                    const NoiseLevel& found) {
+  const Measurements& measurements = *problem.measurements;
+  const double norm =
+      scale.row_error(found) * std::sqrt(static_cast<double>(measurements.rows.size()));
+  if (norm < kHiddenFault * measurements.drive * measurements.mean_length) return false;
+  const double growth = scale.row_error(found) / scale.row_error(first);
+  return std::max(growth, 1 / growth) > kUnderstated ||
+         measurements.rows.back().b - measurements.rows.front().b < 8 * stretch_half(problem);
+}
+
 // Whether the measurements leave out part of the window: a record's end, a gap or a hole.
 bool leaves_gap(const Plan& plan, const Measurements& measurements) {
   const double allowed = 2 * (measurements.mean_length + plan.nyquist());
@@ -144,13 +157,13 @@ Solution NoisySolver::solve(const Problem& problem, const NoiseScale& scale, Noi
                             Belief belief) {
   const Plan& plan = *problem.plan;
   wiener_ = plan.is_dense || leaves_gap(plan, *problem.measurements);
+  const NoiseLevel first = level;
   for (int fits = 1;; ++fits) {
     fit(problem, scale, level);
     if (best_.empty()) return {};
     const NoiseEstimate found = estimate_noise(plan, scale, fitter_, best_, level, belief);
-    const NoiseLevel used =
-        std::exchange(level, belief == Belief::kGuess ? found.best : found.level);
-    if (found.contradicted) belief = Belief::kGuess;
+    const NoiseLevel used = std::exchange(level, is_guess(belief) ? found.best : found.level);
+    if (found.contradicted && !is_guess(belief)) belief = Belief::kGuess;
     Assessment assessment =
         assess(plan, *problem.measurements, best_, level, scale.equivalent_jitter(level));
     const bool had_wiener =
@@ -158,8 +171,9 @@ Solution NoisySolver::solve(const Problem& problem, const NoiseScale& scale, Noi
     if (fits == kMostFits || !level.any() ||
         (wiener_ == had_wiener && !differ(scale, used, level))) {
       wiener_ = had_wiener;
-      return {&best_, std::move(assessment), level, has_outlier(fitter_),
-              belief != Belief::kGuess && !found.exceeded};
+      const bool hidden = belief == Belief::kGuess && may_hide_fault(problem, scale, first, level);
+      return {&best_, std::move(assessment), level, hidden || has_outlier(fitter_),
+              !is_guess(belief) && !found.exceeded};
     }
   }
 }
@@ -220,9 +234,13 @@ std::optional<Reason> NoisySolver::cause(const Problem& problem, const NoiseScal
   const Plan& plan = *problem.plan;
   const NoiseLevel& level = solution.level;
   if (!shows_wrong_machine(plan, scale, fitter_, *problem.measurements, solution)) {
-    if (is_coloured(fitter_, best_, level) && wider_band_explains(problem, scale, level))
+    // Two chains of one channel share spikes. The fit ignores that, so noise alone colours them.
+    const Measurements& measurements = *problem.measurements;
+    const bool overlap = !measurements.loose && measurements.chains > plan.sensors().size();
+    if (!overlap && is_coloured(fitter_, best_, level) &&
+        wider_band_explains(problem, scale, level))
       return Reason::kAboveBand;
-    return std::nullopt;
+    if (measurements.loose || !follows_loudness(solution.assessment)) return std::nullopt;
   }
   return fits_without_threshold(problem, scale, level, chunks) ? Reason::kWrongThreshold
                                                                : Reason::kWrongMachine;

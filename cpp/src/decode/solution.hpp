@@ -20,8 +20,8 @@ struct Solution {
   const Fit* fit = nullptr;  // null if no measurement could be fitted
   Assessment assessment;
   NoiseLevel level;
-  bool has_outlier = false;  // whether one residual stands far above the rest
-  bool as_stated = false;    // whether a stated level explains the residuals
+  bool may_hide_fault = false;  // whether a lost or extra spike may have passed for noise
+  bool as_stated = false;       // whether a stated level explains the residuals
 };
 
 }  // namespace fasttem

@@ -66,6 +66,8 @@ struct Assessment {
   // steer the choice of a setting, since no setting changes it.
   std::vector<double> fit_ratio;
   std::vector<double> rounding_ratio;
+  // How many times more than on well-spread spikes the fit magnifies an error of the times.
+  std::vector<double> gain;
   // The residual that one row is expected to have, and the RMS residual over that.
   std::vector<double> expected;
   std::vector<double> misfit;

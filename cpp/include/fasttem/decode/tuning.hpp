@@ -111,6 +111,12 @@ inline constexpr double kReportRatio = 16;
 // Near such a span, or where no setting met the target, a few modes make the error, and a probe may
 // miss them by far. The limit is then this.
 inline constexpr double kFewModesRatio = 3;
+// A fit that magnifies errors G times more than one of well-spread spikes has its ratios multiplied
+// by √(G/kUsualGain). That stops at kFewModesSafety in a short record or at a blind spot, and else,
+// as for close channels, at kManyModesSafety. Without it, 11 of 30,000 hard records broke the rule.
+inline constexpr double kUsualGain = 3;
+inline constexpr double kFewModesSafety = 24;
+inline constexpr double kManyModesSafety = 5.5;
 // The limit for the rounding of the times, whose effect is known more closely.
 inline constexpr double kRoundingRatio = 70;
 // Where rounding is near its limit in this many segments of a block, all limits are multiplied by
@@ -272,6 +278,9 @@ inline constexpr Count kLatticeGlance = 32;
 inline constexpr Count kLatticeSample = 192;
 inline constexpr double kLatticeOdds = 25;
 inline constexpr Count kLatticeValues = 4;
+// Intervals are stored in few bits, and a simulator's step is usually finer. So up to this many
+// steps an interval, noise as large as their rounding is put down to summed intervals.
+inline constexpr double kMostCounts = 1024;
 // After a noisy block, the next first tries an exact fit to this stretch each way. A residual of
 // kPlainMisfit·tol times the drive there saves the exact fit of the whole.
 inline constexpr double kQuickCheck = 24;
@@ -282,6 +291,8 @@ inline constexpr double kPlainMisfit = 100;
 // A stated level that explains the residuals to within this factor leaves nothing to be told. The
 // rounding of a clock follows a quiet signal, and would pass for a wrong machine.
 inline constexpr double kUnexplained = 1.05;
+// Nor does a misfit like a jitter below this share of tol, since its error is below tol.
+inline constexpr double kHarmlessJitter = 0.1;
 // Residuals are correlated with what wrong parameters would leave, over up to kCauseGroups
 // stretches of at least kLeastCauseGroup measurements' lengths. Noise passes the limit,
 // √χ² = √freedom + kCauseEvidence, about once in 10⁷ tests.
@@ -290,8 +301,15 @@ inline constexpr double kLeastCauseGroup = 6;
 inline constexpr double kCauseEvidence = 4.6;
 // A correlation above this is never put down to the prior's pull.
 inline constexpr double kMostLeftOut = 0.3;
+// The kLoudSegments loudest segments are compared with the quieter half, if they have kLoudPower
+// times its power. Under noise their median misfits agree to 10 %, far from kLoudMisfit. A click
+// has only kClickSegments, which must reach kMisfitRatio.
+inline constexpr Count kLoudSegments = 16;
+inline constexpr Count kClickSegments = 3;
+inline constexpr double kLoudPower = 20;
+inline constexpr double kLoudMisfit = 2;
 // Channels are given one mean if each covers this share of the time that the others do.
-// That is kept if it leaves at most kEqualised of the residuals' RMS.
+// That, or one gain, is kept if it leaves at most kEqualised of the residuals' RMS.
 inline constexpr double kEqualCover = 0.97;
 inline constexpr double kEqualised = 0.7;
 // Residuals this correlated at one of the first kLags lags, beyond what noise leaves, may be
@@ -311,10 +329,24 @@ inline constexpr double kFaultOverNoise = 6;
 inline constexpr Count kFaultLate = 14;
 inline constexpr Count kTrialBehind = 160;
 inline constexpr Count kTrialAhead = 96;
-// An innovation is worth a hole in the signal from this share of the drive on, and from
-// kHoleOverLimit times that which marks a fault.
+// The noise is taken from the largest innovation in the quietest of kNoiseTrials stretches, of at
+// least kLeastTrial measurements. That is about kPeakOfMany standard deviations among some
+// hundreds, and kPeakOfFew in a short record.
+inline constexpr Count kNoiseTrials = 8;
+inline constexpr Count kLeastTrial = 56;
+inline constexpr double kPeakOfMany = 3;
+inline constexpr double kPeakOfFew = 1;
+// A noisy fit may spread a fault over its whole block, and take it for noise. The residuals' norm
+// is then 0.7 of an interval's charge or more, so from this share on a short block is searched.
+inline constexpr double kHiddenFault = 0.1;
+// A fault's largest innovation is at least kFaultOverLimit times that which marks it. A lost or
+// extra spike gives about 0.25 of an interval's charge, and a machine that is 5 % off below 0.02.
+// So a misfit under kWholeFault must rise kAbrupt times at once, or be that of one displaced spike.
+inline constexpr double kFaultOverLimit = 4;
+inline constexpr double kWholeFault = 0.04;
+inline constexpr double kAbrupt = 200;
+// An innovation is worth a hole in the signal from this share of the drive on.
 inline constexpr double kWorthHole = 1e-4;
-inline constexpr double kHoleOverLimit = 4;
 // The guesses that a search for a cluster of faults keeps: at first, and if that fails.
 inline constexpr Count kFewGuesses = 3;
 inline constexpr Count kManyGuesses = 32;
