@@ -1,5 +1,6 @@
 #include "block.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <utility>
 #include <vector>
@@ -98,11 +99,29 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
         isolate_faults(plan, surveyed, jitter, exact_.fitter(), measurements_, workers);
     if (outcome.faults.any) solve_once(outcome, nullptr);
   }
+  if (solution.fit != nullptr && !is_whitened(solution) && !surveyed.undetermined() &&
+      solution.assessment.any_unfit())
+    try_as_noise(outcome);
   expect_noise_ = is_whitened(solution);
   if (expect_noise_ && !solution.as_stated) find_cause(outcome, chunks);
   if (is_whitened(solution)) outcome.drift = drift_rate(outcome.problem, solution);
   if (outcome.drift > 0) add_drift(outcome.problem, outcome.solution, outcome.drift);
   return outcome;
+}
+
+// The pilot may find its stretch exact where the block is not: noise can be too faint for it, and a
+// wrong machine can fit silence exactly. Any other misfit is local, and the exact fit serves
+// better.
+void BlockDecoder::try_as_noise(Outcome& outcome) {
+  const Problem& problem = outcome.problem;
+  const double least = kExactEnough * problem.plan->nyquist();
+  const NoiseLevel first{std::max(implied_jitter(*outcome.solution.fit), least), 0};
+  const NoiseScale scale(*problem.plan, measurements_);
+  Solution noisy = noisy_.solve(problem, scale, first, Belief::kUneven);
+  if (noisy.fit == nullptr || scale.equivalent_jitter(noisy.level) < least) return;
+  const bool even = !noisy.may_hide_fault && !noisy.assessment.any_unfit();
+  if ((even && !problem.plan->is_dense) || follows_loudness(noisy.assessment))
+    outcome.solution = std::move(noisy);
 }
 
 // Gives the level that is left, if making all rows agree on the input's mean lowers it.

@@ -49,6 +49,7 @@ class BlockDecoder {
   void solve_once(Outcome& outcome, const std::vector<Chunk>* read_again);
   std::optional<NoiseLevel> equalise_means(const Problem& problem, Reason cause);
   void equalise_gains(Outcome& outcome);
+  void try_as_noise(Outcome& outcome);
   void find_cause(Outcome& outcome, const std::vector<Chunk>& chunks);
   [[nodiscard]] std::optional<Reason> misfit_throughout(const Outcome& outcome) const;
 
