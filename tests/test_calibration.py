@@ -80,7 +80,6 @@ def worst_score(fitted, truth):
     return np.abs(np.concatenate(list(scores(fitted, truth).values()))).max()
 
 
-@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 @pytest.mark.parametrize(("channels", "density"), [(1, 4), (1, 2), (4, 2), (8, 4)])
 def test_exact_spikes_from_a_start_20_percent_off(channels, density):
     real, nominal = machines(channels, channels, density, spread=0.2)

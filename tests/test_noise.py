@@ -161,6 +161,23 @@ def test_a_simulators_time_step_counts_as_a_clock(duration, least):
     assert decibels(case.truth(t), recovered(t)) > least
 
 
+@pytest.mark.parametrize("duration", [12, 700])
+def test_a_simulated_modulator_switches_late(duration):
+    truth, step = chord(), 1 / 2000
+    area = truth.area(np.arange(0, duration, step))
+    edges, k, z, sign = [], 0, 0.0, 1
+    while k + 4000 < len(area):
+        path = z + area[k : k + 4000] - area[k] + sign * 2 * step * np.arange(4000)
+        late = np.argmax(sign * path >= 0.3)
+        k, z, sign = k + late, path[late], -sign
+        edges.append(k * step)
+    recovered = ft.decode(ft.Spikes([edges], ft.ASDM(1, 0.3, 2)), FMAX)
+    assert recovered.report.ok
+    # Two overshoots an interval, taken as independent errors, would leave about 49 dB.
+    t = np.linspace(0.15, 0.7, 900) * duration
+    assert decibels(truth(t), recovered(t)) > 45
+
+
 def test_the_lattice_of_a_constant_is_no_clock():
     recovered = ft.decode(ft.Spikes([np.arange(3000) * 0.4], ft.TEM(1, 0.5, 2)), FMAX)
     assert recovered.report.jitter == 0

@@ -78,6 +78,15 @@ void BlockDecoder::solve_once(Outcome& outcome, const std::vector<Chunk>* read_a
   // Only a bank that is read as one chain depends on the order in which its channels fire.
   if (read_again != nullptr && measurements_.chains < plan.sensors().size())
     read(plan, *read_again, problem.block, true);
+  if (lattice && plan.reader->without_threshold()) {
+    Measurements late = measurements_;
+    add_overshoot(*lattice, late);
+    keep_if_better(problem, late);
+    // Overshoots correlate neighbours the other way than jitter does, and a short record cannot
+    // tell which it has. Independent errors lie between the two.
+    if (plan.is_dense && belief == Belief::kLattice)
+      level = {0, scale.noise_like(std::sqrt(2.0) * stated.jitter)};
+  }
   outcome.solution = noisy_.solve(problem, scale, level, belief);
 }
 
@@ -124,7 +133,21 @@ void BlockDecoder::try_as_noise(Outcome& outcome) {
     outcome.solution = std::move(noisy);
 }
 
-// Gives the level that is left, if making all rows agree on the input's mean lowers it.
+// Takes the `other` rows if they fit clearly better, and then gives their level.
+std::optional<NoiseLevel> BlockDecoder::keep_if_better(const Problem& problem,
+                                                       Measurements& other) {
+  const NoiseScale scale(*problem.plan, measurements_);
+  Problem trial = problem;
+  trial.measurements = &other;
+  const NoiseLevel level = noisy_.pilot(trial, NoiseScale(*problem.plan, other));
+  if (!level.any() ||
+      scale.row_error(level) > kEqualised * scale.row_error(noisy_.pilot(problem, scale)))
+    return std::nullopt;
+  measurements_.rows.swap(other.rows);
+  return level;
+}
+
+// Makes all rows agree on the input's mean, if that helps.
 std::optional<NoiseLevel> BlockDecoder::equalise_means(const Problem& problem, Reason cause) {
   Measurements equalised = measurements_;
   if (cause == Reason::kWrongThreshold) {
@@ -133,15 +156,7 @@ std::optional<NoiseLevel> BlockDecoder::equalise_means(const Problem& problem, R
              !equalise_channels(*problem.plan, false, equalised)) {
     return std::nullopt;
   }
-  const NoiseScale scale(*problem.plan, measurements_);
-  Problem other = problem;
-  other.measurements = &equalised;
-  const NoiseLevel level = noisy_.pilot(other, NoiseScale(*problem.plan, equalised));
-  if (!level.any() ||
-      scale.row_error(level) > kEqualised * scale.row_error(noisy_.pilot(problem, scale)))
-    return std::nullopt;
-  measurements_.rows.swap(equalised.rows);
-  return level;
+  return keep_if_better(problem, equalised);
 }
 
 // Only a slow input tells the gains, so they are kept only if the whole block fits better.

@@ -47,6 +47,7 @@ class BlockDecoder {
   void read(const Plan& plan, const std::vector<Chunk>& chunks, Index block, bool noisy);
   Outcome solve(const Plan& plan, const std::vector<Chunk>& chunks, Index block, Workers& workers);
   void solve_once(Outcome& outcome, const std::vector<Chunk>* read_again);
+  std::optional<NoiseLevel> keep_if_better(const Problem& problem, Measurements& other);
   std::optional<NoiseLevel> equalise_means(const Problem& problem, Reason cause);
   void equalise_gains(Outcome& outcome);
   void try_as_noise(Outcome& outcome);

@@ -83,4 +83,12 @@ std::optional<Lattice> find_lattice(const Plan& plan, const Measurements& measur
   return found;
 }
 
+void add_overshoot(const Lattice& lattice, Measurements& measurements) {
+  std::vector<double> before(measurements.chains);
+  for (Measurement& m : measurements.rows) {
+    const double last = std::exchange(before[m.chain], m.slope);
+    m.q += (m.slope - (last * m.slope < 0 ? last : -m.slope)) * lattice.step / 2;
+  }
+}
+
 }  // namespace fasttem

@@ -50,4 +50,8 @@ struct Lattice {
 std::optional<Lattice> find_lattice(const Plan& plan, const Measurements& measurements,
                                     Index sample);
 
+// A simulator switches a machine's slope at the first step after its threshold, half a step late on
+// average. The overshoot adds to the charge of the intervals on both sides.
+void add_overshoot(const Lattice& lattice, Measurements& measurements);
+
 }  // namespace fasttem
