@@ -98,8 +98,8 @@ py::dict saved(const StreamEncoder& stream) {
                   "channels"_a = channels, "flushed"_a = state.flushed);
 }
 
-void restore(StreamEncoder& stream, Index lead, Index cell, Index received, const Doubles& held,
-             const std::vector<SavedChannel>& channels, bool flushed) {
+void restore_encoder(StreamEncoder& stream, Index lead, Index cell, Index received,
+                     const Doubles& held, const std::vector<SavedChannel>& channels, bool flushed) {
   StreamEncoder::State state{lead, cell,   received, {held.data(), held.data() + held.size()},
                              {},   flushed};
   for (const auto& [z, rest, ahead, fired, recorded] : channels) {
@@ -132,7 +132,7 @@ void register_encoder(py::module_& m) {
              return as_parts(released(threads, [&](Workers& w) { return stream.flush(w); }));
            })
       .def("state", &saved)
-      .def("restore", &restore, py::kw_only(), py::arg("lead"), py::arg("cell"),
+      .def("restore", &restore_encoder, py::kw_only(), py::arg("lead"), py::arg("cell"),
            py::arg("received"), py::arg("held"), py::arg("channels"), py::arg("flushed"));
   m.def("encode", &encode_span);
   m.def("lead_in", &lead_in);
