@@ -257,6 +257,11 @@ def test_a_tone_at_the_edge_on_barely_enough_spikes(density):
 
 
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+def test_the_rule_holds_at_the_ends_of_a_short_sparse_record():
+    assert random_decode(11376)[1] <= 100
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 def test_the_rule_holds_around_a_fault_in_a_large_bank():
     for seed in range(24):
         assert random_fault(seed)[1] <= 100, seed

@@ -142,11 +142,12 @@ std::vector<double> with_safety(const Plan& plan, const Segments& segments,
                                 const std::vector<double>& ratios, std::vector<double> near) {
   if (assessment.noise_rules) return near;
   const double wanted = std::sqrt(median(segments, assessment, assessment.gain) / kUsualGain);
-  if (wanted <= 1) return near;
+  if (wanted <= 1 && !plan.is_dense) return near;
   const bool few = plan.is_dense || is_blind(plan, measurements);
   const double safety = std::min(wanted, few ? kFewModesSafety : kManyModesSafety);
   const double typical = safety * median(segments, assessment, ratios);
-  for (double& ratio : near) ratio = std::max(ratio * (few ? safety : std::sqrt(safety)), typical);
+  const double local = std::max(few ? safety : std::sqrt(safety), plan.is_dense ? kDenseSafety : 1);
+  for (double& ratio : near) ratio = std::max(ratio * local, typical);
   return near;
 }
 
@@ -210,6 +211,7 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
       suspect ? spread_of_misfit(plan, segments, measurements, fit, assessment)
               : std::vector<double>(segments.count);
   const double everywhere = misfit_everywhere(plan, measurements, assessment);
+  const double typical = everywhere > 0 ? median(segments, assessment, ratios) : 0;
   // Only the block's own segments lower the limit for their neighbours: margins are always poor.
   std::vector<double> worst(segments.count);
   std::copy(&ratios[segments.first_own], ratios.data() + segments.end_own,
@@ -243,7 +245,7 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
     const bool understated =
         assessment.noise_rules && sustained_misfit(assessment, i) > kSustainedMisfit;
     const bool unfit = covered && (understated || assessment.unfit(i, misfit[i]) ||
-                                   assessment.unfit(i, everywhere * near[i] / assessment.ratio(i)));
+                                   everywhere * std::max(near[i], typical) > kFarMisfitRatio);
     Finding finding{segments.start(i), segments.start(i + 1), Reason::kTooFew};
     const auto hole_within = [&](double radius) {
       return std::any_of(holes.begin(), holes.end(), [&](const Hole& hole) {

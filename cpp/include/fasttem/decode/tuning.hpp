@@ -117,6 +117,10 @@ inline constexpr double kFewModesRatio = 3;
 inline constexpr double kUsualGain = 3;
 inline constexpr double kFewModesSafety = 24;
 inline constexpr double kManyModesSafety = 5.5;
+// The error of a dense fit rises steeply to its ends, by a few modes, whatever its G.
+inline constexpr double kDenseSafety = 16;
+// The limit for what a misfit elsewhere in the block leaves in the modes of a blind spot.
+inline constexpr double kFarMisfitRatio = 8;
 // The limit for the rounding of the times, whose effect is known more closely.
 inline constexpr double kRoundingRatio = 70;
 // Where rounding is near its limit in this many segments of a block, all limits are multiplied by
