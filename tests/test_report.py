@@ -257,8 +257,9 @@ def test_a_tone_at_the_edge_on_barely_enough_spikes(density):
 
 
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
-def test_the_rule_holds_at_the_ends_of_a_short_sparse_record():
-    assert random_decode(11376)[1] <= 100
+@pytest.mark.parametrize("seed", [11376, 31692], ids=["short and sparse", "blind spot"])
+def test_the_rule_holds_for_a_lone_tone_at_the_edge(seed):
+    assert random_decode(seed)[1] <= 100
 
 
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")

@@ -145,7 +145,8 @@ std::vector<double> with_safety(const Plan& plan, const Segments& segments,
   if (wanted <= 1 && !plan.is_dense) return near;
   const bool few = plan.is_dense || is_blind(plan, measurements);
   const double safety = std::min(wanted, few ? kFewModesSafety : kManyModesSafety);
-  const double typical = safety * median(segments, assessment, ratios);
+  const double peak = few && !plan.is_dense ? kBlindSafety : 1;
+  const double typical = peak * safety * median(segments, assessment, ratios);
   const double local = std::max(few ? safety : std::sqrt(safety), plan.is_dense ? kDenseSafety : 1);
   for (double& ratio : near) ratio = std::max(ratio * local, typical);
   return near;

@@ -117,6 +117,8 @@ inline constexpr double kFewModesRatio = 3;
 inline constexpr double kUsualGain = 3;
 inline constexpr double kFewModesSafety = 24;
 inline constexpr double kManyModesSafety = 5.5;
+// A blind spot's modes span the block, so its peak ratio counts throughout: this times the median.
+inline constexpr double kBlindSafety = 2;
 // The error of a dense fit rises steeply to its ends, by a few modes, whatever its G.
 inline constexpr double kDenseSafety = 16;
 // The limit for what a misfit elsewhere in the block leaves in the modes of a blind spot.
