@@ -257,8 +257,8 @@ def test_a_tone_at_the_edge_on_barely_enough_spikes(density):
 
 
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
-@pytest.mark.parametrize("seed", [11376, 31692], ids=["short and sparse", "blind spot"])
-def test_the_rule_holds_for_a_lone_tone_at_the_edge(seed):
+@pytest.mark.parametrize("seed", [11376, 31692, 59889], ids=["short", "blind spot", "sparse"])
+def test_the_rule_holds_where_a_few_modes_make_the_error(seed):
     assert random_decode(seed)[1] <= 100
 
 

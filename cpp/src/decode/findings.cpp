@@ -219,7 +219,12 @@ std::vector<Finding> findings(const Plan& plan, const Measurements& measurements
             &worst[segments.first_own]);
   const bool all_sound =
       assessment.met_target && *std::max_element(worst.begin(), worst.end()) <= kReportRatio;
-  const std::vector<double> wide = all_sound ? near : widened(ratios, 2);
+  // With barely enough spikes, an end's or a gap's error dies away slowly, by a few modes.
+  const bool scarce =
+      measurements.mean_length * kScarceDensity * static_cast<double>(plan.sensors().signals()) >
+      plan.nyquist() * static_cast<double>(measurements.chains);
+  const std::vector<double> wide =
+      all_sound ? near : widened(ratios, scarce && !plan.is_dense ? 4 : 2);
   const std::vector<double> own = all_sound ? near : widened(assessment.fit_ratio, 3);
   if (!all_sound) worst = widened(worst, 5);
 
