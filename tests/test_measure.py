@@ -165,3 +165,17 @@ def test_the_command(cli, tmp_path):
     assert found["enob"] == pytest.approx(13.5, abs=0.1)
     assert found["frequencies"] == pytest.approx([253.6, 1370.4])
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("end", [slice(20), slice(-20, None)])
+def test_ends_that_set_the_figures_are_noted(end):
+    clean = sine(0.05317, 9000)
+    samples = clean + 1e-4 * noise(9000)
+    assert not ft.measure(clean, 1).notes
+    assert not ft.measure(samples, 1).notes
+    samples[end] = 0
+    (note,) = ft.measure(samples, 1).notes
+    assert "trim the ends" in note
+    trimmed = ft.measure(samples[900:-900], 1)
+    assert not trimmed.notes
+    assert trimmed.sndr == pytest.approx(decibels(0.5 / 1e-8), abs=0.2)

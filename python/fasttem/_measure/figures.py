@@ -28,6 +28,10 @@ _LEAST_PHASES = 256
 _LEAST_LEFT = 0.1
 # The power of float64's rounding, for samples of unit size.
 _ROUNDING = 2.0**-108
+# Steady noise has a fifth of its power in the outer tenths. With this share, they cost 6 dB.
+_SHARE_AT_ENDS = 0.8
+# The power of the fit's own error, which need not be steady.
+_OWN_ERROR = 1e-24
 
 
 def measure(
@@ -158,7 +162,7 @@ def measure_record(
         full_scale=span,
         band=band,
         rate=rate,
-        notes=tuple(_notes(full, wanted, errors, length, rate)),
+        notes=(*_ends_note(record, full, full_square), *_notes(full, wanted, errors, length, rate)),
         _floor=(spectrum.frequencies * rate, _decibels(spectrum.power / strongest)),
     )
 
@@ -228,6 +232,19 @@ def _unresolved(gap: int, found: int, frequency: float) -> str:
         cause = "cannot be told from another, or changes in size; record for longer"
     fewer = f", or measure only {found - 1} tone(s)" if found > 1 else ""
     return f"the tone found at {frequency:.6g} Hz {cause}{fewer}"
+
+
+def _ends_note(record: Record, fit: Fit, square: float) -> list[str]:
+    """Say if the record's ends set the figures, given the mean square that `fit` leaves."""
+    if record.windowed or square < _OWN_ERROR:
+        return []
+    share = sines.residual_at_ends(record, fit, record.length // 10) / square
+    if share < _SHARE_AT_ENDS:
+        return []
+    return [
+        f"{share:.0%} of the noise lies in the first and last tenth of the record, as after a "
+        "decode or a start-up; trim the ends for the figures of the steady signal"
+    ]
 
 
 def _notes(

@@ -176,6 +176,16 @@ def absorbed(record: Record, fit: Fit) -> float:
     return float(np.trace(2 * _solve(first, third) - spread @ spread)) / (35 / 18)
 
 
+def residual_at_ends(record: Record, fit: Fit, count: int) -> float:
+    """Give the part of the residual's mean square that lies within `count` samples of the ends."""
+    blocks = (
+        residual
+        for first in (0, record.length - count)
+        for _, _, residual in _blocks(record, fit, first, first + count)
+    )
+    return sum(float(block @ block) for block in blocks) / record.length
+
+
 def residual_spectrum(record: Record, fit: Fit) -> Spectrum:
     """Give the spectrum of what `fit` leaves, by Welch's method."""
     size = min(record.length, _SEGMENT)
