@@ -146,3 +146,23 @@ def test_the_docs_netlist_through_ngspice(cli):
     assert tau == pytest.approx([1.7e6 * 1.03e-9, 2.2e6 * 0.96e-9], rel=0.02)
     nominal = commands[1].replace("--machine machine.json", "--kappa 1e-4 --delta 0.5 --bias 2")
     assert enob([nominal, commands[2]]) == pytest.approx(float(stated[2]), abs=0.5)
+
+
+def test_a_fitted_machine_is_not_sent_to_calibrate_again(cli):
+    # The second channel has a delay that depends on the input, which no parameter describes.
+    times = list(ft.encode(X, REAL, stop=1000).times)
+    times[1] = times[1] + 1e-3 * X(times[1]) ** 2
+    ft.Spikes(times, NOMINAL).save("in.spikes", fmax=0.5)
+    assert "fit them with --calibrate" in cli("decode in.spikes out.csv")
+    said = cli("decode in.spikes out.csv --calibrate")
+    assert "already fitted" in said
+    assert "--calibrate" not in said
+
+
+def test_the_way_to_decode_a_spike_file_under_a_fitted_machine(cli):
+    captured().save("in.spikes", fmax=0.5)
+    cli("calibrate in.spikes machine.json")
+    assert "convert the spikes to CSV" in cli("decode in.spikes a.csv --machine machine.json", 2)
+    cli("convert in.spikes in.csv")
+    cli("decode in.csv a.csv --machine machine.json --fmax 0.5")
+    assert accuracy("a.csv") > 80

@@ -16,6 +16,7 @@ from ._machines import Machine
 _TOO_FEW, _START, _END = "too few", "start of the record", "end of the record"
 _MISFIT = "spikes fit no signal of this fmax"
 _STATE_NOISE = "state the noise with `jitter=` and `noise=`, or `jitter='auto'`"
+_CALIBRATE = "fit them with `calibrate`"
 
 # By the core's name for each reason: what is wrong, and then the remedies. A remedy is left out
 # where the machine does not support the option beside it.
@@ -59,13 +60,13 @@ _WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
     ),
     "wrong_machine": (
         f"{_MISFIT}, since the machine differs from its parameters{{reached}}",
-        {"fit them with `calibrate`": "calibrate", "correct them": None},
+        {_CALIBRATE: "calibrate", "correct them": None},
     ),
     "wrong_threshold": (
         f"{_MISFIT}, since the machine differs from its parameters{{reached}}",
         {
             "decode from pairs with `use_delta=False`, which fits better": "use_delta=False",
-            "fit them with `calibrate`": "calibrate",
+            _CALIBRATE: "calibrate",
         },
     ),
     "not_periodic": (
@@ -238,6 +239,14 @@ def _reason(name: str, tem: Machine | None, span: _core.Span | None = None) -> s
         facts["reached"] = _reached(span)
     cause = cause.format(**facts)
     return f"{cause}{';' if ':' in cause else ':'} {', '.join(advice).format(**facts)}"
+
+
+def once_calibrated(text: str) -> str:
+    """Give a report's text without the advice to calibrate, for a machine that was just fitted."""
+    return text.replace(
+        f"{_CALIBRATE}, or correct them",
+        "they are already fitted, so the rest is a flaw that its equations do not describe",
+    ).replace(f", or {_CALIBRATE}", "")
 
 
 def worded(report: _core.Report, tem: Machine | None, origin: Exact) -> Report:

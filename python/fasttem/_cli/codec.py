@@ -18,6 +18,7 @@ from .._files.signal_input import open_signal
 from .._files.signal_output import open_signal_sink
 from .._files.spike_export import open_spike_sink, spike_format
 from .._formats.paths import open_input
+from .._report import once_calibrated
 from . import options
 from .console import progress, say, with_flags
 from .machine import encoding_machine, flaws, machine_flags, table_machine
@@ -106,7 +107,7 @@ def decode(arguments: argparse.Namespace) -> int:
     since = "" if near or not spans else f" (times from {float(report.origin):.9f} s)"
     say(f"{decoding.samples} samples at {decoding.rate:g} Hz; report: {first}{since}")
     for line in spans:
-        print(with_flags(line), file=sys.stderr)
+        print(with_flags(once_calibrated(line) if arguments.calibrate else line), file=sys.stderr)
     return NOT_OK if arguments.strict and (record.cut_short or not report.ok) else 0
 
 

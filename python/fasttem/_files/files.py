@@ -44,7 +44,8 @@ def open_record(
             if machine is not None or options != TableOptions():
                 raise UsageError(
                     f"{source.name} is a spike file, which states its own machine and times; "
-                    "leave out the options for tables"
+                    "leave out the machine and the options for tables, or convert the spikes to "
+                    "CSV to read them under another machine"
                 )
             yield SpikeFile(source.input)
             return
