@@ -114,44 +114,58 @@ bool shows_wrong_machine(const Plan& plan, const NoiseScale& scale, const NoisyF
   const Index windows = steps + 1;
   std::vector<Sums> sums((products + 1) * windows);
   std::vector<Vec> sizes(products + 1, zero());
+  // Of a chain's last row.
   struct Before {
     double input = 0;
     double mean = 0;
-    Sums weighted;
+    double data = 0;
+    double probe = 0;
   };
   std::vector<Before> befores(measurements.chains);
   const double per_second = static_cast<double>(steps) / span;
   const bool long_rows = measurements.mean_length > kNearBlindInterval * plan.nyquist();
   const double per_length = 1 / measurements.mean_length;
-  for (Index k = 0; k < size_of(equations); ++k) {
-    const Measurement* m = equations[k].measurement;
+  const double jitter = level.jitter * fit.rate;
+  const double noise = level.noise;
+  const double mean = scale.mean;
+  const double begin = fit.begin;
+  const Vec* weighted = fitter.weighted().data();
+  const double* input = inputs.data();
+  Sums* const windowed = sums.data();
+  Vec* const size = sizes.data();
+  for (const NoisyFitter::Equation& equation : equations) {
+    const double* u = lanes(weighted++);
+    const double at_end = *input++;
+    const Measurement* m = equation.measurement;
     if (m == nullptr) continue;
-    const Vec& u = fitter.weighted()[k];
-    const double probe =
-        lane(u, kJitterLane) * level.jitter * fit.rate + lane(u, kNoiseLane) * level.noise;
-    const Before now{inputs[k],
-                     m->q / (m->b - m->a) - scale.mean,
-                     {Vec::all(lane(u, kDataLane)), Vec::all(probe)}};
-    const Before before = std::exchange(befores[m->chain], now);
-    if (equations[k].start == 0) continue;
-    const double place = (m->b - fit.begin) * per_second;
+    const double length = m->b - m->a;
+    const Before now{at_end, m->q / length - mean, u[kDataLane],
+                     u[kJitterLane] * jitter + u[kNoiseLane] * noise};
+    Before& last = befores[m->chain];
+    const Vec input_before = Vec::all(std::exchange(last.input, now.input));
+    const Vec mean_before = Vec::all(std::exchange(last.mean, now.mean));
+    const Sums before{Vec::all(std::exchange(last.data, now.data)),
+                      Vec::all(std::exchange(last.probe, now.probe))};
+    if (equation.start == 0) continue;
+    const double place = (m->b - begin) * per_second;
     const Index g = std::min(static_cast<Index>(place), steps - 1);
     const Vec later = Vec::all(place - static_cast<double>(g));
     const auto add = [&](Index run, const Sums& term) {
-      sums[run * windows + g].add(term, Vec::all(1) - later);
-      sums[run * windows + g + 1].add(term, later);
-      sizes[run] = sizes[run] + abs(term.data);
+      windowed[run * windows + g].add(term, Vec::all(1) - later);
+      windowed[run * windows + g + 1].add(term, later);
+      size[run] = size[run] + abs(term.data);
     };
-    const Vec h = Vec::of(std::copysign(1.0, m->slope), before.input, before.input + now.input,
-                          now.input - before.input);
+    const auto times_u = [&](const Vec& h) {
+      return Sums{h * Vec::all(now.data), h * Vec::all(now.probe)};
+    };
+    const Vec of_input =
+        mul_add(input_before, Vec::of(0, 1, 1, -1), Vec::all(now.input) * Vec::of(0, 0, 1, 1));
     // The product with the sign would be the length itself, which holds the noise.
-    Sums term;
-    term.add(now.weighted, h * Vec::of(0, 1, 1, 1) * Vec::all((m->b - m->a) * per_length - 1));
-    add(products, term);
+    add(products, times_u(of_input * Vec::all(length * per_length - 1)));
+    const Vec h = diagonal(Vec::all(std::copysign(1.0, m->slope)), of_input, of_input, of_input);
     // In long intervals, a leak leaves about the next interval's mean less the last one's.
-    term = {};
-    term.add(now.weighted, long_rows ? diagonal(h, h, Vec::all(-before.mean), h) : h);
-    if (long_rows) term.add(before.weighted, Vec::of(0, 0, now.mean, 0));
+    Sums term = times_u(long_rows ? diagonal(h, h, zero() - mean_before, h) : h);
+    if (long_rows) term.add(before, diagonal(zero(), zero(), Vec::all(now.mean), zero()));
     add(m->channel, term);
   }
   for (Index c = 0; c < channels; ++c) {

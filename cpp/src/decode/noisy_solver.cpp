@@ -105,13 +105,23 @@ void NoisySolver::fit_stretch(const Problem& problem, const NoiseScale& scale, c
                     *problem.workers, trial_);
 }
 
-// The middle stretch serves unless it holds a fault. Then the quietest of all does.
+// A narrow kernel is faster, and serves unless the noise is so small that its aliasing shows.
 NoiseLevel NoisySolver::pilot(const Problem& problem, const NoiseScale& scale) {
   const Plan& plan = *problem.plan;
+  if (plan.is_dense) return pilot(problem, scale, Basis::get(2, 0));
+  const Basis& fine = *checking_setting(plan, problem.survey, plan.options.tol / 10, 0).basis;
+  const Basis& narrow = *checking_setting(plan, problem.survey, kPilotAliasing, 0).basis;
+  if (narrow.kernel.width() < fine.kernel.width()) {
+    const NoiseLevel level = pilot(problem, scale, narrow);
+    if (scale.row_error(level) > narrow.aliasing * scale.deviation * plan.nyquist()) return level;
+  }
+  return pilot(problem, scale, fine);
+}
+
+// The middle stretch serves unless it holds a fault. Then the quietest of all does.
+NoiseLevel NoisySolver::pilot(const Problem& problem, const NoiseScale& scale, const Basis& basis) {
+  const Plan& plan = *problem.plan;
   const Measurements& measurements = *problem.measurements;
-  const Basis& basis =
-      plan.is_dense ? Basis::get(2, 0)
-                    : *checking_setting(plan, problem.survey, plan.options.tol / 10, 0).basis;
   const double jitter = kPilotJitter * plan.nyquist();
   const NoiseLevel assumed{measurements.loose ? 0 : jitter, kPilotShare * scale.noise_like(jitter)};
   const auto estimate = [&](double centre) -> std::optional<NoiseLevel> {

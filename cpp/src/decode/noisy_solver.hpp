@@ -24,6 +24,7 @@ class NoisySolver {
   [[nodiscard]] Index bytes() const { return fitter_.bytes() + trial_fitter_.bytes(); }
 
  private:
+  NoiseLevel pilot(const Problem& problem, const NoiseScale& scale, const Basis& basis);
   void fit(const Problem& problem, const NoiseScale& scale, const NoiseLevel& level);
   void fit_stretch(const Problem& problem, const NoiseScale& scale, const Basis& basis,
                    const NoiseLevel& level, double centre);

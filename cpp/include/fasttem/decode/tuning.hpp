@@ -247,6 +247,9 @@ inline constexpr Count kDraws = 32;
 inline constexpr double kPilot = 96;
 inline constexpr double kPilotShare = 0.3;
 inline constexpr double kPilotJitter = 1e-9;
+// The aliasing of its first kernel, 13 steps wide, which takes two thirds of the time of the usual
+// one.
+inline constexpr double kPilotAliasing = 2e-6;
 // A close grid leaves the most measurements to spare. These are for densities above and below
 // kCheckDensity.
 inline constexpr double kCheckGrid = 1.15;
