@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import contextmanager
 
 import pytest
@@ -7,6 +8,8 @@ from hypothesis import settings
 from fasttem._cli import main
 
 os.environ.setdefault("MPLBACKEND", "agg")
+# A run in the background inherits an ignored Ctrl-C, for which some tests would wait for hours.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=150
 )
