@@ -51,11 +51,11 @@ struct Calibration {
   Outcome outcome = Outcome::kCalibrated;
   Bank bank;
   std::vector<Estimate> estimates;  // of the members to fit that affect the measurements
-  double jitter = 0;    // seconds
-  double noise = 0;     // as a share of an interval's charge
-  double residual = 0;  // RMS, as a share of an interval's charge
-  double density = 0;   // measurements a Nyquist interval and signal
-  double sine = 0;      // the input's frequency in Hz, if it was taken to be a pure sine
+  double jitter = 0;                // seconds
+  double noise = 0;                 // as a share of an interval's charge
+  double residual = 0;              // RMS, as a share of an interval's charge
+  double density = 0;               // measurements a Nyquist interval and signal
+  double sine = 0;  // the input's frequency in Hz, if it was taken to be a pure sine
   // The relative RMS error that the parameters' own errors leave in a decoded signal, beside gain
   // and offset; 0 unless it far exceeds that of the noise.
   double distortion = 0;

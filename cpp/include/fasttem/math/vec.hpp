@@ -103,15 +103,26 @@ FASTTEM_INLINE void transpose(Vec& a, Vec& b, Vec& c, Vec& d) {
 
 inline constexpr const char* kInstructionSet = "baseline";
 
+// Plain doubles, so that `Vec{}` is zero in every build. An Eigen array would be left unset.
 struct Vec {
-  Eigen::Array4d v;
+  using Array = Eigen::Array4d;
 
-  static FASTTEM_INLINE Vec all(double x) { return {Eigen::Array4d::Constant(x)}; }
-  static FASTTEM_INLINE Vec of(double a, double b, double c, double d) {
-    return {Eigen::Array4d(a, b, c, d)};
+  alignas(16) std::array<double, kLanes> v;
+
+  template <class Expression>
+  static FASTTEM_INLINE Vec from(const Expression& expression) {
+    Vec result;
+    Eigen::Map<Array, Eigen::Aligned16>(result.v.data()) = expression;
+    return result;
   }
-  static FASTTEM_INLINE Vec load(const double* p) { return {Eigen::Array4d::Map(p)}; }
-  FASTTEM_INLINE void store(double* p) const { Eigen::Array4d::Map(p) = v; }
+  [[nodiscard]] FASTTEM_INLINE Eigen::Map<const Array, Eigen::Aligned16> array() const {
+    return Eigen::Map<const Array, Eigen::Aligned16>(v.data());
+  }
+
+  static FASTTEM_INLINE Vec all(double x) { return from(Array::Constant(x)); }
+  static FASTTEM_INLINE Vec of(double a, double b, double c, double d) { return {{a, b, c, d}}; }
+  static FASTTEM_INLINE Vec load(const double* p) { return from(Array::Map(p)); }
+  FASTTEM_INLINE void store(double* p) const { Array::Map(p) = array(); }
 
   template <int I>
   [[nodiscard]] FASTTEM_INLINE Vec spread() const {
@@ -119,24 +130,32 @@ struct Vec {
   }
 };
 
-FASTTEM_INLINE Vec operator+(const Vec& a, const Vec& b) { return {a.v + b.v}; }
-FASTTEM_INLINE Vec operator-(const Vec& a, const Vec& b) { return {a.v - b.v}; }
-FASTTEM_INLINE Vec operator*(const Vec& a, const Vec& b) { return {a.v * b.v}; }
-FASTTEM_INLINE Vec operator/(const Vec& a, const Vec& b) { return {a.v / b.v}; }
-FASTTEM_INLINE Vec min(const Vec& a, const Vec& b) { return {a.v.min(b.v)}; }
-FASTTEM_INLINE Vec max(const Vec& a, const Vec& b) { return {a.v.max(b.v)}; }
-FASTTEM_INLINE Vec abs(const Vec& a) { return {a.v.abs()}; }
-FASTTEM_INLINE Vec floor(const Vec& a) { return {a.v.floor()}; }
+FASTTEM_INLINE Vec operator+(const Vec& a, const Vec& b) {
+  return Vec::from(a.array() + b.array());
+}
+FASTTEM_INLINE Vec operator-(const Vec& a, const Vec& b) {
+  return Vec::from(a.array() - b.array());
+}
+FASTTEM_INLINE Vec operator*(const Vec& a, const Vec& b) {
+  return Vec::from(a.array() * b.array());
+}
+FASTTEM_INLINE Vec operator/(const Vec& a, const Vec& b) {
+  return Vec::from(a.array() / b.array());
+}
+FASTTEM_INLINE Vec min(const Vec& a, const Vec& b) { return Vec::from(a.array().min(b.array())); }
+FASTTEM_INLINE Vec max(const Vec& a, const Vec& b) { return Vec::from(a.array().max(b.array())); }
+FASTTEM_INLINE Vec abs(const Vec& a) { return Vec::from(a.array().abs()); }
+FASTTEM_INLINE Vec floor(const Vec& a) { return Vec::from(a.array().floor()); }
 FASTTEM_INLINE void store_whole(const Vec& a, std::int32_t* p) {
   for (Index i = 0; i < kLanes; ++i) p[i] = static_cast<std::int32_t>(a.v[i]);
 }
-FASTTEM_INLINE Vec sqrt(const Vec& a) { return {a.v.sqrt()}; }
-FASTTEM_INLINE Vec mul_add(const Vec& a, const Vec& b, const Vec& c) { return {c.v + a.v * b.v}; }
-FASTTEM_INLINE Vec mul_sub(const Vec& a, const Vec& b, const Vec& c) { return {c.v - a.v * b.v}; }
+FASTTEM_INLINE Vec sqrt(const Vec& a) { return Vec::from(a.array().sqrt()); }
+FASTTEM_INLINE Vec mul_add(const Vec& a, const Vec& b, const Vec& c) { return c + a * b; }
+FASTTEM_INLINE Vec mul_sub(const Vec& a, const Vec& b, const Vec& c) { return c - a * b; }
 FASTTEM_INLINE Vec if_less(const Vec& a, const Vec& b, const Vec& yes, const Vec& no) {
-  return {(a.v < b.v).select(yes.v, no.v)};
+  return Vec::from((a.array() < b.array()).select(yes.array(), no.array()));
 }
-FASTTEM_INLINE bool all_less(const Vec& a, const Vec& b) { return (a.v < b.v).all(); }
+FASTTEM_INLINE bool all_less(const Vec& a, const Vec& b) { return (a.array() < b.array()).all(); }
 FASTTEM_INLINE Vec diagonal(const Vec& a, const Vec& b, const Vec& c, const Vec& d) {
   return Vec::of(a.v[0], b.v[1], c.v[2], d.v[3]);
 }
