@@ -159,10 +159,13 @@ def test_a_fitted_machine_is_not_sent_to_calibrate_again(cli):
     assert "--calibrate" not in said
 
 
-def test_the_way_to_decode_a_spike_file_under_a_fitted_machine(cli):
+def test_a_spike_file_decodes_under_a_fitted_machine(cli):
     captured().save("in.spikes", fmax=0.5)
     cli("calibrate in.spikes machine.json")
-    assert "convert the spikes to CSV" in cli("decode in.spikes a.csv --machine machine.json", 2)
-    cli("convert in.spikes in.csv")
-    cli("decode in.csv a.csv --machine machine.json --fmax 0.5")
+    cli("decode in.spikes a.csv --machine machine.json")
     assert accuracy("a.csv") > 80
+    cli("convert in.spikes fitted.spikes --machine machine.json")
+    cli("decode fitted.spikes b.csv")
+    assert accuracy("b.csv") > 80
+    ft.encode(X, ft.TEM(1, 0.3, 2), stop=100).save("one.spikes", fmax=0.5)
+    assert "the same kind, channels" in cli("decode one.spikes a.csv --machine machine.json", 2)

@@ -213,7 +213,9 @@ class Report:
 
 
 def _show(span: Span) -> str:
-    return f"{span.start:.9g} to {span.stop:.9g} s: {span.reason}"
+    # Far from zero, a short span needs more digits.
+    digits = 9 if span.stop - span.start > 1e-6 * abs(span.start) else 16
+    return f"{span.start:.{digits}g} to {span.stop:.{digits}g} s: {span.reason}"
 
 
 def _levels(jitter: float, noise: float) -> list[str]:

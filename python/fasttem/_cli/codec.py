@@ -36,6 +36,7 @@ def open_spikes(
         options.table_options(arguments),
         stand_in=stand_in,
         enough=enough,
+        overrides=arguments.machine is not None and not stand_in,
     )
 
 

@@ -185,7 +185,7 @@ def _add_spike_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "input", help="a spike file, a table of spike times, a capture or a simulation"
     )
-    add_machine(parser, "For a table; a spike file states its own.")
+    add_machine(parser, "For a table; a spike file states its own, which --machine replaces.")
     options.add_table(parser, spikes=True)
 
 

@@ -206,7 +206,7 @@ def _refusal(found: _core.Calibration, known: bool) -> str:
         "silent": (
             "the input is silent or constant, or hardly stands out of the noise and of what lies "
             "above fmax; record an input that varies over much of the machine's range, best with "
-            "tones up to fmax"
+            "tones up to fmax. If the input did vary, the nominal values may be far off"
         ),
         "misfit": (
             "no machine near the nominal one fits these spikes: the residual stays at "

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable
 from itertools import tee
 
 from .._calibration import Calibration
-from .._checks import Exact
 from .._codec.calibrate import calibrate_parts
 from .._errors import UsageError
 from .._part import Part
 from .header import Record
+from .under_machines import UnderMachines
 
 
 def calibrate_track(
@@ -32,38 +31,17 @@ def calibrate_track(
     return calibrate_parts(own, header.machines[track], header.merged, fmax, fit=fit)
 
 
-class CalibratedRecord(Record):
+class CalibratedRecord(UnderMachines):
     """A record whose machines are fitted to its head, whatever range is then read."""
 
     def __init__(self, record: Record, fmax: float | None) -> None:
-        self._record = record
         # What was taken from a pipe is kept, to be given again.
-        self._replay = record.parts() if record.first_time() is None else None
+        replay = record.parts() if record.first_time() is None else None
         self.calibrations: list[Calibration] = []
         for track in range(len(record.header.machines)):
-            if self._replay is None:
+            if replay is None:
                 parts = record.parts()
             else:
-                parts, self._replay = tee(self._replay)
+                parts, replay = tee(replay)
             self.calibrations.append(calibrate_track(record, parts, track, fmax))
-        machines = tuple(found.tem for found in self.calibrations)
-        kept = record.header.known_shifts and machines == record.header.machines
-        self.name = record.name
-        self.header = replace(record.header, machines=machines, known_shifts=kept)
-        self.length = record.length
-
-    def first_time(self) -> Exact | None:
-        return self._record.first_time()
-
-    def last_time(self) -> Exact | None:
-        return self._record.last_time()
-
-    def parts(
-        self, start: Exact | None = None, stop: Exact | None = None
-    ) -> Iterator[tuple[int, Part]]:
-        record = self._record
-        for entry in record.parts(start, stop) if self._replay is None else self._replay:
-            self.earlier = record.earlier
-            yield entry
-        self.length, self.cut_short = record.length, record.cut_short
-        self.earlier, self.later = record.earlier, record.later
+        super().__init__(record, tuple(found.tem for found in self.calibrations), replay)

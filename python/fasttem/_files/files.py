@@ -20,6 +20,7 @@ from .._limits import MAX_SPIKES
 from .._machines import Machine, checked_machine
 from .._spikes import Part, Spikes, set_writer
 from .header import Record
+from .under_machines import UnderMachines
 
 
 @contextmanager
@@ -30,8 +31,12 @@ def open_record(
     *,
     stand_in: bool = False,
     enough: int | None = None,
+    overrides: bool = False,
 ) -> Iterator[Record]:
-    """Open spikes in any format. `machine` describes those of a table; see `ImportedSpikes`."""
+    """Open spikes in any format. `machine` describes those of a table; see `ImportedSpikes`.
+
+    Where it `overrides`, it also replaces the machine that a spike file states.
+    """
     # These load Arrow.
     from .._formats.input_file import open_file
     from .._formats.registry import SPIKE_FILE, identify, open_table
@@ -41,13 +46,14 @@ def open_record(
         if form is SPIKE_FILE:
             from .spikefile import SpikeFile
 
-            if machine is not None or options != TableOptions():
+            if (machine is not None and not overrides) or options != TableOptions():
                 raise UsageError(
                     f"{source.name} is a spike file, which states its own machine and times; "
-                    "leave out the machine and the options for tables, or convert the spikes to "
-                    "CSV to read them under another machine"
+                    "leave out the machine and the options for tables"
                 )
-            yield SpikeFile(source.input)
+            stored = SpikeFile(source.input)
+            channels = stored.header.machines[0].channels
+            yield stored if machine is None else UnderMachines(stored, (machine(channels),))
             return
         from .levels import advice_on_threshold
         from .spike_import import ImportedSpikes
