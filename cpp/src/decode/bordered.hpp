@@ -36,7 +36,7 @@ class BorderedCholesky {
  private:
   // A group's four rows of AᵀA, and later of its Cholesky factor, are laid out as A's rows are,
   // with a vector of zeros after each. Those of the dense columns follow the last group.
-  [[nodiscard]] Vec* group(Index g) { return &factor_[(g + 1) * kLanes * (pitch_ + 1)]; }
+  [[nodiscard]] Vec* group(Index g) { return factor_.data() + (g + 1) * kLanes * (pitch_ + 1); }
   template <Index Border>
   void take(Index end);
   void back_substitute(Noise* white, Buffer<Vec>& solution);

@@ -248,7 +248,8 @@ void Householder::factor(WhitenedRows& rows, const Vec* sides, const Prior& prio
       for (Index v = 0; v < width; ++v) x[band + v] = from[v];
     }
     std::fill_n(x, (padded(count) - count + kLanes * states_) * pitch, zero());
-    if (n + 1 < size_of(rows.batches())) substitute(rows, n, &work_[padded(count) * pitch], pitch);
+    if (n + 1 < size_of(rows.batches()))
+      substitute(rows, n, work_.data() + padded(count) * pitch, pitch);
     reset_states();
     const Index joining = band + opened - batch.low;
     for (; opened > batch.low; --opened) open(opened - 1, batch.low, prior, with_means);

@@ -111,7 +111,7 @@ void WhitenedRows::whiten(const Batch& batch, Vec* x) {
       continue;
     }
     const Vec carry = Vec::all(rows[k].carry);
-    Vec* z = &running_[rows[k].chain * groups_ + batch.low];
+    Vec* z = running_.data() + rows[k].chain * groups_ + batch.low;
     for (Index v = 0; v < width; ++v) {
       const Vec sum = mul_add(carry, z[v], x[v]);
       z[v] = sum + least;
