@@ -192,7 +192,7 @@ inline constexpr double kUsualDrive = 6;
 // blind spot enters the band, from a distinct density on, and up to an interval noise of
 // kPointNoiseShare times that of one spike's jitter.
 inline constexpr std::array<NoiseGrid, 6> kPointGrids = {{{2e-4, 1.04, 13},
-                                                          {6e-5, 1.05, 15},
+                                                          {8e-5, 1.05, 13},
                                                           {1.6e-5, 1.06, 15},
                                                           {6e-6, 1.07, 15},
                                                           {1.5e-6, 1.08, 15},
@@ -204,6 +204,9 @@ inline constexpr double kPointNoiseShare = 0.06;
 // band's edge enough to pass for a wrong machine.
 inline constexpr double kPointRidge = 4e-18;
 inline constexpr double kPointRounding = 8;
+// Their rounding shows in the residuals for up to this many kernel widths from the ends of a
+// window.
+inline constexpr Count kPointEndWidths = 4;
 // Slopes are taken from neighbouring spikes if the jitter is below this share of their spacing.
 inline constexpr double kPointSlopeJitter = 0.03;
 // An interval's own error n acts like a jitter of n·max(1, kLongRowGain·length)/kJitterGain. The
