@@ -8,7 +8,7 @@ option(FASTTEM_PYTHON "Build the Python modules" ON)
 option(FASTTEM_CORE_TESTS "Build the core's own tests, which need no Python" OFF)
 option(FASTTEM_WERROR "Treat compiler warnings as errors" OFF)
 set(FASTTEM_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or thread")
-set(FASTTEM_ISAS "" CACHE STRING "Instruction sets to build; by default all that the target has")
+set(FASTTEM_ISAS "" CACHE STRING "Instruction sets to build: a list, all, or by default this processor's own")
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -43,16 +43,31 @@ if(NOT Eigen3_DIR)
 endif()
 find_package(Eigen3 CONFIG REQUIRED)
 
+# An install from source runs where it is built. A wheel for others needs every instruction set.
 if(NOT FASTTEM_ISAS)
+  set(FASTTEM_ISAS "$ENV{FASTTEM_ISAS}")
+endif()
+if(NOT FASTTEM_ISAS OR FASTTEM_ISAS STREQUAL "all")
   include(CheckCXXSourceCompiles)
+  include(CheckCXXSourceRuns)
   check_cxx_source_compiles("
     #if !defined(__x86_64__) && !defined(_M_X64)
     #error
     #endif
     int main() {}" FASTTEM_X86_64)
-  set(FASTTEM_ISAS baseline)
-  if(FASTTEM_X86_64)
-    list(APPEND FASTTEM_ISAS avx2)
+  if(NOT FASTTEM_X86_64)
+    set(FASTTEM_ISAS baseline)
+  elseif(FASTTEM_ISAS OR CMAKE_CROSSCOMPILING OR NOT FASTTEM_PYTHON)
+    set(FASTTEM_ISAS baseline avx2)
+  else()
+    check_cxx_source_runs("
+      #include \"${PROJECT_SOURCE_DIR}/cpp/bindings/cpu.hpp\"
+      int main() { return runs_avx2() ? 0 : 1; }" FASTTEM_RUNS_AVX2)
+    if(FASTTEM_RUNS_AVX2)
+      set(FASTTEM_ISAS avx2)
+    else()
+      set(FASTTEM_ISAS baseline)
+    endif()
   endif()
 endif()
 
@@ -97,6 +112,7 @@ foreach(isa IN LISTS FASTTEM_ISAS)
   add_library(fasttem_${isa} STATIC ${core_sources})
   target_include_directories(fasttem_${isa} PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
+    $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/src>
     $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
   set_target_properties(fasttem_${isa} PROPERTIES EXPORT_NAME ${isa})
   install(TARGETS fasttem_${isa} EXPORT fasttem ${for_cpp})
@@ -110,7 +126,9 @@ foreach(isa IN LISTS FASTTEM_ISAS)
 
   if(FASTTEM_PYTHON)
     pybind11_add_module(_core_${isa} NO_EXTRAS ${binding_sources})
-    set_target_properties(_core_${isa} PROPERTIES UNITY_BUILD ${share_headers})
+    set_target_properties(_core_${isa} PROPERTIES UNITY_BUILD ${share_headers} UNITY_BUILD_BATCH_SIZE 4)
+    # The bindings only pass arguments on.
+    target_compile_options(_core_${isa} PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)
     target_link_libraries(_core_${isa} PRIVATE fasttem_${isa})
     target_compile_definitions(_core_${isa} PRIVATE
       FASTTEM_MODULE=_core_${isa}
@@ -122,7 +140,7 @@ foreach(isa IN LISTS FASTTEM_ISAS)
   if(FASTTEM_CORE_TESTS)
     enable_testing()
     add_executable(core_tests_${isa} cpp/tests/core_tests.cpp)
-    target_include_directories(core_tests_${isa} PRIVATE cpp/src)
+    
     target_link_libraries(core_tests_${isa} PRIVATE fasttem_${isa})
     add_test(NAME core_${isa} COMMAND core_tests_${isa})
     # Built on request only, but with a compile command for clang-tidy.
@@ -143,10 +161,8 @@ install(FILES ${PROJECT_BINARY_DIR}/fasttem-config.cmake
 install(DIRECTORY cpp/include/fasttem TYPE INCLUDE ${for_cpp})
 
 if(FASTTEM_PYTHON)
-  pybind11_add_module(_cpu NO_EXTRAS cpp/bindings/cpu.cpp)
+  Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
   target_link_libraries(_cpu PRIVATE fasttem_flags)
-  if("avx2" IN_LIST FASTTEM_ISAS)
-    target_compile_definitions(_cpu PRIVATE FASTTEM_HAS_AVX2_BUILD)
-  endif()
+  
   install(TARGETS _cpu DESTINATION fasttem)
 endif()

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "common.hpp"
-#include "fasttem/stream/whole.hpp"
+#include "decode/whole.hpp"
 
 namespace fasttem::bindings {
 

@@ -1,28 +1,28 @@
-// Asks the processor what it can run, before any vector code is loaded.
-#include <pybind11/pybind11.h>
+// The module _cpu. One function needs no pybind11, whose headers are slow to compile.
+#include "cpu.hpp"
 
-#if defined(_MSC_VER)
-#include <immintrin.h>
-#include <intrin.h>
-#endif
+#include <Python.h>
+
+#include <array>
 
 namespace {
 
-bool has_avx2() {
-#if !defined(FASTTEM_HAS_AVX2_BUILD)
-  return false;
-#elif defined(_MSC_VER)
-  int registers[4];
-  __cpuid(registers, 1);
-  constexpr int kFmaOsxsaveAvx = (1 << 12) | (1 << 27) | (1 << 28);
-  if ((registers[2] & kFmaOsxsaveAvx) != kFmaOsxsaveAvx || (_xgetbv(0) & 6) != 6) return false;
-  __cpuidex(registers, 7, 0);
-  return (registers[1] & (1 << 5)) != 0;
-#else
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#endif
+PyObject* has_avx2(PyObject* /*module*/, PyObject* /*arguments*/) {
+  return PyBool_FromLong(runs_avx2() ? 1 : 0);
 }
 
 }  // namespace
 
-PYBIND11_MODULE(_cpu, m) { m.def("has_avx2", &has_avx2); }
+PyMODINIT_FUNC PyInit__cpu() {  // NOLINT(bugprone-reserved-identifier): Python fixes this name
+  static std::array<PyMethodDef, 2> methods = {{{"has_avx2", has_avx2, METH_NOARGS, nullptr}, {}}};
+  static PyModuleDef definition = {PyModuleDef_HEAD_INIT,
+                                   "_cpu",
+                                   nullptr,
+                                   0,
+                                   methods.data(),
+                                   nullptr,
+                                   nullptr,
+                                   nullptr,
+                                   nullptr};
+  return PyModuleDef_Init(&definition);
+}

@@ -2,7 +2,8 @@
 #include <utility>
 
 #include "chunks.hpp"
-#include "fasttem/decode/gram.hpp"
+#include "decode/gram.hpp"
+#include "machines/reading.hpp"
 
 namespace fasttem::bindings {
 namespace {
@@ -18,7 +19,7 @@ py::tuple gram(const std::shared_ptr<Reader>& reader, const DecodeOptions& optio
   const Plan plan = Plan::banded(reader, options, HUGE_VAL);
   const std::vector<Chunk> chunks = borrow(plan.sensors(), given);
   Coverage coverage;
-  for (const Chunk& chunk : chunks) coverage.add(plan.sensors(), chunk);
+  for (const Chunk& chunk : chunks) add_coverage(plan.sensors(), chunk, coverage);
   refuse_far(coverage, options);
   const double centre = (coverage.first + coverage.last) / 2;
   const double reach = (coverage.last - coverage.first) / 2 + plan.nyquist();
@@ -71,6 +72,7 @@ void register_options(py::module_& m) {
 
 void register_report(py::module_& m) {
   m.attr("REASONS") = reason_names();
+  m.def("is_fault", [](const std::string& kind) { return is_fault(reason_named(kind)); });
   py::class_<Flagged>(m, "Span", py::module_local())
       .def_property_readonly("begin", [](const Flagged& s) { return s.finding.begin; })
       .def_property_readonly("end", [](const Flagged& s) { return s.finding.end; })
@@ -95,10 +97,10 @@ void register_report(py::module_& m) {
 
 Doubles errors_at(const Reconstruction& made, const GivenChunks& given, const Doubles& t,
                   Index threads) {
-  const std::vector<Chunk> chunks = borrow(made.plan.sensors(), given);
-  Doubles errors({t.size(), made.plan.sensors().signals()});
+  const std::vector<Chunk> chunks = borrow(made.plan->sensors(), given);
+  Doubles errors({t.size(), made.plan->sensors().signals()});
   released(threads, [&, times = t.data(), count = t.size(), out = errors.mutable_data()](
-                        Workers& w) { standard_errors(made.plan, chunks, times, count, out, w); });
+                        Workers& w) { standard_errors(*made.plan, chunks, times, count, out, w); });
   return errors;
 }
 
@@ -123,7 +125,7 @@ void register_decoder(py::module_& m) {
       .def_readonly("report", &Reconstruction::report)
       .def_property_readonly("first", [](const Reconstruction& r) { return r.coverage.first; })
       .def_property_readonly("last", [](const Reconstruction& r) { return r.coverage.last; })
-      .def("block_start", [](const Reconstruction& r, Index k) { return r.plan.tiling.begin(k); })
+      .def("block_start", [](const Reconstruction& r, Index k) { return r.plan->tiling.begin(k); })
       .def("standard_errors", &errors_at);
 
   m.def("decode", [](const std::shared_ptr<Reader>& reader, const DecodeOptions& options,

@@ -2,8 +2,8 @@
 #include <optional>
 
 #include "chunks.hpp"
-#include "fasttem/decode/listed.hpp"
-#include "fasttem/stream/periodic.hpp"
+#include "decode/periodic.hpp"
+#include "model/listed.hpp"
 
 namespace fasttem::bindings {
 namespace {

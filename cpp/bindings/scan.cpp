@@ -6,9 +6,9 @@
 #include <stdexcept>
 #include <utility>
 
-#include "fasttem/scan/text.hpp"
-#include "fasttem/scan/trigger.hpp"
-#include "fasttem/scan/vcd.hpp"
+#include "scan/text.hpp"
+#include "scan/trigger.hpp"
+#include "scan/vcd.hpp"
 
 namespace fasttem::bindings {
 

@@ -1,10 +1,10 @@
 #include <memory>
 
 #include "common.hpp"
-#include "fasttem/math/trig.hpp"
-#include "fasttem/reference/published.hpp"
 #include "fasttem/signals/analytic.hpp"
 #include "fasttem/signals/samples.hpp"
+#include "math/trig.hpp"
+#include "reference/published.hpp"
 
 namespace fasttem::bindings {
 namespace {

@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "chunks.hpp"
-#include "fasttem/stream/decoder_stream.hpp"
+#include "stream/decoder_stream.hpp"
 
 namespace fasttem::bindings {
 namespace {

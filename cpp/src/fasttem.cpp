@@ -6,7 +6,9 @@
 #include <memory>
 #include <utility>
 
-#include "stream/refuse.hpp"
+#include "machines/reading.hpp"
+#include "math/refuse.hpp"
+#include "stream/decoder_stream.hpp"
 
 namespace fasttem {
 namespace {
@@ -76,7 +78,18 @@ std::vector<double> values(const Reconstruction& decoded, const std::vector<doub
 
 StreamDecoder::StreamDecoder(const Bank& bank, const DecodeOptions& options, double rate,
                              const StreamOptions& stream)
-    : signs_(bank.signs()), stream_(new_stream(bank, options, rate, stream)) {}
+    : signs_(bank.signs()),
+      stream_(std::make_shared<DecoderStream>(new_stream(bank, options, rate, stream))) {}
+
+void StreamDecoder::skip(Index count) {
+  DecoderStream next = *stream_;
+  next.skip(count);
+  stream_ = std::make_shared<DecoderStream>(std::move(next));
+}
+
+Index StreamDecoder::position() const { return stream_->state().position; }
+double StreamDecoder::latency() const { return stream_->latency(); }
+Report StreamDecoder::report() const { return stream_->report(); }
 
 std::vector<double> StreamDecoder::push(const Chunk& spikes, Workers& workers) {
   check_spikes(spikes, signs_);
@@ -87,13 +100,13 @@ std::vector<double> StreamDecoder::push(const Chunk& spikes, Workers& workers) {
     if (train.signs == nullptr) continue;
     train.signs = copy->signs.emplace_back(train.signs, train.signs + train.count).data();
   }
-  DecoderStream next = stream_;
+  DecoderStream next = *stream_;
   next.feed({std::move(chunk)}, copy);
   return read(std::move(next), workers);
 }
 
 std::vector<double> StreamDecoder::flush(Workers& workers) {
-  DecoderStream next = stream_;
+  DecoderStream next = *stream_;
   next.finish();
   return read(std::move(next), workers);
 }
@@ -106,7 +119,7 @@ std::vector<double> StreamDecoder::read(DecoderStream next, Workers& workers) {
   }
   std::vector<double> samples(count * next.signals());
   next.read(count, samples.data(), workers);
-  stream_ = std::move(next);
+  stream_ = std::make_shared<DecoderStream>(std::move(next));
   return samples;
 }
 

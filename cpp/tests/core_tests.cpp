@@ -6,14 +6,14 @@
 #include <stdexcept>
 #include <vector>
 
-#include "decode/batches.hpp"
-#include "fasttem/decode/decoder.hpp"
+#include "decode/decoder.hpp"
 #include "fasttem/encode/encoder.hpp"
-#include "fasttem/math/noise.hpp"
-#include "fasttem/math/trig.hpp"
-#include "fasttem/reading.hpp"
 #include "fasttem/signals/analytic.hpp"
 #include "fasttem/signals/samples.hpp"
+#include "fit/batches.hpp"
+#include "machines/reading.hpp"
+#include "math/noise.hpp"
+#include "math/trig.hpp"
 
 namespace fasttem {
 namespace {

@@ -126,6 +126,7 @@ class Report:
     noise: Final[float]
     snr: Final[float]
 
+def is_fault(kind: str) -> bool: ...
 def joint_snr(reports: Sequence[Report], /) -> float: ...
 
 class Piecewise:

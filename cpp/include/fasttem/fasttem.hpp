@@ -11,10 +11,10 @@
 #include "fasttem/bank.hpp"              // Bank, Channel
 #include "fasttem/calibrate.hpp"         // calibrate
 #include "fasttem/encode/encoder.hpp"    // encode, StreamEncoder
+#include "fasttem/options.hpp"           // DecodeOptions
+#include "fasttem/reconstruction.hpp"    // Reconstruction, Report
 #include "fasttem/signals/analytic.hpp"  // Tones, Sincs
 #include "fasttem/signals/samples.hpp"   // Samples
-#include "fasttem/stream/decoder_stream.hpp"
-#include "fasttem/stream/whole.hpp"  // DecodeOptions, Reconstruction, Report
 
 namespace fasttem {
 
@@ -34,6 +34,8 @@ struct StreamOptions {
   std::optional<double> skew;
 };
 
+class DecoderStream;
+
 // Decodes spikes chunk by chunk into the samples at n/rate, in constant memory. Neither the samples
 // nor the report depend on the chunks.
 class StreamDecoder {
@@ -46,17 +48,17 @@ class StreamDecoder {
   // Ends the stream, and gives the remaining samples, up to the last spike.
   std::vector<double> flush(Workers& workers);
   // Passes over samples at no cost: a gap, for example. One call gives at most 2²⁵ values.
-  void skip(Index count) { stream_.skip(count); }
+  void skip(Index count);
 
-  [[nodiscard]] Index position() const { return stream_.state().position; }
-  [[nodiscard]] double latency() const { return stream_.latency(); }
-  [[nodiscard]] Report report() const { return stream_.report(); }
+  [[nodiscard]] Index position() const;
+  [[nodiscard]] double latency() const;
+  [[nodiscard]] Report report() const;
 
  private:
   std::vector<double> read(DecoderStream next, Workers& workers);
 
   Signs signs_;
-  DecoderStream stream_;
+  std::shared_ptr<const DecoderStream> stream_;
 };
 
 }  // namespace fasttem

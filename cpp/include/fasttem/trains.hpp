@@ -73,12 +73,4 @@ struct Chunk {
   double resolution = 0;  // seconds to which the times were rounded, beyond float64's own
 };
 
-// Scratch memory for the spikes of one window, kept from block to block.
-struct TrainBuffers {
-  std::vector<Buffer<double>> times;
-  Buffer<double> merged;
-  std::vector<std::vector<std::int8_t>> signs;
-  std::vector<Tally> before;  // the spikes before the window
-};
-
 }  // namespace fasttem

@@ -11,11 +11,10 @@
 #include <stdexcept>
 #include <utility>
 
-#include "fasttem/math/noise.hpp"
-#include "model.hpp"
-#include "step.hpp"
-#include "tuning.hpp"
-#include "weights.hpp"
+#include "calibrate/model.hpp"
+#include "calibrate/step.hpp"
+#include "calibrate/tuning.hpp"
+#include "math/noise.hpp"
 
 namespace fasttem::calibration {
 namespace {
@@ -39,7 +38,8 @@ struct Attempt {
   NoiseMix noise = {};
   Index rows = 0;
   double spare = 0;
-  Weights weights = {};
+  NoiseLevel level = {};
+
   Quadratic quadratic = {};
   MatrixXd information = {};  // the part of the quadratic's curvature that noise did not make
   std::vector<bool> held = {};
@@ -70,8 +70,7 @@ class Calibrator {
   bool start(Attempt& at);
   void take_step(Attempt& at, Projection& projection, VectorXd step);
   void rough_steps(Attempt& at);
-  MatrixXd noisier_curvature(const Attempt& at, Projection projection, const Array& residuals,
-                             Slopes slopes);
+  MatrixXd noisier_curvature(const Attempt& at, Projection& projection, Slopes slopes);
   double distortion(const Attempt& at, Projection& projection);
   bool fine_steps(Attempt& at);
   bool fit_as_sine(Attempt& at);
@@ -83,6 +82,7 @@ class Calibrator {
   Parameters parameters_;
   Lineariser lineariser_;
   double least_variance_;
+  double searched_for_faults_ = HUGE_VAL;  // the noise's size at the last search
 };
 
 Limits Calibrator::limits(const Model& model) const {
@@ -104,10 +104,10 @@ bool Calibrator::start(Attempt& at) {
   at.rows = projection.size();
   if (!enough(double(at.rows))) return false;
   // A firm prior would hide that the measurements are too few.
-  at.spare = count_spare(projection, {at.noise.size / 100}) - double(parameters_.size());
+  at.spare = projection.reduce({at.noise.size / 100}).spare - double(parameters_.size());
   if (!enough(at.spare)) return false;
   if (at.model.known) return true;
-  projection.reduce(weights_for(projection, at.noise));
+  projection.reduce(at.noise);
   projection.solve({}, at.model.x);
   return true;
 }
@@ -135,7 +135,7 @@ void Calibrator::rough_steps(Attempt& at) {
   for (int step = 0; step < kMaxRoughSteps; ++step) {
     Projection projection = lineariser_.rough(at.model);
     if (projection.size() == 0) return;
-    const Quadratic quadratic = projection.reduce(weights_for(projection, at.noise));
+    const Quadratic quadratic = projection.reduce(at.noise);
     const double squares = quadratic.squares + least_variance_ * at.spare;
     const double pull = kPull * squares / double(record_->channels());
     const VectorXd z = best_step(quadratic, pull, limits(at.model), *workers_);
@@ -147,29 +147,19 @@ void Calibrator::rough_steps(Attempt& at) {
     before = stalled ? HUGE_VAL : squares;
     if (!at.model.known && lineariser_.refine_grid(at.noise.size)) continue;
     if (!stalled) continue;
-    if (at.model.sine) return;
-    const Array residuals = lineariser_.residuals(at.model);
-    if (lineariser_.faults.clear_suspects(residuals / lineariser_.charges)) continue;
-    // Either noise may be the larger, so the residuals are judged as if both were equal.
-    const Slopes slopes = lineariser_.slopes(at.model, residuals);
-    const Array steep =
-        (slopes.own.square() + slopes.before.square()) / lineariser_.charges.square();
-    const double usual = steep.isFinite().select(steep, 0).mean();
-    const Weights both{std::sqrt(0.5 / usual), std::sqrt(0.5)};
-    if (!lineariser_.reject(at.model, residuals, slopes, both)) return;
+    searched_for_faults_ = at.noise.size;
+    if (at.model.sine || !lineariser_.reject(at.model)) return;
   }
 }
 
 // The curvature if the fitted signal had the variance of its error doubled.
-MatrixXd Calibrator::noisier_curvature(const Attempt& at, Projection projection,
-                                       const Array& residuals, Slopes slopes) {
+MatrixXd Calibrator::noisier_curvature(const Attempt& at, Projection& projection, Slopes slopes) {
   Model noisier = at.model;
   noisier.x = lineariser_.series();
-  projection.redraw(residuals, at.weights, at.noise.size);
-  projection.reduce(at.weights);
-  projection.solve(VectorXd::Zero(projection.unknowns()), noisier.x);
-  Projection again = lineariser_.fine(noisier, lineariser_.residuals(noisier), slopes);
-  return again.reduce(at.weights).curvature;
+  projection.solve({}, noisier.x, true);
+  return lineariser_.fine(noisier, lineariser_.residuals(noisier), slopes)
+      .reduce(at.noise)
+      .curvature;
 }
 
 // A few draws of the parameters' errors each change the best signal. This gives the RMS of that
@@ -197,7 +187,7 @@ bool Calibrator::fine_steps(Attempt& at) {
   Model& model = at.model;
   Array residuals = lineariser_.residuals(model);
   Slopes slopes = lineariser_.slopes(model, residuals);
-  at.noise.balance = 0;
+  at.noise.shape = {record_->interval[0] / 2, 1};
   double searched_at = HUGE_VAL;  // the noise's size when its balance was found
   bool changed = true;            // the grid, or which measurements are rejected
   bool probing = !model.known;    // whether noise may make much of the curvature
@@ -205,18 +195,17 @@ bool Calibrator::fine_steps(Attempt& at) {
   for (int step = 0; step < kMaxFineSteps; ++step) {
     Projection projection = lineariser_.fine(model, residuals, slopes);
     if (!enough(double(projection.size()))) return false;
-    if (changed) at.spare = count_spare(projection, at.noise);
+    at.quadratic = projection.reduce(at.noise);
+    if (changed) at.spare = at.quadratic.spare;
     if (!enough(at.spare)) return false;
     if (at.noise.size < kStalled * searched_at) {
       searched_at = at.noise.size;
-      at.noise.balance = find_balance(projection, at.noise, at.spare);
+      at.noise.shape = projection.likeliest_shape();
+      at.quadratic = projection.reduce(at.noise);
     }
-    at.weights = weights_for(projection, at.noise);
-    const MatrixXd noisier =
-        probing ? noisier_curvature(at, projection, residuals, slopes) : MatrixXd();
-    at.quadratic = projection.reduce(at.weights);
-    const double variance =
-        profile(at.quadratic, at.variance(), at.spare).squares / at.spare + least_variance_;
+
+    const MatrixXd noisier = probing ? noisier_curvature(at, projection, slopes) : MatrixXd();
+    const double variance = least_squares(at.quadratic, at.variance()) / at.spare + least_variance_;
     at.information = at.quadratic.curvature;
     probing = probing && discount_noise(at.information, noisier, variance);
 
@@ -235,13 +224,14 @@ bool Calibrator::fine_steps(Attempt& at) {
         best_step(damped, variance / (kPriorSpread * kPriorSpread), allowed, *workers_);
     at.noise.size = std::sqrt(std::max(at.quadratic.at(z) / at.spare + least_variance_, variance));
     gain = z.dot(damped.curvature * z) / variance / double(std::max<Index>(z.size(), 1));
+    at.level = projection.level(at.noise);
     take_step(at, projection, z);
-
     changed = !model.known && lineariser_.refine_grid(at.noise.size);
     residuals = lineariser_.residuals(model);
-    // After a long step, the residuals show mostly its own error of second order.
-    if (!model.sine && gain < at.spare / double(z.size() + 1)) {
-      changed = lineariser_.reject(model, residuals, slopes, at.weights) || changed;
+    // The less the residuals are, the smaller the faults that show.
+    if (!model.sine && gain < 10 * kSettled &&
+        at.noise.size < kStalled * std::exchange(searched_for_faults_, at.noise.size)) {
+      changed = lineariser_.reject(model) || changed;
     }
     if (gain < kSettled && !changed && at.noise.size >= kStalled * searched_at) {
       if (!model.known) at.distortion = distortion(at, projection);
@@ -266,10 +256,10 @@ bool Calibrator::fit_as_sine(Attempt& at) {
   const Array residuals = lineariser_.residuals(blind);
   Slopes slopes = lineariser_.slopes(blind, residuals);
   Projection projection = lineariser_.fine(blind, residuals, slopes);
-  const double spare = count_spare(projection, pure.noise);
+  const Quadratic quadratic = projection.reduce(pure.noise);
+  const double spare = quadratic.spare;
   if (!enough(spare)) return false;
-  const Quadratic quadratic = projection.reduce(weights_for(projection, pure.noise));
-  const double least = profile(quadratic, pure.variance(), spare).squares;
+  const double least = least_squares(quadratic, pure.variance());
   const double variance = least / spare + least_variance_;
   if (pure.variance() > variance * (1 + kUnlikely * std::sqrt(2 / spare)) ||
       quadratic.squares - least > variance * 3 * unlikely_chi_square(parameters_.size() + 1)) {
@@ -294,7 +284,7 @@ bool Calibrator::fits_nominal(const Attempt& at, const Bank& nominal) {
   model.bank = nominal;
   if (!model.known) {
     Projection plain = lineariser_.plain(model);
-    plain.reduce(weights_for(plain, {at.noise.size}));
+    plain.reduce({at.noise.size});
     model.x = lineariser_.series();
     plain.solve({}, model.x);
   }
@@ -305,7 +295,7 @@ bool Calibrator::fits_nominal(const Attempt& at, const Bank& nominal) {
   const auto linearised = [&] {
     const Array residuals = lineariser_.residuals(model);
     Slopes slopes = lineariser_.slopes(model, residuals);
-    return lineariser_.fine(model, residuals, slopes).reduce(at.weights);
+    return lineariser_.fine(model, residuals, slopes).reduce(at.noise);
   };
   Quadratic quadratic = linearised();
   if (model.sine) {
@@ -332,7 +322,7 @@ Outcome Calibrator::fit(Attempt& at) {
   if (!(at.noise.size < kMostResidual * std::max(moved, 1.0))) return Outcome::kMisfit;
   const double rough = at.noise.size;
   if ((at.model.known || !fit_as_sine(at)) && !fine_steps(at)) {
-    return enough(at.spare) || lineariser_.faults.count() > 0 ? Outcome::kMisfit : too_few;
+    return enough(at.spare) || lineariser_.rejected() > 0 ? Outcome::kMisfit : too_few;
   }
   if (at.noise.size > 2 * rough) return Outcome::kMisfit;
   return fits_nominal(at, nominal) ? Outcome::kNominal : Outcome::kCalibrated;
@@ -345,14 +335,14 @@ void Calibrator::run(Calibration& out) {
   out.outcome = fit(at);
   out.residual = at.noise.size;
   out.intervals = at.rows;
-  out.rejected = lineariser_.faults.count();
+  out.rejected = lineariser_.rejected();
   if (out.outcome != Outcome::kCalibrated && out.outcome != Outcome::kNominal) return;
   if (out.outcome == Outcome::kCalibrated) out.bank = at.model.bank;
   const VectorXd errors = error_factor(at.information, at.variance(), at.held).rowwise().norm();
   out.estimates = parameters_.estimates(errors, at.held, out.bank);
   out.distortion = at.distortion;
-  out.jitter = at.noise.size * at.weights.jitter;
-  out.noise = at.noise.size * at.weights.noise;
+  out.jitter = at.level.jitter;
+  out.noise = at.level.noise;
   if (at.model.sine) out.sine = at.model.sine->frequency();
 }
 

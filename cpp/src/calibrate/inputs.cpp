@@ -1,10 +1,10 @@
-#include "inputs.hpp"
+#include "calibrate/inputs.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <stdexcept>
 
-#include "fasttem/decode/band.hpp"
+#include "linalg/band.hpp"
 
 namespace fasttem::calibration {
 namespace {

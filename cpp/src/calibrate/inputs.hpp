@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "parameters.hpp"
+#include "calibrate/parameters.hpp"
 
 namespace fasttem::calibration {
 

@@ -1,15 +1,19 @@
-#include "model.hpp"
+#include "calibrate/model.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
-#include "tuning.hpp"
+#include "calibrate/tuning.hpp"
+#include "diagnose/faults.hpp"
 
 namespace fasttem::calibration {
 
 Lineariser::Lineariser(const Record& record, const Parameters& parameters, Workers& workers)
-    : faults(record), record_(&record), parameters_(&parameters), workers_(&workers) {
+    : record_(&record),
+      parameters_(&parameters),
+      workers_(&workers),
+      rejected_(record.size(), false) {
   charges = each_spike(record.charge);
 }
 
@@ -80,7 +84,7 @@ Array Lineariser::predicted_times(const Array& residuals, const Slopes& slopes) 
 
 Eigen::VectorXd Lineariser::modulation(const Bank& bank, const Series& x) const {
   const Readout readout = record_->read(bank, record_->times);
-  Array predicted = faults.blanked(readout.predict(x) / charges);
+  Array predicted = blanked(readout.predict(x) / charges);
   Array lengths = Array::Zero(predicted.size());
   for (Index k = 0; k < size_of(readout.spikes); ++k) {
     const Measurement& m = readout.measurements.rows[k];
@@ -97,12 +101,36 @@ Eigen::VectorXd Lineariser::modulation(const Bank& bank, const Series& x) const 
   return predicted / std::sqrt(double((lengths > 0).count()));
 }
 
-bool Lineariser::reject(const Model& model, const Array& residuals, const Slopes& slopes,
-                        const Weights& weights) {
-  const Array variances =
-      (slopes.own.square() + slopes.before.square()) * std::pow(weights.jitter, 2) +
-      (weights.noise * charges).square();
-  return faults.reject(faults.blanked(residuals / variances.sqrt()), model.x);
+Array Lineariser::blanked(Array values) const {
+  for (Index k = 0; k < values.size(); ++k) {
+    if (rejected_[k]) values[k] = kNowhere;
+  }
+  return values;
+}
+
+bool Lineariser::reject(const Model& model) {
+  Readout readout = record_->read(model.bank, record_->times);
+  Measurements& measurements = readout.measurements;
+  const Array left = readout.q - readout.predict(model.x);
+  Residuals residuals;
+  residuals.rate = model.x.frame.rate;
+  for (Index k = 0; k < size_of(measurements.rows); ++k) {
+    Measurement& m = measurements.rows[k];
+    m.rejected = !readout.counts(model.x, k) || rejected_[readout.spikes[k]];
+    residuals.values.push_back(
+        Vec::all(m.rejected ? kNowhere : left[readout.spikes[k]] * model.x.frame.unit(m)));
+  }
+  const Plan plan = Plan::banded(readout.reader, {0.5 / record_->nyquist}, HUGE_VAL);
+  const Problem problem(plan, 0, measurements, *workers_);
+  const Trial trial =
+      model.known ? residual_trial(problem, residuals) : innovation_trial(problem, {});
+  if (!isolate_faults(problem, {}, trial, {true, true}).any()) return false;
+  const Index before = rejected();
+  for (Index k = 0; k < size_of(measurements.rows); ++k) {
+    if (measurements.rows[k].rejected && readout.counts(model.x, k))
+      rejected_[readout.spikes[k]] = true;
+  }
+  return rejected() > before;
 }
 
 // The rows of A and the derivatives are those at `times`, whose readout and A·c are given. The
@@ -118,26 +146,26 @@ Projection Lineariser::project(const Model& model, const Array& times, const Rea
     model.sine->add_derivatives(*record_, readout, made.unknowns, made.columns);
     made.unknowns += Sine::kUnknowns;
   }
-  return {*record_, readout, series(), std::move(made), model.known, band_, *workers_};
+  return {*record_, readout, series(), made, model.known, *workers_};
 }
 
 Projection Lineariser::plain(const Model& model) {
   const Readout readout = record_->read(model.bank, record_->times);
   const Array none = Array::Zero(record_->size());
-  return {*record_,    readout, series(), {faults.blanked(readout.q), none, none, {}, 0},
-          model.known, band_,   *workers_};
+  return {*record_,    readout,  series(), {blanked(readout.q), none, none, {}, 0},
+          model.known, *workers_};
 }
 
 Projection Lineariser::rough(const Model& model) {
   const Readout readout = record_->read(model.bank, record_->times);
   const Array predicted = readout.predict(model.x);
   const Array none = Array::Zero(record_->size());
-  return project(model, record_->times, readout, predicted, faults.blanked(readout.q - predicted),
+  return project(model, record_->times, readout, predicted, blanked(readout.q - predicted),
                  {none, none});
 }
 
 Projection Lineariser::fine(const Model& model, const Array& residuals, Slopes& slopes) {
-  const Array kept = faults.blanked(residuals);
+  const Array kept = blanked(residuals);
   const Array times = predicted_times(kept, slopes);
   const Readout readout = record_->read(model.bank, times);
   const Array predicted = readout.predict(model.x);

@@ -4,9 +4,8 @@
 #include <optional>
 #include <vector>
 
-#include "faults.hpp"
-#include "inputs.hpp"
-#include "projection.hpp"
+#include "calibrate/inputs.hpp"
+#include "calibrate/projection.hpp"
 
 namespace fasttem::calibration {
 
@@ -41,9 +40,12 @@ class Lineariser {
   // and over the root of their number. It is 0 where there is none.
   [[nodiscard]] Eigen::VectorXd modulation(const Bank& bank, const Series& x) const;
 
-  // Rejects the measurements around residuals that stand out under these weights. False if none.
-  bool reject(const Model& model, const Array& residuals, const Slopes& slopes,
-              const Weights& weights);
+  // Leaves out the measurements that lost and extra spikes have spoilt, since calibration has no
+  // use for the signal near them. False if it finds none.
+  bool reject(const Model& model);
+  [[nodiscard]] Index rejected() const {
+    return std::count(rejected_.begin(), rejected_.end(), true);
+  }
 
   // For the signal alone.
   Projection plain(const Model& model);
@@ -53,10 +55,11 @@ class Lineariser {
   // and are then renewed.
   Projection fine(const Model& model, const Array& residuals, Slopes& slopes);
 
-  Faults faults;
   Array charges;  // of each spike's channel
 
  private:
+  // With NaN for the rejected measurements.
+  [[nodiscard]] Array blanked(Array values) const;
   [[nodiscard]] Array each_spike(const std::vector<double>& by_channel) const;
   [[nodiscard]] Slopes slopes(const Model& model, const Array& times, const Array& residuals) const;
   [[nodiscard]] Array predicted_times(const Array& residuals, const Slopes& slopes) const;
@@ -66,7 +69,8 @@ class Lineariser {
   const Record* record_;
   const Parameters* parameters_;
   Workers* workers_;
-  Band band_;
+  std::vector<bool> rejected_;  // by spike
+
   std::size_t grid_ = 0;  // in kGrids
 };
 

@@ -1,4 +1,4 @@
-#include "parameters.hpp"
+#include "calibrate/parameters.hpp"
 
 #include <algorithm>
 #include <array>
@@ -6,8 +6,8 @@
 #include <limits>
 #include <stdexcept>
 
-#include "fasttem/math/noise.hpp"
-#include "tuning.hpp"
+#include "calibrate/tuning.hpp"
+#include "math/noise.hpp"
 
 namespace fasttem::calibration {
 namespace {

@@ -3,8 +3,8 @@
 
 #include <vector>
 
+#include "calibrate/record.hpp"
 #include "fasttem/calibrate.hpp"
-#include "record.hpp"
 
 namespace fasttem::calibration {
 

@@ -1,19 +1,18 @@
-#include "record.hpp"
+#include "calibrate/record.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <limits>
 
-#include "fasttem/reading.hpp"
+#include "machines/reading.hpp"
+#include "math/statistics.hpp"
 
 namespace fasttem::calibration {
 namespace {
 
-double median(std::vector<double> values, double otherwise) {
-  if (values.empty()) return otherwise;
-  const auto middle = values.begin() + size_of(values) / 2;
-  std::nth_element(values.begin(), middle, values.end());
-  return *middle > 0 ? *middle : otherwise;
+double positive_median(std::vector<double> values, double otherwise) {
+  const double found = median(std::move(values));
+  return found > 0 ? found : otherwise;
 }
 
 }  // namespace
@@ -23,7 +22,8 @@ Series::Series(const Basis& on, double nyquist, double begin, double end, Index 
     : basis(&on),
       frame(on.oversampling / nyquist, begin, end),
       signals(count),
-      coefficients(Array::Zero(kLanes * vectors_for((frame.cells + on.kernel.width()) * count))) {}
+      coefficients(
+          Array::Zero(kLanes * vectors_for((frame.cells + on.kernel.width() + kLanes) * count))) {}
 
 bool Readout::same_rows(const Readout& other) const {
   const auto& rows = measurements.rows;
@@ -39,14 +39,19 @@ bool Readout::same_rows(const Readout& other) const {
 
 Array Readout::predict(const Series& x) const {
   Array result = Array::Constant(q.size(), kNowhere);
-  for_each_row(x, [&](Index spike, const Measurement&, const Vec* row, Extent extent, double unit) {
+  const auto rows =
+      banded_rows(sensors, *x.basis, x.frame, measurements.chains, measurements.longest);
+  std::vector<Vec> row(rows->width + kMaxFixedVectors);
+  for (Index k = 0; k < size_of(spikes); ++k) {
+    if (!counts(x, k)) continue;
+    const Measurement& m = measurements.rows[k];
+    const Extent extent = rows->write(m, row.data());
     const double* c = x.coefficients.data() + extent.first * kLanes;
     Vec total = zero();
-    for (Index v = 0; v < extent.count; ++v) {
+    for (Index v = 0; v < extent.count; ++v)
       total = mul_add(row[v], Vec::load(c + v * kLanes), total);
-    }
-    result[spike] = sum(total) / unit;
-  });
+    result[spikes[k]] = sum(total) / x.frame.unit(m);
+  }
   return result;
 }
 
@@ -64,7 +69,7 @@ Record::Record(const Bank& nominal, const Chunk& chunk, double fmax)
   for (Index c = 0; c < channels(); ++c) {
     values.clear();
     for (Index k = first[c] + 1; k < first[c + 1]; ++k) values.push_back(times[k] - times[k - 1]);
-    interval.push_back(median(values, nyquist));
+    interval.push_back(positive_median(values, nyquist));
   }
   // Longer intervals are gaps. The band's width grows with the longest that is kept.
   const double slowest = *std::max_element(interval.begin(), interval.end());
@@ -87,7 +92,7 @@ Record::Record(const Bank& nominal, const Chunk& chunk, double fmax)
     latest = m.b;
   }
   for (Index c = 0; c < channels(); ++c) {
-    charge.push_back(median(std::move(charges[c]), nominal.channels[c].reach));
+    charge.push_back(positive_median(std::move(charges[c]), nominal.channels[c].reach));
   }
   double squares = 0;
   for (const Measurement& m : read_out.measurements.rows)
@@ -103,13 +108,15 @@ Readout Record::read(const Bank& bank, const Array& moved) const {
   Chunk chunk{{}, trains_};
   for (Index c = 0; c < channels(); ++c) chunk.trains[c].times = moved.data() + first[c];
   const auto reader = make_reader(bank, {});
-  Readout out{reader->sensors(), {}, {}, Array::Constant(size(), kNowhere)};
+  Readout out{reader->sensors(), {}, {}, Array::Constant(size(), kNowhere), reader};
   TrainBuffers buffers;
   reader->read({chunk}, {{}, farthest(), longest_}, buffers, out.measurements);
 
   std::vector<Index> next(first);
   out.spikes.reserve(out.measurements.rows.size());
-  for (const Measurement& m : out.measurements.rows) {
+  out.measurements.chains = channels();
+  for (Measurement& m : out.measurements.rows) {
+    m.chain = static_cast<std::int16_t>(m.channel);
     const double recorded = m.b + bank.channels[m.channel].delay;
     Index& k = next[m.channel];
     while (k + 1 < first[m.channel + 1] && moved[k + 1] - recorded < recorded - moved[k]) ++k;

@@ -8,8 +8,8 @@
 #include <algorithm>
 #include <vector>
 
-#include "../decode/rows.hpp"
 #include "fasttem/bank.hpp"
+#include "model/rows.hpp"
 
 namespace fasttem::calibration {
 
@@ -33,29 +33,18 @@ struct Readout {
   // A·c: what the measurements would be for this signal.
   [[nodiscard]] Array predict(const Series& x) const;
 
-  // Calls visit(spike, measurement, row, extent, unit) in order of time, for each measurement
-  // that the series covers. The measurement of a series c is row·c/unit.
-  template <class Visit>
-  void for_each_row(const Series& x, const Visit& visit) const {
-    GeneralRows maker(sensors, *x.basis, x.frame, sensors.size(), measurements.longest);
-    std::vector<Vec> row(maker.width);
-    std::vector<double> ends(sensors.size(), kNowhere);
-    for (Index k = 0; k < size_of(spikes); ++k) {
-      Measurement m = measurements.rows[k];
-      const Place a = x.frame.locate(m.a);
-      const Place b = x.frame.locate(m.b);
-      if (spikes[k] < 0 || a.cell < 0 || b.cell >= x.frame.cells) continue;
-      m.chain = static_cast<std::int16_t>(m.channel);
-      maker.interval(m, a, b, ends[m.channel] == m.a, row.data());
-      ends[m.channel] = m.b;
-      visit(spikes[k], m, row.data(), maker.extent(a, b), x.frame.scaled(m, 1));
-    }
+  // Whether the series covers measurement k, and no other has its spike.
+  [[nodiscard]] bool counts(const Series& x, Index k) const {
+    const Measurement& m = measurements.rows[k];
+    return spikes[k] >= 0 && x.frame.locate(m.a).cell >= 0 &&
+           x.frame.locate(m.b).cell < x.frame.cells;
   }
 
   Sensors sensors;
   Measurements measurements;
   std::vector<Index> spikes;  // of each measurement; −1 if another has the same
   Array q;
+  std::shared_ptr<const Reader> reader;
 };
 
 class Record {

@@ -1,12 +1,10 @@
-#include "step.hpp"
+#include "calibrate/step.hpp"
 
-#include <Eigen/Cholesky>
-#include <Eigen/Eigenvalues>
 #include <algorithm>
 #include <cmath>
 #include <optional>
 
-#include "tuning.hpp"
+#include "calibrate/tuning.hpp"
 
 namespace fasttem::calibration {
 namespace {
@@ -14,17 +12,10 @@ namespace {
 using Eigen::MatrixXd;
 using Eigen::VectorXd;
 
-// Of curvature + diag(added). Sums of products are good to about 1e-15 of the diagonal, so a little
-// more than that is added too.
-Eigen::LLT<MatrixXd> factor(MatrixXd curvature, const VectorXd& added) {
-  curvature.diagonal() = curvature.diagonal() * (1 + 1e-13) + added;
-  return Eigen::LLT<MatrixXd>(curvature);
-}
-
 // F with F·Fᵀ = (information/variance + diag(1/prior²))⁻¹.
 MatrixXd covariance_factor(const MatrixXd& information, double variance, const VectorXd& prior) {
-  const auto llt = factor(information / variance, prior.cwiseAbs2().cwiseInverse());
-  return llt.matrixU().solve(MatrixXd::Identity(prior.size(), prior.size()));
+  const DenseFactor factor(information / variance, prior.cwiseAbs2().cwiseInverse());
+  return factor.backward(MatrixXd::Identity(prior.size(), prior.size()));
 }
 
 }  // namespace
@@ -49,7 +40,7 @@ VectorXd best_step(const Quadratic& quadratic, double pull, const Limits& limits
     const VectorXd downhill = -(gradient + quadratic.curvature * z)(free);
     if (!free.empty()) {
       const VectorXd added = VectorXd::Constant(downhill.size(), pull);
-      const VectorXd solved = factor(quadratic.curvature(free, free), added).solve(downhill);
+      const VectorXd solved = DenseFactor(quadratic.curvature(free, free), added).solve(downhill);
       z(free) = solved;
     }
     const VectorXd slope = gradient + quadratic.curvature * z + pull * z;
@@ -67,13 +58,11 @@ VectorXd best_step(const Quadratic& quadratic, double pull, const Limits& limits
   return z.cwiseMax(limits.least);
 }
 
-Profile profile(const Quadratic& quadratic, double damping, double spare) {
-  const auto llt =
-      factor(quadratic.curvature, VectorXd::Constant(quadratic.gradient.size(), damping));
-  const double explained = quadratic.gradient.dot(llt.solve(quadratic.gradient));
-  const double squares = std::max(quadratic.squares - explained, 1e-13 * quadratic.squares);
-  const double volume = 2 * llt.matrixLLT().diagonal().array().log().sum();
-  return {squares, quadratic.log_determinant + volume + spare * std::log(squares)};
+double least_squares(const Quadratic& quadratic, double damping) {
+  const DenseFactor factor(quadratic.curvature,
+                           VectorXd::Constant(quadratic.gradient.size(), damping));
+  return std::max(quadratic.squares - factor.forward(quadratic.gradient).squaredNorm(),
+                  1e-13 * quadratic.squares);
 }
 
 // With H = L·Lᵀ, each eigenvalue of L⁻¹·(noisier − H)·L⁻ᵀ is the share s that noise makes in its
@@ -81,15 +70,14 @@ Profile profile(const Quadratic& quadratic, double damping, double spare) {
 // information there is (1 − s)²·H.
 bool discount_noise(MatrixXd& curvature, const MatrixXd& noisier, double variance) {
   if (curvature.size() == 0) return false;
-  const MatrixXd root = factor(curvature, VectorXd::Constant(curvature.rows(), variance)).matrixL();
-  const auto lower = root.triangularView<Eigen::Lower>();
-  const MatrixXd half = lower.solve(noisier - curvature).transpose();
-  const Eigen::SelfAdjointEigenSolver<MatrixXd> shares(lower.solve(half));
-  if (!(shares.eigenvalues().maxCoeff() > kHarmlessShare)) return false;
+  const DenseFactor factor(curvature, VectorXd::Constant(curvature.rows(), variance));
+  const Eigenpairs shares =
+      eigenpairs(factor.forward(factor.forward(noisier - curvature).transpose()));
+  if (!(shares.values.maxCoeff() > kHarmlessShare)) return false;
   // The shares are measured roughly, so large ones count as whole.
-  const VectorXd real = (1 - shares.eigenvalues().array() / kWholeShare).max(0.0).min(1.0);
-  const MatrixXd kept = root * shares.eigenvectors() * real.asDiagonal();
-  curvature = kept * kept.transpose();
+  const VectorXd real = (1 - shares.values.array() / kWholeShare).max(0.0).min(1.0);
+  const MatrixXd kept = outer(factor.lower(), (shares.vectors * real.asDiagonal()).transpose());
+  curvature = outer(kept, kept);
   return true;
 }
 
@@ -102,7 +90,7 @@ std::vector<bool> undetermined(const Quadratic& quadratic, const MatrixXd& infor
   // show more than they would.
   const double judged = std::max(variance, double(rows) * std::pow(kDerivativeError / 4, 2));
   const MatrixXd root = covariance_factor(information, judged, VectorXd::Ones(limits.least.size()));
-  MatrixXd errors = root * root.transpose();
+  MatrixXd errors = outer(root, root);
   std::vector<bool> tried(parameters, false);
   const double pull = variance / (kPriorSpread * kPriorSpread);
   std::optional<double> best;

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "projection.hpp"
+#include "calibrate/projection.hpp"
 
 namespace fasttem::calibration {
 
@@ -18,13 +18,8 @@ struct Limits {
 Eigen::VectorXd best_step(const Quadratic& quadratic, double pull, const Limits& limits,
                           Workers& workers);
 
-// The least of the quadratic, without limits, and −2·log of the restricted likelihood (REML) with
-// the noise's size at its best, for `spare` degrees of freedom. `damping` keeps both finite.
-struct Profile {
-  double squares;
-  double deviance;
-};
-Profile profile(const Quadratic& quadratic, double damping, double spare);
+// The least of the quadratic, without limits. `damping` keeps it finite.
+double least_squares(const Quadratic& quadratic, double damping);
 
 // Noise in the fitted signal varies the derivatives, which looks like information. Given the
 // curvature under twice that noise, this takes out of `curvature` what is not real. False if there

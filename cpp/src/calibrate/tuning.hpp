@@ -59,26 +59,9 @@ inline constexpr double kWholeShare = 0.7;
 // A sum of many squares is unlikely this many standard deviations above its mean.
 inline constexpr double kUnlikely = 5;
 
-// A lost spike doubles an interval, and an extra one at least halves one. Such an interval stays
-// out if the fit to the others misses it by more than kGuilty, and none is suspect if over
-// kMostSuspects of all would be.
-inline constexpr double kSuspectRatio = 1.5;
-inline constexpr double kGuilty = 0.2;
-inline constexpr double kMostSuspects = 0.05;
-// A residual this many times the RMS marks a lost or extra spike: 6e-7 of Gaussian ones do.
-inline constexpr double kOutlier = 5;
-// Each round rejects those within this share of the largest, whose neighbours they may only be.
-inline constexpr double kOutlierShare = 0.5;
-// No more than this share of the rows is rejected. What remains counts as noise.
-inline constexpr double kMostRejected = 0.5;
-
 // The predicted spike times forget an error over about 1/(1 − kMemoryOfErrors) spikes, so that
 // they stay near the recorded ones.
 inline constexpr double kMemoryOfErrors = 0.99;
-// The search for log₁₀(noise/jitter), both as errors of charge, keeps within these.
-inline constexpr double kLeastBalance = -3;
-inline constexpr double kMostBalance = 1.5;
-
 // Parts are commonly a few percent off. A parameter whose standard error exceeds kTolerance of its
 // scale stays nominal, unless that raises χ² by kSignificant². The others' errors then allow for
 // its being off by kAssumedSpread. All have a prior of kPriorSpread around their nominal values.

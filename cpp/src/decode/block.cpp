@@ -1,121 +1,159 @@
-#include "block.hpp"
+#include "decode/block.hpp"
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <utility>
 #include <vector>
 
-#include "causes.hpp"
-#include "drift.hpp"
-#include "fasttem/decode/tuning.hpp"
+#include "diagnose/summed.hpp"
+#include "math/statistics.hpp"
+#include "model/tuning.hpp"
 
 namespace fasttem {
-namespace {
 
 using namespace tuning;
 
-bool is_whitened(const Solution& solution) {
-  return solution.fit != nullptr && solution.fit->setting.method == Method::kWhitened;
+namespace {
+
+bool is_periodic(const Problem& problem) { return problem.plan->form == Form::kPeriodic; }
+
+// Whether the spikes leave anything over from which to learn about them.
+bool has_spare(const Problem& problem) {
+  return is_periodic(problem) || !problem.survey.undetermined();
 }
 
-// Rounding to a step Δ is uniform noise of standard deviation Δ/√12.
-NoiseLevel as_clock(const Lattice& lattice) { return {lattice.step / std::sqrt(12.0), 0}; }
+void describe(const Problem& problem) {
+  describe_errors(problem.sensors(), problem.scale, *problem.measurements);
+}
+
+// A record's ends get the closest look. So a short record has it, and a long one pays for it twice.
+bool meets_end(const Problem& problem) {
+  const Plan& plan = *problem.plan;
+  const auto& rows = problem.measurements->rows;
+  const double inner =
+      plan.half_window() - 2 * (problem.measurements->mean_length + plan.nyquist());
+  return plan.form != Form::kBanded || rows.front().b > -inner || rows.back().b < inner;
+}
 
 }  // namespace
 
 Index BlockDecoder::bytes() const {
-  return exact_.bytes() + noisy_.bytes() +
-         static_cast<Index>(measurements_.rows.capacity() * sizeof(Measurement));
+  return exact_.bytes() + noisy_.bytes() + outlined_.bytes() + examiner_.bytes() +
+         static_cast<Index>(measurements_.rows.capacity() *
+                            (sizeof(Measurement) + sizeof(RowError)));
 }
 
-void BlockDecoder::read(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
-                        bool noisy) {
+Problem BlockDecoder::read(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
+                           bool noisy, Workers& workers) {
   measurements_.reset();
-  plan.reader->read(chunks, {plan.tiling.centre(block), plan.reach(), plan.longest, noisy},
+  plan.reader->read(chunks, {plan.tiling.centre(block), plan.half_window(), plan.longest, noisy},
                     buffers_, measurements_);
+  return {plan, block, measurements_, workers};
+}
+
+// If the spikes are not exact, gives a first belief about their noise.
+std::optional<NoiseBelief> BlockDecoder::solve_if_exact(Outcome& outcome, const Way& way,
+                                                        StatedNoise& stated) {
+  Problem& problem = outcome.problem;
+  if (matters(problem, stated.level) && has_spare(problem)) return stated.belief();
+  const bool estimate = problem.plan->options.estimate_noise && has_spare(problem);
+  const bool try_exact =
+      !estimate && !(expect_noise_ && has_spare(problem) && exact_.plainly_fails(problem));
+  if (try_exact) {
+    outcome.solution = exact_.solve(problem, stated.level, way.as_read);
+    if (outcome.solution.fit == nullptr || !has_spare(problem) ||
+        !outcome.solution.assessment.any_unfit())
+      return std::nullopt;
+  }
+  describe(problem);
+  const NoiseLevel level = noisy_.pilot(problem);
+  if (!matters(problem, level)) {
+    if (!try_exact)
+      outcome.solution = exact_.solve(problem, estimate ? level : stated.level, way.as_read);
+    return std::nullopt;
+  }
+  stated = StatedNoise(problem, true);
+  return stated.step > 0 && matters(problem, stated.level) ? stated.belief() : NoiseBelief{level};
+}
+
+void BlockDecoder::allow_for_overshoot(const Problem& problem, double step, NoiseBelief& noise) {
+  const NoiseScale& scale = problem.scale;
+  const double before = scale.row_error(noisy_.pilot(problem));
+  Measurements other = measurements_;
+  add_overshoot(step, measurements_);
+  if (!(square(scale.row_error(noisy_.pilot(problem)) / before) < kExplained))
+    measurements_.rows.swap(other.rows);
+  // Overshoots correlate neighbours the other way than jitter does, and a short record cannot tell
+  // which it has. Independent errors lie between the two.
+  if (problem.plan->is_dense())
+    noise.level = {0, scale.noise_like(std::sqrt(2.0) * noise.level.jitter)};
 }
 
 // If the spikes were read as exact ones and turn out noisy, they are read again from `read_again`.
-void BlockDecoder::solve_once(Outcome& outcome, const std::vector<Chunk>* read_again) {
-  const Problem& problem = outcome.problem;
-  const Plan& plan = *problem.plan;
-  const NoiseScale scale(plan, measurements_);
-  const auto matters = [&](const NoiseLevel& level) {
-    const double least = plan.is_dense ? 1e-16 * plan.tiling.length
-                                       : kIgnoredJitter * plan.options.tol * plan.nyquist();
-    return scale.equivalent_jitter(level) > least && !problem.survey.undetermined();
-  };
-  const auto solve_exact = [&](const NoiseLevel& level) {
-    outcome.solution = exact_.solve(problem, level, scale.equivalent_jitter(level));
-  };
-  NoiseLevel& stated = outcome.stated = scale.stated(plan.options);
-  std::optional<Lattice> lattice;
-  if (!stated.any()) lattice = find_lattice(plan, measurements_, kLatticeGlance);
-  if (lattice && lattice->varied) stated = as_clock(*lattice);
+void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
+                              const std::vector<Chunk>* read_again) {
+  Problem& problem = outcome.problem;
+  StatedNoise stated(problem, false);
+  // A fit to harmonics or to an outline weighs exact rows too, so it needs no first estimate.
+  const bool weighted = way.outlined || is_periodic(problem);
+  std::optional<NoiseBelief> noise =
+      weighted ? stated.belief() : solve_if_exact(outcome, way, stated);
+  outcome.diagnosis.stated = stated.level;
+  if (!noise) return;
 
-  NoiseLevel level = stated;
-  Belief belief = lattice ? Belief::kLattice : Belief::kStated;
-  if (!matters(stated)) {
-    const bool estimate = plan.options.estimate_noise && !problem.survey.undetermined();
-    const bool try_exact = !estimate && !(expect_noise_ && !problem.survey.undetermined() &&
-                                          exact_.plainly_fails(problem));
-    if (try_exact) {
-      solve_exact(stated);
-      if (outcome.solution.fit == nullptr || problem.survey.undetermined() ||
-          !outcome.solution.assessment.any_unfit())
-        return;
-    }
-    level = noisy_.pilot(problem, scale);
-    if (!matters(level)) {
-      if (!try_exact) solve_exact(estimate ? level : stated);
-      return;
-    }
-    if (!stated.any() && !lattice) lattice = find_lattice(plan, measurements_, kLatticeSample);
-    if (lattice) stated = as_clock(*lattice);
-    belief = lattice && matters(stated) ? Belief::kLattice : Belief::kGuess;
-    if (belief == Belief::kLattice) level = stated;
-  }
   // Only a bank that is read as one chain depends on the order in which its channels fire.
-  if (read_again != nullptr && measurements_.chains < plan.sensors().size())
-    read(plan, *read_again, problem.block, true);
-  if (lattice && plan.reader->without_threshold()) {
-    Measurements late = measurements_;
-    add_overshoot(*lattice, late);
-    keep_if_better(problem, late);
-    // Overshoots correlate neighbours the other way than jitter does, and a short record cannot
-    // tell which it has. Independent errors lie between the two.
-    if (plan.is_dense && belief == Belief::kLattice)
-      level = {0, scale.noise_like(std::sqrt(2.0) * stated.jitter)};
+  if (read_again != nullptr && !weighted && !measurements_.loose &&
+      measurements_.chains < problem.sensors().size())
+    problem = read(*problem.plan, *read_again, problem.block, true, *problem.workers);
+  describe(problem);
+  const auto solve = [&](const NoiseBelief& first) {
+    outcome.solution =
+        way.outlined ? outlined_.solve(problem, first) : noisy_.solve(problem, first);
+  };
+  if (stated.step > 0 && read_again != nullptr && problem.sensors().switches &&
+      !problem.sensors().paired)
+    allow_for_overshoot(problem, stated.step, *noise);
+  solve(*noise);
+  if (weighted && !stated.level.any() && outcome.solution.noise.level.any()) {
+    stated = StatedNoise(problem, true);
+    outcome.diagnosis.stated = stated.level;
+    if (stated.step > 0) solve(stated.belief());
   }
-  outcome.solution = noisy_.solve(problem, scale, level, belief);
 }
 
-BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Chunk>& chunks,
-                                          Index block, Workers& workers) {
-  const bool noisy = plan.options.jitter > 0 || plan.options.noise > 0;
-  read(plan, chunks, block, noisy);
-  Outcome outcome{
-      {&plan, block, &measurements_, survey(plan, measurements_), &workers}, {}, {}, {}, 0, {}};
-  const Survey& surveyed = outcome.problem.survey;
-  if (surveyed.mean_density < kNoFitDensity) return outcome;
-  solve_once(outcome, noisy ? nullptr : &chunks);
+void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
+  const Problem& problem = outcome.problem;
   const Solution& solution = outcome.solution;
-  if (solution.fit != nullptr && !surveyed.undetermined() && !measurements_.loose &&
-      (solution.may_hide_fault || solution.assessment.any_unfit())) {
-    const double jitter = NoiseScale(plan, measurements_).row_error(outcome.stated) /
-                          (std::sqrt(2.0) * measurements_.drive);
-    outcome.faults =
-        isolate_faults(plan, surveyed, jitter, exact_.fitter(), measurements_, workers);
-    if (outcome.faults.any) solve_once(outcome, nullptr);
+  Faults& faults = outcome.diagnosis.faults;
+  const NoiseLevel& level = outcome.diagnosis.stated;
+  // Large faults hide small ones from a search that does not fit again.
+  for (int round = 0; round < (is_periodic(problem) ? kMostFits : 1); ++round) {
+    if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit()))
+      return;
+    const Trial trial = is_periodic(problem) ? residual_trial(problem, solution.fit->residuals)
+                                             : innovation_trial(problem, level);
+    const Faults found =
+        isolate_faults(problem, level, trial, {problem.plan->options.repair, true});
+    if (!found.any()) return;
+    faults.mended.insert(faults.mended.end(), found.mended.begin(), found.mended.end());
+    faults.holes.insert(faults.holes.end(), found.holes.begin(), found.holes.end());
+    solve_once(outcome, way, nullptr);
   }
-  if (solution.fit != nullptr && !is_whitened(solution) && !surveyed.undetermined() &&
-      solution.assessment.any_unfit())
-    try_as_noise(outcome);
-  expect_noise_ = is_whitened(solution);
-  if (expect_noise_ && !solution.as_stated) find_cause(outcome, chunks);
-  if (is_whitened(solution)) outcome.drift = drift_rate(outcome.problem, solution);
-  if (outcome.drift > 0) add_drift(outcome.problem, outcome.solution, outcome.drift);
-  return outcome;
+}
+
+void BlockDecoder::adopt(Outcome& outcome, const Cause& cause) {
+  const Problem& problem = outcome.problem;
+  Solution& solution = outcome.solution;
+  outcome.diagnosis.cause = cause.reason;
+  // Such a misfit grows with the signal, and the level of the quiet passages would set λ too low.
+  if (solution.may_hide_fault || solution.assessment.any_unfit()) {
+    solution = noisy_.solve(problem, {solution.noise.level, Source::kUneven});
+  }
+  outcome.diagnosis.uncorrected = solution.noise.level;
+  if (solution.fit != nullptr &&
+      (cause.reason == Reason::kWrongMachine || cause.reason == Reason::kWrongThreshold))
+    solution = noisy_.correct(problem, solution.noise);
 }
 
 // The pilot may find its stretch exact where the block is not: noise can be too faint for it, and a
@@ -123,126 +161,128 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
 // better.
 void BlockDecoder::try_as_noise(Outcome& outcome) {
   const Problem& problem = outcome.problem;
-  const double least = kExactEnough * problem.plan->nyquist();
-  const NoiseLevel first{std::max(implied_jitter(*outcome.solution.fit), least), 0};
-  const NoiseScale scale(*problem.plan, measurements_);
-  Solution noisy = noisy_.solve(problem, scale, first, Belief::kUneven);
-  if (noisy.fit == nullptr || scale.equivalent_jitter(noisy.level) < least) return;
-  const bool even = !noisy.may_hide_fault && !noisy.assessment.any_unfit();
-  if ((even && !problem.plan->is_dense) || follows_loudness(noisy.assessment))
-    outcome.solution = std::move(noisy);
+  describe(problem);
+  const NoiseLevel level = noisy_.overall_level(problem);
+  if (!level.any()) return;
+  Solution noisy = noisy_.solve(problem, {level, Source::kUneven});
+  if (noisy.fit == nullptr || !noisy.noise.level.any()) return;
+  const bool even =
+      !noisy.may_hide_fault && !noisy.assessment.any_unfit() && !problem.plan->is_dense();
+  const std::optional<Cause> cause =
+      examiner_.cause(problem, *noisy.fit, noisy.assessment, noisy.noise, 1, true);
+  if (!even && !(cause && cause->left < kExplained && cause->reason != Reason::kAboveBand)) return;
+  outcome.solution = std::move(noisy);
+  if (cause) adopt(outcome, *cause);
 }
 
-// Takes the `other` rows if they fit clearly better, and then gives their level.
-std::optional<NoiseLevel> BlockDecoder::keep_if_better(const Problem& problem,
-                                                       Measurements& other) {
-  const NoiseScale scale(*problem.plan, measurements_);
-  Problem trial = problem;
-  trial.measurements = &other;
-  const NoiseLevel level = noisy_.pilot(trial, NoiseScale(*problem.plan, other));
-  if (!level.any() ||
-      scale.row_error(level) > kEqualised * scale.row_error(noisy_.pilot(problem, scale)))
-    return std::nullopt;
-  measurements_.rows.swap(other.rows);
-  return level;
-}
-
-// Makes all rows agree on the input's mean, if that helps.
-std::optional<NoiseLevel> BlockDecoder::equalise_means(const Problem& problem, Reason cause) {
-  Measurements equalised = measurements_;
-  if (cause == Reason::kWrongThreshold) {
-    equalise_slopes(*problem.plan, equalised);
-  } else if (cause != Reason::kWrongMachine ||
-             !equalise_channels(*problem.plan, false, equalised)) {
-    return std::nullopt;
-  }
-  return keep_if_better(problem, equalised);
-}
-
-// Only a slow input tells the gains, so they are kept only if the whole block fits better.
-void BlockDecoder::equalise_gains(Outcome& outcome) {
+void BlockDecoder::find_cause(Outcome& outcome) {
   const Problem& problem = outcome.problem;
-  Measurements other = measurements_;
-  if (!equalise_channels(*problem.plan, true, other)) return;
-  const NoiseScale scale(*problem.plan, measurements_);
-  const NoiseLevel before = outcome.solution.level;
-  const auto solve_other = [&] {
-    measurements_.rows.swap(other.rows);
-    outcome.solution = noisy_.solve(problem, scale, before, Belief::kUneven);
-  };
-  solve_other();
-  if (scale.row_error(outcome.solution.level) > kEqualised * scale.row_error(before)) solve_other();
-}
-
-void BlockDecoder::find_cause(Outcome& outcome, const std::vector<Chunk>& chunks) {
-  const Problem& problem = outcome.problem;
-  Solution& solution = outcome.solution;
-  const Plan& plan = *problem.plan;
-  const NoiseScale scale(plan, measurements_);
-  if (scale.equivalent_jitter(solution.level) < kHarmlessJitter * plan.options.tol * plan.nyquist())
+  const Solution& solution = outcome.solution;
+  Diagnosis& diagnosis = outcome.diagnosis;
+  const bool thorough = meets_end(problem);
+  if ((solution.noise.as_stated && !thorough) ||
+      problem.scale.signal_error(solution.noise.level) <
+          problem.plan->options.tol * problem.scale.deviation)
     return;
-  outcome.cause = noisy_.cause(problem, scale, solution, chunks);
-  if (!outcome.cause) return;
-  const std::optional<NoiseLevel> level = equalise_means(problem, *outcome.cause);
-  // Such a misfit grows with the signal, and the level of the quiet passages would set λ too low.
-  if (level || solution.may_hide_fault || solution.assessment.any_unfit()) {
-    solution = noisy_.solve(problem, NoiseScale(*problem.plan, measurements_),
-                            level.value_or(solution.level), Belief::kUneven);
-  }
-  if (level && solution.fit != nullptr) equalise_gains(outcome);
+  if (diagnosis.stated.jitter > 0 && problem.scale.row_error(solution.noise.level) <
+                                         kUnderstated * problem.scale.row_error(diagnosis.stated))
+    diagnosis.repeats = count_repeats(problem, diagnosis.stated.jitter / rounding_error(1));
+  const std::optional<Cause> cause = examiner_.cause(problem, *solution.fit, solution.assessment,
+                                                     solution.noise, diagnosis.repeats, thorough);
+  if (cause) adopt(outcome, *cause);
 }
 
-std::optional<Reason> BlockDecoder::misfit_throughout(const Outcome& outcome) const {
-  if (outcome.cause || !is_whitened(outcome.solution)) return outcome.cause;
-  const Plan& plan = *outcome.problem.plan;
-  const NoiseScale scale(plan, measurements_);
-  const NoiseLevel& level = outcome.solution.level;
-  if (scale.row_error(level) <= kUnderstated * scale.row_error(outcome.stated)) return std::nullopt;
-  const bool plausible = scale.equivalent_jitter(level) < kMostJitter * plan.nyquist();
-  if (plan.options.estimate_noise && plausible) return std::nullopt;
-  return plausible ? Reason::kUnstatedNoise : Reason::kMisfit;
+BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Chunk>& chunks,
+                                          Index block, const Way& way, Workers& workers) {
+  const Options& options = plan.options;
+  const bool noisy = options.jitter > 0 || options.noise > 0 ||
+                     (options.estimate_noise && (way.outlined || plan.form == Form::kPeriodic));
+  Outcome outcome{read(plan, chunks, block, noisy, workers)};
+  const Problem& problem = outcome.problem;
+  const Solution& solution = outcome.solution;
+  Diagnosis& diagnosis = outcome.diagnosis;
+  const bool enough = is_periodic(problem) ? !measurements_.rows.empty()
+                                           : problem.survey.mean_density >= kNoFitDensity;
+  if (!enough && !way.outlined) return outcome;
+
+  solve_once(outcome, way, &chunks);
+  if (way.outlined) {
+    diagnosis.faults.holes = outlined_.lost_events(problem);
+  } else if (has_spare(problem)) {
+    if (!measurements_.loose || is_periodic(problem)) remove_faults(outcome, way);
+    if (solution.is_noisy()) {
+      find_cause(outcome);
+    } else if (solution.fit != nullptr && solution.assessment.any_unfit()) {
+      try_as_noise(outcome);
+    }
+    expect_noise_ = solution.is_noisy();
+    if (solution.is_noisy() && !is_periodic(problem))
+      outcome.drift = drift_rate(problem, solution.noise.level);
+  }
+  diagnosis.noise = solution.noise;
+  if (!diagnosis.cause) diagnosis.uncorrected = solution.noise.level;
+  return outcome;
 }
 
 BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
-                                 Arena& arena, Workers& workers) {
-  const Outcome outcome = solve(plan, chunks, block, workers);
-  const Solution& solution = outcome.solution;
+                                 bool outlined, Arena& arena, Workers& workers) {
+  Outcome outcome = solve(plan, chunks, block, {outlined, false}, workers);
+  const Problem& problem = outcome.problem;
+  Solution& solution = outcome.solution;
+  Assessment& assessment = solution.assessment;
+  const Diagnosis& diagnosis = outcome.diagnosis;
   const double half = plan.tiling.length / 2;
+  const auto own = [&](Index k) {
+    return measurements_.rows[k].b >= -half && measurements_.rows[k].b < half;
+  };
   BlockResult result;
   result.findings = {{-half, half, Reason::kTooFew, 0}};
-  result.repaired = outcome.faults.repaired;
-  result.jitter = solution.level.jitter;
-  result.noise = solution.level.noise;
+  result.repaired =
+      std::count_if(diagnosis.faults.mended.begin(), diagnosis.faults.mended.end(), own);
+  result.level = solution.noise.level;
+  result.uncorrected = diagnosis.uncorrected;
   if (solution.fit == nullptr || solution.fit->begin >= half || solution.fit->end <= -half)
     return result;
-  if (plan.is_dense || !outcome.problem.survey.undetermined()) {
-    result.findings = findings(plan, measurements_, *solution.fit, solution.assessment,
-                               outcome.faults.holes, misfit_throughout(outcome));
-  }
-  result.power = solution.assessment.mean_power;
+
+  const Fit& fit = *solution.fit;
   const Segments segments(plan);
-  const auto energies = solution.assessment.energies.begin();
-  result.energies.assign(energies + segments.first_own, energies + segments.end_own);
+  if (plan.is_dense() || outlined || has_spare(problem)) {
+    if (assessment.doubtful) hold_fit(problem, solution);
+    sharpen(problem, *solution.fitter, fit, result.level, assessment);
+    for (double& error : assessment.error) error += solution.least_error;
+    result.findings = judge(problem, fit, assessment, diagnosis);
+    result.standing = standing_reason(problem, diagnosis);
+  }
+  if (outcome.drift > 0) add_drift(problem, fit, outcome.drift, assessment.energies);
+  result.power = assessment.mean_power;
+  result.energies.assign(assessment.energies.begin() + segments.first_own,
+                         assessment.energies.begin() + segments.end_own);
   const double beyond = half + plan.nyquist();
-  result.patch = solution.fit->patch(plan.sensors().signals(), -beyond, beyond, arena);
+  result.patch = fit.patch(plan.sensors().signals(), -beyond, beyond, arena);
   result.patch->block = block;
+  if (!outlined) return result;
+
+  outlined_.name_misfits(plan, result.findings);
+  result.patch->level = outlined_.level_at_rest();
+  const auto too_few = [](const Finding& finding) { return finding.reason == Reason::kTooFew; };
+  result.guessed = std::count_if(result.findings.begin(), result.findings.end(), too_few) ==
+                   size_of(result.energies);
   return result;
 }
 
 void BlockDecoder::standard_error(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
-                                  const double* t, Index count, double* out, Workers& workers) {
-  const Outcome outcome = solve(plan, chunks, block, workers);
-  if (outcome.solution.fit == nullptr) return;
-  const NoiseScale scale(plan, measurements_);
-  const NoiseLevel& level = outcome.solution.level;
-  if (is_whitened(outcome.solution)) {
-    noisy_.standard_error(outcome.problem, scale, level, t, count, out);
-  } else {
-    exact_.standard_error(outcome.problem, scale.equivalent_jitter(level), t, count, out);
-  }
+                                  bool outlined, const double* t, Index count, double* out,
+                                  Workers& workers) {
+  // Learnt shifts have errors of their own, which only the long intervals show.
+  const Outcome outcome = solve(plan, chunks, block, {outlined, true}, workers);
+  const Solution& solution = outcome.solution;
+  if (solution.fit == nullptr) return;
+  hold_fit(outcome.problem, solution);
+  standard_errors(outcome.problem, *solution.fitter, *solution.fit, solution.noise.level, t, count,
+                  out);
   if (outcome.drift == 0) return;
   const std::vector<double> variances =
-      drift_variances(outcome.problem, *outcome.solution.fit, outcome.drift, {t, t + count});
+      drift_variances(outcome.problem, *solution.fit, outcome.drift, {t, t + count});
   for (Index k = 0; k < count; ++k) out[k] = std::sqrt(out[k] * out[k] + variances[k]);
 }
 

@@ -1,13 +1,15 @@
 // Decodes one block: as exact spikes if they fit so, else as noisy ones, and again without any
-// faults that show.
+// faults that show, or with the flaws of a wrong machine.
 #pragma once
 
 #include <optional>
 #include <vector>
 
-#include "exact_solver.hpp"
-#include "faults.hpp"
-#include "noisy_solver.hpp"
+#include "decode/exact.hpp"
+#include "decode/noisy.hpp"
+#include "decode/silent.hpp"
+#include "diagnose/causes.hpp"
+#include "diagnose/lattice.hpp"
 
 namespace fasttem {
 
@@ -16,48 +18,61 @@ struct BlockResult {
   std::vector<Finding> findings;  // in seconds from the block's centre
   bool guessed = false;           // whether the patch is an estimate from too few spikes throughout
   Index repaired = 0;
-  // As stated or found: seconds, and a share of an interval's charge.
-  double jitter = 0;
-  double noise = 0;
-  std::vector<Energy> energies;  // for each of the equal segments that tile the block
-  double power = 0;              // of the signal
+  NoiseLevel level;                // as stated or found
+  NoiseLevel uncorrected;          // as in Diagnosis
+  std::optional<Reason> standing;  // what is wrong throughout
+  std::vector<Energies>
+      energies;      // mean squares, for each of the equal segments that tile the block
+  double power = 0;  // of the signal
 };
 
 // Holds its buffers from block to block.
 class BlockDecoder {
  public:
-  BlockResult decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block, Arena& arena,
-                     Workers& workers);
+  // It stays valid until the decoder solves again.
+  struct Outcome {
+    Problem problem;
+    Solution solution{};
+    Diagnosis diagnosis{};
+    double drift = 0;  // see drift_rate
+  };
+
+  // How a block is solved.
+  struct Way {
+    bool outlined = false;  // near the outline of a machine that falls silent
+    bool as_read = false;   // from the measurements as they are, and not by learnt shifts
+  };
+
+  Outcome solve(const Plan& plan, const std::vector<Chunk>& chunks, Index block, const Way& way,
+                Workers& workers);
+
+  BlockResult decode(const Plan& plan, const std::vector<Chunk>& chunks, Index block, bool outlined,
+                     Arena& arena, Workers& workers);
+
   // The standard error of each signal at `count` times from the block's centre. It writes nothing
   // for times that the fit does not cover.
   void standard_error(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
-                      const double* t, Index count, double* out, Workers& workers);
+                      bool outlined, const double* t, Index count, double* out, Workers& workers);
+
   [[nodiscard]] Index bytes() const;
 
  private:
-  struct Outcome {
-    Problem problem;
-    Solution solution;
-    NoiseLevel stated;  // by the options, or by a lattice
-    Faults faults;
-    double drift = 0;             // see drift_rate
-    std::optional<Reason> cause;  // of a misfit throughout, other than noise
-  };
-
-  void read(const Plan& plan, const std::vector<Chunk>& chunks, Index block, bool noisy);
-  Outcome solve(const Plan& plan, const std::vector<Chunk>& chunks, Index block, Workers& workers);
-  void solve_once(Outcome& outcome, const std::vector<Chunk>* read_again);
-  std::optional<NoiseLevel> keep_if_better(const Problem& problem, Measurements& other);
-  std::optional<NoiseLevel> equalise_means(const Problem& problem, Reason cause);
-  void equalise_gains(Outcome& outcome);
+  Problem read(const Plan& plan, const std::vector<Chunk>& chunks, Index block, bool noisy,
+               Workers& workers);
+  void solve_once(Outcome& outcome, const Way& way, const std::vector<Chunk>* read_again);
+  std::optional<NoiseBelief> solve_if_exact(Outcome& outcome, const Way& way, StatedNoise& stated);
+  void allow_for_overshoot(const Problem& problem, double step, NoiseBelief& noise);
+  void remove_faults(Outcome& outcome, const Way& way);
   void try_as_noise(Outcome& outcome);
-  void find_cause(Outcome& outcome, const std::vector<Chunk>& chunks);
-  [[nodiscard]] std::optional<Reason> misfit_throughout(const Outcome& outcome) const;
+  void find_cause(Outcome& outcome);
+  void adopt(Outcome& outcome, const Cause& cause);
 
   TrainBuffers buffers_;
   Measurements measurements_;
   ExactSolver exact_;
   NoisySolver noisy_;
+  OutlineSolver outlined_;
+  Examiner examiner_;
   // Whether the last block was noisy. It orders the work, and never changes a result.
   bool expect_noise_ = false;
 };

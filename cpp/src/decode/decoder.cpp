@@ -1,4 +1,4 @@
-#include "fasttem/decode/decoder.hpp"
+#include "decode/decoder.hpp"
 
 #include <algorithm>
 #include <array>
@@ -7,10 +7,9 @@
 #include <stdexcept>
 #include <utility>
 
-#include "block.hpp"
-#include "resolution.hpp"
-#include "smooth.hpp"
-#include "tasks.hpp"
+#include "decode/block.hpp"
+#include "decode/tasks.hpp"
+#include "model/resolution.hpp"
 
 namespace fasttem {
 namespace {
@@ -25,7 +24,7 @@ class Spares {
   }
 
   static void give(std::unique_ptr<BlockDecoder> used) {
-    constexpr Index kKeptBytes = Index{8} << 20;
+    constexpr Index kKeptBytes = Index{16} << 20;
     if (used->bytes() < kKeptBytes) used.reset(slot().exchange(used.release()));
   }
 
@@ -39,9 +38,16 @@ class Spares {
 
 // Each segment's energies go to the finding that holds its middle, or else to the stretch between.
 BlockSummary summarise(const Plan& plan, Index block, const BlockResult& result) {
-  const NoiseLevel level{result.jitter, result.noise};
-  BlockSummary summary{block,       result.patch && !result.guessed, {}, {}, result.repaired, level,
-                       result.power};
+  const NoiseLevel& level = result.level;
+  BlockSummary summary{block,
+                       result.patch && !result.guessed,
+                       {},
+                       {},
+                       result.repaired,
+                       level,
+                       result.power,
+                       result.uncorrected,
+                       result.standing};
   const double length = plan.tiling.length / static_cast<double>(result.energies.size());
   Index segment = 0;
   const auto until = [&](double time) {
@@ -63,27 +69,29 @@ BlockSummary summarise(const Plan& plan, Index block, const BlockResult& result)
   return summary;
 }
 
-BlockResult decode_plainly(const Plan& plan, const Task& task, Arena& arena, Workers& workers) {
+BlockResult decode_as(const Plan& plan, const Task& task, bool outlined, Arena& arena,
+                      Workers& workers) {
   std::unique_ptr<BlockDecoder> decoder = Spares::take();
-  BlockResult result = decoder->decode(plan, task.chunks, task.block, arena, workers);
+  BlockResult result = decoder->decode(plan, task.chunks, task.block, outlined, arena, workers);
   Spares::give(std::move(decoder));
   return result;
 }
 
-// For a machine that falls silent: that result and its plan, if the block needs no more.
+// For a machine that falls silent: the result without an outline and its plan, if that will do.
 std::optional<std::pair<BlockResult, Plan>> try_plainly(const Plan& plan, const Task& task,
                                                         Arena& arena, Workers& workers) {
   const std::optional<SteadyBlock> steady = steady_block(plan, task.chunks, task.block);
   if (!steady) return std::nullopt;
-  BlockResult result = decode_plainly(steady->plan, task, arena, workers);
-  if (!steady->accepts(result)) return std::nullopt;
+  BlockResult result = decode_as(steady->plan, task, false, arena, workers);
+  if (!result.patch || !steady->accepts(result.findings, result.level.any())) return std::nullopt;
   return std::pair(std::move(result), steady->plan);
 }
 
 BlockResult decode_block(const Plan& plan, const Task& task, Arena& arena, Workers& workers) {
-  if (!plan.sensors().falls_silent) return decode_plainly(plan, task, arena, workers);
-  if (auto plain = try_plainly(plan, task, arena, workers)) return std::move(plain->first);
-  return decode_with_silences(plan, task.chunks, task.block, arena, workers);
+  const bool silent = plan.sensors().falls_silent;
+  if (auto plain = silent ? try_plainly(plan, task, arena, workers) : std::nullopt)
+    return std::move(plain->first);
+  return decode_as(plan, task, silent, arena, workers);
 }
 
 // Every block near an event of a silent machine gets its coefficients, however few the events are.
@@ -118,7 +126,8 @@ Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
   Arena arena(size_of(tasks));
   workers.run(size_of(tasks), [&](Index i) {
     Task task = std::move(tasks[i]);
-    settle_resolution({plan.tiling.centre(task.block), plan.reach(), plan.longest}, task.chunks);
+    settle_resolution({plan.tiling.centre(task.block), plan.half_window(), plan.longest},
+                      task.chunks);
     BlockResult result = decode_block(plan, task, arena, workers);
     blocks[i] = summarise(plan, task.block, result);
     if (result.patch) patches[i] = std::move(*result.patch);
@@ -146,19 +155,14 @@ void standard_errors(const Plan& plan, const std::vector<Chunk>& chunks, const d
     if (local.empty()) return;
     const Wide centre = tiling.centre(task.block);
     for (double& time : local) time = (time - centre.high) - centre.low;
-    settle_resolution({centre, plan.reach(), plan.longest}, task.chunks);
+    settle_resolution({centre, plan.half_window(), plan.longest}, task.chunks);
     double* own = out + (first - t) * signals;
     Arena arena;
     const bool silent = plan.sensors().falls_silent;
     const auto plain = silent ? try_plainly(plan, task, arena, workers) : std::nullopt;
-    if (silent && !plain) {
-      errors_with_silences(plan, task.chunks, task.block, local.data(), size_of(local), own,
-                           workers);
-      return;
-    }
     std::unique_ptr<BlockDecoder> decoder = Spares::take();
-    decoder->standard_error(plain ? plain->second : plan, task.chunks, task.block, local.data(),
-                            size_of(local), own, workers);
+    decoder->standard_error(plain ? plain->second : plan, task.chunks, task.block, silent && !plain,
+                            local.data(), size_of(local), own, workers);
     Spares::give(std::move(decoder));
   });
 }

@@ -1,11 +1,12 @@
-#include "fasttem/decode/gram.hpp"
+#include "decode/gram.hpp"
 
 #include <cmath>
 #include <stdexcept>
 #include <string>
 
-#include "fasttem/decode/assess.hpp"
-#include "rows.hpp"
+#include "diagnose/assess.hpp"
+#include "fit/settings.hpp"
+#include "model/rows.hpp"
 
 namespace fasttem {
 
@@ -24,23 +25,24 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
                             " entries; take a shorter stretch of spikes");
   };
 
-  const Basis& basis = *exact_settings(plan, survey(plan, measurements)).front().basis;
+  const Basis& basis = *exact_settings({plan, 0, measurements, workers}).front().basis;
   const Frame frame(basis.oversampling / plan.nyquist(), -reach, reach);
-  GeneralRows rows(plan.sensors(), basis, frame, measurements.chains, measurements.longest);
+  const auto builder =
+      banded_rows(plan.sensors(), basis, frame, measurements.chains, measurements.longest);
+  RowBuilder& rows = *builder;
   refuse_above(rows.width * kLanes);
 
   BandedGram out;
   out.patch = {0, &basis.kernel, frame.rate, -reach, reach, frame.first_cell, 0, {}};
   out.rows.setZero(rows.width * kLanes, count);
   out.q.resize(count);
-  std::vector<Vec> x(rows.width);
+  std::vector<Vec> x(rows.width + kMaxFixedVectors);
   std::vector<Index> ends;
   Index band = 1;
   for (Index k = 0; k < count; ++k) {
     if (k % 4096 == 0) workers.check();
     const Measurement& m = all[k];
-    const Extent extent = rows.extent(frame.locate(m.a), frame.locate(m.b));
-    rows.interval(m, frame.locate(m.a), frame.locate(m.b), false, x.data());
+    const Extent extent = rows.write(m, x.data());
     const Index size = extent.count * kLanes;
     out.rows.col(k).head(size) =
         Eigen::VectorXd::Map(lanes(x.data()), size) / std::sqrt(frame.rate);

@@ -1,11 +1,13 @@
 // Equal channels keep their shifts. A large bank's long intervals make a wide band, so learn the
 // shifts from a short stretch, and read the rest as the short intervals from spike to spike.
-#include "shifts.hpp"
+
+#include "decode/shifts.hpp"
 
 #include <algorithm>
 #include <numeric>
 
-#include "fasttem/decode/tuning.hpp"
+#include "diagnose/assess.hpp"
+#include "model/tuning.hpp"
 
 namespace fasttem {
 namespace {
@@ -55,10 +57,11 @@ std::vector<double> charges(const Plan& plan, const Measurements& steps, const F
 
 }  // namespace
 
-std::optional<ShiftError> learn_shifts(const Plan& plan, const Survey& surveyed, Fitter& fitter,
-                                       const Measurements& measurements, Workers& workers, Fit& fit,
-                                       Measurements& steps) {
-  const std::optional<ShiftFit> how = shift_fit(plan, surveyed);
+std::optional<double> learn_shifts(const Problem& problem, Fitter& fitter, Fit& fit,
+                                   Measurements& steps) {
+  const Plan& plan = *problem.plan;
+  const Measurements& measurements = *problem.measurements;
+  const std::optional<ShiftFit> how = shift_fit(problem);
   if (!measurements.in_turn || !how) return std::nullopt;
   const auto& [setting, half] = *how;
   const double radius = half + setting.margin;
@@ -68,16 +71,19 @@ std::optional<ShiftError> learn_shifts(const Plan& plan, const Survey& surveyed,
   if (last - first < 6 * radius) return std::nullopt;
 
   const double middle = (first + last) / 2;
-  fitter.fit(plan, setting, measurements, middle - radius, middle + radius, workers, fit);
+  fitter.fit(problem, setting, {middle - radius, middle + radius}, fit);
   if (fit.empty()) return std::nullopt;
-  const Assessment assessment = assess(plan, measurements, fit, {}, 0);
+  const Assessment assessment = assess(problem, fit, {});
   const Segments segments(plan);
-  ShiftError error;
+  double of_fit = 0;
+  double of_times = 0;
   for (Index i = segments.of(middle - half); i <= segments.of(middle + half); ++i) {
-    error.fit_ratio = std::max(error.fit_ratio, assessment.fit_ratio[i]);
-    error.rounding_ratio = std::max(error.rounding_ratio, assessment.rounding_ratio[i]);
+    of_fit = std::max(of_fit, assessment.peak[i]);
+    of_times = std::max(of_times, assessment.peak_of_times[i]);
   }
-  if (error.fit_ratio > tuning::kRetryRms || assessment.any_unfit()) return std::nullopt;
+  // The shifts are means over the stretch, so their errors are far below its peaks.
+  const double error = std::hypot(of_fit, of_times) / tuning::kStandsOut;
+  if (of_fit > tuning::kRetryRms || assessment.any_unfit()) return std::nullopt;
 
   shorten(measurements, plan.sensors().bias, steps);
   const std::vector<double> found = charges(plan, steps, fit, middle - half, middle + half);

@@ -1,27 +1,20 @@
-// What the two solvers of a block take and give.
+// What the solvers of a block give.
 #pragma once
 
-#include <optional>
-
-#include "fasttem/decode/assess.hpp"
+#include "diagnose/judge.hpp"
 
 namespace fasttem {
 
-struct Problem {
-  const Plan* plan;
-  Index block;
-  Measurements* measurements;
-  Survey survey;
-  Workers* workers;
-};
-
 // The fit stays in its solver, until that solves again.
 struct Solution {
-  const Fit* fit = nullptr;  // null if no measurement could be fitted
+  [[nodiscard]] bool is_noisy() const { return fit != nullptr && fit->noisy; }
+
+  Fit* fit = nullptr;  // null if no measurement could be fitted
+  Fitter* fitter = nullptr;
   Assessment assessment;
-  NoiseLevel level;
+  NoiseBelief noise;
   bool may_hide_fault = false;  // whether a lost or extra spike may have passed for noise
-  bool as_stated = false;       // whether a stated level explains the residuals
+  double least_error = 0;       // an error ratio that the fit's own probes cannot see
 };
 
 }  // namespace fasttem

@@ -1,4 +1,4 @@
-#include "tasks.hpp"
+#include "decode/tasks.hpp"
 
 #include <algorithm>
 #include <utility>

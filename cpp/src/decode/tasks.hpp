@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "fasttem/decode/plan.hpp"
+#include "model/plan.hpp"
 
 namespace fasttem {
 

@@ -6,7 +6,7 @@
 #include <optional>
 #include <stdexcept>
 
-#include "fasttem/math/polynomial.hpp"
+#include "math/polynomial.hpp"
 
 namespace fasttem {
 

@@ -1,4 +1,4 @@
-#include "curve.hpp"
+#include "encode/curve.hpp"
 
 #include <algorithm>
 #include <array>

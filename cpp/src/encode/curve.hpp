@@ -12,7 +12,7 @@
 #include <optional>
 #include <utility>
 
-#include "crossing.hpp"
+#include "encode/crossing.hpp"
 #include "fasttem/bank.hpp"
 #include "fasttem/signals/signal.hpp"
 

@@ -7,8 +7,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "encode/job.hpp"
 #include "fasttem/signals/analytic.hpp"
-#include "job.hpp"
 
 namespace fasttem {
 namespace {

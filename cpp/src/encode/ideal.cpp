@@ -4,8 +4,8 @@
 #include <cmath>
 #include <limits>
 
-#include "crossing.hpp"
-#include "job.hpp"
+#include "encode/crossing.hpp"
+#include "encode/job.hpp"
 
 namespace fasttem {
 namespace {

@@ -1,4 +1,4 @@
-#include "job.hpp"
+#include "encode/job.hpp"
 
 #include <algorithm>
 #include <array>

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <stdexcept>
 
-#include "job.hpp"
+#include "encode/job.hpp"
 
 namespace fasttem {
 namespace {

@@ -6,8 +6,8 @@
 #include <optional>
 #include <vector>
 
-#include "curve.hpp"
-#include "job.hpp"
+#include "encode/curve.hpp"
+#include "encode/job.hpp"
 
 namespace fasttem {
 namespace {

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <memory>
 
-#include "bank_reader.hpp"
+#include "machines/bank_reader.hpp"
 
 namespace fasttem {
 namespace {
@@ -20,7 +20,8 @@ double rate(const Channel& c, double x, double /*slope*/) {
 
 Sensors asdm_sensors(const Bank& bank, bool use_delta) {
   Sensors sensors = biased_sensors(bank, use_delta ? 1 : 2);
-  sensors.faults_invert = true;
+  sensors.switches = true;
+  sensors.paired = !use_delta;
   return sensors;
 }
 
@@ -28,10 +29,6 @@ class AsdmReader final : public BankReader {
  public:
   AsdmReader(const Bank& bank, bool use_delta)
       : BankReader(bank, asdm_sensors(bank, use_delta)), use_delta_(use_delta) {}
-
-  [[nodiscard]] std::shared_ptr<const Reader> without_threshold() const override {
-    return use_delta_ ? std::make_shared<AsdmReader>(bank(), false) : nullptr;
-  }
 
  private:
   void measure(const Window& window, TrainBuffers& spikes, Measurements& out) const override {

@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "fasttem/reading.hpp"
+#include "machines/reading.hpp"
 
 namespace fasttem {
 

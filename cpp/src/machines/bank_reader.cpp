@@ -1,8 +1,10 @@
-#include "bank_reader.hpp"
+#include "machines/bank_reader.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <stdexcept>
+
+#include "model/errors.hpp"
 
 namespace fasttem {
 
@@ -79,7 +81,7 @@ void BankReader::read(const std::vector<Chunk>& chunks, const Window& window, Tr
     spikes += size_of(buffers.times[c]);
   }
   out.reset();
-  out.rounding = resolution / std::sqrt(12.0);
+  out.rounding = rounding_error(resolution);
   out.chains = bank_.size();
   out.in_turn = false;
   out.rows.resize(spikes);
@@ -116,6 +118,7 @@ Sensors sensors_of(const Bank& bank) {
     sensor.leak = c.leak;
     sensor.rest = c.refractory;
     sensor.delay = c.delay;
+    sensor.step = c.down > 0 ? (c.reach + c.down) / 2 : c.reach;
   }
   return sensors;
 }

@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "fasttem/reading.hpp"
+#include "machines/reading.hpp"
 
 namespace fasttem {
 

@@ -3,7 +3,7 @@
 #include <cmath>
 #include <memory>
 
-#include "bank_reader.hpp"
+#include "machines/bank_reader.hpp"
 
 namespace fasttem {
 namespace {

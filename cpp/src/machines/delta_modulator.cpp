@@ -6,7 +6,7 @@
 #include <memory>
 #include <vector>
 
-#include "bank_reader.hpp"
+#include "machines/bank_reader.hpp"
 
 namespace fasttem {
 namespace {

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <complex>
 
-#include "fasttem/math/polynomial.hpp"
+#include "math/polynomial.hpp"
 
 namespace fasttem {
 namespace {
@@ -103,22 +103,23 @@ Kernel Kernel::windowed_sinc(Index width, double guard, Index terms) {
           terms};
 }
 
-Pieces Kernel::leaky_pieces(double leak, double& tail) const {
+Pieces Kernel::leaky_pieces(double leak, Index ended) const {
   const Index terms = primitive_pieces_.rows();
   const Interpolator& interpolator = Interpolator::of(terms);
   std::array<double, Interpolator::kMaxTerms> at_nodes{};
   std::array<double, Interpolator::kMaxTerms> decay{};
+  const std::array<double, Interpolator::kMaxTerms> nothing{};
   for (Index i = 0; i < terms; ++i) decay[i] = std::exp(-leak * (interpolator.node(i) + 1) / 2);
-  Pieces result(terms, width());
-  tail = 0;
-  for (Index m = width() - 1; m >= 0; --m) {
+  Pieces result(terms, width() + ended);
+  double tail = 0;
+  for (Index m = width() - 1; m >= -ended; --m) {
     // A grid step is 2 in s.
-    const LeakyPrimitive driven(&pieces_(0, m), pieces_.rows(), leak / 2);
+    const LeakyPrimitive driven(m >= 0 ? &pieces_(0, m) : nothing.data(), pieces_.rows(), leak / 2);
     const double carried = tail - driven(-1) / 2;
     for (Index i = 0; i < terms; ++i) {
       at_nodes[i] = driven(interpolator.node(i)) / 2 + carried * decay[i];
     }
-    interpolator.fit(at_nodes.data(), &result(0, m));
+    interpolator.fit(at_nodes.data(), &result(0, m + ended));
     tail = driven(1) / 2 + carried * std::exp(-leak);
   }
   return result;

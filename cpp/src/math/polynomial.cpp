@@ -1,4 +1,4 @@
-#include "fasttem/math/polynomial.hpp"
+#include "math/polynomial.hpp"
 
 #include <cmath>
 

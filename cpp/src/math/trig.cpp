@@ -1,9 +1,9 @@
-#include "fasttem/math/trig.hpp"
+#include "math/trig.hpp"
 
 #include <algorithm>
 #include <array>
 
-#include "trig_tables.hpp"
+#include "math/trig_tables.hpp"
 
 namespace fasttem {
 namespace {

@@ -1,11 +1,11 @@
-#include "fasttem/reference/published.hpp"
+#include "reference/published.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <stdexcept>
 #include <vector>
 
-#include "fasttem/math/trig.hpp"
+#include "math/trig.hpp"
 
 namespace fasttem {
 namespace {

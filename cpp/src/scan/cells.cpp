@@ -2,7 +2,7 @@
 #include <array>
 #include <unordered_map>
 
-#include "fasttem/scan/text.hpp"
+#include "scan/text.hpp"
 
 namespace fasttem::scan {
 namespace {

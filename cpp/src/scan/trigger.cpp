@@ -1,4 +1,4 @@
-#include "fasttem/scan/trigger.hpp"
+#include "scan/trigger.hpp"
 
 #include <cmath>
 

@@ -1,11 +1,11 @@
-#include "fasttem/scan/vcd.hpp"
+#include "scan/vcd.hpp"
 
 #include <cmath>
 #include <limits>
 #include <stdexcept>
 #include <utility>
 
-#include "fasttem/scan/text.hpp"
+#include "scan/text.hpp"
 
 namespace fasttem::scan {
 namespace {

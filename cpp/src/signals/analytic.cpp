@@ -5,9 +5,9 @@
 #include <stdexcept>
 #include <utility>
 
-#include "fasttem/math/polynomial.hpp"
-#include "fasttem/math/trig.hpp"
 #include "fasttem/math/wide.hpp"
+#include "math/polynomial.hpp"
+#include "math/trig.hpp"
 
 namespace fasttem {
 

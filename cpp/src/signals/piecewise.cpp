@@ -20,6 +20,7 @@ void evaluate(const Patch& patch, Index signal, Index count, const Times& times,
   const double* column = patch.column(signal);
   const Vec begin = Vec::all(patch.begin);
   const Vec end = Vec::all(patch.end);
+  const Vec offset = Vec::all(patch.offset);
   with_fixed_vectors(table.vectors(), [&](auto vectors) {
     for (Index i = 0; i < count; i += kLanes) {
       const Vec local = times(i);
@@ -31,7 +32,7 @@ void evaluate(const Patch& patch, Index signal, Index count, const Times& times,
       Vec x =
           table.dot<vectors>(mul_add(u - cell, Vec::all(2), Vec::all(-1)),
                              {column + row[0], column + row[1], column + row[2], column + row[3]});
-      x = if_less(zero(), abs(local - inside), zero(), x);
+      x = if_less(zero(), abs(local - inside), zero(), x + offset);
       if (stride == 1 && i + kLanes <= count) {
         x.store(out + i);
         continue;
@@ -147,7 +148,8 @@ double Decoded::within(const Patch& patch, double local) const {
     const Index cell = floor_index(u);
     const Index row = cell - patch.first_cell;
     const double s = 2 * (u - static_cast<double>(cell)) - 1;
-    return column.head(row).sum() + patch.kernel->primitives().dot(s, column.data() + row);
+    return column.head(row).sum() + patch.kernel->primitives().dot(s, column.data() + row) +
+           patch.offset * u;
   };
   return (primitive(local) - primitive(-half)) / patch.rate;
 }

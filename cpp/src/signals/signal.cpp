@@ -4,7 +4,7 @@
 #include <cmath>
 #include <vector>
 
-#include "fasttem/math/polynomial.hpp"
+#include "math/polynomial.hpp"
 
 namespace fasttem {
 namespace {

@@ -1,12 +1,12 @@
-#include "fasttem/stream/decoder_stream.hpp"
+#include "stream/decoder_stream.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <iomanip>
 #include <utility>
 
-#include "refuse.hpp"
-#include "running_decoder.hpp"
+#include "math/refuse.hpp"
+#include "stream/running_decoder.hpp"
 
 namespace fasttem {
 namespace {
@@ -142,10 +142,10 @@ void DecoderStream::feed(std::vector<Chunk> chunks, const std::shared_ptr<const 
   for (Chunk& chunk : chunks) {
     check_trains(sensors, chunk);
     Coverage coverage;
-    coverage.add(sensors, chunk);
+    add_coverage(sensors, chunk, coverage);
     if (coverage.spikes > 0) {
       check_order(chunk, coverage);
-      state_.seen.add(sensors, chunk);
+      add_coverage(sensors, chunk, state_.seen);
     } else if (!state_.held.empty()) {
       continue;
     }
@@ -239,7 +239,7 @@ void DecoderStream::report_next(Index end, Workers& workers) {
   const Index most = layout_.run > 0 ? kRunsAtOnce * layout_.run : kBlocksAtOnce;
   if (end - first > most) end = std::min(end, next_block_with_spikes(first) + most);
   auto builder = std::make_shared<ReportBuilder>(*state_.report);
-  builder->add(plan_, decode_blocks(first, end, workers), first, end);
+  builder->add(plan_, decode_blocks(first, end, workers).blocks, first, end);
   state_.report = std::move(builder);
   state_.reported = end;
 }
@@ -325,7 +325,7 @@ void DecoderStream::restore(State state, std::vector<Chunk> chunks,
   for (Chunk& chunk : chunks) {
     check_trains(plan_.sensors(), chunk);
     Coverage coverage;
-    coverage.add(plan_.sensors(), chunk);
+    add_coverage(plan_.sensors(), chunk, coverage);
     state.held.add(std::move(chunk), coverage, owner);
   }
   state_ = std::move(state);

@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "../encode/job.hpp"
+#include "encode/job.hpp"
 #include "fasttem/encode/encoder.hpp"
 #include "fasttem/signals/samples.hpp"
 

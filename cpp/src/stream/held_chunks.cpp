@@ -1,4 +1,4 @@
-#include "fasttem/stream/held_chunks.hpp"
+#include "stream/held_chunks.hpp"
 
 #include <algorithm>
 #include <utility>

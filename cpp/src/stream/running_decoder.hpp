@@ -10,9 +10,10 @@
 #include <optional>
 #include <vector>
 
-#include "fasttem/stream/decoder_stream.hpp"
-#include "running_fit.hpp"
-#include "running_rows.hpp"
+#include "diagnose/assess.hpp"
+#include "stream/decoder_stream.hpp"
+#include "stream/running_fit.hpp"
+#include "stream/running_rows.hpp"
 
 namespace fasttem::running {
 
@@ -69,17 +70,20 @@ class RunningDecoder {
   struct Memory {
     bool started = false;
     Index rows_taken = 0;
-    Index grid = 0;  // in kGrids
+    bool opens_record = false;
+    Index grid = 0;  // in the ladder for exact spikes
     double retry_at = -HUGE_VAL;
     NoiseLevel level;
-    double renew_at = HUGE_VAL;       // when to estimate it again
-    std::optional<Finding> standing;  // what the block decoder made of that noise
+    NoiseLevel weights;              // the same, with what a wrong machine adds
+    double renew_at = HUGE_VAL;      // when to estimate it again
+    std::optional<Reason> standing;  // what the block decoder made of that noise
     double diagnosed_at = -HUGE_VAL;
     std::optional<Finding> cause;  // of poor steps, according to the block decoder
     double explained_at = -HUGE_VAL;
     double power = 0;  // the sum over `steps` sound steps
     double steps = 0;
-    Vec usual = zero();  // the mean square innovation of a row
+    Vec usual = zero();    // the mean square innovation of a row
+    Vec squares = zero();  // and their sum over the fit
     // Whether the last step was poor, and whether its rows fitted no signal.
     bool poor = false;
     bool misfit = false;
@@ -92,32 +96,28 @@ class RunningDecoder {
   };
 
   void start_run(Index first);
-  void take_step(const std::vector<Chunk>& chunks, Step step, Workers& workers, Output* out);
-  [[nodiscard]] double noise_size(const NoiseLevel& level) const;
-  [[nodiscard]] FitSetting setting() const;
+  Verdict first_step(Step& step);
+  void take_step(const std::vector<Chunk>& chunks, Step step, Output* out);
   [[nodiscard]] double density(const Step& step, double from) const;
+  [[nodiscard]] Yardstick yardstick() const;
   Verdict refit(const Step& step, Index first_row);
   Verdict judge(const Step& step);
-  [[nodiscard]] double expected(const Vec& probes, double power) const;
-  [[nodiscard]] Index first_outlier(const RunningFit& fit, Index from, Index end,
-                                    double power) const;
-  bool isolate_fault(const Step& step, Verdict& verdict, Index& repaired);
-  bool reject_one(const Step& step, Index from, Index& onset, double power);
-  bool adopt_diagnosis(const std::vector<Chunk>& chunks, const Step& step, Verdict& verdict,
-                       Workers& workers);
-  [[nodiscard]] double implied_noise(const Step& step) const;
-  void estimate_noise(const std::vector<Chunk>& chunks, const Step& step, Verdict& verdict,
-                      Workers& workers);
   void try_other_grids(const Step& step, Verdict& verdict);
-  [[nodiscard]] BlockSummary diagnose(const std::vector<Chunk>& chunks, const Step& step,
-                                      Workers& workers) const;
-  std::optional<Finding> finding(const std::vector<Chunk>& chunks, const Step& step,
-                                 const Verdict& verdict, Workers& workers);
-  Finding why_poor(const std::vector<Chunk>& chunks, const Step& step, const Verdict& verdict,
-                   Workers& workers);
   Patch patch(const Step& step);
-  void add_estimate(const std::vector<Chunk>& chunks, const Step& step, Workers& workers,
-                    Output& out) const;
+  void add_estimate(const std::vector<Chunk>& chunks, const Step& step, Output& out) const;
+
+  // In running_faults.cpp.
+  Index look_into(const std::vector<Chunk>& chunks, const Step& step, bool first, Verdict& verdict);
+  bool isolate_fault(const Step& step, Verdict& verdict, Index& repaired);
+  [[nodiscard]] double diagnosed()
+      const;  // how much of the past the block decoder sees, in seconds
+  [[nodiscard]] BlockSummary diagnose(const std::vector<Chunk>& chunks, const Step& step) const;
+  bool adopt_diagnosis(const std::vector<Chunk>& chunks, const Step& step, Verdict& verdict);
+  void follow_innovations(const Step& step, bool is_noise, Verdict& verdict);
+  [[nodiscard]] bool is_young(const Step& step) const;
+  std::optional<Finding> finding(const std::vector<Chunk>& chunks, const Step& step,
+                                 const Verdict& verdict);
+  Finding why_poor(const std::vector<Chunk>& chunks, const Step& step, const Verdict& verdict);
 
   Plan plan_;
   Layout layout_;
@@ -128,7 +128,8 @@ class RunningDecoder {
   Memory memory_;
   RunningRows rows_;
   RunningFit fit_;
-  RunningFit trial_;
+  NoiseScale scale_;
+  Workers* workers_ = nullptr;  // of the present call
   // Patches share slabs of memory.
   std::shared_ptr<double> slab_;
   Index slab_left_ = 0;

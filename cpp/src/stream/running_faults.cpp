@@ -1,180 +1,141 @@
-// A step that is not well: lost and extra spikes, noise that was not stated, and the reason to
-// give.
+// A step that is not well. Faults are sought as in blocks, and the block decoder says what noise
+// and what else the recent past holds.
 #include <algorithm>
 #include <cmath>
-#include <utility>
+#include <optional>
+#include <vector>
 
-#include "running_decoder.hpp"
+#include "diagnose/faults.hpp"
+#include "math/statistics.hpp"
+#include "model/tuning.hpp"
+#include "stream/running_decoder.hpp"
 
 namespace fasttem::running {
 
-// The first row from `from` on that those before it cannot explain, or else `end`.
-Index RunningDecoder::first_outlier(const RunningFit& fit, Index from, Index end,
-                                    double power) const {
-  const Vec probes = fit.mean_innovation(fit.first(), end);
-  const double limit = tune::kMisfit * tune::kMisfit * expected(probes, power);
-  while (from < end && lane(fit.innovation(from), kData) <= limit) ++from;
-  return from;
-}
+using namespace tuning;
 
-// A spoilt row is the first outlier, or lies shortly before it. Rejects the one without
-// which the fit goes furthest, and moves `onset` to the next outlier.
-bool RunningDecoder::reject_one(const Step& step, Index from, Index& onset, double power) {
-  std::vector<Measurement>& rows = rows_.rows;
-  const Index end = std::min(onset + 2 * rows_.chains + tune::kSoundRows, step.end_row);
-  Index best = -1;
-  Index furthest = onset;
-  double least = HUGE_VAL;
-  for (Index k = onset; k > from && k >= onset - tune::kLateRows - rows_.chains / 2; --k) {
-    if (std::exchange(rows[k].rejected, true)) continue;
-    trial_.start(plan_, fit_.setting(), rows, from, rows_.chains, rows[end - 1].b);
-    trial_.extend(rows, end);
-    rows[k].rejected = false;
-    const Index reached = first_outlier(trial_, from, end, power);
-    double cost = 0;
-    for (Index i = from; i < reached; ++i) cost += lane(trial_.innovation(i), kData);
-    if (reached < furthest || (reached == furthest && (best < 0 || cost >= least))) continue;
-    best = k;
-    furthest = reached;
-    least = cost;
-  }
-  if (best < 0) return false;
-  rows[best].rejected = true;
-  onset = furthest < end ? furthest : step.end_row;
-  return true;
-}
-
-// A lost spike spoils one row, and an extra one two. Without labels, either spoils all across it.
-// False if that does not explain the misfit, and then no row is rejected.
+// The rows of one fault may arrive in several steps, so the latest rejections are open to revision.
+// False if no fault explains the misfit.
 bool RunningDecoder::isolate_fault(const Step& step, Verdict& verdict, Index& repaired) {
-  std::vector<Measurement>& rows = rows_.rows;
-  const Sensors& sensors = plan_.sensors();
-  const double power = verdict.power;
+  auto& rows = rows_.all.rows;
+  const Index chains = rows_.all.chains;
   const Index first = fit_.first();
-  const Index found = first_outlier(fit_, first, step.end_row, power);
-  if (found == step.end_row) return false;
-  if (found - first < tune::kSoundRows) {
-    // Too early to tell which row it is. If it lies well before this step, begin after it.
-    const Index later = found + 2 * rows_.chains + tune::kLateRows;
-    if (first > 0 || later + tune::kSoundRows > step.first_row) return false;
-    verdict = refit(step, later);
-    return !verdict.misfit;
-  }
-  double largest = 0;
-  for (Index k = found; k < step.end_row; ++k) {
-    largest = std::max(largest, lane(fit_.innovation(k), kData));
-  }
-  const Index from = std::max(first, found - 2 * tune::kSoundRows - 8 * rows_.chains);
-  const std::vector<Measurement> before(rows.begin() + from, rows.begin() + step.end_row);
-  const Index most = 2 + (sensors.one_sequence ? 2 * rows_.chains : 2);
-  Index onset = found;
-  for (Index count = 0; count < most && onset < step.end_row; ++count) {
-    if (!reject_one(step, from, onset, power)) break;
-  }
-  // Under noise every row is an outlier, and all would be rejected in the end.
+  const Index from = std::max(first, std::min(step.first_row, step.end_row - 2 * kSoundRows) -
+                                         2 * kTrialBehind - 8 * chains);
+  if (step.end_row - from < kSoundRows) return false;
+  const Index open = std::max(from, step.first_row - kSoundRows - chains);
+  Measurements recent = rows_.part(from, step.end_row);
+  for (Index k = open; k < step.end_row; ++k) recent.rows[k - from].rejected = false;
+  const Problem problem(plan_, 0, recent, *workers_);
+  const Faults faults = isolate_faults(problem, memory_.weights,
+                                       innovation_trial(problem, memory_.weights), {true, false});
+  if (!faults.any()) return false;
+
+  // Under noise that has just set in every row is a fault, and all would be rejected in the end.
   const auto rejected = [](const Measurement& m) { return m.rejected; };
-  const auto recent = rows.begin() + std::max(from, found - tune::kSoundRows);
-  if (onset == step.end_row && std::count_if(recent, rows.begin() + onset, rejected) <= most) {
-    const Verdict mended = refit(step, first);
-    if (!mended.misfit) {
-      verdict = mended;
-      // The rows of one fault may arrive in several steps, and those of the run before are counted.
-      const bool fresh = rows[found].b > memory_.fault_until + 2 * sensors.interval &&
-                         (found >= step.first_row || memory_.steps > 0);
-      repaired += static_cast<Index>(fresh && plan_.options.repair);
-      memory_.fault_until = rows[found].b;
+  const Index most = 4 + (plan_.sensors().one_sequence ? 2 * chains : 0);
+  const Index newest = std::max(from, step.end_row - 2 * kSoundRows);
+  if (faults.holes.empty() &&
+      std::count_if(recent.rows.begin() + (newest - from), recent.rows.end(), rejected) <= most) {
+    const auto exchange = [&] {
+      std::swap_ranges(recent.rows.begin(), recent.rows.end(), rows.begin() + from);
+    };
+    exchange();
+    verdict = refit(step, first);
+    if (!verdict.misfit) {
+      for (const Index k : faults.mended) {
+        // Those of the run before are counted.
+        const double time = rows[from + k].b;
+        const bool fresh = time > memory_.fault_until + 2 * plan_.sensors().interval &&
+                           (from + k >= step.first_row || memory_.steps > 0);
+        repaired += static_cast<Index>(fresh && plan_.options.repair);
+        memory_.fault_until = std::max(memory_.fault_until, time);
+      }
       return true;
     }
+    exchange();
   }
-  std::copy(before.begin(), before.end(), rows.begin() + from);
-  if (largest < std::pow(tune::kGross * rows_.drive, 2)) {
-    verdict = refit(step, first);
-    memory_.misfit = true;
-    return false;
-  }
+
   // Beginning again after the fault keeps its harm near it.
-  verdict = refit(step, std::min(found + 2 * rows_.chains + tune::kLateRows, step.end_row - 1));
+  const double onset =
+      faults.holes.empty() ? rows[from + faults.mended.back()].b : faults.holes.back().end;
+  const Index later = (rows_.all.ending_from(onset) - rows.data()) + 2 * chains + kFaultLate / 2;
+  verdict = refit(step, std::min(later, step.end_row - 1));
+  if (later + kSoundRows < step.first_row && !verdict.misfit &&
+      reason_for_fault(plan_.sensors()) == Reason::kMisfit)
+    return true;
   verdict.misfit = true;
   memory_.cut_at = step.horizon;
   return false;
 }
 
 // The block decoder's view of the recent past, in times from the stream's start.
-BlockSummary RunningDecoder::diagnose(const std::vector<Chunk>& chunks, const Step& step,
-                                      Workers& workers) const {
+BlockSummary RunningDecoder::diagnose(const std::vector<Chunk>& chunks, const Step& step) const {
   const Wide centre = plan_.tiling.centre(middle_);
-  const double from = std::max(rows_.rows[0].a, step.horizon - tune::kDiagnosed * plan_.nyquist());
+  const double from = std::max(rows_.all.rows[0].a, step.horizon - diagnosed());
   Plan plan = plan_;
   plan.margin = plan_.segment;
   plan.tiling = {add_rounded(centre, from), step.horizon - from};
-  Workers alone(1, [&] { workers.check(); });
+  Workers alone(1, [&] { workers_->check(); });
   const Decoding decoding = fasttem::decode(
       plan, spikes_between(plan_.sensors(), chunks, centre, from, step.horizon), 0, 1, alone);
   return decoding.blocks.empty() ? BlockSummary{} : decoding.blocks.front();
 }
 
+double RunningDecoder::diagnosed() const {
+  return (memory_.opens_record ? kRun / 2 : kDiagnosed) * plan_.nyquist();
+}
+
 // Takes the block decoder's word on the noise, unless that is no answer to a misfit. True if taken.
 bool RunningDecoder::adopt_diagnosis(const std::vector<Chunk>& chunks, const Step& step,
-                                     Verdict& verdict, Workers& workers) {
+                                     Verdict& verdict) {
   Memory& memory = memory_;
-  const double past = step.horizon - rows_.rows[0].b;
+  const double past = step.horizon - rows_.all.rows[0].b;
   const bool due = step.horizon >= memory.renew_at;
-  if (!due && step.horizon < memory.diagnosed_at +
-                                 std::min(tune::kDiagnosisEvery * plan_.nyquist(), past / 4)) {
+  if (!due &&
+      step.horizon < memory.diagnosed_at + std::min(kDiagnosisEvery * plan_.nyquist(), past / 4))
     return false;
-  }
   memory.diagnosed_at = step.horizon;
   // An estimate from a short past is renewed whenever that has doubled.
-  memory.renew_at = past < tune::kDiagnosed * plan_.nyquist() ? step.horizon + past : HUGE_VAL;
-  const double had_rounding = rows_.rounding;
+  memory.renew_at = past < diagnosed() ? step.horizon + past : HUGE_VAL;
+  const double had_rounding = rows_.all.rounding;
   rows_.renew_rounding(chunks, step.horizon);
-  const BlockSummary seen = diagnose(chunks, step, workers);
-  const double had_size = noise_size(memory.level);
-  if (!seen.fitted || (!due && noise_size(seen.level) < 2 * had_size) ||
-      noise_size(seen.level) == had_size) {
-    if (rows_.rounding > had_rounding) verdict = refit(step, fit_.first());
-    return false;
+  const BlockSummary seen = diagnose(chunks, step);
+  const double had = scale_.row_error(memory.weights);
+  const double found = scale_.row_error(seen.uncorrected);
+  const bool taken = seen.fitted && (due ? found > 0 || had > 0 : found > kContradicted * had);
+  if (taken) {
+    memory.level = seen.level;
+    memory.weights = seen.uncorrected;
+    memory.standing = seen.standing;
   }
-  memory.level = seen.level;
-  memory.standing.reset();
-  for (const Flagged& span : seen.flagged) {
-    if (fitted_as_noise(span.finding.reason)) memory.standing = span.finding;
-  }
-  verdict = refit(step, 0);
-  return true;
+  const bool changed = taken && found != had;
+  if (changed || rows_.all.rounding > had_rounding)
+    verdict = refit(step, changed ? 0 : fit_.first());
+  return taken;
 }
 
-// The timing error that would explain the newest rows' innovations, in seconds.
-double RunningDecoder::implied_noise(const Step& step) const {
-  const Index first = std::min(step.first_row, step.end_row - 2 * tune::kSoundRows);
-  const Vec squares = fit_.mean_innovation(std::max(first, fit_.first()), step.end_row);
-  return std::sqrt(lane(squares, kData) / lane(squares, kNoise)) / fit_.rate();
-}
-
-void RunningDecoder::estimate_noise(const std::vector<Chunk>& chunks, const Step& step,
-                                    Verdict& verdict, Workers& workers) {
+// The block decoder is slow to see noise that has just set in. The innovations are not.
+void RunningDecoder::follow_innovations(const Step& step, bool is_noise, Verdict& verdict) {
   Memory& memory = memory_;
   const double nyquist = plan_.nyquist();
-  const double past = step.horizon - rows_.rows[0].b;
-  const bool young = past < layout_.past / 2;
-  // A gross misfit in one step may be a fault, and the fit has begun again after it.
-  const bool is_noise = adopt_diagnosis(chunks, step, verdict, workers) || young || memory.misfit;
-  // The block decoder is slow to see noise that has just set in. The innovations are not.
   for (int round = 0; round < 2 && verdict.misfit; ++round) {
-    const double size = implied_noise(step);
-    const double had = noise_size(memory.level);
-    if (size < tuning::kExactEnough * nyquist && had < size) {
-      rows_.rounding = std::max(rows_.rounding, size);
-    } else if (is_noise && size > had && size < tuning::kMostJitter * nyquist) {
-      memory.level =
-          had > 0 ? NoiseLevel{memory.level.jitter * size / had, memory.level.noise * size / had}
-                  : NoiseLevel{size, 0};
-      memory.renew_at = step.horizon + std::min(past, layout_.past);
-      // At a record's start it may yet turn out to be a clock.
-      if (!plan_.options.estimate_noise &&
-          !(memory.standing && fitted_as_noise(memory.standing->reason))) {
-        memory.standing = Finding{0, 0, young ? Reason::kTooFew : Reason::kUnstatedNoise};
-      }
+    const Index first =
+        std::max(std::min(step.first_row, step.end_row - 2 * kSoundRows), fit_.first());
+    const Vec squares = fit_.innovations(first, step.end_row);
+    const NoiseLevel shape = fit_.probing().noisy ? memory.weights : NoiseLevel{nyquist, 0};
+    const double growth =
+        std::sqrt(lane(squares, kDataLane) / fit_.probing().noise_part(squares, shape));
+    const NoiseLevel level = shape.times(growth);
+    const double size = scale_.equivalent_jitter(level);
+    if (size < kExactEnough * nyquist && !fit_.probing().noisy) {
+      rows_.all.rounding = std::max(rows_.all.rounding, level.jitter);
+    } else if (is_noise && size > scale_.equivalent_jitter(memory.weights) &&
+               size < kMostJitter * nyquist) {
+      memory.level = memory.weights = level;
+      memory.renew_at = step.horizon + std::min(step.horizon - rows_.all.rows[0].b, layout_.past);
+      if (!plan_.options.estimate_noise && !memory.standing)
+        memory.standing = Reason::kUnstatedNoise;
     } else {
       return;
     }
@@ -184,13 +145,40 @@ void RunningDecoder::estimate_noise(const std::vector<Chunk>& chunks, const Step
   }
 }
 
+bool RunningDecoder::is_young(const Step& step) const {
+  return step.horizon - rows_.all.rows[0].b < layout_.past / 2;
+}
+
+// Gives the number of faults that were repaired.
+Index RunningDecoder::look_into(const std::vector<Chunk>& chunks, const Step& step, bool first,
+                                Verdict& verdict) {
+  Memory& memory = memory_;
+  if (fit_.probing().noisy && memory.renew_at == HUGE_VAL &&
+      step.horizon > memory.diagnosed_at + diagnosed()) {
+    const double expected = yardstick().error(memory.squares, 0);
+    if (contradicts(std::sqrt(lane(memory.squares, kDataLane) / expected),
+                    expected / square(fit_.system().unit)))
+      memory.renew_at = step.horizon;
+  }
+  Index repaired = 0;
+  // At a run's start, a misfit is most likely the noise of the run before.
+  const bool due = step.horizon >= memory.renew_at || (first && verdict.misfit);
+  if (!due && (!verdict.misfit || isolate_fault(step, verdict, repaired))) return repaired;
+  const bool adopted = adopt_diagnosis(chunks, step, verdict);
+  if (verdict.misfit && (due || adopted) && isolate_fault(step, verdict, repaired)) return repaired;
+  // A gross misfit in one step may be a fault, and the fit has begun again after it.
+  const bool cut = memory.cut_at == step.horizon;
+  follow_innovations(step, !cut || is_young(step) || memory.misfit, verdict);
+  return repaired;
+}
+
 Finding RunningDecoder::why_poor(const std::vector<Chunk>& chunks, const Step& step,
-                                 const Verdict& verdict, Workers& workers) {
+                                 const Verdict& verdict) {
   Memory& memory = memory_;
   const double nyquist = plan_.nyquist();
   // A lack of spikes also harms what follows it.
-  if (!verdict.covered || density(step, step.begin - 2 * nyquist) < tune::kSparse) {
-    memory.sparse_until = step.horizon + tune::kDiagnosisEvery * nyquist;
+  if (!verdict.covered || density(step, step.begin - 2 * nyquist) < kEnoughDensity) {
+    memory.sparse_until = step.horizon + kDiagnosisEvery * nyquist;
   }
   if (step.begin < memory.sparse_until || plan_.sensors().falls_silent) {
     return {0, 0, Reason::kTooFew};
@@ -198,21 +186,21 @@ Finding RunningDecoder::why_poor(const std::vector<Chunk>& chunks, const Step& s
   if (verdict.rounding_ratio > verdict.ratio) {
     Finding coarse{0, 0, Reason::kCoarseTimes};
     coarse.enough_power =
-        verdict.power * std::pow((verdict.ratio + verdict.rounding_ratio) / tune::kStillReport, 2);
+        verdict.power * std::pow((verdict.ratio + verdict.rounding_ratio) / kRetryRms, 2);
     return coarse;
   }
   // If a stretch with plenty of lookahead is poor too, the cause is the same here.
-  if (step.horizon >= memory.explained_at + 2 * tune::kDiagnosisEvery * nyquist) {
+  if (step.horizon >= memory.explained_at + 2 * kDiagnosisEvery * nyquist) {
     memory.explained_at = step.horizon;
     memory.cause.reset();
     const double earlier =
-        std::max(step.horizon - layout_.past / 2, (rows_.rows[0].a + step.horizon) / 2);
+        std::max(step.horizon - layout_.past / 2, (rows_.all.rows[0].a + step.horizon) / 2);
     const double time = add_rounded(plan_.tiling.centre(middle_), earlier);
-    for (const Flagged& span : diagnose(chunks, step, workers).flagged) {
+    for (const Flagged& span : diagnose(chunks, step).flagged) {
       const Finding& found = span.finding;
       const bool of_machine =
           found.reason == Reason::kIdentical || found.reason == Reason::kBlindSpot ||
-          (found.reason == Reason::kTooFew && density(step, earlier) < tune::kHeadroom);
+          (found.reason == Reason::kTooFew && density(step, earlier) < kScarceDensity);
       if (of_machine && found.begin <= time && time < found.end) memory.cause = found;
     }
   }
@@ -221,31 +209,32 @@ Finding RunningDecoder::why_poor(const std::vector<Chunk>& chunks, const Step& s
 
 // Its times are left to the caller.
 std::optional<Finding> RunningDecoder::finding(const std::vector<Chunk>& chunks, const Step& step,
-                                               const Verdict& verdict, Workers& workers) {
+                                               const Verdict& verdict) {
   Memory& memory = memory_;
   const double ratio = verdict.ratio + verdict.rounding_ratio;
-  const bool too_large = !(ratio <= (memory.poor ? tune::kStillReport : tune::kReport));
+  const bool too_large = !(ratio <= (memory.poor ? kRetryRms : kLimit / 2));
   if (too_large) {
     // After a long poor stretch, a low estimate is most likely luck.
     if (step.begin > memory.poor_until) memory.poor_from = step.begin;
     const double held = (step.end - memory.poor_from) / 2 / plan_.nyquist();
-    memory.poor_until =
-        step.end + std::clamp(held, tune::kAround, tune::kLongestHold) * plan_.nyquist();
+    memory.poor_until = step.end + std::clamp(held, kAround, kDiagnosisEvery) * plan_.nyquist();
   }
   memory.poor = step.begin < memory.poor_until;
   memory.misfit = verdict.misfit;
   // Until there is a past to estimate the noise from, a misfit is for lack of spikes.
-  const bool unsettled = memory.renew_at < HUGE_VAL && !plan_.sensors().faults_invert &&
-                         step.horizon - rows_.rows[0].b < layout_.past / 2;
-  const Reason misfit = unsettled ? Reason::kTooFew : Reason::kMisfit;
+  const Reason of_fault = reason_for_fault(plan_.sensors());
+  const bool young = is_young(step);
   const bool cut = memory.cut_at == step.horizon && fit_.first() > 0;
+  const Reason misfit = young && memory.renew_at < HUGE_VAL ? Reason::kTooFew : Reason::kMisfit;
   if (cut || (step.begin <= memory.fault_until && !plan_.options.repair)) {
-    return Finding{0, 0, plan_.sensors().faults_invert ? Reason::kLostEdge : misfit};
+    return Finding{0, 0, of_fault == Reason::kMisfit ? misfit : of_fault};
   }
   if (verdict.misfit) return Finding{0, 0, misfit};
-  if (too_large) memory.why = why_poor(chunks, step, verdict, workers);
+  if (too_large) memory.why = why_poor(chunks, step, verdict);
   if (memory.poor) return memory.why;
-  return memory.standing;
+  if (!memory.standing) return std::nullopt;
+  // At a record's start, noise may yet turn out to be a clock's, and a cause to be chance.
+  return Finding{0, 0, young ? Reason::kTooFew : *memory.standing};
 }
 
 }  // namespace fasttem::running

@@ -1,10 +1,10 @@
-#include "running_rows.hpp"
+#include "stream/running_rows.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
-#include "../decode/resolution.hpp"
+#include "model/resolution.hpp"
 
 namespace fasttem::running {
 
@@ -52,11 +52,12 @@ void RunningRows::start(const Plan& plan, const Wide& centre, double half) {
   centre_ = centre;
   half_ = half;
   reached_ = -half;
-  rows.clear();
+  all.rows.clear();
+  all.reset();
   ends_.clear();
   last_chain_ = 0;
-  drive = 0;
-  rounding = (half - std::nextafter(half, 0)) / std::sqrt(12.0);
+  all.drive = 0;
+  all.rounding = rounding_error(half - std::nextafter(half, 0));
 }
 
 void RunningRows::read(const std::vector<Chunk>& chunks, double needed, double allowed,
@@ -66,7 +67,7 @@ void RunningRows::read(const std::vector<Chunk>& chunks, double needed, double a
   // Most rows depend on their own spikes alone, so many steps can be read at once. With known
   // shifts, and for a machine that falls silent, they also depend on the spikes around them.
   const bool by_shifts = sensors.size() > 1 && !sensors.blind_spot && !sensors.falls_silent;
-  const bool stepwise = rows.empty() || by_shifts || sensors.falls_silent;
+  const bool stepwise = all.rows.empty() || by_shifts || sensors.falls_silent;
   const double until = stepwise ? needed : allowed;
   double back = plan_->longest + plan_->nyquist();
   if (by_shifts) back = std::min(back, 3 * sensors.interval + plan_->nyquist());
@@ -74,15 +75,35 @@ void RunningRows::read(const std::vector<Chunk>& chunks, double needed, double a
   std::vector<Chunk> spikes =
       spikes_between(sensors, chunks, centre_, std::max(reached_ - back, -half_), until + guard);
   const Window window{centre_, half_, plan_->longest, noisy};
-  if (rows.empty()) settle_resolution(window, spikes);
+  if (all.rows.empty()) settle_resolution(window, spikes);
   fresh_.reset();
   plan_->reader->read(spikes, window, buffers_, fresh_);
-  if (!fresh_.rows.empty() && (rows.empty() || sensors.falls_silent)) {
-    chains = std::max<Index>(fresh_.chains, 1);
-    drive = std::max(drive, fresh_.drive);
-    if (rows.empty()) rounding = std::max(rounding, fresh_.rounding);
+  if (!fresh_.rows.empty() && (all.rows.empty() || sensors.falls_silent)) {
+    all.chains = std::max<Index>(fresh_.chains, 1);
+    all.drive = std::max(all.drive, fresh_.drive);
+    all.loose = fresh_.loose;
+    if (all.rows.empty()) all.rounding = std::max(all.rounding, fresh_.rounding);
   }
+  const bool first = all.rows.empty();
   append(std::exchange(reached_, until));
+  if (first && !all.rows.empty()) all.mean_length = fresh_.mean_length;
+  NoiseScale scale;
+  scale.nyquist = plan_->nyquist();
+  describe_errors(sensors, scale, all);
+}
+
+Measurements RunningRows::part(Index first, Index end) const {
+  Measurements made;
+  made.rows.assign(all.rows.begin() + first, all.rows.begin() + end);
+  made.loose = all.loose;
+  made.chains = all.chains;
+  made.rounding = all.rounding;
+  made.drive = all.drive;
+  for (const Measurement& m : made.rows) {
+    made.longest = std::max(made.longest, m.b - m.a);
+    made.mean_length += (m.b - m.a) / static_cast<double>(end - first);
+  }
+  return made;
 }
 
 void RunningRows::renew_rounding(const std::vector<Chunk>& chunks, double time) {
@@ -92,14 +113,14 @@ void RunningRows::renew_rounding(const std::vector<Chunk>& chunks, double time) 
   settle_resolution(window, spikes);
   fresh_.reset();
   plan_->reader->read(spikes, window, buffers_, fresh_);
-  rounding = std::max(rounding, fresh_.rounding);
+  all.rounding = std::max(all.rounding, fresh_.rounding);
 }
 
 // The chain whose last row ends where this one starts, or else the one that has waited longest.
 Index RunningRows::chain_of(const Measurement& m) {
-  ends_.resize(chains, -HUGE_VAL);
-  for (Index tried = 0; tried < chains; ++tried) {
-    last_chain_ = last_chain_ + 1 < chains ? last_chain_ + 1 : 0;
+  ends_.resize(all.chains, -HUGE_VAL);
+  for (Index tried = 0; tried < all.chains; ++tried) {
+    last_chain_ = last_chain_ + 1 < all.chains ? last_chain_ + 1 : 0;
     if (ends_[last_chain_] == m.a) return last_chain_;
   }
   return last_chain_ = std::min_element(ends_.begin(), ends_.end()) - ends_.begin();
@@ -108,21 +129,21 @@ Index RunningRows::chain_of(const Measurement& m) {
 void RunningRows::append(double after) {
   const Measurement* first = fresh_.ending_from(std::nextafter(after, HUGE_VAL));
   const Measurement* end = fresh_.ending_from(std::nextafter(reached_, HUGE_VAL));
-  const Index had = size_of(rows);
-  rows.insert(rows.end(), first, end);
+  const Index had = size_of(all.rows);
+  all.rows.insert(all.rows.end(), first, end);
   const Sensors& sensors = plan_->sensors();
   // The order of rows that end together depends on where the reading began.
-  for (Index k = had + 1; k < size_of(rows) && !sensors.one_sequence; ++k) {
-    for (Index i = k; i > had && rows[i].b == rows[i - 1].b; --i) {
-      if (rows[i].channel < rows[i - 1].channel) std::swap(rows[i], rows[i - 1]);
+  for (Index k = had + 1; k < size_of(all.rows) && !sensors.one_sequence; ++k) {
+    for (Index i = k; i > had && all.rows[i].b == all.rows[i - 1].b; --i) {
+      if (all.rows[i].channel < all.rows[i - 1].channel) std::swap(all.rows[i], all.rows[i - 1]);
     }
   }
   // So do the numbers of chains that are not channels.
-  if (!sensors.one_sequence && chains <= sensors.size()) return;
-  for (Index k = had; k < size_of(rows); ++k) {
-    const Index chain = chain_of(rows[k]);
-    rows[k].chain = static_cast<std::int16_t>(chain);
-    ends_[chain] = rows[k].b;
+  if (!sensors.one_sequence && all.chains <= sensors.size()) return;
+  for (Index k = had; k < size_of(all.rows); ++k) {
+    const Index chain = chain_of(all.rows[k]);
+    all.rows[k].chain = static_cast<std::int16_t>(chain);
+    ends_[chain] = all.rows[k].b;
   }
 }
 

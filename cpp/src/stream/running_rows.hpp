@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "fasttem/decode/plan.hpp"
+#include "model/plan.hpp"
 
 namespace fasttem::running {
 
@@ -26,11 +26,11 @@ class RunningRows {
   // Raises `rounding` to that of the spikes just before `time`: floats grow coarser with time.
   void renew_rounding(const std::vector<Chunk>& chunks, double time);
 
-  std::vector<Measurement> rows;  // in order of b
-  Index chains = 0;
-  // As in Measurements, from the first rows.
-  double drive = 0;
-  double rounding = 0;
+  // A copy of some rows, with their own statistics.
+  [[nodiscard]] Measurements part(Index first, Index end) const;
+
+  // With their errors described. The statistics are those of the first rows.
+  Measurements all;
 
  private:
   void append(double after);

@@ -6,10 +6,14 @@
 #include <mutex>
 #include <utility>
 
-#include "../decode/smooth.hpp"
-#include "running_decoder.hpp"
+#include "decode/silent.hpp"
+#include "model/tuning.hpp"
+#include "stream/running_decoder.hpp"
 
 namespace fasttem::running {
+
+using namespace tuning;
+
 namespace {
 
 // In Nyquist intervals, from the machine's rate at rest.
@@ -18,32 +22,32 @@ double needed_lookahead(const Plan& plan) {
   const double nyquist = plan.nyquist();
   double density = nyquist * static_cast<double>(sensors.size()) /
                    (static_cast<double>(sensors.signals()) * sensors.interval);
-  if (!(density > 0 && density < HUGE_VAL)) density = tune::kUsualDensity;
+  if (!(density > 0 && density < HUGE_VAL)) density = kUsualDensity;
   const double noise = std::max(plan.options.jitter / nyquist, plan.options.noise);
-  const double tol = plan.options.estimate_noise
-                         ? std::max(plan.options.tol, tune::kEstimatedTol)
-                         : std::max(plan.options.tol, tune::kErrorOfNoise * noise);
-  return std::max(tune::kLeastLookahead, std::log(tune::kFreeTol / tol) /
-                                             std::log(std::max(density, tune::kLeastDensity)));
+  // Noise limits the result to about ten times its size. Unknown noise is taken to be faint.
+  const double tol = plan.options.estimate_noise ? std::max(plan.options.tol, 1e-6)
+                                                 : std::max(plan.options.tol, 10 * noise);
+  return std::max(kLeastLookahead,
+                  std::log(kFreeTol / tol) / std::log(std::max(density, kScarceDensity)));
 }
 
 }  // namespace
 
 double least_budget(const Plan& plan) {
-  return (tune::kShortestStep + needed_lookahead(plan)) * plan.nyquist();
+  return (kShortestStep + needed_lookahead(plan)) * plan.nyquist();
 }
 
 // Two thirds of what is to spare go to the lookahead. A step's length has 5 bits, so that
 // its multiples are exact.
 Layout layout_for(const Plan& plan, double budget) {
   const double nyquist = plan.nyquist();
-  const double step = std::min(tune::kShortestStep * nyquist + (budget - least_budget(plan)) / 3,
-                               tune::kLongestStep * nyquist);
+  const double step =
+      std::min(kShortestStep * nyquist + (budget - least_budget(plan)) / 3, kLongestStep * nyquist);
   const double unit = std::ldexp(1.0, std::ilogb(step) - 4);
   Layout layout;
   layout.block = std::floor(step / unit) * unit;
   layout.margin = std::min(budget - layout.block, plan.edge);
-  const double run = tune::kRun / std::sqrt(static_cast<double>(plan.sensors().signals()));
+  const double run = kRun / std::sqrt(static_cast<double>(plan.sensors().signals()));
   layout.run = static_cast<Index>(run * nyquist / layout.block);
   layout.past = plan.edge;
   return layout;
@@ -63,7 +67,7 @@ Decoding decode_running(const Plan& plan, const Layout& layout, const std::vecto
     Coverage coverage;
     const double from = plan.tiling.begin(first) - layout.past;
     for (const Chunk& chunk : spikes_between(plan.sensors(), chunks, {}, from, HUGE_VAL)) {
-      coverage.add(plan.sensors(), chunk);
+      add_coverage(plan.sensors(), chunk, coverage);
     }
     first = std::clamp(plan.tiling.block_of(coverage.first - layout.margin) - 1, first, end);
   }

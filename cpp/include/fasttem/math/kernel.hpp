@@ -113,8 +113,9 @@ class Kernel {
   [[nodiscard]] const Pieces& primitive_pieces() const { return primitive_pieces_; }
   [[nodiscard]] const TapTable& primitives() const { return primitives_; }
 
-  // As the primitive, with weight exp(−leak·age), age in grid steps. Tap 0 ends at `tail`.
-  [[nodiscard]] Pieces leaky_pieces(double leak, double& tail) const;
+  // As the primitive, with weight exp(−leak·age), age in grid steps. Before the taps come as many
+  // more as have `ended`.
+  [[nodiscard]] Pieces leaky_pieces(double leak, Index ended) const;
 
   // What a series of coefficients exp(2πi·f·j) gives: that tone times `gain`, and an error whose
   // RMS, relative to the tone, is `aliasing`.

@@ -54,7 +54,8 @@ struct Patch {
   std::shared_ptr<double> coefficients;
   // Each signal's value from the end of this block up to the next patch. Empty for zero.
   std::vector<double> level{};
-  double phase = 0;  // where the block's centre lies in cell 0, from 0 to 1
+  double phase = 0;   // where the block's centre lies in cell 0, from 0 to 1
+  double offset = 0;  // is added to the series
 };
 
 class Piecewise {

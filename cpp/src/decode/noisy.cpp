@@ -1,0 +1,223 @@
+#include "decode/noisy.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "diagnose/causes.hpp"
+#include "math/statistics.hpp"
+#include "model/tuning.hpp"
+
+namespace fasttem {
+
+using namespace tuning;
+
+namespace {
+
+Stretch whole_window(const Plan& plan) { return {-plan.half_window(), plan.half_window()}; }
+
+double pilot_half(const Problem& problem) {
+  const Plan& plan = *problem.plan;
+  return plan.is_dense() ? 2 * plan.half_window()
+                         : (kPilot + 4 * problem.survey.interval) * plan.nyquist();
+}
+
+// Whether a fault may have made the level that was `found`. In a long block it then differs from
+// the `first`, which was stated or is that of a stretch. A short one has no other stretch to ask.
+bool may_hide_fault(const Problem& problem, const NoiseLevel& first, const NoiseLevel& found) {
+  const Measurements& measurements = *problem.measurements;
+  const NoiseScale& scale = problem.scale;
+  const double norm =
+      scale.row_error(found) * std::sqrt(static_cast<double>(measurements.rows.size()));
+  if (norm < 2 * kWholeFault * measurements.drive * measurements.mean_length) return false;
+  const double growth = scale.row_error(found) / scale.row_error(first);
+  return std::max(growth, 1 / growth) > kUnderstated ||
+         measurements.rows.back().b - measurements.rows.front().b < 8 * pilot_half(problem);
+}
+
+// The variance of the error in most of the block.
+double usual_error(const Plan& plan, const Assessment& assessment) {
+  const Segments segments(plan);
+  double total = 0;
+  double count = 0;
+  const double limit = kSkirt * own_median(segments, assessment, assessment.error);
+  for (Index i = segments.first_own; i < segments.end_own; ++i) {
+    if (assessment.error[i] > limit) continue;
+    total += assessment.energies[i].error;
+    ++count;
+  }
+  return total / std::max(count, 1.0);
+}
+
+// The variance that well-spread spikes would have.
+double well_spread_error(const Problem& problem, const NoiseLevel& level) {
+  return square(problem.scale.signal_error(level) * kJitterGain) / problem.survey.mean_density;
+}
+
+}  // namespace
+
+std::optional<NoiseBelief> NoisySolver::estimate(const Problem& problem, const Stretch& within,
+                                                 Source source) {
+  trial_fitter_.fit(problem, checking_setting(problem, {}), within, trial_);
+  if (trial_.empty()) return std::nullopt;
+  NoiseBelief found{{}, source};
+  found.learn(problem.sensors(), *problem.measurements, problem.scale, trial_.residuals);
+  return found;
+}
+
+// The middle stretch serves unless it holds a fault. Then the quietest of all does.
+NoiseLevel NoisySolver::pilot(const Problem& problem) {
+  const auto& rows = problem.measurements->rows;
+  const double half = pilot_half(problem);
+  const Stretch window = whole_window(*problem.plan);
+  const auto around = [&](double centre) {
+    return estimate(problem,
+                    {std::max(centre - half, window.begin), std::min(centre + half, window.end)},
+                    Source::kGuess);
+  };
+  const auto settles = [](const NoiseBelief& found) {
+    return !found.level.any() || !found.outliers;
+  };
+  std::optional<NoiseBelief> quietest = around(rows[rows.size() / 2].b);
+  if (quietest && settles(*quietest)) return quietest->level;
+  for (Index k = 0; k < static_cast<Index>((rows.back().b - rows.front().b) / (2 * half)); ++k) {
+    const std::optional<NoiseBelief> found =
+        around(rows.front().b + static_cast<double>(2 * k + 1) * half);
+    // A stretch with a gap may have too few rows to show any noise.
+    if (!found || found->freedom < kGroupFreedom) continue;
+    if (!quietest ||
+        problem.scale.row_error(found->level) < problem.scale.row_error(quietest->level))
+      quietest = found;
+    if (settles(*found)) break;
+  }
+  return quietest ? quietest->level : NoiseLevel{};
+}
+
+NoiseLevel NoisySolver::overall_level(const Problem& problem) {
+  return estimate(problem, whole_window(*problem.plan), Source::kUneven)
+      .value_or(NoiseBelief{})
+      .level;
+}
+
+Setting NoisySolver::choose(const Problem& problem, const NoiseLevel& level, const Needs& needs) {
+  const Plan& plan = *problem.plan;
+  if (!needs.close && !needs.wiener) {
+    if (const std::optional<Setting> wide = wide_setting(problem, level)) return *wide;
+  }
+  // Near a blind spot, each percent of spare band lets in three times as much interval noise.
+  const bool magnified = problem.survey.blind && 2 * problem.scale.signal_error({0, level.noise}) >
+                                                     problem.scale.signal_error(level);
+  Setting setting = close_setting(problem, level, magnified ? kBlindWidth : kCloseWidth);
+  if (plan.form == Form::kPeriodic ||
+      (plan.is_dense() && plan.tiling.length < 2 * kNearby * plan.nyquist())) {
+    setting.basis = &Basis::get(2, 0);
+    setting.form = plan.form;
+  }
+  return setting;
+}
+
+// False if the band beyond fmax holds more than noise. The filter has then hidden a misfit.
+bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
+  constexpr Index kStride = 4;
+  const Yardstick yardstick(problem.plan->options, problem.scale, best_, level,
+                            problem.scale.timing);
+  const Frame frame(best_.rate, best_.begin, best_.end);
+  const Basis& basis = *best_.setting.basis;
+  const Vec* c = best_.coefficients.data();
+  std::vector<double> errors;
+  for (Index cell = 0; cell < frame.cells; cell += kStride) {
+    const Vec value = basis.at_middle(c + cell, 1);
+    errors.push_back(yardstick.error(value * value, 0));
+  }
+  const double limit = square(kLimit) * std::max(median(errors), well_spread_error(problem, level));
+  std::vector<Index> poor;
+  for (Index i = 0; i < size_of(errors); ++i) {
+    if (errors[i] < limit) continue;
+    for (const Index side : {-1, 1})
+      poor.push_back((i + side) * kStride + basis.kernel.width() / 2);
+  }
+  std::sort(poor.begin(), poor.end());
+  const double ripple =
+      kQuietAliasing * std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
+  best_.filter.design(basis, ripple, frame.cells + basis.kernel.width() - 1, poor);
+
+  Vec removed = zero();
+  double count = 0;
+  for (Index i = 0; i < size_of(errors); i += kStride + i % 3, ++count) {
+    const Vec part = basis.at_middle(c + i * kStride, 1) - best_.filter.at(c, i * kStride);
+    if (errors[i] < limit) removed = mul_add(part, part, removed);
+  }
+  return !contradicts(std::sqrt(lane(removed, kDataLane) / yardstick.error(removed, 0)), count);
+}
+
+Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
+  const Plan& plan = *problem.plan;
+  const Sensors& sensors = plan.sensors();
+  const NoiseLevel first = noise.level;
+  const double heavy = kWienerFrom * square(problem.scale.deviation);
+  Needs needs{false, well_spread_error(problem, first) > heavy};
+  bool rough = has_rough_slopes(sensors);
+  for (int fits = 1;; ++fits) {
+    const Setting setting = choose(problem, noise.level, needs);
+    const bool rotated = setting.method == Method::kRotations;
+    priors_ =
+        rotated && setting.form == Form::kBanded
+            ? flat_prior(problem, setting.basis->oversampling, whole_window(plan), needs.wiener)
+            : Priors{};
+    fitter_.fit(problem, setting, whole_window(plan), best_, &priors_);
+    if (best_.empty() && rotated) return {};
+    if (best_.empty()) {
+      needs.close = true;
+      continue;
+    }
+    const bool refines = rough && rotated && noise.level.jitter > 0;
+    if (refines)
+      refine_slopes(sensors, *best_.trace(problem, best_.begin, best_.end), *problem.measurements);
+    rough = rough && !refines;
+    const NoiseBelief::Change change =
+        noise.learn(sensors, *problem.measurements, problem.scale, best_.residuals);
+    const bool last = fits >= kMostFits || (!noise.level.any() && plan.form != Form::kPeriodic);
+    if (!last && (refines || change.size || (change.shape && rotated) ||
+                  choose(problem, noise.level, needs).method != setting.method)) {
+      continue;
+    }
+
+    const bool clean = rotated || filter(problem, noise.level);
+    Assessment assessment = assess(problem, best_, noise.level);
+    const double error = usual_error(plan, assessment);
+    const Needs had = needs;
+    needs.wiener = needs.wiener || (error > heavy && setting.form == Form::kBanded);
+    needs.close =
+        needs.close ||
+        (!rotated && (!clean || error > kWideLoss * well_spread_error(problem, noise.level)));
+    if ((last && rotated) || (needs.wiener == had.wiener && needs.close == had.close)) {
+      const bool hidden =
+          noise.source == Source::kGuess && may_hide_fault(problem, first, noise.level);
+      return {&best_, &fitter_, std::move(assessment), noise, hidden || noise.outliers};
+    }
+  }
+}
+
+// Gauss-Newton steps, each of which takes its columns from the last one's signal.
+Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise) {
+  const Plan& plan = *problem.plan;
+  noise.source = Source::kUneven;
+  for (int fits = 1; fits <= kMostFits; ++fits) {
+    const double before = problem.scale.row_error(noise.level);
+    fit_with_flaws(problem, best_, noise.level, {best_.begin, best_.end}, fitter_, priors_, border_,
+                   trial_);
+    if (trial_.empty()) return {};
+    std::swap(best_, trial_);
+    const NoiseLevel had = noise.level;
+    noise.learn(plan.sensors(), *problem.measurements, problem.scale, best_.residuals);
+    if (!noise.level.any())
+      noise.level = had.times(kExactEnough * plan.nyquist() / problem.scale.equivalent_jitter(had));
+    if (square(problem.scale.row_error(noise.level) / before) > kExplained) break;
+  }
+  if (plan.form != Form::kPeriodic && plan.sensors().signals() == 1) filter(problem, noise.level);
+  return {&best_, &fitter_, assess(problem, best_, noise.level), noise};
+}
+
+}  // namespace fasttem

@@ -1,0 +1,42 @@
+// The one search for lost and extra spikes.
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "diagnose/noise.hpp"
+
+namespace fasttem {
+
+struct Faults {
+  [[nodiscard]] bool any() const { return !mended.empty() || !holes.empty(); }
+
+  std::vector<Index> mended;   // the first row that each has spoilt
+  std::vector<Stretch> holes;  // around those that were not mended
+};
+
+// Writes, for each of the rows from `from` up to `to`, the size of what a fit to those of them that
+// are not rejected cannot explain, in amplitude times seconds. It is zero for the rejected ones.
+using Trial = std::function<void(Index from, Index to, double* sizes)>;
+
+// The innovations of a banded fit: each row's residual under the fit to those before it, over that
+// residual's gain on noise.
+Trial innovation_trial(const Problem& problem, const NoiseLevel& level);
+
+// For a fit with so few unknowns that leaving rows out barely changes it: its own residuals.
+Trial residual_trial(const Problem& problem, const Residuals& residuals);
+
+// What to do about a fault.
+struct Remedies {
+  bool mend;  // reject just the rows that it spoilt
+  bool cut;   // or else all that are near, so that its harm at least stays there
+};
+
+// The rows have at least the errors of `level`.
+Faults isolate_faults(const Problem& problem, const NoiseLevel& level, const Trial& trial,
+                      const Remedies& remedies);
+
+// The reason for a span at a fault that was not mended.
+Reason reason_for_fault(const Sensors& sensors);
+
+}  // namespace fasttem

@@ -1,0 +1,198 @@
+#include "diagnose/judge.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+#include <vector>
+
+#include "math/statistics.hpp"
+#include "model/tuning.hpp"
+
+namespace fasttem {
+
+using namespace tuning;
+
+namespace {
+
+// What the spikes around one segment are like.
+struct Neighbourhood {
+  Neighbourhood(const Problem& problem, double from, double to) {
+    const Measurement* first = problem.measurements->ending_from(from);
+    const Measurement* end = problem.measurements->ending_from(to);
+    const double close = kApartShare * (to - from) / static_cast<double>(end - first + 1);
+    double covered = 0;
+    for (const Measurement* m = first; m != end; ++m) {
+      if (m->rejected) continue;
+      ++density;
+      if (m == first || m->b - m[-1].b > close) ++distinct_density;
+      covered += m->b - m->a;
+    }
+    if (covered > 0) channel_rate = density / covered;
+    const double per =
+        problem.plan->nyquist() / (to - from) / static_cast<double>(problem.sensors().signals());
+    density *= per;
+    distinct_density *= per;
+  }
+
+  double density = 0;
+  double distinct_density = 0;
+  double channel_rate = 0;
+};
+
+bool is_near(const std::vector<Stretch>& stretches, const Finding& finding, double radius) {
+  return std::any_of(stretches.begin(), stretches.end(), [&](const Stretch& other) {
+    return finding.end > other.begin - radius && finding.begin < other.end + radius;
+  });
+}
+
+// Gives a finding of too few spikes a better reason, if there is one.
+void explain(const Problem& problem, const Fit& fit, bool unfit, bool near_gap, bool from_rounding,
+             Finding& finding) {
+  const Plan& plan = *problem.plan;
+  // A hole harms its surroundings, which are then short of spikes too.
+  const double around = 3 * plan.segment + problem.measurements->mean_length;
+  const double from = std::max(finding.begin - around, fit.begin);
+  const Neighbourhood near(problem, from,
+                           std::max(std::min(finding.end + around, fit.end), from + around));
+  if (near.density < kEnoughDensity) return;
+  if (unfit) {
+    finding.reason = Reason::kMisfit;
+  } else if (plan.sensors().falls_silent) {
+    return;
+  } else if (near.distinct_density * kScarceDensity < near.density &&
+             near.distinct_density < kGrids[0]) {
+    finding.reason = Reason::kIdentical;
+  } else if (from_rounding && !near_gap) {
+    finding.reason = Reason::kCoarseTimes;
+  } else if (plan.sensors().blind_spot && near.channel_rate * kBlindInterval * plan.nyquist() < 1 &&
+             !near_gap) {
+    finding.reason = Reason::kBlindSpot;
+    finding.frequency = near.channel_rate;
+  }
+}
+
+// The largest residual near each segment, over the expected one. A fault spoils the fit on both
+// sides, but for exact spikes rotations sum innovations, which only show it afterwards, and the
+// normal equations only a sample.
+std::vector<double> largest_misfit(const Problem& problem, const Segments& segments, const Fit& fit,
+                                   const Assessment& assessment) {
+  std::vector<double> misfit = assessment.misfit;
+  if (!fit.noisy && *std::max_element(misfit.begin(), misfit.end()) > kMisfitRatio) {
+    misfit.assign(segments.count, 0);
+    const std::vector<double> left = residuals(*problem.plan, *problem.measurements, fit);
+    for (Index k = 0; k < size_of(left); ++k) {
+      const Measurement& m = problem.measurements->rows[k];
+      for (Index i = segments.of(m.a); !m.rejected && i <= segments.of(m.b); ++i) {
+        misfit[i] = std::max(misfit[i], std::abs(left[k]) / assessment.expected[i]);
+      }
+    }
+  }
+  return widened(misfit, 2);
+}
+
+// Errors are linear in the residuals, so they are as many times larger than estimated as the
+// residuals around them are. Each counts up to a limit, so that no one fault decides.
+double misfit_around(const Assessment& assessment, Index i) {
+  double squares = 0;
+  for (Index k = i - kPooled; k <= i + kPooled; ++k) {
+    const double misfit =
+        assessment.misfit[std::clamp<Index>(k, 0, size_of(assessment.misfit) - 1)];
+    squares += square(std::min(misfit, kMisfitRatio));
+  }
+  return std::max(std::sqrt(squares / (2 * kPooled + 1)), 1.0);
+}
+
+// With a blind spot in the band, some modes are as long as the block. A misfit that is left
+// anywhere drives them as if it were spread evenly, and they leave no residual elsewhere.
+double misfit_everywhere(const Problem& problem, const Assessment& assessment) {
+  if (assessment.noise_rules || !problem.survey.blind || !assessment.any_unfit()) return 0;
+  double squares = 0;
+  double count = 0;
+  for (const double misfit : assessment.misfit) {
+    squares += misfit * misfit;
+    count += static_cast<double>(misfit > 0);
+  }
+  return kStandsOut * std::sqrt(squares / count);
+}
+
+// Under noise, a poor stretch reaches as far as its error stands out, or its few modes would decide
+// the SNR.
+void add_skirts(const Segments& segments, const Assessment& assessment, std::vector<bool>& poor) {
+  const double limit = kSkirt * own_median(segments, assessment, assessment.error);
+  for (Index i = segments.first_own + 1; i < segments.end_own; ++i) {
+    poor[i] = poor[i] || (poor[i - 1] && assessment.error[i] > limit);
+  }
+  for (Index i = segments.end_own - 2; i >= segments.first_own; --i) {
+    poor[i] = poor[i] || (poor[i + 1] && assessment.error[i] > limit);
+  }
+}
+
+}  // namespace
+
+std::optional<Reason> standing_reason(const Problem& problem, const Diagnosis& diagnosis) {
+  const NoiseScale& scale = problem.scale;
+  const NoiseLevel& level = diagnosis.noise.level;
+  if (diagnosis.cause || !matters(problem, level) ||
+      scale.row_error(level) <= kUnderstated * scale.row_error(diagnosis.stated)) {
+    return diagnosis.cause;
+  }
+  const Plan& plan = *problem.plan;
+  if (scale.equivalent_jitter(level) >=
+      kMostJitter * std::max(plan.nyquist(), problem.measurements->mean_length / 2)) {
+    return plan.form == Form::kPeriodic ? Reason::kNotPeriodic : Reason::kMisfit;
+  }
+  const bool harmless = scale.signal_error(level) < plan.options.tol * scale.deviation;
+  if (plan.options.estimate_noise || harmless) return std::nullopt;
+  return Reason::kUnstatedNoise;
+}
+
+std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessment& assessment,
+                           const Diagnosis& diagnosis) {
+  const Plan& plan = *problem.plan;
+  const Segments segments(plan);
+  const std::optional<Reason> standing = standing_reason(problem, diagnosis);
+  const std::vector<double> misfit = largest_misfit(problem, segments, fit, assessment);
+  const double everywhere = misfit_everywhere(problem, assessment);
+  const std::vector<Stretch>& holes = diagnosis.faults.holes;
+
+  std::vector<double> error = assessment.error;
+  std::vector<bool> poor(segments.count);
+  for (Index i = segments.first_own; i < segments.end_own; ++i) {
+    if (error[i] * kMisfitRatio > kLimit) error[i] *= misfit_around(assessment, i);
+    poor[i] = error[i] > kLimit;
+  }
+  if (assessment.noise_rules) add_skirts(segments, assessment, poor);
+  // A short record that is poor throughout has no spikes to spare, and its residuals are λ's pull.
+  const bool no_spare = plan.is_dense() && !assessment.noise_rules && holes.empty() &&
+                        std::all_of(poor.begin(), poor.end(), [](bool is_poor) { return is_poor; });
+
+  std::optional<std::vector<Stretch>> gaps;
+  std::vector<Finding> found;
+  const double near = kNearby * plan.nyquist();
+  for (Index i = segments.first_own; i < segments.end_own; ++i) {
+    const bool unfit =
+        assessment.covered(i) && !no_spare &&
+        (assessment.unfit(i, misfit[i]) || everywhere * assessment.error[i] > kLimit);
+    Finding finding{segments.start(i), segments.start(i + 1), Reason::kTooFew};
+    if (!poor[i] && !unfit && !is_near(holes, finding, 0)) {
+      if (!standing) continue;
+      finding.reason = *standing;
+    } else if (is_near(holes, finding, near)) {
+      finding.reason = reason_for_fault(plan.sensors());
+    } else if (assessment.covered(i)) {
+      if (!gaps) gaps = gaps_of(problem);
+      const Index from = std::max(i - kPooled, segments.first_own);
+      const Index to = std::min(i + kPooled + 1, segments.end_own);
+      double of_times = 0;
+      for (Index k = from; k < to; ++k)
+        of_times += assessment.peak_of_times[k] > assessment.peak[k] ? 1 : -1;
+      explain(problem, fit, unfit, !plan.is_dense() && is_near(*gaps, finding, near), of_times > 0,
+              finding);
+      finding.enough_power = assessment.power[i] * square(error[i] / kLimit);
+    }
+    found.push_back(finding);
+  }
+  return found;
+}
+
+}  // namespace fasttem

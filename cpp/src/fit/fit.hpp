@@ -1,0 +1,104 @@
+// One regularised least-squares fit of a block's measurements, with its probes:
+//
+//   c, θ = argmin (q − A·c − J·θ)ᵀ·C⁻¹·(q − A·c − J·θ) + λ·‖c‖² + the priors.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "fit/filter.hpp"
+#include "fit/normal.hpp"
+#include "fit/rotated.hpp"
+
+namespace fasttem {
+
+// Squares of some signal's four lanes, for each segment.
+struct Profile {
+  std::vector<Vec> largest;
+  std::vector<Vec> mean;
+};
+
+struct Fit : Probing {
+  [[nodiscard]] bool empty() const { return coefficients.empty(); }
+
+  // The data's solution from `from` to `to` seconds after the block's centre.
+  [[nodiscard]] Patch patch(Index signals, double from, double to, Arena& arena) const;
+  [[nodiscard]] std::unique_ptr<Trace> trace(const Problem& problem, double from, double to) const;
+
+  // The series of some coefficients like the fit's own at the middle of a cell, before the filter.
+  [[nodiscard]] Vec unfiltered(const Vec* c, Index cell, Index signal, Index signals) const;
+
+  // Samples them at every `stride`-th cell, in the segments that meet a stretch. The data's lane of
+  // the fit's own coefficients gets the offset.
+  [[nodiscard]] Profile profile(const Plan& plan, const Buffer<Vec>& c, Index stride,
+                                Stretch within = {-HUGE_VAL, HUGE_VAL}) const;
+
+  Setting setting;
+  Index number = 0;  // among those of its fitter
+  // The time that it covers.
+  double begin = 0;
+  double end = 0;
+  Index first_cell = 0;
+  Buffer<Vec> coefficients;  // the signals interleaved; for Form::kPeriodic, of the harmonics
+  double offset = 0;         // is added to their series
+  BandFilter filter;         // is applied to them, unless it is empty
+  double aliasing = 0;       // of its rows
+  double unit = 1;           // as in System
+
+  // For each segment: its rows, and the sum of their squared residuals.
+  std::vector<Index> rows;
+  std::vector<Vec> squares;
+  Residuals residuals;  // of noisy rows
+
+  // With a border: what the band leaves of it, and its solution.
+  Gram gram;
+  std::optional<BorderSolution> theta;
+
+ private:
+  // The data's lane of so many cells' coefficients, filtered.
+  void data(Index signals, Index cell, Index cells, double* out) const;
+};
+
+// Keeps its buffers from one fit to the next, and what is needed to look further into the last.
+class Fitter {
+ public:
+  // Fits the measurements that are not rejected and lie within a stretch. Noisy ones must have
+  // their errors described. Priors and a border need rotations, and must outlive any draws.
+  void fit(const Problem& problem, const Setting& setting, const Stretch& within, Fit& out,
+           const Priors* priors = nullptr, const Border* border = nullptr);
+
+  // Whether `fit` was the last.
+  [[nodiscard]] bool holds(const Fit& fit) const { return fit.number == fits_; }
+
+  // Fills each buffer with four draws of the error of the last fit's coefficients, under noise of
+  // this level and on a signal of this RMS. They need hold only within a stretch.
+  void draw(const Fit& fit, double rms, const NoiseLevel& level, const Stretch& within,
+            std::vector<Buffer<Vec>>& draws);
+
+  // What the border's solution has changed in the last fit's coefficients.
+  [[nodiscard]] Buffer<Vec> correction(const Fit& fit);
+
+  // For rotations that have no knots, the last fit's factor.
+  [[nodiscard]] Band& band() { return band_; }
+  [[nodiscard]] Index bytes() const { return band_.bytes() + normal_.bytes(); }
+
+ private:
+  void rotate(const Segments& segments, Fit& out);
+  void draw_exactly(double rms, double jitter, const Stretch& within,
+                    std::vector<Buffer<Vec>>& draws);
+  void to_series(Buffer<Vec>* solutions, Index count) const;
+
+  Band band_;
+  std::optional<System> system_;
+  std::optional<RotatedFit> rotated_;
+  NormalFit normal_;
+  NoiseScale scale_;
+  Index fits_ = 0;
+};
+
+// For every measurement that the fit covers, rejected or not: q less what the data's solution
+// gives, in the unit of its row. Zero for the others.
+std::vector<double> residuals(const Plan& plan, const Measurements& measurements, const Fit& fit);
+
+}  // namespace fasttem

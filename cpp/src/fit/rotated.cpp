@@ -1,0 +1,165 @@
+#include "fit/rotated.hpp"
+
+#include <algorithm>
+#include <utility>
+#include <vector>
+
+#include "math/statistics.hpp"
+
+namespace fasttem {
+
+namespace {
+
+Rotations::Shape shape_of(const System& system) {
+  const RowBuilder& rows = *system.rows;
+  const Priors* priors = system.priors;
+  const Index filter =
+      priors != nullptr && !priors->confined.empty() ? size_of(priors->stopband) : 0;
+  Index usual = 0;
+  if (rows.per_cell > 0) {
+    usual = vectors_for(rows.per_cell * (rows.frame.cells_apart(system.measurements->mean_length) +
+                                         system.setting.basis->kernel.width()));
+  }
+  return {vectors_for(rows.columns), std::max(rows.width, filter), usual,
+          system.border == nullptr ? -1 : system.border->unknowns,
+          system.setting.whiten ? system.measurements->chains : 0};
+}
+
+}  // namespace
+
+RotatedFit::RotatedFit(const System& system, Band& band)
+    : rotations(band, shape_of(system), system.prior(), system.level),
+      system_(&system),
+      next_(system.selection.first),
+      exact_(*system.rows, system.measurements->chains, system.mix, 0),
+      last_taken_(system.measurements->chains, -2) {}
+
+FASTTEM_INLINE void RotatedFit::worked(Index vectors) {
+  work_ += (vectors + rotations.gram.vectors()) * vectors + 16;
+  if (work_ < (Index{1} << 20)) return;
+  work_ = 0;
+  system_->workers->check();
+}
+
+// Gives the place of the right-hand sides.
+FASTTEM_INLINE Vec& RotatedFit::clear_sides() {
+  Vec* sides = rotations.sides();
+  for (Index v = 1; v < rotations.gram.vectors(); ++v) *sides++ = zero();
+  return *sides;
+}
+
+void RotatedFit::take_exact(Index end) {
+  const Selection selection = system_->selection;
+  const Measurement* all = system_->measurements->rows.data();
+  RowBuilder& rows = *system_->rows;
+  for (Index k = next_; k < end; ++k) {
+    const Measurement& m = all[k];
+    if (!selection.takes(m)) continue;
+    const Extent extent = rows.write(m, rotations.row());
+    *rotations.sides() =
+        mul_add(system_->mix.data, Vec::all(m.q * rows.frame.unit(m)), exact_.next(m));
+    rotations.add(extent, 1, k - selection.first);
+    worked(extent.count);
+  }
+}
+
+void RotatedFit::take_noisy(Index end) {
+  const System& system = *system_;
+  RowBuilder& rows = *system.rows;
+  const NoisyProbes probes = system.noisy_probes();
+  const double per_unit = 1 / system.unit;
+  for (Index k = next_; k < end; ++k) {
+    const Measurement& m = system.measurements->rows[k];
+    if (!system.selection.takes(m)) continue;
+    if (system.priors != nullptr) take_priors(m.b);
+    const RowError& error = system.measurements->errors[k];
+    const Extent extent = rows.write(m, rotations.row());
+    const double unit = rows.frame.unit(m);
+    clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, error, k));
+    if (system.border != nullptr) system.border->write(m, k, unit, lanes(rotations.sides()));
+    const Rotations::Link link{m.chain, std::exchange(last_taken_[m.chain], k) == error.before,
+                               rows.frame.locate(m.b).cell * rows.per_cell / kLanes,
+                               system.floor_of(k), unit * per_unit};
+    rotations.add(extent, error, link, k - system.selection.first);
+    if (system.priors != nullptr) take_stopband(extent);
+    worked(extent.count);
+  }
+}
+
+void RotatedFit::take_priors(double until) {
+  const System& system = *system_;
+  const std::vector<PriorRow>& all = system.priors->rows;
+  const Frame& frame = system.rows->frame;
+  for (; next_prior_ < size_of(all) && all[next_prior_].row.b < until; ++next_prior_) {
+    const auto& [m, sigma, probe] = all[next_prior_];
+    if (system.rows->per_cell > 0 &&
+        (frame.locate(m.a).cell < 0 || frame.locate(m.b).cell >= frame.cells))
+      continue;
+    const Extent extent = system.rows->write(m, rotations.row());
+    const Vec drawn =
+        Vec::load(Noise::run(system.seed + ~next_prior_) + 3 * kLanes) * system.mix.model;
+    clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)),
+                            drawn * Vec::all(probe * frame.unit(m) / system.deviation));
+    rotations.add(extent, square(sigma * system.setting.looseness * frame.unit(m) / system.unit));
+    take_stopband(extent);
+    worked(extent.count);
+  }
+}
+
+void RotatedFit::take_stopband(const Extent& after) {
+  const Priors& priors = *system_->priors;
+  const Index length = size_of(priors.stopband);
+  for (; next_confined_ < size_of(priors.confined) &&
+         priors.confined[next_confined_] + length <= after.first + after.count;
+       ++next_confined_) {
+    std::copy(priors.stopband.begin(), priors.stopband.end(), rotations.row());
+    const Index group = priors.confined[next_confined_];
+    clear_sides() =
+        Vec::load(Noise::run(group)) * system_->mix.model * Vec::all(system_->rows->spread);
+    rotations.add({group, length}, system_->prior().variance);
+  }
+}
+
+void RotatedFit::extend(Index end) {
+  const Index had = size_of(rotations.innovations);
+  rotations.innovations.resize(end - system_->selection.first);
+  std::fill(rotations.innovations.begin() + had, rotations.innovations.end(), zero());
+  if (system_->setting.noisy) {
+    take_noisy(end);
+  } else {
+    take_exact(end);
+  }
+  next_ = end;
+  rotations.drain();
+}
+
+void RotatedFit::finish() {
+  extend(system_->selection.end);
+  if (system_->priors != nullptr) take_priors(HUGE_VAL);
+  rotations.finish();
+}
+
+void RotatedFit::residuals(const Vec* coefficients, const Vec* theta, Residuals& out) const {
+  const System& system = *system_;
+  const NoisyProbes probes = system.noisy_probes();
+  std::vector<Vec> x(system.rows->width + kMaxFixedVectors);
+  out.first = system.selection.first;
+  out.values.resize(next_ - out.first);
+  for (Index k = out.first; k < next_; ++k) {
+    const Measurement& m = system.measurements->rows[k];
+    Vec& left = out.values[k - out.first];
+    if (!system.selection.takes(m)) {
+      left = Vec::all(kNowhere);
+      continue;
+    }
+    if (k % 4096 == 0) system.workers->check();
+    const Extent extent = system.rows->write(m, x.data());
+    left = mul_add(system.mix.data, Vec::all(system.data(m)),
+                   probes.of(m, system.measurements->errors[k], k)) -
+           row_times(x.data(), extent, coefficients);
+    if (system.border == nullptr) continue;
+    left = mul_sub(system.border->times(m, k, theta), Vec::all(system.rows->frame.unit(m)), left);
+  }
+}
+
+}  // namespace fasttem

@@ -1,0 +1,62 @@
+// From a tolerance and a noise level to a grid, a kernel and a factorisation.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "model/basis.hpp"
+#include "model/plan.hpp"
+
+namespace fasttem {
+
+enum class Method : std::uint8_t {
+  kRotations,  // Givens rotations on A
+  kNormal,     // Cholesky on AᵀA
+  kPrimitive,  // the same, where each row is the sum of its chain's rows so far
+};
+
+// One way to fit.
+struct Setting {
+  const Basis* basis = nullptr;
+  double margin = 0;
+  // The error expected of an exact measurement, in grid steps times the signal's RMS. The
+  // regularisation is λ = (row_error/basis.spread)². Under noise, the fit sets it.
+  double row_error = 0;
+  Method method = Method::kRotations;
+  Form form = Form::kBanded;
+
+  // Whether the rows count as their errors under `level` say, and whether neighbours' correlation
+  // does too.
+  bool noisy = false;
+  NoiseLevel level{};
+  bool whiten = false;
+  double looseness = 1;  // how many times wider than the signal its prior is
+};
+
+// Settings to try in turn on exact spikes, the fastest first.
+std::vector<Setting> exact_settings(const Problem& problem);
+
+// Rotations on exact spikes.
+Setting rotated_setting(double grid, double aliasing, double margin);
+
+// For noisy spikes: a wide grid, whose result must be filtered; nothing where that costs accuracy.
+std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& level);
+
+// A grid that keeps noise out by itself, with a kernel of at most this width if it can be.
+Setting close_setting(const Problem& problem, const NoiseLevel& level, Index most_width);
+
+// A banded fit whose own errors lie well below the noise, or else below `tol`, and that leaves many
+// measurements to spare. Its residuals tell of the spikes.
+Setting checking_setting(const Problem& problem, const NoiseLevel& level);
+
+// How to learn a bank's shifts: from a fit to the stretch within `half` seconds of some time.
+struct ShiftFit {
+  Setting setting;
+  double half = 0;
+};
+
+// Nothing where learning them does not pay.
+std::optional<ShiftFit> shift_fit(const Problem& problem);
+
+}  // namespace fasttem

@@ -1,0 +1,36 @@
+#include "fit/system.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <utility>
+
+#include "model/tuning.hpp"
+
+namespace fasttem {
+
+System::System(const Sensors& of, const Measurements& rows_of, const NoiseScale& scale,
+               const Setting& how, std::unique_ptr<RowBuilder> builder, const Selection& chosen,
+               Workers& threads)
+    : sensors(&of),
+      measurements(&rows_of),
+      setting(how),
+      rows(std::move(builder)),
+      selection(chosen),
+      workers(&threads),
+      mix(ProbeMix::beside_data(how.noisy)),
+      step(1 / rows->frame.rate) {
+  if (!setting.noisy) return;
+  level = scale.with_rounding(setting.level);
+  offset = scale.mean;
+  deviation = scale.deviation;
+  // Aliasing is an error of the primitive, as jitter is. As an error of each row by itself, it
+  // would undo the whitening.
+  floor = deviation * (1e-16 * rows->spread + (setting.whiten ? 0 : rows->aliasing / kPointGain));
+  const double per_second = rows_of.mean_length > 0 ? rows->frame.rate : 1 / scale.nyquist;
+  unit = std::hypot(scale.row_error(level) * per_second, floor);
+  setting.row_error =
+      std::max(unit / (deviation * setting.looseness), tuning::kLeastRidge * rows->spread);
+}
+
+}  // namespace fasttem

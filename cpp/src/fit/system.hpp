@@ -1,0 +1,71 @@
+// The linear system of one fit, q = A·c + J·θ + e, as both factorisations take it.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+
+#include "fit/settings.hpp"
+#include "linalg/band.hpp"
+#include "model/parameters.hpp"
+#include "model/priors.hpp"
+#include "model/probes.hpp"
+
+namespace fasttem {
+
+// What each row of a fit leaves, in the unit of the row. The data's lane is NaN if it was not
+// taken.
+struct Residuals : Probing {
+  [[nodiscard]] bool has(Index i) const { return !std::isnan(lane(values[i], kDataLane)); }
+
+  Index first = 0;  // the row of values[0]
+  Buffer<Vec> values;
+};
+
+struct System {
+  // Under noise, the setting's `row_error` is found here.
+  System(const Sensors& of, const Measurements& rows_of, const NoiseScale& scale,
+         const Setting& how, std::unique_ptr<RowBuilder> builder, const Selection& chosen,
+         Workers& threads);
+
+  // The ridge, for rows whose usual variance is 1.
+  [[nodiscard]] Prior prior() const {
+    const double variance = (rows->spread / setting.row_error) * (rows->spread / setting.row_error);
+    return {variance, rows->probes, mix.model};
+  }
+
+  // A row's right-hand side, without the offset.
+  [[nodiscard]] FASTTEM_INLINE double data(const Measurement& m) const {
+    return (m.q - offset * response_to_constant(*sensors, m)) * rows->frame.unit(m);
+  }
+
+  // The variance of row k that no noise makes, in the unit of its q.
+  [[nodiscard]] FASTTEM_INLINE double floor_of(Index k) const {
+    const Measurement& m = measurements->rows[k];
+    const double least = m.is_point() ? floor : floor * std::min(m.b - m.a, step);
+    return least * least + measurements->errors[k].own * measurements->errors[k].own;
+  }
+
+  [[nodiscard]] NoisyProbes noisy_probes() const { return {*rows, deviation, mix, seed}; }
+
+  const Sensors* sensors;
+  const Measurements* measurements;
+  Setting setting;
+  std::unique_ptr<RowBuilder> rows;
+  Selection selection;
+  Workers* workers;
+  const Priors* priors = nullptr;
+  const Border* border = nullptr;
+  ProbeMix mix;
+  Index seed = 0;  // of the probes
+
+  // For noisy rows. The fit is of x − offset, whose RMS is about `deviation`.
+  NoiseLevel level;  // with the rounding of the times
+  double offset = 0;
+  double deviation = 1;
+  double floor = 0;  // an error of the signal that is as large as the kernel's own
+  double step = 1;   // of the grid, in seconds
+  double unit = 1;   // a usual row's error, in the unit of the rows
+};
+
+}  // namespace fasttem

@@ -1,0 +1,195 @@
+// Banded least squares in linear time, by either of two factorisations.
+//
+// Both leave the same factor, free of square roots: weights, and a unit upper triangle.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "fasttem/math/buffer.hpp"
+#include "fasttem/math/vec.hpp"
+#include "math/noise.hpp"
+
+namespace fasttem {
+
+// Columns come in groups of kLanes. Beside the band lies a dense border, whose last vector holds
+// four right-hand sides.
+class Band {
+ public:
+  // One vector a column, from the four right-hand sides. `known` holds the solution for the
+  // border's other columns, or is null if that is zero.
+  void solve(const Vec* known, Buffer<Vec>& solution);
+  // The same for the groups from `first` up to `end` alone, as if all later unknowns were zero. It
+  // uses `sides` in place of its own, unless that is null. They may be `solution` itself.
+  void solve(const Vec* known, const Vec* sides, Index first, Index end, Vec* solution);
+  // Turns four right-hand sides of the normal equations, such as Aᵀe, into `sides` for `solve`.
+  void forward(Index first, Index end, Vec* sides);
+  // Adds to `sides` what makes the solution four draws from its own error, under independent rows
+  // whose variances are deviation² times those stated.
+  void add_white(Noise& white, double deviation, Index first, Index end, Vec* sides);
+
+  // A row of the triangle from its diagonal tile on, its right-hand sides, and its variance.
+  Vec row(Index column, Vec* x);
+  [[nodiscard]] double variance(Index column) {
+    return lane(*group(column / kLanes), column % kLanes);
+  }
+
+  [[nodiscard]] Index groups() const { return groups_; }
+  [[nodiscard]] Index bytes() const { return size_of(factor_) * Index{sizeof(Vec)}; }
+
+ private:
+  friend class Givens;
+  friend class Cholesky;
+
+  // `width` and `border` are in vectors.
+  void reset(Index groups, Index width, Index border);
+
+  // A group: the inverse weights, then one tile of kLanes rows for each vector of its border,
+  // then those of the band, the first of which is on the diagonal.
+  [[nodiscard]] Vec* group(Index g) { return &factor_[g * stride_]; }
+
+  Buffer<Vec> factor_;
+  std::vector<Index> extent_;  // the tiles of each group's band that are in use
+  Index groups_ = 0;
+  Index border_ = 0;
+  Index stride_ = 0;
+};
+
+// What is assumed of each unknown before any row: the ridge.
+struct Prior {
+  double variance = 0;  // relative to a row of variance 1
+  // One mean a column for each right-hand side, repeating; its length is a power of two.
+  const std::vector<Vec>* means = nullptr;
+  Vec gains = Vec::all(1);  // of those means
+  // Before every `panel` groups of such unknowns lie `knots` groups of others, which have a mean of
+  // 0 and a variance of 1.
+  Index knots = 0;
+  Index panel = 1;
+};
+
+// Rotates one row after another into the factor, by Gentleman's method (1973). It does not square
+// the condition number, and so serves hard stretches.
+//
+// Finding a group's rotations is one long chain. So several rows are on their way at once, each a
+// group behind the last, and their chains overlap.
+class Givens {
+ public:
+  struct Row {
+    Vec* x;     // with room for kMaxFixedVectors beyond the band's width
+    Vec* side;  // its border
+    double variance;
+    Index tag;    // the caller's
+    Index group;  // that it meets next
+    Index end;
+  };
+
+  Givens(Band& band, Index groups, Index width, Index border, const Prior& prior);
+
+  // Where to write the `x` and `side` of the next row.
+  [[nodiscard]] Row& next() { return rows_[entered_ % kSlots]; }
+  // Takes that row: `count` vectors from group `first` on. No earlier row may reach further right.
+  // Calls done(row), in order, for each row that has come through. Its `side` is then what the band
+  // does not explain, and its `variance` the variance of that.
+  template <class Done>
+  void absorb(Index first, Index count, double variance, Index tag, const Done& done) {
+    enter(first, count, variance, tag);
+    do {
+      step();
+      hand_back(done);
+    } while (entered_ - left_ == kSlots);
+  }
+  // Brings every row through. The factor is then whole up to group `opened`, and more may follow.
+  template <class Done>
+  void drain(const Done& done) {
+    while (left_ < entered_) {
+      step();
+      hand_back(done);
+    }
+  }
+  [[nodiscard]] Index opened() const { return opened_; }
+  template <class Done>
+  void finish(const Done& done) {
+    drain(done);
+    open_groups(band_->groups_);
+  }
+
+ private:
+  static constexpr std::size_t kSlots = 8;
+
+  void open_groups(Index end);
+  void enter(Index first, Index count, double variance, Index tag);
+  // Takes each row through one group, unless the row before it is still there.
+  void step();
+  // Unrolled for a border of so many vectors, or with 0 for any.
+  template <Index FixedBorder>
+  void step();
+  template <class Done>
+  void hand_back(const Done& done) {
+    for (; left_ < entered_ && rows_[left_ % kSlots].group == rows_[left_ % kSlots].end; ++left_) {
+      done(rows_[left_ % kSlots]);
+    }
+  }
+
+  Band* band_;
+  Prior prior_;
+  Index opened_ = 0;
+  std::vector<Vec> storage_;
+  std::array<Row, kSlots> rows_{};
+  std::array<Vec*, kSlots> ahead_{};  // each row's vector for its next group
+  std::size_t entered_ = 0;
+  std::size_t left_ = 0;
+};
+
+// The normal equations, which are three times as fast and serve easy stretches.
+//
+// Only right-hand side 0 is data. The other three are made up, so that their solutions are
+// samples of the error: from rounding, from the ridge, and from white noise on the rows.
+class Cholesky {
+ public:
+  // `rounding` is the error expected of one entry of AᵀA·c, and `noise` that of one row, for each
+  // right-hand side.
+  Cholesky(Band& band, Index groups, Index width, const Prior& prior, double rounding,
+           const Vec& noise);
+
+  // Adds the four rows to[p] − from[p], of `count` vectors from group `first` on. No row may start
+  // more than `width` groups before the end of an earlier one.
+  void add(const std::array<const Vec*, kLanes>& to, const std::array<const Vec*, kLanes>& from,
+           const Vec& data, Index first, Index count);
+  // False if rounding has made a pivot vanish.
+  [[nodiscard]] bool finish();
+
+ private:
+  // The factor of one diagonal tile.
+  struct Pivots {
+    void factor(const double* d);
+    // Forward substitution on four rows.
+    void forward(std::array<Vec, kLanes>& u) const;
+
+    std::array<double, kLanes> inverse;
+    double l01, l02, l03, l12, l13, l23;
+  };
+
+  void open_groups(Index end);
+  void advance();
+  // Unrolled for a `Fixed` number of vectors, or with 0 for `any`.
+  template <Index Fixed>
+  void add_rows(const std::array<const Vec*, kLanes>& to,
+                const std::array<const Vec*, kLanes>& from, const Vec& data, Index first,
+                Index any);
+  template <Index Fixed>
+  void eliminate(Index g, Index any);
+
+  Band* band_;
+  Index width_;
+  Prior prior_;
+  double rounding_;
+  Vec noise_;
+  Vec least_pivot_;
+  std::array<Vec, kLanes> ridge_;  // as a tile
+  Index opened_ = 0;
+  Index pivoted_ = 0;
+  Pivots pivots_{};
+  std::vector<Vec> spare_;
+};
+
+}  // namespace fasttem

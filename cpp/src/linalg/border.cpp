@@ -1,0 +1,68 @@
+#include "linalg/border.hpp"
+
+#include <array>
+#include <vector>
+
+namespace fasttem {
+
+namespace {
+
+std::vector<Vec> as_vectors(const Eigen::MatrixXd& rows) {
+  std::vector<Vec> made(vectors_for(rows.rows()) * kLanes, zero());
+  for (Index i = 0; i < rows.rows(); ++i) {
+    made[i] = Vec::of(rows(i, 0), rows(i, 1), rows(i, 2), rows(i, 3));
+  }
+  return made;
+}
+
+}  // namespace
+
+void Gram::add(const Vec* side, double weight) {
+  for (Index group = 0; group < vectors_; ++group) {
+    const Vec weighted = side[group] * Vec::all(weight);
+    const std::array<Vec, kLanes> by = {weighted.spread<0>(), weighted.spread<1>(),
+                                        weighted.spread<2>(), weighted.spread<3>()};
+    Vec* rows = &sums_[group * kLanes * vectors_];
+    for (Index v = 0; v <= group; ++v) {
+      for (Index i = 0; i < kLanes; ++i) {
+        rows[i * vectors_ + v] = mul_add(by[i], side[v], rows[i * vectors_ + v]);
+      }
+    }
+  }
+}
+
+Eigen::MatrixXd Gram::curvature() const {
+  Eigen::MatrixXd made(unknowns_, unknowns_);
+  for (Index i = 0; i < unknowns_; ++i) {
+    for (Index k = 0; k <= i; ++k) made(i, k) = made(k, i) = at(i, k);
+  }
+  return made;
+}
+
+Eigen::MatrixXd Gram::scores() const {
+  Eigen::MatrixXd made(unknowns_, kLanes);
+  for (Index i = 0; i < unknowns_; ++i) {
+    for (Index p = 0; p < kLanes; ++p) made(i, p) = at((vectors_ - 1) * kLanes + p, i);
+  }
+  return made;
+}
+
+Vec Gram::squares() const {
+  const Index y = (vectors_ - 1) * kLanes;
+  return Vec::of(at(y, y), at(y + 1, y + 1), at(y + 2, y + 2), at(y + 3, y + 3));
+}
+
+BorderSolution::BorderSolution(const Gram& gram, const Eigen::VectorXd& precision)
+    : explained(zero()), factor_(gram.curvature(), precision) {
+  const Eigen::MatrixXd whitened = factor_.forward(gram.scores());
+  for (const Vec& part : as_vectors(whitened)) explained = mul_add(part, part, explained);
+  values = as_vectors(factor_.backward(whitened));
+}
+
+std::vector<Vec> BorderSolution::draw(Noise& white, double deviation) const {
+  Eigen::MatrixXd drawn(factor_.lower().rows(), kLanes);
+  for (Index i = 0; i < drawn.size(); ++i) drawn.data()[i] = deviation * white();
+  return as_vectors(factor_.backward(drawn));
+}
+
+}  // namespace fasttem

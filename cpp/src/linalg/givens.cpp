@@ -1,0 +1,175 @@
+#include <algorithm>
+
+#include "linalg/band.hpp"
+
+namespace fasttem {
+namespace {
+
+// In vectors. For shorter rows, choosing between the two forms costs more than it saves.
+constexpr Index kLongRow = 5;
+
+// The four rotations that clear one group of a row, one a lane.
+struct Found {
+  Vec pivot;
+  Vec keep;
+  Vec take;
+};
+
+// The same, each in all lanes.
+struct Rotations {
+  FASTTEM_INLINE explicit Rotations(const Found& found) {
+    for (Index i = 0; i < kLanes; ++i) {
+      pivot[i] = Vec::all(lane(found.pivot, i));
+      keep[i] = Vec::all(lane(found.keep, i));
+      take[i] = Vec::all(lane(found.take, i));
+    }
+  }
+
+  // Applies them to `Rows` of one tile and the row's vector above it, and gives that vector.
+  template <Index Rows = kLanes>
+  FASTTEM_INLINE Vec apply(Vec* tile, Vec x) const {
+    for (Index i = 0; i < Rows; ++i) {
+      const Vec r = tile[i];
+      tile[i] = mul_add(take[i], x, keep[i] * r);
+      x = mul_sub(pivot[i], r, x);
+    }
+    return x;
+  }
+
+  // The same in two operations for three, since keep = 1 − take·pivot. It cancels if keep is small.
+  FASTTEM_INLINE Vec apply_gently(Vec* tile, Vec x) const {
+    for (Index i = 0; i < kLanes; ++i) {
+      const Vec r = tile[i];
+      x = mul_sub(pivot[i], r, x);
+      tile[i] = mul_add(take[i], x, r);
+    }
+    return x;
+  }
+
+  std::array<Vec, kLanes> pivot;
+  std::array<Vec, kLanes> keep;
+  std::array<Vec, kLanes> take;
+};
+
+// Finds the rotations for `x` from a group's diagonal tile, and updates its weights.
+FASTTEM_INLINE void find(Vec& inverse_weights, const Vec* tile, const Vec& x, double& variance,
+                         Found& out) {
+  const auto entry = [&](Index i, Index k) { return Vec::all(lanes(tile)[i * kLanes + k]); };
+  const Vec p0 = x.spread<0>();
+  const Vec p1 = mul_sub(p0, entry(0, 1), x.spread<1>());
+  const Vec p2 = mul_sub(p1, entry(1, 2), mul_sub(p0, entry(0, 2), x.spread<2>()));
+  const Vec most = mul_sub(p1, entry(1, 3), mul_sub(p0, entry(0, 3), x.spread<3>()));
+  const Vec pivots = diagonal(p0, p1, p2, mul_sub(p2, entry(2, 3), most));
+
+  // One division serves the four columns.
+  const Vec scaled = pivots * inverse_weights;
+  const Vec before = Vec::all(variance);
+  const Vec after = before + running_sum(pivots * scaled);
+  const Vec inverse = Vec::all(1) / after;
+  const Vec keep = shift_in(after, before) * inverse;
+  variance = lane(after, 3);
+  inverse_weights = inverse_weights * keep;
+  out = {pivots, keep, scaled * inverse};
+}
+
+}  // namespace
+
+Givens::Givens(Band& band, Index groups, Index width, Index border, const Prior& prior)
+    : band_(&band), prior_(prior), storage_(kSlots * (border + width + kMaxFixedVectors), zero()) {
+  band.reset(groups, width, border);
+  for (std::size_t i = 0; i < kSlots; ++i) {
+    rows_[i].side = &storage_[i * storage_.size() / kSlots];
+    rows_[i].x = rows_[i].side + border;
+  }
+}
+
+// Groups are cleared just before their first use, while they will stay in the cache.
+void Givens::open_groups(Index end) {
+  const Vec variance = Vec::all(prior_.variance);
+  // Not a constant, which would become a slow call of memset.
+  const Vec blank = if_less(zero(), variance, zero(), variance);
+  for (; opened_ < end; ++opened_) {
+    Vec* g = band_->group(opened_);
+    for (Vec *tile = g + 1, *stop = g + band_->stride_; tile != stop; tile += kLanes)
+      tile[0] = tile[1] = tile[2] = tile[3] = blank;
+    Index own = opened_;
+    if (prior_.knots > 0) {
+      const Index period = prior_.panel + prior_.knots;
+      if (own % period < prior_.knots) {
+        g[0] = Vec::all(1);
+        continue;
+      }
+      own -= (own / period + 1) * prior_.knots;
+    }
+    g[0] = variance;
+    if (prior_.means == nullptr) continue;
+    const Vec* means = &(*prior_.means)[(own * kLanes) & (size_of(*prior_.means) - 1)];
+    Vec* sides = g + 1 + kLanes * (band_->border_ - 1);
+    FASTTEM_UNROLL
+    for (Index i = 0; i < kLanes; ++i) sides[i] = means[i] * prior_.gains;
+  }
+}
+
+void Givens::enter(Index first, Index count, double variance, Index tag) {
+  Row& row = next();
+  row = {row.x, row.side, variance, tag, first, first + count};
+  if (opened_ < row.end) open_groups(row.end);
+  ahead_[entered_++ % kSlots] = row.x;
+}
+
+void Givens::step() {
+  if (band_->border_ == 1) {
+    step<1>();
+  } else {
+    step<0>();
+  }
+}
+
+template <Index FixedBorder>
+void Givens::step() {
+  const Index border = FixedBorder > 0 ? FixedBorder : band_->border_;
+  const Index stride = band_->stride_;
+  Vec* const factor = band_->group(0);
+  Index* const extents = band_->extent_.data();
+  // What each moving row needs, where the stores below cannot be thought to change it.
+  struct Move {
+    Found found;
+    Vec* group;
+    Vec* x;
+    Vec* side;
+    Index length;
+  };
+  std::array<Move, kSlots> moves;
+  Move* end = moves.data();
+  Index taken = band_->groups_;
+  for (std::size_t k = left_, last = entered_; k < last; ++k) {
+    const std::size_t slot = k % kSlots;
+    Row& row = rows_[slot];
+    if (row.group >= std::min(taken, row.end)) continue;
+    taken = row.group++;
+    Move& move = *end++;
+    move.group = factor + taken * stride;
+    move.x = ahead_[slot]++;
+    move.side = row.side;
+    move.length = extents[taken] = row.end - taken;
+    find(move.group[0], move.group + 1 + kLanes * border, *move.x, row.variance, move.found);
+  }
+  for (const Move* move = moves.data(); move != end; ++move) {
+    Vec* const g = move->group;
+    Vec* const tiles = g + 1 + kLanes * border;
+    Vec* const x = move->x;
+    Vec* const side = move->side;
+    const Index length = move->length;
+    const Rotations rotations(move->found);
+    // What this leaves on and below the diagonal is never read.
+    rotations.apply<kLanes - 1>(tiles, x[0]);
+    if (length > kLongRow && all_less(Vec::all(0.25), move->found.keep)) {
+      for (Index v = 1; v < length; ++v) x[v] = rotations.apply_gently(tiles + kLanes * v, x[v]);
+    } else {
+      for (Index v = 1; v < length; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);
+    }
+    for (Index v = 0; v < border; ++v) side[v] = rotations.apply(g + 1 + kLanes * v, side[v]);
+  }
+}
+
+}  // namespace fasttem

@@ -1,0 +1,181 @@
+#include "model/errors.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <numeric>
+#include <utility>
+#include <vector>
+
+#include "math/statistics.hpp"
+#include "model/trace.hpp"
+#include "model/tuning.hpp"
+
+namespace fasttem {
+
+using namespace tuning;
+
+namespace {
+
+// The amount of which `noise` is a share, in the unit of the measurement's q.
+FASTTEM_INLINE double charge_of(const Sensors& sensors, const Measurements& measurements,
+                                double sigma_share, Index k) {
+  const Measurement& m = measurements.rows[k];
+  if (sensors.falls_silent) return sensors.channels[m.channel].step;
+  if (!measurements.loose) return std::abs(m.slope) * (m.b - m.a);
+  if (!measurements.sigma.empty()) return measurements.sigma[k] / sigma_share;
+  return measurements.drive * (m.is_point() ? 1 : m.b - m.a);
+}
+
+}  // namespace
+
+NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
+                       double nyquist_interval, double half)
+    : nyquist(nyquist_interval),
+      // Times within a window are rounded again, to its size.
+      timing(std::hypot(measurements.rounding, 2e-16 * half)),
+      drive_(measurements.drive > 0 ? measurements.drive : 1),
+      length_(measurements.mean_length > 0 ? measurements.mean_length : nyquist),
+      slopes_(std::sqrt(2.0) * drive_),
+      charge_(drive_ * length_),
+      loose_(measurements.loose),
+      sigma_stated_(!measurements.sigma.empty() && !measurements.sigma_relative) {
+  const auto& rows = measurements.rows;
+  if (rows.empty()) return;
+  const Index stride = (size_of(rows) / kScaleSample) | 1;
+  std::vector<double> inputs;
+  std::vector<double> shares;
+  std::vector<double> slopes;
+  for (Index k = 0; k < size_of(rows); k += stride) {
+    const Measurement& m = rows[k];
+    const double response = response_to_constant(sensors, m);
+    inputs.push_back(m.q / response);
+    if (loose_) slopes.push_back(std::abs(m.slope) * (m.is_point() ? length_ : std::sqrt(2.0)));
+    if (!measurements.sigma.empty()) shares.push_back(measurements.sigma[k] / (drive_ * response));
+  }
+  if (loose_) slopes_ = std::max(median(slopes), 1e-30 * drive_);
+  if (loose_ && sensors.falls_silent) charge_ = sensors.channels[0].step * length_;
+  if (!shares.empty()) {
+    const double span = (rows.back().b - rows.front().b) / nyquist;
+    const double decisive = kDecisiveDensity * span / static_cast<double>(rows.size());
+    sigma_share = quantile(shares, measurements.sigma_relative ? 0.5 : std::min(decisive, 0.75));
+  }
+
+  // A fault gives a mean that no input could.
+  const double middle = median(inputs);
+  const double farthest = (sensors.falls_silent ? kWeightRange : 2) * drive_;
+  const auto count = static_cast<double>(inputs.size());
+  double gain = 1;
+  for (double& x : inputs) x = std::clamp(x, middle - farthest, middle + farthest);
+  if (sensors.mixing.size() == 0) {
+    mean = std::accumulate(inputs.begin(), inputs.end(), 0.0) / count;
+  } else {
+    gain = sensors.mixing.squaredNorm() / static_cast<double>(sensors.size());
+  }
+  double variance = 0;
+  for (const double x : inputs) variance += (x - mean) * (x - mean) / count;
+  // The mean over L Nyquist intervals of a signal that fills the band has about 1/(L + ¼) of its
+  // variance, and over a short interval all of it.
+  variance *= std::max(measurements.mean_length / nyquist + 0.25, 1.0);
+  deviation = std::max(std::sqrt(variance), kQuietest * drive_) / std::sqrt(gain);
+}
+
+// A chain's jitter is an error of the primitive, and so comes out differentiated.
+double NoiseScale::signal_error(const NoiseLevel& level) const {
+  const double independent = std::max(1 / length_, kLongRowGain / nyquist) / kJitterGain;
+  if (loose_) return row_error(level) * independent;
+  return std::hypot(level.jitter * drive_ / nyquist, level.noise * charge_ * independent);
+}
+
+// The correlation of neighbours is −j²/(2j² + n²).
+bool NoiseScale::correlates(const NoiseLevel& level) const {
+  return !loose_ && level.jitter > 0 &&
+         std::pow(row_error({level.jitter, 0}) / row_error(level), 2) / 2 > kLeastCorrelation;
+}
+
+NoiseLevel NoiseScale::stated(const Options& options) const {
+  return {options.jitter, sigma_stated_ ? std::hypot(options.noise, sigma_share) : options.noise};
+}
+
+void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measurements& measurements) {
+  const Index first = size_of(measurements.errors);
+  const Index count = size_of(measurements.rows);
+  measurements.errors.resize(count);
+  if (first == 0) measurements.last_rows.assign(measurements.chains + sensors.size(), -1);
+  std::int32_t* of_chain = measurements.last_rows.data();
+  std::int32_t* of_channel = of_chain + measurements.chains;
+  const Measurement* rows = measurements.rows.data();
+  RowError* errors = measurements.errors.data();
+  const double tolerance = 1e-6 * scale.nyquist;
+  const double per_nyquist = 1 / scale.nyquist;
+  // A fault may make one slope absurd.
+  const bool bounded = !measurements.loose && !sensors.falls_silent;
+  const double least = bounded ? measurements.drive / kWeightRange : 0;
+  const double most = bounded ? measurements.drive * kWeightRange : HUGE_VAL;
+
+  for (Index k = first; k < count; ++k) {
+    const Measurement& m = rows[k];
+    const Sensor& sensor = sensors.channels[m.channel];
+    const std::int32_t before = std::exchange(of_chain[m.chain], static_cast<std::int32_t>(k));
+    const double slope = std::copysign(std::clamp(std::abs(m.slope), least, most), m.slope);
+    const double length = m.b - m.a;
+    RowError error{m.is_point() ? 0 : slope, slope, 0,
+                   charge_of(sensors, measurements, scale.sigma_share, k)};
+    double doubt = sensor.leak * length + sensor.rest * per_nyquist;
+    if (sensors.paired) {
+      // The slopes are x ∓ bias at the two ends, and the bias turns at the spike between them.
+      const double x = m.q / length;
+      error = {x - slope / 2, x + slope / 2, -slope, error.charge / 4};
+      error.inner = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
+    } else if (measurements.loose && sensors.falls_silent) {
+      // A slope is the mean since the event before, and after a long wait far below the true one.
+      const std::int32_t last = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
+      if (last >= 0 && std::abs(slope) > std::abs(errors[last].end)) errors[last].end = slope;
+    }
+    if (!measurements.loose && before >= 0 &&
+        std::abs(m.a - sensor.rest - rows[before].b) <= tolerance) {
+      // A slope is x + bias. At a shared spike both rows take x to be the earlier one's mean.
+      const Measurement& last = rows[before];
+      error.before = before;
+      if (m.slope * last.slope < 0) {
+        error.start = slope + last.q / (last.b - last.a) - m.q / length;
+        doubt = 1;
+      } else if (!sensors.paired) {
+        error.start = errors[before].end;
+      }
+    }
+    if (!sensors.paired) {
+      error.stray = std::abs(slope) * (kLeastStray + kUnknownStray * std::min(doubt, 1.0));
+    }
+    errors[k] = error;
+  }
+}
+
+bool has_rough_slopes(const Sensors& sensors) {
+  return sensors.falls_silent || (sensors.blind_spot && !sensors.switches && !sensors.lossless());
+}
+
+void refine_slopes(const Sensors& sensors, const Trace& signal, Measurements& measurements) {
+  for (Index k = 0; k < size_of(measurements.errors); ++k) {
+    const Measurement& m = measurements.rows[k];
+    if (m.rejected || !signal.covers(m)) continue;
+    RowError& error = measurements.errors[k];
+    const Vec at_b = signal.at(m.channel, m.b);
+    error.stray = kLeastStray * std::abs(m.slope);
+    if (m.is_point()) {
+      error.end = lane(at_b, Trace::kSlope);
+      continue;
+    }
+    // An integrator's slope is x + bias − leak·y, where y runs from −reach, or from rest, to reach.
+    const double response = response_to_constant(sensors, m);
+    const double leak = sensors.channels[m.channel].leak;
+    const double left = 1 - leak * response;
+    const double bias = m.slope - m.q / response + signal.mean(m.channel);
+    const double leaking = leak * m.slope * response / (sensors.falls_silent ? 1 : 1 + left);
+    const double at_a = lane(signal.at(m.channel, m.a), Trace::kValue);
+    error.start = left * (at_a + bias + (sensors.falls_silent ? 0 : leaking));
+    error.end = lane(at_b, Trace::kValue) + bias - leaking;
+  }
+}
+
+}  // namespace fasttem

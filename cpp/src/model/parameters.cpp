@@ -1,0 +1,86 @@
+#include "model/parameters.hpp"
+
+#include <cmath>
+#include <vector>
+
+#include "math/statistics.hpp"
+#include "model/tuning.hpp"
+
+namespace fasttem {
+
+using namespace tuning;
+
+namespace {
+
+// Channels share one dead time and one leak: their differences look like those of gain and delay.
+// A wide border is slow, so large banks have fewer unknowns.
+std::vector<Flaw> number_unknowns(const Sensors& sensors, Border& border) {
+  std::vector<Flaw> flaws;
+  const auto fresh = [&](Flaw flaw) {
+    flaws.push_back(flaw);
+    return size_of(flaws) - 1;
+  };
+  const Index dead_time = fresh(kDeadTime);
+  const Index leak = fresh(kLeak);
+  const Index channels = sensors.size();
+  for (Index c = 0; c < channels; ++c) {
+    const bool free = c >= sensors.signals();
+    const bool all = free && 3 * channels <= kMostFlaws;
+    // Where the bias changes sign, rises and falls disagree on a wrong threshold.
+    const bool threshold = (free || sensors.switches) && channels <= kMostFlaws;
+    border.unknown.insert(border.unknown.end(),
+                          {threshold ? fresh(kThreshold) : -1, all ? fresh(kGain) : -1,
+                           all ? fresh(kDelay) : -1, dead_time, leak});
+  }
+  border.unknowns = size_of(flaws);
+  return flaws;
+}
+
+}  // namespace
+
+bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
+  return !measurements.loose && measurements.chains >= sensors.size();
+}
+
+// The columns come from the decoded signal, and not from the intervals, whose noise is that of the
+// residuals. With the threshold's, the gain's column also stands for a wrong bias.
+Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
+                const Trace& signal) {
+  Border border;
+  border.fields = kFlaws;
+  border.by_chain = sensors.one_sequence;
+  const std::vector<Flaw> flaws = number_unknowns(sensors, border);
+  border.values.resize(measurements.rows.size() * kFlaws);
+  const double usual = measurements.mean_length;
+  const double charge = measurements.drive * usual;
+  double rows = 0;
+  for (Index k = 0; k < size_of(measurements.rows); ++k) {
+    const Measurement& m = measurements.rows[k];
+    if (!signal.covers(m)) continue;
+    ++rows;
+    const Vec start = signal.at(m.channel, m.a);
+    const Vec end = signal.at(m.channel, m.b);
+    const Vec rise = end - start;
+    const double integral = lane(rise, Trace::kPrimitive);
+    double* columns = &border.values[k * kFlaws];
+    columns[kThreshold] = std::copysign(charge, m.slope);
+    columns[kGain] = integral;
+    columns[kDelay] = lane(rise, Trace::kValue) * usual;
+    // The input that a dead time misses, less the part that only changes the gain.
+    columns[kDeadTime] = lane(start, Trace::kValue) * usual - integral;
+    // What leaks is ∫y dt, which is the input's first moment about the interval's middle.
+    columns[kLeak] = (lane(rise, Trace::kSecondPrimitive) -
+                      lane(start + end, Trace::kPrimitive) * (m.b - m.a) / 2) /
+                     usual;
+  }
+  // The spikes' noise still moves the columns a little. If it did so in step with the residuals, it
+  // would add up to `bias` to each score, so an unknown must show more than that.
+  const double bias = kColumnNoise * rows * scale.deviation / measurements.drive;
+  border.precision.resize(border.unknowns);
+  for (Index i = 0; i < border.unknowns; ++i) {
+    border.precision[i] = 1 / square(kFlawSpread) + (flaws[i] == kThreshold ? 0 : square(bias));
+  }
+  return border;
+}
+
+}  // namespace fasttem

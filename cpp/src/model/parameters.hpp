@@ -1,0 +1,54 @@
+// Parameters as a border: a few dense columns J beside the band, in q = A·c + J·θ + e.
+#pragma once
+
+#include <Eigen/Core>
+#include <cstdint>
+#include <vector>
+
+#include "model/errors.hpp"
+#include "model/trace.hpp"
+
+namespace fasttem {
+
+// A row depends on its own channel's parameters only, so it has one entry for each kind of
+// parameter, or field.
+struct Border {
+  // Adds row k's entries, times `unit`, to their unknowns' places in `out`.
+  FASTTEM_INLINE void write(const Measurement& m, Index k, double unit, double* out) const {
+    const Index* own = &unknown[(by_chain ? m.chain : m.channel) * fields];
+    for (Index f = 0; f < fields; ++f) {
+      if (own[f] >= 0) out[own[f]] += unit * values[k * fields + f];
+    }
+  }
+
+  // Row k of J·θ.
+  [[nodiscard]] FASTTEM_INLINE Vec times(const Measurement& m, Index k, const Vec* theta) const {
+    const Index* own = &unknown[(by_chain ? m.chain : m.channel) * fields];
+    Vec total = zero();
+    for (Index f = 0; f < fields; ++f) {
+      if (own[f] >= 0) total = mul_add(Vec::all(values[k * fields + f]), theta[own[f]], total);
+    }
+    return total;
+  }
+
+  Index fields = 0;
+  Index unknowns = 0;
+  bool by_chain = false;       // for spikes without labels, whose chains are their channels
+  std::vector<double> values;  // for each row and field, in the unit of q
+  std::vector<Index> unknown;  // for each channel and field; −1 for none
+  Eigen::VectorXd precision;   // of each unknown's prior
+};
+
+// How a real integrator may differ from its parameters, to first order. Each unknown is a share of
+// its natural size.
+enum Flaw : std::uint8_t { kThreshold, kGain, kDelay, kDeadTime, kLeak, kFlaws };
+
+// Whether these rows each belong to one integrator.
+bool can_show_flaws(const Sensors& sensors, const Measurements& measurements);
+
+// The columns for the rows that `signal` covers. No spike reveals a common gain, offset or delay,
+// so those are the first channel's.
+Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
+                const Trace& signal);
+
+}  // namespace fasttem
