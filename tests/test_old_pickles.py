@@ -1,12 +1,14 @@
 """What a release pickled still loads, and gives that release's results."""
 
 import pickle
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import fasttem as ft
 from cases import faults, run_stream, trusted
@@ -60,12 +62,40 @@ def test_spikes(path):
     assert_fields(spikes, stored["fields"])
 
 
+@each("measurements")
+def test_measurements(path):
+    given, stored = load(path)
+    assert isinstance(given, ft.Measurements)
+    assert_fields(given, stored["fields"])
+
+
+@each("calibration")
+def test_calibrations_and_their_machine_files(path, cli):
+    fitted, stored = load(path)
+    assert isinstance(fitted, ft.Calibration)
+    assert_fields(fitted, stored["fields"])
+    assert_fields(fitted.tem, stored["machine"])
+    assert "standard error" in str(fitted)
+    fitted.spikes.save("a.csv")
+    shutil.copy(path.with_name("machine.json"), "machine.json")
+    cli("convert a.csv a.spikes --machine machine.json --unit s")
+    assert_fields(ft.load("a.spikes").tem, stored["machine"])
+
+
+@each("sine_fit")
+def test_sine_fits(path):
+    fit, stored = load(path)
+    assert isinstance(fit, ft.SineFit)
+    assert_fields(fit, stored["fields"])
+    assert fit.plot(ax=Figure().subplots()).lines
+
+
 @each("reconstruction")
 def test_reconstructions(path):
     recovered, stored = load(path)
     assert isinstance(recovered, ft.Reconstruction)
     assert recovered.origin == stored["origin"]
-    error = 1e-4 if stored["report"]["jitter"] else 1e-6
+    error = stored.get("error", 1e-4 if stored["report"]["jitter"] else 1e-6)
     assert recovered(stored["t"]) == pytest.approx(stored["values"], abs=error)
     assert_like(recovered.report, stored["report"])
 
@@ -102,6 +132,8 @@ def test_encoders_resume(path):
         assert chunk.first_sign == first_sign
         for found, expected in zip(chunk.times, times, strict=True):
             assert found + float(chunk.origin - origin) == pytest.approx(expected, abs=1e-9)
+    if "signs" in stored:
+        np.testing.assert_equal([chunk.signs for chunk in chunks], stored["signs"])
 
 
 @each("decoder")
@@ -115,7 +147,7 @@ def test_decoders_resume(path):
     t = (stored["fields"]["position"] + np.arange(len(samples))) * 4.0
     sound = (t > 64) & (t < t[-1] - 64)
     assert sound.sum() > 20
-    assert np.abs(samples - stored["samples"])[sound].max() < 1e-4
+    assert np.abs(samples - stored["samples"])[sound].max() < stored.get("error", 1e-4)
 
 
 @each("flushed")
