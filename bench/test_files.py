@@ -12,8 +12,9 @@ import soundfile
 import fasttem as ft
 from cases import standard
 from fasttem._cli import main
-from fasttem._formats import audio, paths
-from fasttem._formats.audio_output import wav_header
+from fasttem._io.access import paths
+from fasttem._io.audio import reading as audio
+from fasttem._io.audio.writing import wav_header
 
 
 @pytest.mark.parametrize("seconds", [0.1, 10])

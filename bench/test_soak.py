@@ -81,7 +81,7 @@ def test_a_billion_spikes(benchmark, note, require, job, origin):
 
 @pytest.mark.usefixtures("soak")
 def test_an_hour_of_audio_through_a_pipe(benchmark, note):
-    from fasttem._formats.audio_output import wav_header
+    from fasttem._io.audio.writing import wav_header
 
     header = wav_header(48_000, 2, 3, False, None)
     command, pipe = [sys.executable, "-m", "fasttem"], subprocess.PIPE

@@ -11,8 +11,8 @@ import pyarrow.csv
 import pytest
 
 import fasttem as ft
-from fasttem._files.files import machine_for, open_record
-from fasttem._formats.options import TableOptions
+from fasttem._io.columns.options import TableOptions
+from fasttem._io.opening import machine_for, open_record
 
 TEM = ft.TEM(1, 4e-5, 2, channels=4)
 ROWS = 10**6

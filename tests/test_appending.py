@@ -13,9 +13,10 @@ import pyarrow as pa
 import pytest
 
 import fasttem as ft
-from fasttem._files.files import open_record
-from fasttem._formats import framing, locks
-from fasttem._formats.paths import open_input
+from fasttem._io.access import locks
+from fasttem._io.access.paths import open_input
+from fasttem._io.opening import open_record
+from fasttem._io.spikefile import framing
 
 FIXTURES = Path(__file__).parent / "fixtures"
 TEM = ft.ASDM(1, 0.5, 2)

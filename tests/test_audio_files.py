@@ -11,9 +11,10 @@ import pytest
 import soundfile
 
 import fasttem as ft
-from fasttem._formats import audio, audio_layout
-from fasttem._formats.audio_output import AudioWriter, wav_header
-from fasttem._formats.paths import open_input, open_output
+from fasttem._io.access.paths import open_input, open_output
+from fasttem._io.audio import layout as audio_layout
+from fasttem._io.audio import reading as audio
+from fasttem._io.audio.writing import AudioWriter, wav_header
 
 NOISE = np.random.default_rng(5).uniform(-0.5, 0.5, (20_000, 2))
 

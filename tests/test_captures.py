@@ -18,7 +18,8 @@ import soundfile
 from scipy.optimize import brentq
 
 import fasttem as ft
-from fasttem._formats import spice_raw, text_table, vcd
+from fasttem._io.formats import spice_raw, vcd
+from fasttem._io.text import reading as text_table
 
 pytestmark = pytest.mark.filterwarnings("error::fasttem.FileWarning")
 

@@ -8,13 +8,22 @@ from pathlib import Path
 import fasttem
 
 ROOT = Path(fasttem.__file__).parent
-# From the top down. A module imports only from its own layer and those below.
+# From the top down. A module imports only from its own layer and those below. It belongs to the
+# layer that names it, or else to that of its package.
 LAYERS = [
     {"__main__", "_cli", "_paper", "plot", "dask", "neo", "reference", "_stream_encoder"},
-    {"_files"},
+    {"_io"},
+    {"_io.signals"},
+    {"_io.decoding", "_io.tables", "_io.spikefile"},
+    {"_io.header"},
     {"_codec", "_measure", "_stream_base"},
     {"_calibration", "_spikes", "_signals", "_report", "_measurements", "_part"},
-    {"_formats", "_machines"},
+    {"_machines"},
+    {"_io.formats"},
+    {"_io.text"},
+    {"_io.format"},
+    {"_io.audio", "_io.columns"},
+    {"_io.access"},
     {"_core", "_cpu", "_checks", "_limits", "_errors", "_extras", "_config", "_moved"},
 ]
 SOURCES = {
@@ -42,16 +51,17 @@ def imported_by(module):
 
 
 def layer_of(module):
-    top = module.partition(".")[0]
-    found = [k for k, layer in enumerate(LAYERS) if top in layer]
-    assert found or top == "__init__", f"{top} has no layer"
-    return found[0] if found else -1
+    if module == "__init__":
+        return -1
+    assert module, "a module has no layer"
+    found = [k for k, layer in enumerate(LAYERS) if module in layer]
+    return found[0] if found else layer_of(module.rpartition(".")[0])
 
 
 def test_no_circle():
     graph = {module: set(imported_by(module)) - {module} for module in SOURCES}
-    assert "_formats.vcd" in graph["_formats.registry"]
-    assert "_formats.registry" in graph["_files.files"], "an import inside a function is missed"
+    assert "_io.formats.vcd" in graph["_io.formats.registry"]
+    assert "_io.formats.registry" in graph["_io.opening"], "an import inside a function is missed"
     TopologicalSorter(graph).prepare()
 
 
@@ -61,7 +71,8 @@ def test_imports_point_down():
 
 
 def test_formats_know_no_machines():
-    formats = [module for module in SOURCES if module.startswith("_formats")]
+    formats = [module for module in SOURCES if layer_of(module) >= layer_of("_io.formats")]
+    assert "_io.text.reading" in formats
     assert not [(a, b) for a in formats for b in imported_by(a) if b.startswith("_machines")]
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import fasttem as ft
 from cases import FMAX, standard
-from fasttem._formats.paths import open_output
+from fasttem._io.access.paths import open_output
 
 pytestmark = pytest.mark.skipif(
     sys.platform == "win32", reason="needs POSIX descriptors and owners"

@@ -8,7 +8,7 @@ import pytest
 import quantities as pq
 
 import fasttem as ft
-from fasttem._files import parts
+from fasttem._io.spikefile import parts
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SIGNAL = ft.ToneSignal([0.011, 0.13, 0.37], [0.5, 0.2, 0.15])

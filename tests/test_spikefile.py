@@ -10,8 +10,8 @@ import pytest
 
 import fasttem as ft
 from cases import FMAX, decibels, in_chunks, standard, trusted
-from fasttem._files import parts
-from fasttem._files.files import open_record
+from fasttem._io.opening import open_record
+from fasttem._io.spikefile import parts
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

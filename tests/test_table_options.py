@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 
 import fasttem as ft
 from fasttem import _core
-from fasttem._formats import text_table
-from fasttem._formats.text_dialect import MISSING, split
+from fasttem._io.text import reading as text_table
+from fasttem._io.text.dialect import MISSING, split
 
 pytestmark = pytest.mark.filterwarnings("error::fasttem.FileWarning")
 

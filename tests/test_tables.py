@@ -13,8 +13,8 @@ import scipy.io
 
 import fasttem as ft
 from cases import decibels, standard
-from fasttem._files import spike_import
-from fasttem._formats import text_table
+from fasttem._io.tables import imported as spike_import
+from fasttem._io.text import reading as text_table
 
 CASE = standard(duration=700)
 TIMES = np.sort(np.concatenate(CASE.times))

@@ -16,8 +16,8 @@ from ._codec.stream_decoder import StreamDecoder
 from ._codec.stream_encoder import StreamEncoder
 from ._config import __version__, show_config
 from ._errors import FileWarning
-from ._files.files import load
-from ._files.recording import Recording, decode_file
+from ._io.opening import load
+from ._io.recording import Recording, decode_file
 from ._machines import ASDM, TEM
 from ._machines.bipolar_tem import BipolarTEM
 from ._machines.delta_modulator import DeltaModulator

@@ -14,8 +14,10 @@ from types import ModuleType
 # For each module that a release pickled and that is gone: where its names are now.
 MOVED: dict[str, tuple[str, ...]] = {
     "_decode": ("_codec.decode",),
+    "_files.files": ("_io.opening",),
+    "_files.recording": ("_io.recording",),
     "_io.errors": ("_errors",),
-    "_io.files": ("_files.recording", "_files.files"),
+    "_io.files": ("_io.recording", "_io.opening"),
     "_reconstruction": ("_codec.reconstruction",),
     "_stream_decoder": ("_codec.stream_decoder",),
 }

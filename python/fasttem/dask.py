@@ -12,11 +12,11 @@ import numpy as np
 from . import _checks as check
 from ._checks import Array, ExactLike
 from ._extras import require
-from ._files.decoding import Decoding
-from ._files.files import open_record
-from ._files.recording import gathered
-from ._files.spikefile import SpikeFile
-from ._formats.paths import PathLike
+from ._io.access.paths import PathLike
+from ._io.decoding import Decoding
+from ._io.opening import open_record
+from ._io.recording import gathered
+from ._io.spikefile.stream import SpikeFile
 from ._limits import MAX_FILE_SAMPLES
 
 __all__ = ["decode"]

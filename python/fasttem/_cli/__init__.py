@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 
 from .._errors import FileWarning, UsageError
-from .._formats.paths import same_file
+from .._io.access.paths import same_file
 from .console import say
 from .parser import make_parser
 

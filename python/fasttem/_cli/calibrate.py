@@ -7,8 +7,8 @@ import sys
 
 from .._codec.calibrate import checked_fit
 from .._errors import UsageError
-from .._files.calibration import calibrate_track
-from .._formats.paths import open_output
+from .._io.access.paths import open_output
+from .._io.calibration import calibrate_track
 from .._machines import machine_to_json
 from .codec import open_spikes
 

@@ -9,15 +9,15 @@ from dataclasses import replace
 
 from .. import _checks as check
 from .._errors import UsageError
-from .._files.calibration import CalibratedRecord
-from .._files.decoding import Decoding
-from .._files.encoding import encode_blocks, plan_header
-from .._files.files import open_record
-from .._files.header import Header, Record
-from .._files.signal_input import open_signal
-from .._files.signal_output import open_signal_sink
-from .._files.spike_export import open_spike_sink, spike_format
-from .._formats.paths import open_input
+from .._io.access.paths import open_input
+from .._io.calibration import CalibratedRecord
+from .._io.decoding import Decoding
+from .._io.encoding import encode_blocks, plan_header
+from .._io.export import open_spike_sink, spike_format
+from .._io.header import Header, Record
+from .._io.opening import open_record
+from .._io.signals.reading import open_signal
+from .._io.signals.writing import open_signal_sink
 from .._report import once_calibrated
 from . import options
 from .console import progress, say, with_flags

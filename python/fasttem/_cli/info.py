@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import Exact
-from .._files.header import Record, first_of
-from .._files.spike_import import ImportedSpikes
+from .._io.header import Record, first_of
+from .._io.tables.imported import ImportedSpikes
 from .codec import open_spikes
 
 

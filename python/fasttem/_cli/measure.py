@@ -16,8 +16,8 @@ import numpy as np
 from .._checks import Array
 from .._errors import UsageError
 from .._extras import require
-from .._files.signal_input import SignalInput, open_signal
-from .._formats.paths import open_input, open_output
+from .._io.access.paths import open_input, open_output
+from .._io.signals.reading import SignalInput, open_signal
 from .._measure.figures import MAX_TONES, measure_record
 from .._measure.result import SineFit
 from . import options

@@ -13,7 +13,7 @@ from typing import Any
 
 from .._codec.options import OPTIONS
 from .._errors import UsageError
-from .._formats.options import TableOptions
+from .._io.columns.options import TableOptions
 
 
 def signs(text: str) -> tuple[int, ...]:

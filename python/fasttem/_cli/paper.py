@@ -19,7 +19,7 @@ import numpy as np
 from .._checks import thread_count
 from .._errors import UsageError
 from .._extras import require
-from .._formats.paths import open_output
+from .._io.access.paths import open_output
 from .._paper import trials
 from .console import progress, say
 

@@ -15,8 +15,8 @@ from .._checks import Array
 from .._codec.decode import decode
 from .._errors import UsageError
 from .._extras import require
-from .._files.header import Record, first_of
-from .._formats.paths import open_output
+from .._io.access.paths import open_output
+from .._io.header import Record, first_of
 from .._machines import Machine
 from .._report import ReconstructionWarning
 from .._spikes import Part

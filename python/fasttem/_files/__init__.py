@@ -1,1 +1,0 @@
-"""Pipelines between the formats and the codec."""

@@ -1,0 +1,1 @@
+"""Files: the pipelines between them and the codec here, and a package for each subject below."""

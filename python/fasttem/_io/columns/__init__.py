@@ -1,0 +1,1 @@
+"""What every format is read into: named columns, their times and units, and the options."""

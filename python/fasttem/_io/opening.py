@@ -1,0 +1,176 @@
+"""Opening spikes in any format, and `load`."""
+
+from __future__ import annotations
+
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import ExactLike
+from .._errors import FileWarning, UsageError
+from .._limits import MAX_SPIKES
+from .._machines import Machine, checked_machine
+from .._spikes import Part, Spikes, set_writer
+from .access.paths import PathLike
+from .columns.options import TableOptions
+from .header import Record
+from .under_machines import UnderMachines
+
+
+@contextmanager
+def open_record(
+    path: PathLike,
+    machine: Callable[[int | None], Machine] | None = None,
+    options: TableOptions = TableOptions(),  # noqa: B008
+    *,
+    stand_in: bool = False,
+    enough: int | None = None,
+    overrides: bool = False,
+) -> Iterator[Record]:
+    """Open spikes in any format. `machine` describes those of a table; see `ImportedSpikes`.
+
+    Where it `overrides`, it also replaces the machine that a spike file states.
+    """
+    # These load Arrow.
+    from .access.input_file import open_file
+    from .formats.registry import SPIKE_FILE, identify, open_table
+
+    with open_file(path) as source:
+        form = identify(source)
+        if form is SPIKE_FILE:
+            from .spikefile.stream import SpikeFile
+
+            if (machine is not None and not overrides) or options != TableOptions():
+                raise UsageError(
+                    f"{source.name} is a spike file, which states its own machine and times; "
+                    "leave out the machine and the options for tables"
+                )
+            stored = SpikeFile(source.input)
+            channels = stored.header.machines[0].channels
+            yield stored if machine is None else UnderMachines(stored, (machine(channels),))
+            return
+        from .tables.imported import ImportedSpikes
+        from .tables.levels import advice_on_threshold
+
+        if form.read_audio and options.threshold is None:
+            advice = "for the crossings of analogue lines, give `threshold=`"
+            # A pipe may never end.
+            if source.input.seekable:
+                table = open_table(source, form, options)
+                advice = advice_on_threshold(table, len(table.analogue), table.analogue)
+            raise UsageError(f"{source.name} is audio, not spikes; use encode; or, {advice}")
+        table = open_table(source, form, options)
+        with tempfile.TemporaryFile(prefix="fasttem-") as scratch:
+            yield ImportedSpikes(table, options, machine, scratch, stand_in, enough)
+
+
+def load(
+    path: PathLike,
+    tem: Machine | None = None,
+    *,
+    track: int | None = None,
+    start: ExactLike | None = None,
+    stop: ExactLike | None = None,
+    **table: Any,
+) -> Spikes:
+    """Read a spike file, a table of spike times, or the lines of a capture or a simulation.
+
+    Parameters
+    ----------
+    path : path
+        The format is known by the content; docs/tables.md and docs/captures.md list them.
+    tem : machine, optional
+        The machine behind a table. A spike file states its own.
+    track : int, optional
+        Which track, counting from 0, if there are several.
+    start, stop : time, optional
+        Read only the spikes between these times, origin included.
+    **table
+        How to read a table, as the command line's flags of these names. What the times mean:
+        `unit`, `clock`, `wrap`, `intervals`. Which columns: `layout`, `time_column`,
+        `channel_column`, `sign_column`, `columns`, `variable`; each by name, or by number from 1.
+        Which edges of a line: `threshold`, `hysteresis`, `edge`, `first_sign`. For text:
+        `decimal`, `encoding`.
+
+    Returns
+    -------
+    Spikes
+
+    Warns
+    -----
+    FileWarning
+        If something had to be assumed, such as the unit of the times; or if the file is cut
+        short, in which case what is complete is returned.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import fasttem as ft
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pulses.csv")
+    ...     _ = path.write_text("time (ms),out\\n0,0\\n2,4\\n4,0\\n6,4\\n")
+    ...     ft.load(path, ft.TEM(1, 0.004, 2), threshold=2).times[0].tolist()
+    [0.001, 0.005]
+    """
+    low, high = (
+        None if t is None else check.exact(k, t) for k, t in (("start", start), ("stop", stop))
+    )
+    with open_record(path, machine_for(tem), TableOptions(**table)) as record:
+        header = record.header
+        if track is None and len(header.machines) > 1:
+            raise ValueError(
+                f"{record.name} has {len(header.machines)} tracks; choose one with track=, "
+                "counting from 0"
+            )
+        chosen = check.integer("track", track or 0, 0, len(header.machines) - 1)
+        parts: list[Part] = []
+        count = 0
+        for number, part in record.parts(low, high):
+            if number != chosen:
+                continue
+            if parts:
+                _require_order(record.name, parts[-1], part, header.merged)
+            parts.append(part.between(low, high))
+            count += parts[-1].size
+            if count > MAX_SPIKES:
+                raise ValueError(
+                    f"{record.name} has over {MAX_SPIKES} spikes; load a range with start= "
+                    "and stop="
+                )
+    if header.source and any(header.source.offsets):
+        message = (
+            f"{record.name}: add {header.source.offsets} to what these spikes decode to, as "
+            "decode_file does"
+        )
+        warnings.warn(message, FileWarning, stacklevel=2)
+    trains = 1 if header.merged else header.machines[chosen].channels
+    return header.spikes(chosen, parts or [Part(0, (check.frozen(np.empty(0)),) * trains)])
+
+
+def _save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> None:
+    # Writing needs pyarrow, which `import fasttem` does not load.
+    from .saving import save
+
+    save(spikes, path, fmax, append)
+
+
+def machine_for(tem: Machine | None) -> Callable[[int | None], Machine] | None:
+    """Give a machine as `open_record` takes it."""
+    return None if tem is None else lambda _: checked_machine(tem)
+
+
+def _require_order(name: str, before: Part, after: Part, merged: bool) -> None:
+    for early, late in zip(before.times, after.times, strict=True):
+        if len(early) and len(late):
+            step = (after.origin + Fraction(late[0])) - (before.origin + Fraction(early[-1]))
+            if step < 0 or (step == 0 and not merged):
+                raise ValueError(f"{name} is damaged: its batches are not in order of time")
+
+
+set_writer(_save)

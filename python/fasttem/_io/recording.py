@@ -1,0 +1,116 @@
+"""Decoding of a file into one array."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array, Exact, ExactLike
+from .._limits import MAX_FILE_SAMPLES
+from .._machines import Machine
+from .._report import Report
+from .access.paths import PathLike
+from .columns.options import split_options
+from .decoding import Decoding
+from .opening import machine_for, open_record
+
+
+class Recording(NamedTuple):
+    """What `decode_file` gives: uniform samples, and a report on them.
+
+    Attributes
+    ----------
+    samples : array of shape (n,) or (n, signals)
+        Sample `n` is at `start + n/rate`.
+    rate : float
+        Samples a second.
+    start : int or Fraction
+        An exact time, in seconds.
+    report : Report
+        Its spans are cut to these samples, and count from its own origin.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> spikes = ft.encode(ft.ToneSignal(10, 0.5), ft.TEM.for_signal(100, peak=1), 0, 5)
+    >>> spikes.save("tone.spikes", fmax=100)
+    >>> samples, rate, start, report = ft.decode_file("tone.spikes", 1, 2)
+    >>> samples.shape, rate, start, report.ok
+    ((200,), 200.0, 1, True)
+    """
+
+    samples: Array
+    rate: float
+    start: Exact
+    report: Report
+
+
+def decode_file(
+    path: PathLike,
+    start: ExactLike | None = None,
+    stop: ExactLike | None = None,
+    *,
+    tem: Machine | None = None,
+    fmax: float | None = None,
+    rate: float | None = None,
+    **options: Any,
+) -> Recording:
+    """Decode a spike file or a table. A range of a spike file costs only its own data.
+
+    Parameters
+    ----------
+    path : path
+    start, stop : time, optional
+        In seconds, origin included. If the file has a source, the samples are those of its grid
+        from `start` up to `stop`. If not, they begin at `start`, or else at the first spike.
+    tem : machine, optional
+        The machine behind a table. A spike file states its own.
+    fmax, rate : float, optional
+        By default those of the file; the rate, failing that, is `2·fmax`.
+    **options
+        Those of `decode`, and those of `load` for a table. `use_shifts` is on if the file says
+        that its shifts are known.
+
+    Returns
+    -------
+    Recording
+        Its samples have shape (n,), or (n, signals) if there are several.
+
+    Examples
+    --------
+    >>> import fasttem as ft
+    >>> spikes = ft.encode(ft.ToneSignal(10, 0.5), ft.TEM.for_signal(100, peak=1), 0, 5)
+    >>> spikes.save("tone.spikes", fmax=100)
+    >>> ft.decode_file("tone.spikes", 1, 1.15, rate=200).samples[::10].round(6).tolist()
+    [0.5, -0.5, 0.5]
+    """
+    table, options = split_options(options)
+    with open_record(path, machine_for(tem), table) as record:
+        decoding = Decoding(record, start, stop, fmax=fmax, rate=rate, **options)
+        samples = gathered(decoding)
+    if not decoding.report.ok:
+        decoding.report._warn(stacklevel=2)
+    begin = check.exact("start", decoding._time(decoding.first))
+    return Recording(samples, decoding.rate, begin, decoding.report)
+
+
+def gathered(decoding: Decoding) -> Array:
+    """Give all of a decoding's samples in one array."""
+    signals = decoding.record.header.signals
+
+    def refuse_above(count: int) -> None:
+        if count * signals > MAX_FILE_SAMPLES:
+            raise ValueError(
+                f"{decoding.record.name} would give over {MAX_FILE_SAMPLES} samples; check "
+                "`rate=`, choose a range with `start=` and `stop=`, or use fasttem.dask.decode"
+            )
+
+    refuse_above(decoding.expected or decoding.within_spikes(MAX_FILE_SAMPLES // signals))
+    blocks = [np.empty((0, signals))]
+    for block in decoding.blocks():
+        refuse_above(decoding.samples)
+        blocks.append(block)
+    samples = np.concatenate(blocks)
+    return samples[:, 0] if signals == 1 else samples

@@ -1,0 +1,1 @@
+"""Sampled signals in audio files and tables."""

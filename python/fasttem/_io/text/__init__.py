@@ -1,0 +1,1 @@
+"""Text tables, on which the formats of instruments and simulators build."""
