@@ -24,7 +24,8 @@ LAYERS = [
     {"_io.format"},
     {"_io.audio", "_io.columns"},
     {"_io.access"},
-    {"_core", "_cpu", "_checks", "_limits", "_errors", "_extras", "_config", "_moved"},
+    {"_core", "_cpu", "_checks", "_limits", "_errors", "_extras", "_config"},
+    {"_moved", "_pickle_names"},
 ]
 SOURCES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(

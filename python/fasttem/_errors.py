@@ -23,7 +23,7 @@ class FileWarning(UserWarning):
     ...     warnings.simplefilter("error", ft.FileWarning)
     ...     ft.decode_file("a.spikes", rate=0.1)
     Traceback (most recent call last):
-    fasttem._errors.FileWarning: the rate 0.1 Hz is below twice fmax...
+    fasttem.FileWarning: the rate 0.1 Hz is below twice fmax...
     """
 
 
