@@ -17,7 +17,7 @@ LAYERS = [
     {"_io.decoding", "_io.tables", "_io.spikefile"},
     {"_io.header"},
     {"_codec", "_measure", "_stream_base"},
-    {"_calibration", "_spikes", "_signals", "_report", "_measurements", "_part"},
+    {"_calibration", "_spikes", "_signals", "_report", "_span", "_measurements", "_part"},
     {"_machines"},
     {"_io.formats"},
     {"_io.text"},

@@ -110,6 +110,22 @@ def test_reports(path):
     assert pickle.loads(pickle.dumps(report)) == report
 
 
+@each("spans")
+def test_spans_get_their_kinds(path):
+    spans, stored = load(path)
+    assert [span.kind for span in spans] == stored["kinds"]
+
+
+def test_spans_of_the_first_release_get_their_kinds():
+    report = load(FIXTURES / "pickles_0.1.0" / "report.pickle")[0]
+    assert [span.kind for span in report.unreliable] == ["start", "too_few", "end"]
+
+
+def test_a_span_of_the_oldest_protocol_gets_its_kind():
+    data = b"ccopy_reg\n_reconstructor\n(cfasttem._report\nSpan\nc__builtin__\ntuple\n"
+    assert pickle.loads(data + b"(F0\nF1\nVend of the record\nttR.").kind == "end"
+
+
 @each("recording")
 def test_recordings(path):
     recording, stored = load(path)

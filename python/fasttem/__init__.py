@@ -28,8 +28,8 @@ from ._measurements import Measurements
 from ._measurements import _ordered as _restore_measurements
 from ._pickle_names import pickle_under as _pickle_under
 from ._report import ReconstructionWarning, Report
-from ._report import Span as _Span
 from ._signals import SampledSignal, SincSignal, ToneSignal
+from ._span import Span as _Span
 from ._spikes import Spikes, _restore_spikes
 
 __all__ = [

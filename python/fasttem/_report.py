@@ -6,23 +6,28 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TypeAlias
 
 from . import _core
 from ._checks import Exact
 from ._machines import Machine
+from ._span import Span as Span  # Stored pickles name it in this module.
 
-# Reasons are told apart by how they begin, since the words that follow depend on the input.
-_TOO_FEW, _START, _END = "too few", "start of the record", "end of the record"
+# What is wrong, and then the remedies. A remedy is left out where the machine does not support
+# the option beside it.
+_Words: TypeAlias = tuple[str, dict[str, str | None]]
+
 _MISFIT = "spikes fit no signal of this fmax"
 _STATE_NOISE = "state the noise with `jitter=` and `noise=`, or `jitter='auto'`"
 _CALIBRATE = "fit them with `calibrate`"
+_PAIRS = "decode from pairs with `use_delta=False`, which fits better"
+_DIFFERS = f"{_MISFIT}, since the machine differs from its parameters{{reached}}"
+_SWAMPED = "the estimated error is as large as the signal"
 
-# By the core's name for each reason: what is wrong, and then the remedies. A remedy is left out
-# where the machine does not support the option beside it.
-_WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
+# By kind, which is the core's name for each reason.
+_WORDS: dict[str, _Words] = {
     "too_few": (
-        f"{_TOO_FEW} spikes for this fmax",
+        "too few spikes for this fmax",
         {"lower fmax or {threshold}": None, "add channels": None},
     ),
     "misfit": (
@@ -38,8 +43,8 @@ _WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
         {"give them different shifts": None},
     ),
     "blind_spot": (
-        "blind spot of unknown shifts: a tone at {frequency:.6g} Hz, the channels' own firing "
-        "rate, would be invisible",
+        "blind spot of unknown shifts: a tone at {frequency}the channels' own firing rate, "
+        "would be invisible",
         {"cure it with `use_shifts=True`": "use_shifts", "lower {threshold}": None},
     ),
     "coarse_times": (
@@ -50,6 +55,10 @@ _WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
         f"{_MISFIT}, and if an edge was lost there, all that follows is inverted",
         {"decode the rest by itself, with its first_sign": None},
     ),
+    "lost_event": (
+        f"{_MISFIT}, and if an event was lost or added there, all that follows is offset by a step",
+        {"decode the rest by itself, with its own `initial`": None},
+    ),
     "unstated_noise": (
         f"{_MISFIT} exactly, but do under {{level}}, which was not stated{{reached}}",
         {_STATE_NOISE: None},
@@ -58,17 +67,8 @@ _WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
         f"{_MISFIT}, and show content above it, which was fitted as noise{{reached}}",
         {"raise fmax": None, "filter the input": None},
     ),
-    "wrong_machine": (
-        f"{_MISFIT}, since the machine differs from its parameters{{reached}}",
-        {_CALIBRATE: "calibrate", "correct them": None},
-    ),
-    "wrong_threshold": (
-        f"{_MISFIT}, since the machine differs from its parameters{{reached}}",
-        {
-            "decode from pairs with `use_delta=False`, which fits better": "use_delta=False",
-            _CALIBRATE: "calibrate",
-        },
-    ),
+    "wrong_machine": (_DIFFERS, {_CALIBRATE: "calibrate", "correct them": None}),
+    "wrong_threshold": (_DIFFERS, {_PAIRS: "use_delta=False", _CALIBRATE: "calibrate"}),
     "not_periodic": (
         f"{_MISFIT} and period",
         {"correct `period=`": None, "raise fmax": None, "state the noise": None},
@@ -77,27 +77,61 @@ _WORDS: dict[str, tuple[str, dict[str, str | None]]] = {
         "this stretch needed more lookahead than the stream's latency allows",
         {"raise `latency=`": None, "raise `tol=`": None},
     ),
-    "start": (f"{_START}: no spikes before it", {}),
-    "end": (f"{_END}: no spikes after it", {}),
+    "swamped": (
+        _SWAMPED,
+        {"lower fmax": None, "use a larger input": None, "use less noisy spikes": None},
+    ),
+    "start": ("start of the record: no spikes before it", {}),
+    "end": ("end of the record: no spikes after it", {}),
 }
 
-# The same for `Measurements`, which come from no machine. All other reasons are a misfit.
+# For a machine that was just calibrated.
+_FITTED_WORDS: dict[str, _Words] = _WORDS | {
+    "wrong_machine": (
+        _DIFFERS,
+        {"they are already fitted, so the rest is a flaw that its equations do not describe": None},
+    ),
+    "wrong_threshold": (_DIFFERS, {_PAIRS: "use_delta=False"}),
+}
+
+# For `Measurements`, which come from no machine. All other kinds are worded as a misfit.
 _LISTED_MISFIT = "measurements fit no signal of this fmax"
-_LISTED_WORDS = {
-    "too_few": f"{_TOO_FEW} measurements for this fmax: lower fmax, or add measurements",
-    "identical": f"{_TOO_FEW} distinct measurements for this fmax, since repeats count as one: "
-    "lower fmax, or add measurements",
-    "coarse_times": "times are too coarse for this tol: count them from the record's start, or "
-    "raise tol",
-    "unstated_noise": f"{_LISTED_MISFIT} within their stated errors, and the rest was fitted as "
-    "noise{reached}: state it with `sigma=` or `jitter='auto'`, or raise fmax",
-    "above_band": _WORDS["above_band"][0].replace("spikes", "measurements") + ": raise fmax",
-    "not_periodic": f"{_LISTED_MISFIT} and period: correct `period=`, raise fmax, or state their "
-    "errors with `sigma=`",
-    "misfit": f"{_LISTED_MISFIT}: raise fmax, state their errors with `sigma=`, or look for a "
-    "wrong value",
-    "start": f"{_START}: no measurements before it",
-    "end": f"{_END}: no measurements after it",
+_STATE_ERRORS = "state their errors with `sigma=`"
+_LISTED_WORDS: dict[str, _Words] = {
+    "too_few": (
+        "too few measurements for this fmax",
+        {"lower fmax": None, "add measurements": None},
+    ),
+    "identical": (
+        "too few distinct measurements for this fmax, since repeats count as one",
+        {"lower fmax": None, "add measurements": None},
+    ),
+    "coarse_times": (
+        "times are too coarse for this tol",
+        {"count them from the record's start": None, "raise tol": None},
+    ),
+    "unstated_noise": (
+        f"{_LISTED_MISFIT} within their stated errors, and the rest was fitted as noise{{reached}}",
+        {"state it with `sigma=` or `jitter='auto'`": None, "raise fmax": None},
+    ),
+    "above_band": (
+        f"{_LISTED_MISFIT}, and show content above it, which was fitted as noise{{reached}}",
+        {"raise fmax": None},
+    ),
+    "not_periodic": (
+        f"{_LISTED_MISFIT} and period",
+        {"correct `period=`": None, "raise fmax": None, _STATE_ERRORS: None},
+    ),
+    "misfit": (
+        _LISTED_MISFIT,
+        {"raise fmax": None, _STATE_ERRORS: None, "look for a wrong value": None},
+    ),
+    "swamped": (
+        _SWAMPED,
+        {"lower fmax": None, "add measurements": None, "use less noisy ones": None},
+    ),
+    "start": ("start of the record: no measurements before it", {}),
+    "end": ("end of the record: no measurements after it", {}),
 }
 
 
@@ -116,14 +150,6 @@ class ReconstructionWarning(UserWarning):
     """
 
 
-class Span(NamedTuple):
-    """A stretch that cannot be trusted, in seconds after the report's origin."""
-
-    start: float
-    stop: float
-    reason: str
-
-
 @dataclass(frozen=True)
 class Report:
     """What a decode says of itself.
@@ -133,7 +159,8 @@ class Report:
     ok : bool
         Whether all is well, apart from the record's two ends.
     unreliable : list of (start, stop, reason)
-        In order of time, the two ends included.
+        In order of time, the two ends included. `reason` is a sentence for people. For programs,
+        each span also has a short, stable `kind`, such as "too_few"; docs/api.md lists them.
     repaired : int
         Lost and extra spikes that `repair` dealt with.
     jitter : float
@@ -155,6 +182,8 @@ class Report:
     (True, True)
     >>> [span.reason for span in report.unreliable]
     ['start of the record: no spikes before it', 'end of the record: no spikes after it']
+    >>> [span.kind for span in report.unreliable]
+    ['start', 'end']
     """
 
     ok: bool = True
@@ -167,18 +196,18 @@ class Report:
     snr: float = field(default=math.nan, compare=False)
 
     def _faults(self) -> list[Span]:
-        return [span for span in self.unreliable if not span.reason.startswith((_START, _END))]
+        return [span for span in self.unreliable if _core.is_fault(span.kind)]
 
     def _worst(self) -> Span:
         return max(self._faults(), key=lambda span: span.stop - span.start)
 
     def _between_ends(self, first: float, last: float) -> tuple[float, float]:
-        starts = [span.stop for span in self.unreliable if span.reason.startswith(_START)]
-        stops = [span.start for span in self.unreliable if span.reason.startswith(_END)]
+        starts = [span.stop for span in self.unreliable if span.kind == "start"]
+        stops = [span.start for span in self.unreliable if span.kind == "end"]
         return max([first, *starts]), min([last, *stops])
 
     def _uncovered(self) -> list[Span]:
-        return [span for span in self.unreliable if span.reason.startswith(_TOO_FEW)]
+        return [span for span in self.unreliable if span.kind == "too_few"]
 
     def _with_spans(self, spans: list[Span]) -> Report:
         return replace(self, ok=not Report(unreliable=spans)._faults(), unreliable=spans)
@@ -186,11 +215,12 @@ class Report:
     def _within(self, start: float, stop: float) -> Report:
         """Give the report with its spans cut to the time from `start` to `stop`."""
         inside = [span for span in self.unreliable if span.start < stop and span.stop > start]
-        return self._with_spans([Span(max(a, start), min(b, stop), why) for a, b, why in inside])
+        cut = [s._replace(start=max(s.start, start), stop=min(s.stop, stop)) for s in inside]
+        return self._with_spans(cut)
 
     def _moved_to(self, origin: Exact) -> Report:
         shift = float(self.origin - origin)
-        spans = [Span(start + shift, stop + shift, why) for start, stop, why in self.unreliable]
+        spans = [s._replace(start=s.start + shift, stop=s.stop + shift) for s in self.unreliable]
         return replace(self, unreliable=spans, origin=origin)
 
     def _warn(self, stacklevel: int) -> None:
@@ -222,38 +252,49 @@ def _levels(jitter: float, noise: float) -> list[str]:
     return [f"jitter {jitter:.3g} s"] * bool(jitter) + [f"noise {noise:.3g}"] * bool(noise)
 
 
-def _reached(span: _core.Span | None) -> str:
-    return f" ({span.snr:.0f} dB reached)" if span and math.isfinite(span.snr) else ""
-
-
-def _reason(name: str, tem: Machine | None, span: _core.Span | None = None) -> str:
+def _words(kind: str, tem: Machine | None, fitted: bool = False) -> _Words:
     if tem is None:
-        return _LISTED_WORDS.get(name, _LISTED_WORDS["misfit"]).format(reached=_reached(span))
-    cause, remedies = _WORDS[name]
-    if not remedies:
+        return _LISTED_WORDS.get(kind, _LISTED_WORDS["misfit"])
+    return (_FITTED_WORDS if fitted else _WORDS)[kind]
+
+
+def cause_of(kind: str, tem: Machine | None, span: _core.Span | None = None) -> str:
+    """Say what is wrong, with no remedy. Without a machine, it is said of `Measurements`."""
+    levels = _levels(span.jitter, span.noise) if span else []
+    return _words(kind, tem)[0].format(
+        frequency=f"{span.frequency:.6g} Hz, " if span else "",
+        level=" and ".join(levels) or "noise",
+        reached=f" ({span.snr:.0f} dB reached)" if span and math.isfinite(span.snr) else "",
+    )
+
+
+def _reason(
+    kind: str, tem: Machine | None, span: _core.Span | None = None, fitted: bool = False
+) -> str:
+    cause, remedies = cause_of(kind, tem, span), _words(kind, tem, fitted)[1]
+    threshold = tem and next(field.name for field in tem._FIELDS if field.required)
+    advice = [
+        text.format(threshold=threshold)
+        for text, option in remedies.items()
+        if option is None or (tem and tem._supports(option))
+    ]
+    if not advice:
         return cause
-    advice = [text for text, option in remedies.items() if option is None or tem._supports(option)]
     advice[-1] = "or " * (len(advice) > 1) + advice[-1]
-    facts: dict[str, object] = {"threshold": next(f.name for f in tem._FIELDS if f.required)}
-    if span is not None:
-        facts["frequency"] = span.frequency
-        facts["level"] = " and ".join(_levels(span.jitter, span.noise)) or "noise"
-        facts["reached"] = _reached(span)
-    cause = cause.format(**facts)
-    return f"{cause}{';' if ':' in cause else ':'} {', '.join(advice).format(**facts)}"
+    return f"{cause}{';' if ':' in cause else ':'} {', '.join(advice)}"
 
 
-def once_calibrated(text: str) -> str:
-    """Give a report's text without the advice to calibrate, for a machine that was just fitted."""
-    return text.replace(
-        f"{_CALIBRATE}, or correct them",
-        "they are already fitted, so the rest is a flaw that its equations do not describe",
-    ).replace(f", or {_CALIBRATE}", "")
+def worded(
+    report: _core.Report, tem: Machine | None, origin: Exact, fitted: bool = False
+) -> Report:
+    """Give the core's report, whose times count from `origin`, with advice for this machine.
 
-
-def worded(report: _core.Report, tem: Machine | None, origin: Exact) -> Report:
-    """Give the core's report, whose times count from `origin`, with advice for this machine."""
-    spans = [Span(span.begin, span.end, _reason(span.reason, tem, span)) for span in report.spans]
+    One that was just `fitted` is not sent to be calibrated again.
+    """
+    spans = [
+        Span(span.begin, span.end, _reason(span.reason, tem, span, fitted), span.reason)
+        for span in report.spans
+    ]
     return Report(
         report.ok, spans, report.repaired, report.jitter, origin, report.noise, report.snr
     )
@@ -261,17 +302,16 @@ def worded(report: _core.Report, tem: Machine | None, origin: Exact) -> Report:
 
 def without_spikes(start: float, stop: float, tem: Machine) -> Span:
     """Give the span of a stretch that should have had spikes."""
-    return Span(start, stop, _reason("too_few", tem))
+    return Span(start, stop, _reason("too_few", tem), "too_few")
 
 
-def combined(tracks: Sequence[tuple[_core.Report, Machine]], origin: Exact) -> Report:
-    """Give one report on several tracks, whose times count from the same origin."""
-    reports = [worded(report, tem, origin) for report, tem in tracks]
+def combined(reports: Sequence[Report], counted: Sequence[_core.Report]) -> Report:
+    """Give one report on several tracks with the same origin. Its `snr` is that of `counted`."""
     total = Report(
         repaired=sum(report.repaired for report in reports),
         jitter=max(report.jitter for report in reports),
-        origin=origin,
+        origin=reports[0].origin,
         noise=max(report.noise for report in reports),
-        snr=_core.joint_snr([report for report, _ in tracks]),
+        snr=_core.joint_snr(counted),
     )
     return total._with_spans(sorted({span for report in reports for span in report.unreliable}))

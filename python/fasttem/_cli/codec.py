@@ -18,7 +18,6 @@ from .._io.header import Header, Record
 from .._io.opening import open_record
 from .._io.signals.reading import open_signal
 from .._io.signals.writing import open_signal_sink
-from .._report import once_calibrated
 from . import options
 from .console import progress, say, with_flags
 from .machine import encoding_machine, flaws, machine_flags, table_machine
@@ -108,7 +107,7 @@ def decode(arguments: argparse.Namespace) -> int:
     since = "" if near or not spans else f" (times from {float(report.origin):.9f} s)"
     say(f"{decoding.samples} samples at {decoding.rate:g} Hz; report: {first}{since}")
     for line in spans:
-        print(with_flags(once_calibrated(line) if arguments.calibrate else line), file=sys.stderr)
+        print(with_flags(line), file=sys.stderr)
     return NOT_OK if arguments.strict and (record.cut_short or not report.ok) else 0
 
 

@@ -13,7 +13,7 @@ from .._checks import thread_count
 from .._codec.decode import decode
 from .._codec.encode import encode
 from .._machines import TEM
-from .._report import ReconstructionWarning
+from .._report import ReconstructionWarning, cause_of
 from .._signals import SampledSignal
 
 _RATE = 48_000
@@ -48,9 +48,8 @@ def demo(arguments: argparse.Namespace) -> int:
             f"{len(spikes) / (encoded - began) / 1e6:.1f}, "
             f"{len(spikes) / (decoded - encoded) / 1e6:.1f}"
         )
-        verdict = (
-            "ok" if recovered.report.ok else recovered.report._worst().reason.partition(":")[0]
-        )
+        report = recovered.report
+        verdict = "ok" if report.ok else cause_of(report._worst().kind, spikes.tem)
         print(f"{channels:8} {len(spikes):10} {ratio:14.0f} dB {speeds:>35}   {verdict}")
     print(
         f"\nThe decoder was not told the channels' shifts. It ran on {thread_count(None)} "

@@ -20,7 +20,7 @@ from .._core import lead_in
 from .._errors import FileWarning, UsageError
 from .._limits import MAX_PUSH_SAMPLES, MAX_SAMPLE_INDEX, MAX_SAMPLES_PER_SPIKE
 from .._part import Part
-from .._report import Report, combined, without_spikes
+from .._report import Report, combined, without_spikes, worded
 from .header import Record, first_of
 
 _BLOCK_VALUES = 2**19
@@ -164,8 +164,12 @@ class Decoding:
         if self._stop is None and self._end is None:
             for decoder in decoders:
                 decoder._native.report_closed(decoder._threads)
-        tracks = [(d._native.report(), tem) for d, tem in zip(decoders, machines, strict=True)]
-        report = combined(tracks, self.start or 0)
+        found = [decoder._native.report() for decoder in decoders]
+        reports = [
+            worded(own, tem, self.start or 0, self.record.calibrated)
+            for own, tem in zip(found, machines, strict=True)
+        ]
+        report = combined(reports, found)
         count = self.samples if self.record.cut_short else max(self.samples, self.expected or 0)
         begin, stopped, end = ((self.first + n) / self.rate for n in (0, self.samples, count))
         if stopped < end:

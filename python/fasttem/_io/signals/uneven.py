@@ -14,7 +14,7 @@ from ..._codec.decode import decode
 from ..._errors import UsageError
 from ..._limits import MAX_FILE_SAMPLES, MAX_UNEVEN_VALUES
 from ..._measurements import Measurements
-from ..._report import ReconstructionWarning
+from ..._report import ReconstructionWarning, cause_of
 from ..columns.table import Block, Table
 from ..columns.times import Times
 
@@ -52,12 +52,11 @@ def resampled(
             # A simulator's error, and what lies above fmax, count as noise.
             fits.append(decode(Measurements.points(t, own), fmax, jitter="auto"))
         if not (report := fits[-1].report).ok:
-            start, stop, reason = report._worst()
-            # The remedies that follow the cause are those of `decode`.
+            worst = report._worst()
             table.warn(
                 f"{table.name}, column {table.listing([column])}: the fit is unreliable from "
-                f"{max(start, 0):.6g} to {min(stop, t[-1]):.6g} s after the first row "
-                f"({reason.partition(':')[0]}); check `fmax=`, or record more points"
+                f"{max(worst.start, 0):.6g} to {min(worst.stop, t[-1]):.6g} s after the first "
+                f"row ({cause_of(worst.kind, None)}); check `fmax=`, or record more points"
             )
 
     def read() -> Iterator[Array]:
