@@ -21,6 +21,8 @@ MAX_DECLARED_LINES = 2**20
 MAX_UNEVEN_VALUES = 2**25
 # Samples that `decode_file` may return: 2 GiB.
 MAX_FILE_SAMPLES = 2**28
+# Spikes of a file that is decoded with a period, which are all held: 256 MiB of times.
+MAX_PERIODIC_SPIKES = 2**25
 # Samples that the command line writes for each spike read, beyond a first MAX_PUSH_SAMPLES.
 MAX_SAMPLES_PER_SPIKE = 2**12
 # Samples of the stepping encoder, and values of the integrators' traces.

@@ -13,7 +13,7 @@ from . import _checks as check
 from ._checks import Array, ExactLike
 from ._extras import require
 from ._io.access.paths import PathLike
-from ._io.decoding import Decoding
+from ._io.decoding import decoding_of
 from ._io.opening import open_record
 from ._io.recording import gathered
 from ._io.spikefile.stream import SpikeFile
@@ -47,7 +47,7 @@ def decode(
     chunks : int
         The samples of one task.
     **options
-        Those of `decode_file`; `threads` is 1 by default, as Dask runs the tasks.
+        Those of `decode_file`, but for `period`; `threads` is 1 by default, as Dask runs the tasks.
 
     Returns
     -------
@@ -67,12 +67,16 @@ def decode(
     """
     array = require("dask.array", "dask")
     size = check.integer("chunks", chunks, 1, MAX_FILE_SAMPLES)
+    if options.get("period") is not None:
+        raise ValueError(
+            "`period=` fits all spikes at once, which tasks cannot share; use fasttem.decode_file"
+        )
     options.setdefault("threads", 1)
     where = os.path.abspath(path)
     with open_record(where) as record:
         if not isinstance(record, SpikeFile):
             raise ValueError(f"{record.name} is a table; make a spike file with `fasttem convert`")
-        decoding = Decoding(record, start, stop, **options)
+        decoding = decoding_of(record, start, stop, **options)
         lasts, digests = {}, []
         for batch, _ in record.walk(data=False):
             digests.append(record.digest)
@@ -115,7 +119,7 @@ def _decode_range(task: _Task, block_info: Any = None) -> Array:
     with open_record(where) as record:
         if not isinstance(record, SpikeFile):
             raise changed
-        decoding = Decoding(record, start, **options)
+        decoding = decoding_of(record, start, **options)
         decoding.restrict(first + begin, first + end)
         samples = gathered(decoding)
     # What this task passed over or read must be as it was, and so must the file's end if it met

@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._errors import UsageError
 from .._io.access.paths import open_input
 from .._io.calibration import CalibratedRecord
-from .._io.decoding import Decoding
+from .._io.decoding import decoding_of
 from .._io.encoding import encode_blocks, plan_header
 from .._io.export import open_spike_sink, spike_format
 from .._io.header import Header, Record
@@ -83,11 +83,12 @@ def decode(arguments: argparse.Namespace) -> int:
             # The table has stated the noise.
             if not given.keys() & {"jitter", "noise"}:
                 given["jitter"] = "auto"
-        decoding = Decoding(
+        decoding = decoding_of(
             record,
             arguments.start,
             arguments.stop,
             rate=arguments.rate,
+            period=arguments.period,
             latency=arguments.latency,
             **given,
         )

@@ -90,6 +90,7 @@ def make_parser() -> argparse.ArgumentParser:
         "fasttem decode in.csv out.csv --delta 1 --bias 2 --channels 4 --fmax 0.5 --rate 1",
         "fasttem decode tran.raw out.csv --threshold 1.65 --machine machine.json --fmax 5e3",
         "fasttem decode tdc.npz out.npy --clock 1e9 --delta 1e-4 --bias 2 --fmax 5e3",
+        "fasttem decode in.spikes out.csv --period 0.02",
         "fasttem encode in.wav - | fasttem decode - out.wav",
     )
     _add_spike_input(sub)
@@ -105,6 +106,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     sub.add_argument(
         "--subtype", help="audio sample format, such as PCM_24 (default the recording's)"
+    )
+    sub.add_argument(
+        "--period",
+        type=options.positive,
+        metavar="S",
+        help="the signal repeats after this time: fit its harmonics to all the spikes",
     )
     sub.add_argument(
         "--latency",

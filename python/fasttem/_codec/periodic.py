@@ -14,28 +14,35 @@ from .._measurements import Measurements
 from .._report import Report, worded
 from .._signals import NativeSignal, Signal
 from .._spikes import Spikes
+from .options import Options
 from .reconstruction import Reconstruction
 from .sources import Source, source_of
+
+
+def checked_period(period: float, options: Options) -> float:
+    """Check a period, and that the options allow one."""
+    seconds = check.positive("period", period)
+    if options.values["method"] == "banded":
+        raise ValueError(
+            "`period=` fits Fourier coefficients, in linear time but never by "
+            "`method='banded'`; leave `method=` out"
+        )
+    return seconds
 
 
 class PeriodicReconstruction(Reconstruction):
     """What `decode` gives with `period=`: a Fourier series, which holds at all times."""
 
     def __init__(self, source: Source, period: float) -> None:
-        self._period = check.positive("period", period)
-        if source.options.values["method"] == "banded":
-            raise ValueError(
-                "`period=` fits Fourier coefficients, in linear time but never by "
-                "`method='banded'`; leave `method=` out"
-            )
+        self._period = checked_period(period, source.options)
         super().__init__(source)
 
     def _decode(self) -> Report:
         source = self._source
-        self._series, self._variances, self._first, self._last, report = _core.decode_periodic(
+        self._series, self._variances, self._first, self._last, self._found = _core.decode_periodic(
             source.reader, source.native, self._period, source.chunks, self._threads
         )
-        return worded(report, source.tem, self._origin)
+        return worded(self._found, source.tem, self._origin)
 
     def _tones(self, series: Array) -> _core.Signal:
         phasors = np.r_[series[0], series[1::2] - 1j * series[2::2]]

@@ -89,6 +89,11 @@ class StreamDecoder:
         **options: Unpack[DecoderOptions],
     ) -> None:
         self._tem = checked_machine(tem)
+        if "period" in options:
+            raise TypeError(
+                "a stream takes no `period=`, which fits all spikes at once; collect them, and "
+                "use decode"
+            )
         self._options = checked_options(tem, fmax, options)
         if options.get("method") == "dense":
             raise ValueError("method='dense' has no meaning for a stream; leave it out")

@@ -138,6 +138,15 @@ def last_of(part: Part) -> Exact:
     return part.origin + Fraction(max(t.item(-1) for t in part.times if len(t)))
 
 
+def require_order(name: str, before: Part, after: Part, merged: bool) -> None:
+    """Refuse a part of a track that does not follow the one before."""
+    for early, late in zip(before.times, after.times, strict=True):
+        if len(early) and len(late):
+            step = (after.origin + Fraction(late[0])) - (before.origin + Fraction(early[-1]))
+            if step < 0 or (step == 0 and not merged):
+                raise ValueError(f"{name} is damaged: its batches are not in order of time")
+
+
 def parse_exact(name: str, text: str) -> Exact:
     """Read a whole number or a ratio of two."""
     numerator, _, denominator = text.partition("/")

@@ -6,7 +6,6 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from .._machines import Machine, checked_machine
 from .._spikes import Part, Spikes, set_writer
 from .access.paths import PathLike
 from .columns.options import TableOptions
-from .header import Record
+from .header import Record, require_order
 from .under_machines import UnderMachines
 
 
@@ -135,7 +134,7 @@ def load(
             if number != chosen:
                 continue
             if parts:
-                _require_order(record.name, parts[-1], part, header.merged)
+                require_order(record.name, parts[-1], part, header.merged)
             parts.append(part.between(low, high))
             count += parts[-1].size
             if count > MAX_SPIKES:
@@ -163,14 +162,6 @@ def _save(spikes: Spikes, path: PathLike, fmax: float | None, append: bool) -> N
 def machine_for(tem: Machine | None) -> Callable[[int | None], Machine] | None:
     """Give a machine as `open_record` takes it."""
     return None if tem is None else lambda _: checked_machine(tem)
-
-
-def _require_order(name: str, before: Part, after: Part, merged: bool) -> None:
-    for early, late in zip(before.times, after.times, strict=True):
-        if len(early) and len(late):
-            step = (after.origin + Fraction(late[0])) - (before.origin + Fraction(early[-1]))
-            if step < 0 or (step == 0 and not merged):
-                raise ValueError(f"{name} is damaged: its batches are not in order of time")
 
 
 set_writer(_save)

@@ -13,7 +13,7 @@ from .._machines import Machine
 from .._report import Report
 from .access.paths import PathLike
 from .columns.options import split_options
-from .decoding import Decoding
+from .decoding import Decoding, decoding_of
 from .opening import machine_for, open_record
 
 
@@ -29,7 +29,7 @@ class Recording(NamedTuple):
     start : int or Fraction
         An exact time, in seconds.
     report : Report
-        Its spans are cut to these samples, and count from its own origin.
+        Its spans count from its own origin. Without `period`, they are cut to these samples.
 
     Examples
     --------
@@ -55,6 +55,7 @@ def decode_file(
     tem: Machine | None = None,
     fmax: float | None = None,
     rate: float | None = None,
+    period: float | None = None,
     **options: Any,
 ) -> Recording:
     """Decode a spike file or a table. A range of a spike file costs only its own data.
@@ -69,6 +70,9 @@ def decode_file(
         The machine behind a table. A spike file states its own.
     fmax, rate : float, optional
         By default those of the file; the rate, failing that, is `2·fmax`.
+    period : float, optional
+        As for `decode`. All the file's spikes are fitted at once, and the report is on them all.
+        `start` and `stop` then only choose the samples.
     **options
         Those of `decode`, and those of `load` for a table. `use_shifts` is on if the file says
         that its shifts are known.
@@ -88,7 +92,7 @@ def decode_file(
     """
     table, options = split_options(options)
     with open_record(path, machine_for(tem), table) as record:
-        decoding = Decoding(record, start, stop, fmax=fmax, rate=rate, **options)
+        decoding = decoding_of(record, start, stop, fmax=fmax, rate=rate, period=period, **options)
         samples = gathered(decoding)
     if not decoding.report.ok:
         decoding.report._warn(stacklevel=2)
