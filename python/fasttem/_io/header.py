@@ -105,6 +105,7 @@ class Record(ABC):
     name: str
     header: Header
     version: int | None = None  # of a spike file
+    read_whole = False  # whether a range of it costs the reading of all its spikes
     calibrated = False  # whether the machines were fitted to these spikes
     # Known once `parts` has been read to its end: the source's length, and whether any is missing.
     length: int | None = None

@@ -60,6 +60,9 @@ def decode_file(
 ) -> Recording:
     """Decode a spike file or a table. A range of a spike file costs only its own data.
 
+    An ASDM's lost edge or a `DeltaModulator`'s lost event spoils all that follows. A range of a
+    spike file reports it only if it lies in the batches that are read; see docs/streaming.md.
+
     Parameters
     ----------
     path : path

@@ -33,7 +33,7 @@ class UnderMachines(Record):
         kept = header.known_shifts and machines == header.machines
         self.name = record.name
         self.header = replace(header, machines=machines, known_shifts=kept)
-        self.length = record.length
+        self.length, self.read_whole = record.length, record.read_whole
 
     def first_time(self) -> Exact | None:
         return self._record.first_time()

@@ -49,6 +49,7 @@ class ASDM(Integrator):
         "repair": "one lost edge inverts all that follow; split the record at the fault, and give "
         "each piece its first_sign"
     }
+    _FAULTS_LAST = True
 
     def __init__(
         self,

@@ -75,6 +75,7 @@ class DeltaModulator(Machine):
         "use_delta=False": "only an ASDM's rise and fall cancel the threshold",
         "repair": "a lost spike moves all later levels by a step; split the record at the fault",
     }
+    _FAULTS_LAST = True
     _READS_INITIAL = True
     _RECORDING_CHANNELS = 1
     _TRACE = "references"

@@ -76,6 +76,8 @@ class Machine(ABC):
     _BOTH_EDGES: ClassVar[bool] = False
     # The decoder's options that this kind refuses, each with the reason.
     _REFUSED: ClassVar[Mapping[str, str]] = {}
+    # Whether one lost spike spoils all that follows, so that a range depends on earlier faults.
+    _FAULTS_LAST: ClassVar[bool] = False
     # Whether the decoder needs `initial`, even without `use_shifts`.
     _READS_INITIAL: ClassVar[bool] = False
     # The channels that the command line gives a recording, unless it is told.

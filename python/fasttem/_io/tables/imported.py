@@ -45,6 +45,8 @@ class ImportedSpikes(Record):
     a plain one, and `knows_machine` is False. With `enough`, reading may end at that many spikes.
     """
 
+    read_whole = True
+
     def __init__(
         self,
         table: Table,
