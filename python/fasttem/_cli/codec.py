@@ -9,16 +9,15 @@ from dataclasses import replace
 
 from .. import _checks as check
 from .._errors import UsageError
-from .._files.calibration import CalibratedRecord
-from .._files.decoding import Decoding
-from .._files.encoding import encode_blocks, plan_header
-from .._files.files import open_record
-from .._files.header import Header, Record
-from .._files.signal_input import open_signal
-from .._files.signal_output import open_signal_sink
-from .._files.spike_export import open_spike_sink, spike_format
-from .._formats.paths import open_input
-from .._report import once_calibrated
+from .._io.access.paths import open_input
+from .._io.calibration import CalibratedRecord
+from .._io.decoding import decoding_of
+from .._io.encoding import encode_blocks, plan_header
+from .._io.export import open_spike_sink, spike_format
+from .._io.header import Header, Record
+from .._io.opening import open_record
+from .._io.signals.reading import open_signal
+from .._io.signals.writing import open_signal_sink
 from . import options
 from .console import progress, say, with_flags
 from .machine import encoding_machine, flaws, machine_flags, table_machine
@@ -84,11 +83,12 @@ def decode(arguments: argparse.Namespace) -> int:
             # The table has stated the noise.
             if not given.keys() & {"jitter", "noise"}:
                 given["jitter"] = "auto"
-        decoding = Decoding(
+        decoding = decoding_of(
             record,
             arguments.start,
             arguments.stop,
             rate=arguments.rate,
+            period=arguments.period,
             latency=arguments.latency,
             **given,
         )
@@ -108,7 +108,7 @@ def decode(arguments: argparse.Namespace) -> int:
     since = "" if near or not spans else f" (times from {float(report.origin):.9f} s)"
     say(f"{decoding.samples} samples at {decoding.rate:g} Hz; report: {first}{since}")
     for line in spans:
-        print(with_flags(once_calibrated(line) if arguments.calibrate else line), file=sys.stderr)
+        print(with_flags(line), file=sys.stderr)
     return NOT_OK if arguments.strict and (record.cut_short or not report.ok) else 0
 
 
