@@ -166,7 +166,11 @@ def trusted(report, t):
 
 def faults(report):
     """The reasons in a report, but for the record's two ends."""
-    return [reason for *_, reason in report.unreliable if "of the record" not in reason]
+    return [span[2] for span in report.unreliable if span.kind not in ("start", "end")]
+
+
+def kinds(report):
+    return {span.kind for span in report.unreliable} - {"start", "end"}
 
 
 def best_linear(case):

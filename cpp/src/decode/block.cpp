@@ -10,6 +10,7 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -252,6 +253,7 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
     for (double& error : assessment.error) error += solution.least_error;
     result.findings = judge(problem, fit, assessment, diagnosis);
     result.standing = standing_reason(problem, diagnosis);
+    for (Index i = segments.first_own; i < segments.end_own; ++i) if (assessment.covered(i)) DBG(4, "t %.1f error %.2g peak %.2g times %.2g misfit %.2g rows %d sig %.2g err %.2g\n", segments.start(i) + plan.tiling.centre(block).high, assessment.error[i], assessment.peak[i], assessment.peak_of_times[i], assessment.misfit[i], int(fit.rows[i]), std::sqrt(assessment.energies[i].signal), std::sqrt(assessment.energies[i].error));
   }
   if (outcome.drift > 0) add_drift(problem, fit, outcome.drift, assessment.energies);
   result.power = assessment.mean_power;

@@ -10,6 +10,7 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -120,35 +121,18 @@ Setting NoisySolver::choose(const Problem& problem, const NoiseLevel& level, con
 
 // False if the band beyond fmax holds more than noise. The filter has then hidden a misfit.
 bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
-  constexpr Index kStride = 4;
-  const Yardstick yardstick(problem.plan->options, problem.scale, best_, level,
-                            problem.scale.timing);
-  const Frame frame(best_.rate, best_.begin, best_.end);
   const Basis& basis = *best_.setting.basis;
-  const Vec* c = best_.coefficients.data();
-  std::vector<double> errors;
-  for (Index cell = 0; cell < frame.cells; cell += kStride) {
-    const Vec value = basis.at_middle(c + cell, 1);
-    errors.push_back(yardstick.error(value * value, 0));
-  }
-  const double limit = square(kLimit) * std::max(median(errors), well_spread_error(problem, level));
-  std::vector<Index> poor;
-  for (Index i = 0; i < size_of(errors); ++i) {
-    if (errors[i] < limit) continue;
-    for (const Index side : {-1, 1})
-      poor.push_back((i + side) * kStride + basis.kernel.width() / 2);
-  }
-  std::sort(poor.begin(), poor.end());
-  const double ripple =
-      kQuietAliasing * std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
-  best_.filter.design(basis, ripple, frame.cells + basis.kernel.width() - 1, poor);
-
+  const double relative = std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
+  best_.cut_band(kQuietAliasing * relative, filter_half(problem, basis.oversampling));
+  const Frame frame(best_.rate, best_.begin, best_.end);
+  const Vec* c = &best_.coefficients[frame.first_cell - best_.first_cell];
   Vec removed = zero();
   double count = 0;
-  for (Index i = 0; i < size_of(errors); i += kStride + i % 3, ++count) {
-    const Vec part = basis.at_middle(c + i * kStride, 1) - best_.filter.at(c, i * kStride);
-    if (errors[i] < limit) removed = mul_add(part, part, removed);
+  for (Index cell = 0; cell < frame.cells; cell += 19 + cell % 3, ++count) {
+    const Vec part = basis.at_middle(c + cell, 1) - best_.filter.at(c + cell);
+    removed = mul_add(part, part, removed);
   }
+  const Yardstick yardstick(problem.plan->options, problem.scale, best_, level, problem.scale.timing);
   return !contradicts(std::sqrt(lane(removed, kDataLane) / yardstick.error(removed, 0)), count);
 }
 
@@ -172,7 +156,7 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
       needs.close = true;
       continue;
     }
-    const bool refines = rough && rotated && noise.level.jitter > 0;
+    const bool refines = rough && rotated && (noise.level.jitter > 0 || sensors.falls_silent);
     if (refines)
       refine_slopes(sensors, *best_.trace(problem, best_.begin, best_.end), *problem.measurements);
     rough = rough && !refines;
@@ -216,7 +200,7 @@ Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise) {
       noise.level = had.times(kExactEnough * plan.nyquist() / problem.scale.equivalent_jitter(had));
     if (square(problem.scale.row_error(noise.level) / before) > kExplained) break;
   }
-  if (plan.form != Form::kPeriodic && plan.sensors().signals() == 1) filter(problem, noise.level);
+  
   return {&best_, &fitter_, assess(problem, best_, noise.level), noise};
 }
 

@@ -12,6 +12,7 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -49,16 +50,7 @@ std::vector<Vec> stopband_filter(double oversampling) {
 
 }  // namespace
 
-// Beside the first or last event in sight the recording may have stopped, with the input anywhere.
-bool OutlineSolver::near_open_end(double t, double nyquist) const {
-  const double near = kDensityWindow * nyquist;
-  const auto& arcs = outline_->arcs();
-  return std::any_of(arcs.begin(), arcs.end(), [&](const std::vector<Arc>& channel) {
-    const double before = channel.front().silence.b - t;
-    const double after = t - channel.back().begin;
-    return channel.size() > 1 && ((before > 0 && before < near) || (after > 0 && after < near));
-  });
-}
+
 
 void OutlineSolver::lay_outline(Problem& problem) {
   const Sensors& sensors = problem.sensors();
@@ -74,7 +66,7 @@ void OutlineSolver::lay_outline(Problem& problem) {
     outline_->at(t, 1 / frame.rate, guesses);
     for (Index s = 0; s < sensors.signals(); ++s) {
       const auto [mean, deviation] = guesses[s];
-      priors_.rows.push_back({point_of_signal(sensors, s, t, mean), deviation, deviation});
+      priors_.rows.push_back({point_of_signal(sensors, s, t, mean), deviation});
       total += mean;
     }
   }
@@ -88,9 +80,7 @@ void OutlineSolver::lay_outline(Problem& problem) {
     peak_ = std::max(peak_, std::abs(prior.row.q - scale.mean));
   }
   scale.deviation = std::sqrt(squares / count);
-  for (PriorRow& prior : priors_.rows) {
-    if (near_open_end(prior.row.b, nyquist)) prior.probe = std::max(prior.probe, scale.deviation);
-  }
+  
 }
 
 void OutlineSolver::fit(const Problem& problem) {
@@ -224,12 +214,12 @@ bool OutlineSolver::bound(const Problem& problem, const Arc& arc, bool again, Ro
     const double beyond = i < count ? std::abs(y - m.q) - 3 * slack : 0;
     // Beyond an end of the recording, the thresholds say nothing.
     const bool plausible = integral || std::abs(y - fit_.offset) < kOpenEndOvershoot * peak_;
-    const bool unwatched = beyond > 0 && plausible && near_open_end(t, plan.nyquist());
+    const bool unwatched = beyond > 0 && plausible && outline_->near_open_end(t);
     if (beyond > worst && !unwatched) {
       worst = beyond;
       at_worst = m;
     } else if (beyond <= 0 && worst > 0) {
-      priors_.rows.push_back({at_worst, slack, slack});
+      priors_.rows.push_back({at_worst, slack});
       if (worst > (again ? 3 * slack : arc.step())) wild[Segments(plan).of(at_worst.b)] = 1;
       added = true;
       worst = 0;
@@ -292,7 +282,7 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
     // With next to no events to spare, the residuals are the outline's pull.
     const bool learnt = next.freedom >= kGroupFreedom;
     if (learnt) noise = next;
-    const bool refines = rough && noise.level.jitter > 0 && setting_.level.any();
+    const bool refines = rough && setting_.level.any();
     if (refines) refine_slopes(sensors, *fit_.trace(problem, -half_, half_), measurements);
     rough = rough && !refines;
     if (refines || (learnt && (change.size || change.shape))) {
@@ -309,14 +299,16 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
   return {&fit_, &fitter_, assess(problem, fit_, noise.level), noise};
 }
 
+// An event that is lost at the record's very start is the same as a wrong `initial`.
 std::vector<Stretch> OutlineSolver::lost_events(const Problem& problem) const {
+  
   std::vector<Stretch> found;
   const Residuals& residuals = fit_.residuals;
   for (Index i = 0; !problem.sensors().watches_integral && i < size_of(residuals.values); ++i) {
     const Index k = residuals.first + i;
     const double size = std::abs(lane(residuals.values[i], kDataLane));
     const double t = problem.measurements->rows[k].b;
-    if (size > kLostEvent * problem.measurements->errors[k].charge &&
+    if (t > problem.measurements->rows[0].b + problem.plan->segment && size > kLostEvent * problem.measurements->errors[k].charge &&
         square(size) > square(kMisfitRatio) * usual_variance(problem, k) &&
         (found.empty() || t > found.back().end)) {
       found.push_back({t - problem.plan->nyquist(), t + problem.plan->segment});

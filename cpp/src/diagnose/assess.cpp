@@ -141,7 +141,7 @@ double own_median(const Segments& segments, const Assessment& assessment,
   std::vector<double> own;
   own.reserve(values.size());
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    if (assessment.covered(i)) own.push_back(values[i]);
+    if (assessment.covered(i) && assessment.misfit[i] > 0) own.push_back(values[i]);
   }
   return median(std::move(own));
 }
@@ -249,13 +249,12 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
   if (!assessment.noise_rules || !fit.noisy) return;
 
   // The true error is one more draw. Where the draws' totals differ much, the SNR allows for that.
-  const double usual = own_median(segments, assessment, assessment.error);
   double total = 0;
   double squares = 0;
   for (const Profile& profile : profiles) {
     Vec own = zero();
     for (Index i = segments.first_own; i < segments.end_own; ++i) {
-      if (assessment.error[i] <= kStandsOut * usual) own = own + profile.mean[i];
+      if (assessment.error[i] <= kLimit) own = own + profile.mean[i];
     }
     total += sum(own) / kHardDraws;
     squares += sum(own * own) / kHardDraws;

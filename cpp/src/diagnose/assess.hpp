@@ -98,7 +98,7 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
 void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const NoiseLevel& level,
              Assessment& assessment);
 
-// The median of some values over the block's own segments that the fit covers.
+// The median of some values over the block's own segments that hold measurements.
 double own_median(const Segments& segments, const Assessment& assessment,
                   const std::vector<double>& values);
 

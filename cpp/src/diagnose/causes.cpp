@@ -9,6 +9,7 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -54,7 +55,7 @@ void fit_with_flaws(const Problem& problem, const Fit& last, const NoiseLevel& l
   const Sensors& sensors = problem.sensors();
   const std::unique_ptr<Trace> signal = last.trace(problem, within.begin, within.end);
   if (has_rough_slopes(sensors)) refine_slopes(sensors, *signal, *problem.measurements);
-  border = flaws_of(sensors, *problem.measurements, problem.scale, *signal);
+  border = flaws_of(sensors, *problem.measurements, problem.scale, *signal, last.residuals);
   Setting setting = checking_setting(problem, level);
   priors = {};
   if (problem.plan->form == Form::kPeriodic) {
@@ -89,11 +90,14 @@ std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& 
   const double freedom = trial_.noise_part(squares, noise.level) / square(trial_.unit) - unknowns;
   const double total = lane(squares, kDataLane);
   const double explained = lane(trial_.theta->explained, kDataLane);
+  const Eigen::VectorXd doubt = border.precision + border.bias.cwiseAbs2();
+  const double shown = lane(BorderSolution(trial_.gram, doubt * square(trial_.unit)).explained, kDataLane);
   // No residual counts as smaller than the stated noise would make it.
   const double left =
       std::max(total - explained, noise.is_guess() ? 0 : freedom * square(trial_.unit));
   // Student's test, as a χ².
-  const double evidence = freedom * std::log1p(explained / left) / repeats;
+  const double evidence = freedom * std::log1p(shown / left) / repeats;
+  DBG(1, "flaws: unknowns %g freedom %.1f total/unit %.1f explained %.1f probes %.1f evidence %.1f j %g n %g\n", unknowns, freedom, total/square(trial_.unit), explained/square(trial_.unit), trial_.noise_part(trial_.theta->explained, noise.level)/square(trial_.unit), evidence, noise.level.jitter, noise.level.noise);
   if (!(evidence > square(std::sqrt(unknowns) + kFlawEvidence))) return std::nullopt;
   const double share = 1 - explained / total;
   if (share > kExplained && !does_harm(problem, assessment)) return std::nullopt;
@@ -126,7 +130,8 @@ std::optional<Cause> Examiner::wrong_signal(const Problem& problem, const Fit& f
     fitter_.fit(problem, setting, stretch, trial_);
     const auto [ratio, freedom] = variance_ratio(problem, trial_, level, stretch);
     const double left = ratio / before;
-    if (!(left < kExplained * std::exp(-kEvidence / std::sqrt(freedom)))) return;
+    DBG(1, "signal %d left %g freedom %g\n", int(reason), left, freedom);
+ if (!(left < kExplained * std::exp(-kEvidence / std::sqrt(freedom)))) return;
     found = Cause{reason, left * (found ? found->left : 1)};
     before = ratio;
   };
@@ -146,7 +151,7 @@ std::optional<Cause> Examiner::wrong_signal(const Problem& problem, const Fit& f
   const auto* grid = std::find_if(kOversampling.rbegin(), kOversampling.rend(), [&](double g) {
                        return g * kHeadroom < density;
                      }).base();
-  if (grid != kOversampling.begin() && grid[-1] > setting.basis->oversampling) {
+  if (!found && grid != kOversampling.begin() && grid[-1] > setting.basis->oversampling) {
     setting.basis = &Basis::get(grid[-1], kRidgeOverAliasing * setting.basis->aliasing);
     attempt(Reason::kAboveBand, setting, within);
   }

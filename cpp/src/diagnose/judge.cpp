@@ -116,9 +116,19 @@ double misfit_everywhere(const Problem& problem, const Assessment& assessment) {
 }
 
 // Under noise, a poor stretch reaches as far as its error stands out, or its few modes would decide
-// the SNR.
-void add_skirts(const Segments& segments, const Assessment& assessment, std::vector<bool>& poor) {
-  const double limit = kSkirt * own_median(segments, assessment, assessment.error);
+// the SNR. Beyond the first and last measurement, the error rises faster than the probes can follow.
+void add_skirts(const Problem& problem, const Segments& segments, const Assessment& assessment,
+                std::vector<bool>& poor) {
+  const auto& rows = problem.measurements->rows;
+  if (rows.empty()) return;
+  const double near = problem.plan->nyquist();
+  std::vector<double> sound;
+  for (Index i = segments.first_own; i < segments.end_own; ++i) {
+    poor[i] = poor[i] || segments.start(i) < rows.front().b + near ||
+              segments.start(i + 1) > rows.back().b - near;
+    if (!poor[i]) sound.push_back(assessment.error[i]);
+  }
+  const double limit = kSkirt * median(sound);
   for (Index i = segments.first_own + 1; i < segments.end_own; ++i) {
     poor[i] = poor[i] || (poor[i - 1] && assessment.error[i] > limit);
   }
@@ -161,7 +171,7 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
     if (error[i] * kMisfitRatio > kLimit) error[i] *= misfit_around(assessment, i);
     poor[i] = error[i] > kLimit;
   }
-  if (assessment.noise_rules) add_skirts(segments, assessment, poor);
+  if (assessment.noise_rules) add_skirts(problem, segments, assessment, poor);
   // A short record that is poor throughout has no spikes to spare, and its residuals are λ's pull.
   const bool no_spare = plan.is_dense() && !assessment.noise_rules && holes.empty() &&
                         std::all_of(poor.begin(), poor.end(), [](bool is_poor) { return is_poor; });

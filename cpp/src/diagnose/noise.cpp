@@ -16,6 +16,7 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -259,15 +260,22 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
 
   // The scores tell most under the right weights, so they are found again if those were far off.
   NoiseLevel weights = weights_for(assumed);
+  double told = 0;
   for (int round = 0;; ++round) {
     const Scores scores(measurements, residuals, weights,
                         1 / scale.row_error(scale.with_rounding(assumed)),
                         static_cast<Index>(2 / least_share) + measurements.chains);
     const Sums total = sound_total(scores.parts, residuals, weights,
                                    source == Source::kUneven ? HUGE_VAL : kGroupFreedom);
-    freedom = std::min(residuals.noise_part(total.squares, weights), total.rows);
+    const double spare = std::min(residuals.noise_part(total.squares, weights), total.rows);
     const double squares = lane(total.squares, kDataLane);
     const double power = square(scale.deviation);
+    const Evidence evidence(scores, total, residuals, power, spare);
+    // A fit under the wrong weights may leave a few large modes, which only those weights undo.
+    const double tells = evidence.against({scale.nyquist, 0}) + evidence.against({0, 1});
+    if (round > 0 && tells < told) break;
+    told = tells;
+    freedom = spare;
     const double unavoidable = residuals.model_part(total.squares) * power +
                                residuals.noise_part(total.squares, {scale.timing, 0});
     const double per_row = std::max(squares, kMisfitRatio * unavoidable) / total.rows;
@@ -275,8 +283,6 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     coloured = false;
     as_stated = !is_guess();
     if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
-
-    const Evidence evidence(scores, total, residuals, power, freedom);
     const NoiseLevel own = assumed.any() ? assumed
                            : listed      ? weights
                                          : NoiseLevel{scale.nyquist, 0};
@@ -285,6 +291,7 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     const bool reshape = (scores.any_linked || sensors.falls_silent) &&
                          (is_guess() || evidence.against(assumed) > needed);
     const NoiseLevel best = evidence.fitted(reshape ? evidence.best_shape(scale.nyquist) : own);
+    DBG(8, "learn: freedom %.1f against j %.1f n %.1f best %.2g %.2g out %d\n", freedom, evidence.against({scale.nyquist,0}), evidence.against({0,1}), best.jitter, best.noise, outliers);
     if (!std::isfinite(best.jitter + best.noise)) return {};
     if (!is_guess()) {
       const double growth = scale.row_error(evidence.fitted(assumed)) / scale.row_error(assumed);

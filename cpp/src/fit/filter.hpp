@@ -1,7 +1,5 @@
-// Cuts the band of a wide fit to fmax, by an FIR filter on its coefficients.
-//
-// The result is again a series of the same kernel. A filter must not reach coefficients that the
-// spikes leave open, so near a record's ends and gaps it is shorter, and cuts higher.
+// Cuts the band of a wide fit to fmax, by an FIR filter on its coefficients. The result is again a
+// series of the same kernel.
 #pragma once
 
 #include <vector>
@@ -12,35 +10,24 @@ namespace fasttem {
 
 class BandFilter {
  public:
-  // For so many coefficients, of which those at the rising places `poor` may be wild. `ripple` is
-  // the relative error allowed in the band.
-  void design(const Basis& basis, double ripple, Index count, const std::vector<Index>& poor);
-  void clear() { choices_.clear(); }
-  [[nodiscard]] bool empty() const { return choices_.empty(); }
+  // Of 2·half + 1 taps. `ripple` is the relative error allowed in the band.
+  void design(const Basis& basis, double ripple, Index half);
+  void clear() { used_ = false; }
+  [[nodiscard]] bool empty() const { return !used_; }
+  // So many coefficients beyond each end of a range must exist, and be sound.
+  [[nodiscard]] Index half() const { return used_ ? size_of(taps_) - 1 : 0; }
 
-  // The first lane of the filtered coefficients from `first` up to `end`.
-  void apply(const Vec* coefficients, Index first, Index end, double* out) const;
-
-  // The filtered series at the middle of a cell.
-  [[nodiscard]] Vec at(const Vec* coefficients, Index cell) const;
+  // The first lane of `count` filtered coefficients.
+  void apply(const Vec* coefficients, Index count, double* out) const;
+  // The filtered series at the middle of the cell whose coefficients start here.
+  [[nodiscard]] Vec at(const Vec* coefficients) const;
 
  private:
-  // Coefficients in a row that share one length.
-  static constexpr Index kRun = 16;
-
-  struct Taps {
-    Index half = 0;
-    std::vector<double> plain;
-    std::vector<double> with_kernel;  // convolved with the kernel's values at a cell's middle
-  };
-
-  const Taps& taps_of(Index choice);
-
+  bool used_ = false;
   const Basis* basis_ = nullptr;
   double decibels_ = 0;
-  Index count_ = 0;
-  std::vector<Taps> taps_;      // for each length, once it is needed
-  std::vector<Index> choices_;  // for each run
+  std::vector<double> taps_;         // from the middle one on
+  std::vector<double> with_kernel_;  // all, convolved with the kernel's values at a cell's middle
 };
 
 }  // namespace fasttem

@@ -11,6 +11,7 @@
 #include "model/harmonics.hpp"
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 namespace {
@@ -61,10 +62,17 @@ void Fit::data(Index signals, Index cell, Index cells, double* out) const {
   const Index first = (cell - first_cell) * signals;
   const Index count = (cells + setting.basis->kernel.width() - 1) * signals;
   if (!filter.empty()) {
-    filter.apply(coefficients.data(), first, first + count, out);
+    filter.apply(&coefficients[first], count, out);
     return;
   }
   for (Index j = 0; j < count; ++j) out[j] = lane(coefficients[first + j], kDataLane);
+}
+
+void Fit::cut_band(double ripple, Index half) {
+  filter.design(*setting.basis, ripple, half);
+  const double lost = static_cast<double>(half + 1) / rate;
+  begin += lost;
+  end -= lost;
 }
 
 Patch Fit::patch(Index signals, double from, double to, Arena& arena) const {
@@ -118,7 +126,7 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
   const Index last_cell = floor_index(end * rate);
   const Index last = segments.of(std::min(end, within.end));
   for (Index i = segments.of(std::max(begin, within.begin)); i <= last; ++i) {
-    const Index from = std::clamp(floor_index(segments.start(i) * rate), first_cell, last_cell);
+    const Index from = std::clamp(floor_index(segments.start(i) * rate), floor_index(begin * rate), last_cell);
     const Index to = std::clamp(floor_index(segments.start(i + 1) * rate), from + 1, last_cell + 1);
     Vec largest = zero();
     Vec total = zero();
@@ -128,7 +136,7 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
       for (Index signal = 0; signal < signals; ++signal, ++count) {
         const Vec value =
             shift + (filter.empty() ? unfiltered(c.data(), cell - first_cell, signal, signals)
-                                    : filter.at(c.data(), cell - first_cell));
+                                    : filter.at(&c[cell - first_cell]));
         largest = max(largest, value * value);
         total = mul_add(value, value, total);
       }
@@ -168,6 +176,7 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
   const Plan& plan = *problem.plan;
   const Measurements& measurements = *problem.measurements;
   out.number = ++fits_;
+  DBG(2, "fit block %d: %.0f..%.0f grid %g width %d method %d form %d noisy %d whiten %d j %.2g n %.2g border %d priors %d\n", int(problem.block), within.begin, within.end, setting.basis->oversampling, int(setting.basis->kernel.width()), int(setting.method), int(setting.form), setting.noisy, setting.whiten, setting.level.jitter, setting.level.noise, border != nullptr, priors ? int(priors->rows.size()) : 0);
   out.noisy = setting.noisy;
   out.rate = setting.basis->oversampling / plan.nyquist();
   static_cast<Probing&>(out.residuals) = out;

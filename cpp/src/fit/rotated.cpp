@@ -91,7 +91,7 @@ void RotatedFit::take_priors(double until) {
   const std::vector<PriorRow>& all = system.priors->rows;
   const Frame& frame = system.rows->frame;
   for (; next_prior_ < size_of(all) && all[next_prior_].row.b < until; ++next_prior_) {
-    const auto& [m, sigma, probe] = all[next_prior_];
+    const auto& [m, sigma] = all[next_prior_];
     if (system.rows->per_cell > 0 &&
         (frame.locate(m.a).cell < 0 || frame.locate(m.b).cell >= frame.cells))
       continue;
@@ -99,7 +99,7 @@ void RotatedFit::take_priors(double until) {
     const Vec drawn =
         Vec::load(Noise::run(system.seed + ~next_prior_) + 3 * kLanes) * system.mix.model;
     clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)),
-                            drawn * Vec::all(probe * frame.unit(m) / system.deviation));
+                            drawn * Vec::all(sigma * frame.unit(m) / system.deviation));
     rotations.add(extent, square(sigma * system.setting.looseness * frame.unit(m) / system.unit));
     take_stopband(extent);
     worked(extent.count);

@@ -113,11 +113,10 @@ std::vector<Setting> exact_settings(const Problem& problem) {
 // Only their primitives do that, and only while interval noise does not make them wander.
 std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& level) {
   const Survey& survey = problem.survey;
-  const auto& rows = problem.measurements->rows;
   const double relative = relative_error(problem, level);
   const double grid = survey.blind ? kCholeskyGrid : grid_for(survey.distinct_density);
   if (problem.plan->form != Form::kBanded || problem.sensors().mixing.size() != 0 ||
-      rows.back().b - rows.front().b < kLeastFiltered * problem.plan->nyquist() ||
+      filter_half(problem, grid) < kLongestFilter / 2 || !gaps_of(problem).empty() ||
       survey.distinct_density < kCholeskyGrid * kHeadroom || relative < kFineTol) {
     return std::nullopt;
   }
@@ -129,6 +128,12 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
   setting.method = survey.blind ? Method::kPrimitive : Method::kNormal;
   setting.whiten = false;
   return setting;
+}
+
+Index filter_half(const Problem& problem, double grid) {
+  const Plan& plan = *problem.plan;
+  const double room = plan.margin / plan.nyquist() - kCoarseMargin - problem.survey.interval;
+  return std::min(static_cast<Index>(room * grid), kLongestFilter);
 }
 
 Setting close_setting(const Problem& problem, const NoiseLevel& level, Index most_width) {

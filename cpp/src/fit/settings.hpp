@@ -43,6 +43,8 @@ Setting rotated_setting(double grid, double aliasing, double margin);
 // For noisy spikes: a wide grid, whose result must be filtered; nothing where that costs accuracy.
 std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& level);
 
+// Half the length of its filter, in grid steps: what the margin has room for.
+Index filter_half(const Problem& problem, double grid);
 // A grid that keeps noise out by itself, with a kernel of at most this width if it can be.
 Setting close_setting(const Problem& problem, const NoiseLevel& level, Index most_width);
 

@@ -13,15 +13,6 @@
 
 namespace fasttem {
 
-// What each row of a fit leaves, in the unit of the row. The data's lane is NaN if it was not
-// taken.
-struct Residuals : Probing {
-  [[nodiscard]] bool has(Index i) const { return !std::isnan(lane(values[i], kDataLane)); }
-
-  Index first = 0;  // the row of values[0]
-  Buffer<Vec> values;
-};
-
 struct System {
   // Under noise, the setting's `row_error` is found here.
   System(const Sensors& of, const Measurements& rows_of, const NoiseScale& scale,

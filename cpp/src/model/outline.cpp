@@ -134,11 +134,34 @@ Outline::Guess Outline::from_value(Index channel, double t) const {
   return {arc.at(t), arc.step() * (kOutlineDeviation + arc.lag)};
 }
 
+// How far the input may be from the outline beyond an open end: it may go on as it was going.
+double Outline::unwatched(Index channel, double t) const {
+  const std::vector<Arc>& arcs = channels_[channel];
+  const double before = arcs.front().silence.b - t;
+  const double distance = std::max(before, t - arcs.back().begin);
+  if (distance <= 0 || distance >= kDensityWindow * nyquist_) return 0;
+  double rate = 0;
+  for (Index i = 1; i + 1 < size_of(arcs); ++i) {
+    const Arc& arc = arcs[before > 0 ? i : size_of(arcs) - 1 - i];
+    rate = std::max(rate, std::abs(arc.rise) / arc.span);
+    if (std::abs(arc.begin - t) > distance + 2 * nyquist_) break;
+  }
+  return sensors_->watches_integral ? rate : rate * std::min(distance, 2 * nyquist_);
+}
+
+bool Outline::near_open_end(double t) const {
+  for (Index c = 0; c < size_of(channels_); ++c) {
+    if (unwatched(c, t) > 0) return true;
+  }
+  return false;
+}
+
 // The channels' errors are far from independent, so their deviations add.
 void Outline::at(double t, double width, std::vector<Guess>& signals) const {
   signals.assign(unmixing_.rows(), {0, 0});
   for (Index c = 0; c < size_of(channels_); ++c) {
-    const Guess one = sensors_->watches_integral ? from_integral(c, t, width) : from_value(c, t);
+    Guess one = sensors_->watches_integral ? from_integral(c, t, width) : from_value(c, t);
+    one.deviation += unwatched(c, t);
     for (Index s = 0; s < size_of(signals); ++s) {
       signals[s].mean += unmixing_(s, c) * one.mean;
       signals[s].deviation += std::abs(unmixing_(s, c)) * one.deviation;

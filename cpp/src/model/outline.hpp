@@ -37,12 +37,16 @@ class Outline {
   };
   // Each signal, within a grid step of `width` seconds around t.
   void at(double t, double width, std::vector<Guess>& signals) const;
+  // Whether t lies just beyond the first or last event in sight, where the recording may have
+  // stopped.
+  [[nodiscard]] bool near_open_end(double t) const;
   // Each signal, far from any event after the last.
   [[nodiscard]] std::vector<double> at_rest() const;
   // Of each channel, in order.
   [[nodiscard]] const std::vector<std::vector<Arc>>& arcs() const { return channels_; }
 
  private:
+  [[nodiscard]] double unwatched(Index channel, double t) const;
   [[nodiscard]] Guess from_value(Index channel, double t) const;
   [[nodiscard]] Guess from_integral(Index channel, double t, double width) const;
 

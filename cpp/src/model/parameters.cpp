@@ -20,8 +20,9 @@ std::vector<Flaw> number_unknowns(const Sensors& sensors, Border& border) {
     flaws.push_back(flaw);
     return size_of(flaws) - 1;
   };
-  const Index dead_time = fresh(kDeadTime);
-  const Index leak = fresh(kLeak);
+  // Without a bias, these two would only bend the signal near zero, or shrink it.
+  const Index dead_time = sensors.falls_silent ? -1 : fresh(kDeadTime);
+  const Index leak = sensors.falls_silent ? -1 : fresh(kLeak);
   const Index channels = sensors.size();
   for (Index c = 0; c < channels; ++c) {
     const bool free = c >= sensors.signals();
@@ -39,13 +40,13 @@ std::vector<Flaw> number_unknowns(const Sensors& sensors, Border& border) {
 }  // namespace
 
 bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
-  return !measurements.loose && measurements.chains >= sensors.size();
+  return !measurements.loose && measurements.chains >= sensors.size() && (!sensors.falls_silent || sensors.size() > sensors.signals());
 }
 
-// The columns come from the decoded signal, and not from the intervals, whose noise is that of the
-// residuals. With the threshold's, the gain's column also stands for a wrong bias.
+// The columns come from the decoded signal, and from the intervals that it would have made: the
+// noise of the true ones is that of the residuals. With the threshold's, the gain's column also stands for a wrong bias.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
-                const Trace& signal) {
+                const Trace& signal, const Residuals& residuals) {
   Border border;
   border.fields = kFlaws;
   border.by_chain = sensors.one_sequence;
@@ -55,7 +56,13 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
   const double charge = measurements.drive * usual;
   double rows = 0;
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
-    const Measurement& m = measurements.rows[k];
+    Measurement m = measurements.rows[k];
+    const Index i = k - residuals.first;
+    if (i >= 0 && i < size_of(residuals.values) && residuals.has(i)) {
+      const double late = -lane(residuals.values[i], kDataLane) / (residuals.rate * m.slope);
+      m.b -= std::clamp(late, (m.a - m.b) / 2, (m.b - m.a) / 2);
+    }
+    if (!signal.covers(m)) m = measurements.rows[k];
     if (!signal.covers(m)) continue;
     ++rows;
     const Vec start = signal.at(m.channel, m.a);
@@ -73,13 +80,11 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
                       lane(start + end, Trace::kPrimitive) * (m.b - m.a) / 2) /
                      usual;
   }
-  // The spikes' noise still moves the columns a little. If it did so in step with the residuals, it
-  // would add up to `bias` to each score, so an unknown must show more than that.
-  const double bias = kColumnNoise * rows * scale.deviation / measurements.drive;
-  border.precision.resize(border.unknowns);
+  border.bias.resize(border.unknowns);
   for (Index i = 0; i < border.unknowns; ++i) {
-    border.precision[i] = 1 / square(kFlawSpread) + (flaws[i] == kThreshold ? 0 : square(bias));
+    border.bias[i] = kColumnNoise * rows * (flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size()) : scale.deviation / measurements.drive);
   }
+  border.precision = (1 + border.bias.array()) / square(kFlawSpread);
   return border;
 }
 

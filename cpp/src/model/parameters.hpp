@@ -7,11 +7,14 @@
 
 #include "model/errors.hpp"
 #include "model/trace.hpp"
+#include "model/probes.hpp"
 
 namespace fasttem {
 
 // A row depends on its own channel's parameters only, so it has one entry for each kind of
 // parameter, or field.
+
+
 struct Border {
   // Adds row k's entries, times `unit`, to their unknowns' places in `out`.
   FASTTEM_INLINE void write(const Measurement& m, Index k, double unit, double* out) const {
@@ -37,6 +40,8 @@ struct Border {
   std::vector<double> values;  // for each row and field, in the unit of q
   std::vector<Index> unknown;  // for each channel and field; −1 for none
   Eigen::VectorXd precision;   // of each unknown's prior
+  // What the noise may add to each unknown's score, since it also moves columns and weights.
+  Eigen::VectorXd bias;
 };
 
 // How a real integrator may differ from its parameters, to first order. Each unknown is a share of
@@ -46,9 +51,9 @@ enum Flaw : std::uint8_t { kThreshold, kGain, kDelay, kDeadTime, kLeak, kFlaws }
 // Whether these rows each belong to one integrator.
 bool can_show_flaws(const Sensors& sensors, const Measurements& measurements);
 
-// The columns for the rows that `signal` covers. No spike reveals a common gain, offset or delay,
+// The columns for the rows that `signal` covers, which left these residuals. No spike reveals a common gain, offset or delay,
 // so those are the first channel's.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
-                const Trace& signal);
+                const Trace& signal, const Residuals& residuals);
 
 }  // namespace fasttem

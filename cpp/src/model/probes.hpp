@@ -55,6 +55,15 @@ struct Probing {
   double rate = 0;  // grid steps a second
 };
 
+// What each row of a fit leaves, in the unit of the row. The data's lane is NaN if it was not
+// taken.
+struct Residuals : Probing {
+  [[nodiscard]] bool has(Index i) const { return !std::isnan(lane(values[i], kDataLane)); }
+
+  Index first = 0;  // the row of values[0]
+  Buffer<Vec> values;
+};
+
 // Aliases lie near 0.6 cycles a step, so they are this many times larger in x than in its
 // primitive.
 inline constexpr double kPointGain = 3;

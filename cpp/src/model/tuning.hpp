@@ -130,10 +130,8 @@ inline constexpr double kIgnoredJitter = 1.0 / 100;
 // grid may alias more, since only a tone at the band's very edge has it.
 inline constexpr double kQuietAliasing = 0.1;
 inline constexpr double kCloseAliasing = 0.45;
-// Half the filter's length, in grid steps. At 100 dB the longest cuts off at 1.04·fmax.
-inline constexpr std::array<Count, 9> kFilterHalves = {0, 12, 16, 24, 32, 48, 64, 96, 128};
-// In a shorter record, the short filters near its ends would cost over 0.1 dB.
-inline constexpr double kLeastFiltered = 768;
+// Half the filter's length, in grid steps. At 100 dB it cuts off at 1.04·fmax.
+inline constexpr Count kLongestFilter = 128;
 // A wide fit whose error has this many times the variance of well-spread spikes is done again.
 inline constexpr double kWideLoss = 3;
 // Primitives serve up to the interval at which the blind spot enters the band, and for so many
@@ -197,7 +195,7 @@ inline constexpr double kFlawSpread = 0.1;
 inline constexpr Count kMostFlaws = 72;
 // The share of the spikes' noise in a flaw's column that may be in step with the residuals, for a
 // signal as large as the drive.
-inline constexpr double kColumnNoise = 0.1;
+inline constexpr double kColumnNoise = 0.3;
 // Noise passes √χ² = √unknowns + kFlawEvidence about once in 20,000 tests.
 inline constexpr double kFlawEvidence = 3;
 // A cause explains the residuals if it leaves less than this share of their variance.
