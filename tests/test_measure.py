@@ -179,3 +179,54 @@ def test_ends_that_set_the_figures_are_noted(end):
     trimmed = ft.measure(samples[900:-900], 1)
     assert not trimmed.notes
     assert trimmed.sndr == pytest.approx(decibels(0.5 / 1e-8), abs=0.2)
+
+
+@pytest.mark.parametrize("count", [8000, 70_000])
+@pytest.mark.parametrize("bins", [2, 0.3, 0, -0.3, -0.7, -2, -5])
+@pytest.mark.parametrize("edge", ["fmin", "fmax"])
+def test_a_harmonic_at_the_band_s_edge_counts_wholly_or_not_at_all(edge, bins, count):
+    # The third harmonic of 0.3 folds down to 0.1.
+    tone, at, inward = (0.3, 0.1, 1) if edge == "fmin" else (1 / 48, 1 / 16, -1)
+    band = {"fmin": 0, "fmax": 0.35, edge: at - inward * bins / count}
+    floor = 1e-10 * 2 * (band["fmax"] - band["fmin"])
+    for seed in range(4 if bins == 0 else 1):
+        x = sine(tone, count) + 1e-3 * sine(3 * tone, count, 1) + 1e-5 * noise(count, seed)
+        result = ft.measure(x, 1, **band)
+        assert result.snr == pytest.approx(decibels(0.5 / floor), abs=0.7)
+        if bins > -0.5:
+            assert (result.sndr, -result.thd, result.sfdr) == pytest.approx([60] * 3, abs=0.02)
+        else:
+            assert result.sndr == pytest.approx(decibels(0.5 / floor), abs=0.7)
+            assert min(-result.thd, result.sfdr) > 115
+            assert np.isnan(result.harmonics[0, 1])
+
+
+@pytest.mark.parametrize("slope", [0, -1, 2])
+@pytest.mark.parametrize("band", [{"fmax": 0.002}, {"fmax": 0.02}, {"fmin": 0.3, "fmax": 0.31}])
+def test_a_peak_of_the_noise_in_a_band_is_no_tone(band, slope):
+    count = 48_000
+    shape = np.maximum(np.fft.rfftfreq(count), 2e-4) ** slope
+    for seed in range(3):
+        floor = np.fft.irfft(np.fft.rfft(noise(count, seed)) * shape)
+        result = ft.measure(sine(0.2077, count) + 1e-5 * floor / floor.std(), 1, **band)
+        assert "hardly stands out" in str(result)
+
+
+def test_a_weak_tone_in_a_band_is_one_but_a_neighbour_s_skirt_is_not():
+    x = sine(0.2077, 48_000) + 1e-5 * noise(48_000)
+    result = ft.measure(x + 5e-6 * sine(0.01234, 48_000), 1, fmax=0.02)
+    assert result.amplitudes == pytest.approx([5e-6], rel=0.06)
+    assert not result.notes
+    for bins in (1, 2, 5, 20):
+        told = str(ft.measure(x, 1, fmax=0.2077 - bins / 48_000))
+        assert "outside the band" in told or "hardly stands out" in told
+
+
+def test_decoded_samples_are_measured_with_no_warning(cli):
+    ft.encode(ft.ToneSignal(37.3, 0.5), ft.TEM.for_signal(100, 1), 0, 9).save("a.spikes", fmax=100)
+    cli("decode a.spikes out.csv")
+    told = cli("measure out.csv --trim 0.1")
+    assert "tone 37.3 Hz" in told
+    assert "warning" not in told
+    np.savetxt("bare.csv", np.loadtxt("out.csv", delimiter=",", skiprows=1))
+    assert "no unit" in cli("measure bare.csv --trim 0.1")

@@ -32,8 +32,9 @@ def measure(arguments: argparse.Namespace) -> int:
     figure = require("matplotlib.figure", "plot").Figure if arguments.plot else None
     with tempfile.TemporaryFile(prefix="fasttem-") as scratch:
         with open_input(arguments.input) as source:
+            table = options.table_options(arguments)
             signal = open_signal(
-                source, arguments.rate, math.inf, options.table_options(arguments), arguments.fmax
+                source, arguments.rate, math.inf, table, arguments.fmax, shows_rate=True
             )
             length = _spool(source.name, signal, arguments, scratch)
         trimmed = int(arguments.trim * length)

@@ -13,7 +13,7 @@ from .. import _checks as check
 from .._checks import Array
 from . import sines
 from .result import SineFit
-from .sines import Fit, Record
+from .sines import Fit, Record, Spectrum
 
 MAX_TONES = 32
 _HIGHEST_HARMONIC = 10
@@ -32,6 +32,13 @@ _ROUNDING = 2.0**-108
 _SHARE_AT_ENDS = 0.8
 # The power of the fit's own error, which need not be steady.
 _OWN_ERROR = 1e-24
+# A line this many bins outside the band is on its edge, and counts. Its frequency errs by far less.
+_ON_EDGE = 0.5
+# In bins of a spectrum's segment: the window's main lobe, and where its side lobes pass −130 dB.
+_MAIN_LOBE, _SKIRT = 3, 32
+
+# Harmonics, each a tone's number and an order.
+_Lines = list[tuple[int, int]]
 
 
 def measure(
@@ -112,28 +119,29 @@ def measure_record(
     record = Record(length, lambda a, b: (read(a, b) - middle) / swing, (low, high) != (0, 0.5))
 
     plain, plain_square = _fit_tones(record, tones, low, high, rate)
+    wanted, at_edges, beside = _harmonics(record, plain, low, high)
     # A harmonic outside the band would fit the noise there, and pull the tone's frequency along.
-    wanted = [
-        (tone, order)
-        for order in range(2, _HIGHEST_HARMONIC + 1)
-        for tone, frequency in enumerate(plain.frequencies.tolist())
-        if low <= abs(math.remainder(order * frequency, 1)) <= high
-    ]
-    full, full_square = sines.refined(record, sines.with_harmonics(record, plain, wanted))
+    start = plain._replace(passive=frozenset(beside))
+    full, full_square = sines.refined(record, sines.with_harmonics(record, start, wanted + beside))
     spectrum = sines.residual_spectrum(record, full)
-    unwanted, noise = plain_square, full_square
+    unwanted, noise, at_edge = plain_square, full_square, 0.0
     if record.windowed:
-        unwanted = sines.residual_spectrum(record, plain).total(low, high)
+        # The window spreads a line across the band's edge, so those near one are fitted apart.
+        apart = plain
+        if at_edges or beside:
+            apart = sines.refined(record, sines.with_harmonics(record, start, at_edges + beside))[0]
+        unwanted = sines.residual_spectrum(record, apart).total(low, high)
+        at_edge = float((np.abs(apart.without_passive().amplitudes[tones:]) ** 2).sum()) / 2
         noise = spectrum.total(low, high)
     # A fit takes some of the noise with it. The band holds this many samples' worth.
     worth = 2 * (high - low) * length
     unwanted /= max(1 - sines.absorbed(record, plain) / worth, _LEAST_LEFT)
-    noise /= max(1 - sines.absorbed(record, full) / worth, _LEAST_LEFT)
-    unwanted = max(unwanted, _ROUNDING)
+    noise /= max(1 - sines.absorbed(record, full.without_passive()) / worth, _LEAST_LEFT)
+    unwanted = max(unwanted + at_edge, _ROUNDING)
     noise = min(max(noise, _ROUNDING), unwanted)
 
     frequencies, powers = full.frequencies, np.abs(full.amplitudes) ** 2 / 2
-    counted = np.array(full.order) > 1
+    counted = (np.array(full.order) > 1) & full.active
     signal, strongest = powers[:tones].sum(), powers[:tones].max()
     spur_frequency, amplitude = sines.strongest_line(record, full, spectrum, low, high)
     spur, spur_frequency = max(
@@ -147,8 +155,10 @@ def measure_record(
 
     rising = np.argsort(frequencies[:tones])
     harmonics = np.full((tones, _HIGHEST_HARMONIC + 1), np.nan)
-    harmonics[full.tone, full.order] = _decibels(powers / strongest)
-    errors = np.sqrt(unwanted * sines.amplitude_variances(record, plain)) * swing / amplitudes
+    harmonics[full.tone, full.order] = np.where(full.active, _decibels(powers / strongest), np.nan)
+    variances = sines.amplitude_variances(record, plain)
+    variances *= _noise_around(frequencies[:tones], spectrum, unwanted, low, high)
+    errors = np.sqrt(variances) * swing / amplitudes
     return SineFit(
         sndr=float(_decibels(signal / unwanted)),
         snr=float(_decibels(signal / noise)),
@@ -162,7 +172,11 @@ def measure_record(
         full_scale=span,
         band=band,
         rate=rate,
-        notes=(*_ends_note(record, full, full_square), *_notes(full, wanted, errors, length, rate)),
+        notes=(
+            *_ends_note(record, full, full_square),
+            *_band_notes(frequencies[:tones], length, low, high, rate),
+            *_notes(full, wanted, errors, length, rate),
+        ),
         _floor=(spectrum.frequencies * rate, _decibels(spectrum.power / strongest)),
     )
 
@@ -222,6 +236,40 @@ def _fit_tones(
     return fit, square
 
 
+def _depth(frequency: float, low: float, high: float) -> float:
+    """Give the distance to the band's nearer edge; negative outside. 0 and 1/2 are no edges."""
+    return min(frequency - low if low else math.inf, high - frequency if high < 0.5 else math.inf)
+
+
+def _harmonics(record: Record, fit: Fit, low: float, high: float) -> tuple[_Lines, _Lines, _Lines]:
+    """Give the harmonics in the band, those of them at its edges, and those just outside it."""
+    depths = {
+        (tone, order): _depth(abs(math.remainder(order * frequency, 1)), low, high)
+        for order in range(2, _HIGHEST_HARMONIC + 1)
+        for tone, frequency in enumerate(fit.frequencies.tolist())
+    }
+    margin, size = _ON_EDGE / record.length, min(record.length, sines.SEGMENT)
+    inside = [line for line, depth in depths.items() if depth >= -margin]
+    at_edges = [line for line in inside if depths[line] < _MAIN_LOBE / size]
+    return inside, at_edges, [k for k, depth in depths.items() if -_SKIRT / size < depth < -margin]
+
+
+def _noise_around(
+    frequencies: Array, spectrum: Spectrum, power: float, low: float, high: float
+) -> Array:
+    """Give the variance of white noise as dense as that around each tone, or as the band's mean.
+
+    Lines count only where they are close enough for the tone to be part of their skirt.
+    """
+    wide, close = _SKIRT / spectrum.segment, _MAIN_LOBE / spectrum.segment
+    near = [
+        max(spectrum.density(f - wide, f + wide), spectrum.total(f - close, f + close) / close / 4)
+        for f in frequencies.tolist()
+    ]
+    variances: Array = np.maximum(near, power / (2 * (high - low)))
+    return variances
+
+
 def _unresolved(gap: int, found: int, frequency: float) -> str:
     """Say why a fit failed, whose gap number `gap` between 0, the tones and rate/2 is too small."""
     if gap == 0:
@@ -247,9 +295,17 @@ def _ends_note(record: Record, fit: Fit, square: float) -> list[str]:
     ]
 
 
-def _notes(
-    fit: Fit, wanted: list[tuple[int, int]], errors: Array, length: int, rate: float
-) -> list[str]:
+def _band_notes(frequencies: Array, length: int, low: float, high: float, rate: float) -> list[str]:
+    """Say which tones the fit has followed out of the band."""
+    return [
+        f"the tone at {frequency * rate:.6g} Hz lies outside the band, in which none was found; "
+        "check the band and the number of tones"
+        for frequency in sorted(frequencies.tolist())
+        if _depth(frequency, low, high) < -_ON_EDGE / length
+    ]
+
+
+def _notes(fit: Fit, wanted: _Lines, errors: Array, length: int, rate: float) -> list[str]:
     """Say what limits the figures, given the band's harmonics and the tones' relative errors."""
     notes = []
     fitted = set(zip(fit.tone, fit.order, strict=True))
@@ -259,7 +315,7 @@ def _notes(
         if not errors[tone] <= _AMPLITUDE_ERROR:
             notes.append(
                 f"{name} hardly stands out of the noise: its amplitude is uncertain by "
-                f"{errors[tone]:.0%}; check the number of tones, or record for longer"
+                f"{errors[tone]:.0%}; check the band and the number of tones, or record for longer"
             )
         if frequency * length < 0.99:
             notes.append(f"the record holds less than one cycle of {name}; record for longer")

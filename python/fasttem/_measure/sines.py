@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ Complex = NDArray[np.complex128]
 _CYCLE = 2**64
 _BLOCK = 2**12
 # Samples of one segment of a spectrum, and the zero padding that keeps scalloping below 0.1 dB.
-_SEGMENT = 2**16
+SEGMENT = 2**16
 _PADDING = 4
 # Terms of a series in 2πδm, which is at most 0.1: the next is 3e-13.
 _MOMENTS = 8
@@ -53,6 +54,8 @@ class Fit(NamedTuple):
     order: tuple[int, ...] = ()
     amplitudes: Complex = np.empty(0, np.complex128)
     offset: float = 0.0
+    # Lines, as tone and order, that are only taken out. They have no say in their tone's frequency.
+    passive: frozenset[tuple[int, int]] = frozenset()
 
     @property
     def frequencies(self) -> Array:
@@ -63,6 +66,18 @@ class Fit(NamedTuple):
     def unknowns(self) -> int:
         """The number of fitted values: the offset, two a line, and the frequencies."""
         return 1 + 2 * len(self.tone) + len(self.steps)
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        """Whether each line is not passive."""
+        lines = zip(self.tone, self.order, strict=True)
+        return np.array([line not in self.passive for line in lines], bool)
+
+    def without_passive(self) -> Fit:
+        """Give the fit with its other lines alone."""
+        kept = self.active
+        tone, order = (tuple(compress(values, kept)) for values in (self.tone, self.order))
+        return Fit(self.steps, tone, order, self.amplitudes[kept], self.offset)
 
     def line_steps(self) -> NDArray[np.uint64]:
         """Give each line's frequency, in 2⁻⁶⁴ cycles a sample."""
@@ -95,6 +110,11 @@ class Spectrum(NamedTuple):
         """Give the power in a band."""
         inside = (low <= self.frequencies) & (self.frequencies <= high)
         return float(self.power[inside].sum()) / self.bandwidth
+
+    def density(self, low: float, high: float) -> float:
+        """Give the variance of white noise that has this band's median power, which lines miss."""
+        inside = (low <= self.frequencies) & (self.frequencies <= high)
+        return float(np.median(self.power[inside])) * (len(self.power) - 1) / self.bandwidth
 
 
 def refined(record: Record, fit: Fit) -> tuple[Fit, float]:
@@ -158,7 +178,10 @@ def amplitude_variances(record: Record, fit: Fit) -> Array:
     along = np.zeros((len(gram), len(fit.tone)))
     phases, lines = np.angle(fit.amplitudes), np.arange(len(fit.tone))
     along[1 + 2 * lines, lines], along[2 + 2 * lines, lines] = np.cos(phases), -np.sin(phases)
-    variances: Array = (along * _solve(gram, along)).sum(0) / record.length
+    solved = _solve(gram, along)
+    # The window's weights are not those of the noise, so the covariance is G₁⁻¹G₂G₁⁻¹.
+    spread = _normal_equations(record, fit, 2)[0] @ solved if record.windowed else along
+    variances: Array = (spread * solved).sum(0) / record.length
     return variances
 
 
@@ -188,7 +211,7 @@ def residual_at_ends(record: Record, fit: Fit, count: int) -> float:
 
 def residual_spectrum(record: Record, fit: Fit) -> Spectrum:
     """Give the spectrum of what `fit` leaves, by Welch's method."""
-    size = min(record.length, _SEGMENT)
+    size = min(record.length, SEGMENT)
     # The square's side lobes fall by 30 dB an octave, not 18.
     window = _hann(np.arange(size), size) ** (2 if record.windowed else 1)
     segments = 1 + -(-2 * (record.length - size) // size)
@@ -238,6 +261,7 @@ def _normal_equations(record: Record, fit: Fit, power: int = 1) -> tuple[Array, 
     lines, count = len(fit.tone), record.length
     slopes = np.zeros((len(fit.steps), lines), np.complex128)
     slopes[fit.tone, range(lines)] = 2j * np.pi * np.array(fit.order) * fit.amplitudes
+    slopes *= fit.active
     sums = np.zeros((fit.unknowns + 1, fit.unknowns + 1))
     for n, phasors, residual in _blocks(record, fit):
         columns = np.empty((len(sums), len(n)))

@@ -24,11 +24,12 @@ _TIME = r"t|times?|time ?stamps?|zeit|temps|elapsed( time)?"
 
 
 def read_signal_table(
-    table: Table, rate: float | None, fmax: float | None, options: TableOptions
+    table: Table, rate: float | None, fmax: float | None, options: TableOptions, shows_rate: bool
 ) -> tuple[Source, Callable[[], Iterator[Array]]]:
     """Describe a table's samples, and give a way to read them in blocks of shape (n, signals).
 
-    With `fmax`, the times may be uneven.
+    With `fmax`, the times may be uneven. If the caller `shows_rate`, a table that begins as decoded
+    samples do is in seconds without a warning.
     """
     time, columns = _columns(table, rate, options)
     if not columns:
@@ -60,7 +61,8 @@ def read_signal_table(
         else:
             rate = grid.rate(rate)
             consequence = f", which gives {rate:.9g} samples a second"
-        if base.assumed and not confirmed:
+        as_decoded = shows_rate and time == 0 and table.names[0] == "time"
+        if base.assumed and not (confirmed or as_decoded):
             table.warn(
                 f"{table.name}: the times have no unit, and are taken as seconds{consequence}; "
                 "to be sure, give `unit=`"

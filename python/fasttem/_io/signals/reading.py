@@ -41,17 +41,19 @@ def open_signal(
     peak: float | None,
     options: TableOptions,
     fmax: float | None = None,
+    shows_rate: bool = False,
 ) -> SignalInput:
     """Open any signal. Unless its format bounds it, it is first read through for its range.
 
-    `fmax` lets a table have uneven times.
+    `fmax` and `shows_rate` are those of `read_signal_table`.
     """
     opened = InputFile(source.name, source)
     form = identify(opened)
     if form is SPIKE_FILE:
         raise UsageError(f"{source.name} holds spikes, not a signal; use decode or convert")
     if form.read_audio is None:
-        described, read = read_signal_table(open_table(opened, form, options), rate, fmax, options)
+        table = open_table(opened, form, options)
+        described, read = read_signal_table(table, rate, fmax, options, shows_rate)
         return _measured(source.name, described, lambda: _in_frames(read()))
     file = form.read_audio(opened)
     if rate is not None and rate != file.rate:
