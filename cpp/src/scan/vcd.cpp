@@ -11,6 +11,10 @@ namespace fasttem::scan {
 namespace {
 
 constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
+// In place of a line's bit, this marks a variable of type `event`. Each trigger is given as a 1.
+constexpr std::size_t kEvent = std::numeric_limits<std::uint32_t>::max();
+// No level equals this, so a line that has it as its last given value is given again.
+constexpr double kStale = -1;
 
 bool is_space(char c) { return static_cast<unsigned char>(c) <= ' '; }
 char lower(char c) { return static_cast<char>(c | ' '); }
@@ -106,8 +110,13 @@ void VcdScanner::assign(std::string_view value, std::string_view code) {
   const char kind = lower(value[0]);
   for (const std::size_t line : *lines) {
     State& state = states_[line];
+    const bool event = state.bit == kEvent;
     state.value = kind == 'r' ? real_of(value.substr(1))
-                              : bit_of(value.substr(kind == 'b' ? 1 : 0), state.bit);
+                              : bit_of(value.substr(kind == 'b' ? 1 : 0), event ? 0 : state.bit);
+    // A scalar that leaves its level is given even if it is back before time moves on, so that a
+    // repeated level stands for a pulse of no width. Vectors only settle.
+    const bool scalar = kind != 'r' && kind != 'b' && kind != 's';
+    if (event || (scalar && state.value + state.given == 1)) state.given = kStale;
     if (!std::exchange(state.touched, true)) touched_.push_back(line);
   }
 }

@@ -25,6 +25,8 @@ from .units import split_unit
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?"
 # How a logic analyser or a simulator says that it has no level.
 UNKNOWN_LEVELS = ("x", "X", "z", "Z")
+# How an oscilloscope says that a sample is beyond its range.
+OVER_RANGE = "[+\\-−]?(∞|inf|infinity)"
 # Cells that a format should put in one block.
 BLOCK_CELLS = 2**18
 
@@ -131,8 +133,8 @@ class Table:
             rf"(?i){text}\[-?\d+\]",
             rf"(?i).*\.{text}\[-?\d+\]",
         ):
-            matches = re.compile(pattern).fullmatch
-            found = list(dict.fromkeys(i for i, name in known if matches(name)))
+            fits = re.compile(pattern).fullmatch
+            found = list(dict.fromkeys(i for i, name in known if fits(name)))
             if len({re.sub(r"\[-?\d+\]$", "", self.names[i]) for i in found}) > 1:
                 raise ValueError(
                     f"{self.name}: {wanted!r} could be any of {self.listing(found)}; give "
@@ -231,16 +233,22 @@ class Block:
         return values
 
     def levels(self, column: int) -> Array:
-        """Give a line's values, with NaN where it has none: an empty cell, X or Z."""
+        """Give a line's values, with NaN where it has none: an empty cell, X or Z.
+
+        Text may say that a value is over range, which gives ±infinity.
+        """
         cells, known = self.columns[column], self.present(column)
+        over = below = np.zeros(len(known), bool)
         if pa.types.is_string(cells.type):
             values = _cast(cells) if self.table.decimal != "," and known.all() else None
             if values is not None and np.abs(values).max() <= MAX_MAGNITUDE:
                 return values
-            known &= ~np.asarray(pc.is_in(cells, pa.array(UNKNOWN_LEVELS)))
+            if self.table.decimal:
+                over, below = (matches(cells, x) for x in (f"(?i)^{OVER_RANGE}$", "^[-−]"))
+            known &= ~(np.asarray(pc.is_in(cells, pa.array(UNKNOWN_LEVELS))) | over)
         if known.all():
             return self.floats(column)
-        values = np.full(len(known), np.nan)
+        values = np.where(over, np.where(below, -np.inf, np.inf), np.nan)
         if known.any():
             values[known] = Block(self.table, {column: cells}, self.rows).only(known).floats(column)
         return values
@@ -280,7 +288,7 @@ class Block:
         if not len(cells) or pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
             return False
         return not pa.types.is_string(cells.type) or not any(
-            pc.any(pc.match_substring_regex(some, r"^(\W*\d|[+-]?inf)")).as_py()
+            pc.any(pc.match_substring_regex(some, r"^(\W*[\d∞]|[+-]?inf|-?Infinity$)")).as_py()
             for some in (cells[:16], cells)
         )
 
@@ -301,6 +309,8 @@ class Block:
                     column,
                     "is a date or a time of day, which is not read from text; give seconds",
                 )
+            if "∞" in cells[int(row)].as_py():
+                self.refuse(row, column, "is over range; record with a wider one")
             self.refuse(row, column, f"is not a number with the decimal mark {mark!r}")
         return pc.ascii_ltrim(pc.replace_substring(cells, ",", "."), "+")
 
@@ -311,6 +321,11 @@ def arrow(values: NDArray[Any]) -> pa.Array:
     data = np.packbits(values, bitorder="little") if truth else np.ascontiguousarray(values)
     kind = pa.from_numpy_dtype(values.dtype)
     return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(data)])
+
+
+def matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Tell in which cells of text `pattern` is found."""
+    return np.array(pc.match_substring_regex(cells, pattern).fill_null(False))
 
 
 def strings(offsets: NDArray[np.int32], data: NDArray[np.uint8]) -> pa.Array:

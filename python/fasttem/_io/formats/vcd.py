@@ -9,8 +9,12 @@ from fractions import Fraction
 from itertools import chain
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ... import _core
-from ..._limits import MAX_DECLARED_LINES
+from ..._checks import Array
+from ..._limits import MAX_CHANNELS, MAX_DECLARED_LINES
 from ..access.input_file import InputFile
 from ..access.text_encoding import pieces, stated_encoding
 from ..columns.options import TableOptions
@@ -24,7 +28,9 @@ _END = re.compile(rb"\$enddefinitions\s+\$end")
 _REAL = ("real", "realtime", "shortreal")
 # These are no wires, and are read only if chosen.
 _NUMBERS = ("integer", "int", "time", "parameter", "supply0", "supply1")
-_HOUSEKEEPING = r"(?i)(.*_)?(clk|clock|n?rst|n?reset)(_?[nbi])?"
+_HOUSEKEEPING = r"(?i)(.*_)?(clk|clock|n?rst|n?reset)(_?[nbi])?(\[\d+\])?"
+# The scanner's mark of an event, in place of a bit's number.
+_EVENT = 2**32 - 1
 
 
 class _Line(NamedTuple):
@@ -60,49 +66,97 @@ def _read(source: InputFile, options: TableOptions) -> Table:
     for line in declared:
         wires.setdefault((line.code, line.bit), []).append(line)
     lines = [min(names, key=lambda line: line.scope.count(".")) for names in wires.values()]
+    # Events come last, and change neither the number nor the name of a wire.
+    lines.sort(key=lambda line: line.bit == _EVENT)
     # The scopes that all lines share are left out of their names.
-    shared, scopes = lines[0].scope, {line.scope for line in lines}
+    shared = lines[0].scope
+    scopes = {line.scope for line in lines if line.bit != _EVENT} or {x.scope for x in lines}
     while not all(scope.startswith(shared) for scope in scopes):
         shared = shared[: shared.rfind(".", 0, -1) + 1]
 
     def blocks(wanted: Sequence[int]) -> Iterator[Block]:
         columns = [i for i in wanted if i]
-        scanner = _core.VcdScanner([lines[i - 1][:2] for i in columns])
+        scanner = _Scanner({i: lines[i - 1] for i in columns})
         done = dict.fromkeys(columns, 0)
         body = read()
         # An empty piece ends the changes.
         for piece in chain([_header(source.name, body)[1] + b"\n"], body, [b""]):
             try:
-                changes = scanner.push(piece, not piece)
+                changes = list(scanner.push(piece))
             except ValueError as error:
                 raise ValueError(f"{source.name} is damaged: {error}") from None
-            for i, (times, values) in zip(columns, changes, strict=True):
-                if len(times):
-                    yield Block.of(table, {0: times, i: values}, done[i])
-                    done[i] += len(times)
+            for i, times, values in changes:
+                yield Block.of(table, {0: times, i: values}, done[i])
+                done[i] += len(times)
 
-    logic = [i for i, line in enumerate(lines, 1) if line.kind not in _REAL + _NUMBERS]
-    usual = _usual({i: lines[i - 1] for i in logic})
+    logic = {i: line for i, line in enumerate(lines, 1) if line.kind not in _REAL + _NUMBERS}
     table = Table(
         source.name,
         ["time", *(line.path.removeprefix(shared) for line in lines)],
         blocks,
         axis=Axis(0, unit, ticks=True),
-        logic=usual,
         analogue=[i for i, line in enumerate(lines, 1) if line.kind in _REAL],
-        others=sorted(set(logic) - set(usual)),
         held=range(len(lines) + 1),
         sparse=True,
-        aliases={i: [line.path for line in names] for i, names in enumerate(wires.values(), 1)},
+        aliases={i: [name.path for name in wires[line[:2]]] for i, line in enumerate(lines, 1)},
     )
+    table.logic = _usual(logic)
+    events = _usual({i: line for i, line in logic.items() if line.bit == _EVENT})
+    if events not in ([], table.logic) and options.columns is None and not _has_train(table):
+        table.logic = events
+    table.others = sorted(set(logic) - set(table.logic))
     return table
 
 
-def _usual(lines: dict[int, _Line]) -> list[int]:
-    """Prefer what is no clock or reset, then the outermost scope, then single wires to buses."""
+class _Scanner:
+    """Gives each line's levels. An event, or a pulse of no width, is several rows at one time."""
 
-    def rank(line: _Line) -> tuple[bool, int, bool]:
-        return bool(re.fullmatch(_HOUSEKEEPING, line.name)), line.scope.count("."), line.in_bus
+    def __init__(self, lines: dict[int, _Line]) -> None:
+        self._last = dict.fromkeys(lines, np.nan)
+        self._wires = [i for i, line in lines.items() if line.bit != _EVENT]
+        self._events = [i for i, line in lines.items() if line.bit == _EVENT]
+        self._of_wires, self._of_events = (
+            _core.VcdScanner([lines[i][:2] for i in group]) for group in (self._wires, self._events)
+        )
+
+    def push(self, piece: bytes) -> Iterator[tuple[int, NDArray[np.int64], Array]]:
+        """Give the number, times and values of each line that changes. No text ends the file."""
+        changes = self._of_wires.push(piece, not piece) if self._wires else []
+        for i, (times, values) in zip(self._wires, changes, strict=True):
+            if len(times):
+                # A level that is given again was left and regained at that time.
+                pulses = np.flatnonzero(values == np.r_[self._last[i], values[:-1]])
+                self._last[i] = values[-1]
+                if len(pulses):
+                    times = np.insert(times, pulses, times[pulses])
+                    values = np.insert(values, pulses, 1 - values[pulses])
+                yield i, times, values
+        if not self._events:
+            return
+        # $dumpvars and its like list events too, which is no trigger. Renamed, they are skipped.
+        changes = self._of_events.push(piece.replace(b"$dump", b"$skip"), not piece)
+        for i, (times, values) in zip(self._events, changes, strict=True):
+            if len(fired := times[values == 1]):
+                yield i, np.repeat(fired, 3), np.tile([0.0, 1.0, 0.0], len(fired))
+
+
+def _has_train(table: Table) -> bool:
+    """Tell whether any of the usual lines changes more often than a single pulse needs."""
+    changes = dict.fromkeys(table.logic[:MAX_CHANNELS], 0)
+    for block in table.blocks([*changes]):
+        line = max(block.columns)
+        changes[line] += int(block.present(line).sum())
+        if changes[line] > 3:
+            return True
+    return False
+
+
+def _usual(lines: dict[int, _Line]) -> list[int]:
+    """Prefer what is no clock or reset, then no event, the outermost scope, and no bus."""
+
+    def rank(line: _Line) -> tuple[bool, bool, int, bool]:
+        housekeeping = bool(re.fullmatch(_HOUSEKEEPING, line.name))
+        return housekeeping, line.bit == _EVENT, line.scope.count("."), line.in_bus
 
     best = min(map(rank, lines.values()), default=None)
     return [i for i, line in lines.items() if rank(line) == best]
@@ -137,7 +191,7 @@ def _declarations(name: str, header: str) -> tuple[Fraction | None, list[_Line]]
                 raise ValueError(f"{name} is damaged: {statement.strip()[:60]!r} declares nothing")
             if len(lines) + int(words[1]) > MAX_DECLARED_LINES:
                 raise ValueError(f"{name} declares over {MAX_DECLARED_LINES} bits; dump fewer")
-            if words[0] not in ("string", "event"):
+            if words[0] != "string":
                 lines += _bits(words, scopes[-1])
     if not lines:
         raise ValueError(f"{name} declares no wires")
@@ -149,12 +203,14 @@ def _bits(words: list[str], scope: str) -> list[_Line]:
     kind, width, code = words[0], int(words[1]), words[2]
     name = " ".join(words[3:]).replace(" [", "[").removeprefix("\\")[:256]
     span = re.fullmatch(r"(.*)\[(-?[0-9]{1,9}):(-?[0-9]{1,9})\]", name)
+    if kind == "event":
+        return [_Line(code, _EVENT, kind, scope, name, False)]
     if kind in _REAL or (width == 1 and not span):
         return [_Line(code, 0, kind, scope, name, False)]
     stem, left, right = (span[1], int(span[2]), int(span[3])) if span else (name, width - 1, 0)
     step = 1 if left >= right else -1
     bits = range(width)[::step]
-    return [_Line(code, k, kind, scope, f"{stem}[{right + step * k}]", True) for k in bits]
+    return [_Line(code, k, kind, scope, f"{stem}[{right + step * k}]", width > 1) for k in bits]
 
 
 FORMAT = Format("VCD", _recognises, _read)

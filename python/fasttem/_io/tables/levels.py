@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,9 @@ class Edges(NamedTuple):
     signs: SignArray  # +1 where the line rises
     rows: NDArray[np.int64]
 
+    def take(self, index: NDArray[np.intp]) -> Edges:
+        return Edges(self.times.take(index), self.signs[index], self.rows[index])
+
 
 class _Swing:
     """Watches how a line of known range uses it."""
@@ -50,17 +54,29 @@ class _Swing:
 
 
 class Lines:
-    """Finds the edges that are spikes. A line's first value only gives its level at the start."""
+    """Finds the edges that are spikes. A line's first value only gives its level at the start.
+
+    Of `traced` lines every edge is given, for `motion` to choose from.
+    """
 
     def __init__(
-        self, table: Table, time: int, lines: Sequence[int], options: TableOptions, both: bool
+        self,
+        table: Table,
+        time: int,
+        lines: Sequence[int],
+        options: TableOptions,
+        both: bool,
+        traced: bool = False,
     ) -> None:
         if options.edge and both:
             raise UsageError("`edge=` has no meaning for this machine, whose every edge is a spike")
         if options.intervals:
             raise UsageError("`intervals` has no meaning for levels; give each row's time")
         self._table, self._time, self._lines, self._options = table, time, lines, options
-        self._wanted = 0 if both else -1 if options.edge == "falling" else 1
+        self.traced = traced
+        self._wanted = 0 if both or traced else -1 if options.edge == "falling" else 1
+        # Whether each line is high at its first value.
+        self.starts_high: dict[int, bool] = {}
         # Of each line: its last known value, and whether any row since had none.
         self._last: dict[int, tuple[float, bool]] = {}
         self._reached: dict[int, Times] = {}
@@ -72,11 +88,14 @@ class Lines:
         if options.threshold is not None:
             self._set_triggers(float(options.threshold))
 
+    @cached_property
+    def _extremes(self) -> dict[int, tuple[float, float]]:
+        return _ranges(self._table, self._time, self._lines, self._options.threshold)
+
     def _set_triggers(self, threshold: float) -> None:
         widths = dict.fromkeys(self._lines, float(self._options.hysteresis or 0))
         if self._options.hysteresis is None:
-            ranges = _ranges(self._table, self._time, self._lines)
-            crossing = {i: r for i, r in ranges.items() if r[0] < threshold < r[1]}
+            crossing = {i: r for i, r in self._extremes.items() if r[0] < threshold < r[1]}
             if not crossing:
                 raise ValueError(
                     f"{self._table.name}: no line crosses {threshold:g}; "
@@ -93,6 +112,13 @@ class Lines:
     def edges(self, block: Block, line: int, times: Times) -> Edges:
         """Give the spikes of one line in this block."""
         values, rows = block.levels(line), np.arange(len(block.rows))
+        for row in np.flatnonzero(np.isinf(values))[:1] if self._triggers else ():
+            self._table.warn(
+                f"{block.where(row)}: {self._table.listing([line])} is over range; such samples "
+                "are taken as the line's extreme, so an edge beside one is timed only to a sample",
+                f"range {line}",
+            )
+            values = np.clip(values, *self._extremes[line])
         unknown = np.isnan(values)
         if unknown.any():
             rows = np.flatnonzero(~unknown)
@@ -103,6 +129,8 @@ class Lines:
                 self._last[line] = last, True
             return Edges(times, np.empty(0, np.int8), rows)
         self._last[line] = values[-1], bool(unknown[-1])
+        level = self._options.threshold
+        self.starts_high.setdefault(line, bool(values[0] > (0.5 if level is None else level)))
         if self._triggers:
             found = self._crossings(block, line, times, values, rows, last)
         else:
@@ -119,8 +147,20 @@ class Lines:
                     f"gap {line}",
                 )
             keep &= ~after_gap | (not self._wanted)
-        kept = np.flatnonzero(keep)
-        return Edges(found.times.take(kept), found.signs[kept], found.rows[kept])
+        found = found.take(np.flatnonzero(keep))
+        alternate = not (self._wanted or self.traced)
+        return self._with_width(found, line) if alternate and self._table.sparse else found
+
+    def _with_width(self, edges: Edges, line: int) -> Edges:
+        """Leave out the pulses of no width, whose two edges cancel where all edges are spikes."""
+        if not len(edges.rows) or (steps := edges.times.steps(None)).all():
+            return edges
+        self._table.warn(
+            f"{self._table.name}: {self._table.listing([line])} has events or pulses of no width, "
+            "which are left out, since this machine's line must stay at each level"
+        )
+        ties = steps == 0
+        return edges.take(np.flatnonzero(~(ties | np.r_[ties[1:], False])))
 
     def _changes(
         self,
@@ -180,14 +220,29 @@ class Lines:
             )
 
 
-def _ranges(table: Table, time: int, lines: Sequence[int]) -> dict[int, tuple[float, float]]:
-    """Read the table through, for the least and the largest value of each line that has any."""
+def _ranges(
+    table: Table, time: int, lines: Sequence[int], threshold: float | None = None
+) -> dict[int, tuple[float, float]]:
+    """Read the table through, for the least and the largest value of each line that has any.
+
+    A value over range lies as far from `threshold` as the farthest other; without one, it is none.
+    """
     ranges: dict[int, tuple[float, float]] = {}
+    over: dict[int, set[float]] = {}
     for block in table.blocks([time, *lines]):
         for i in (i for i in lines if i in block.columns):
             values = block.levels(i)
+            if (endless := np.isinf(values)).any():
+                over.setdefault(i, set()).update(np.unique(np.sign(values[endless])).tolist())
+                values = values[~endless]
             low, high = ranges.get(i, (math.inf, -math.inf))
             ranges[i] = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
+    if threshold is not None:
+        for i, signs in over.items():
+            known = [x for x in ranges[i] if math.isfinite(x)]
+            reach = max((abs(x - threshold) for x in known), default=0) or 1
+            known += [threshold + sign * reach for sign in signs]
+            ranges[i] = min(known), max(known)
     return {i: (float(low), float(high)) for i, (low, high) in ranges.items() if low <= high}
 
 
