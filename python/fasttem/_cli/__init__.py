@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from .._errors import FileWarning, UsageError
 from .._io.access.paths import same_file
@@ -25,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
             _refuse_overwriting_input(arguments)
-            status: int = arguments.run(arguments)
+            status: int = arguments.command(arguments)
             sys.stdout.flush()
         except KeyboardInterrupt:
             say("interrupted")
@@ -41,7 +42,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _refuse_overwriting_input(arguments: argparse.Namespace) -> None:
     given = vars(arguments)
-    for source in filter(None, map(given.get, ("input", "machine"))):
+    inputs = given["input"] if isinstance(given.get("input"), list) else [given.get("input")]
+    # A pattern such as *.csv with no output after it would make its last file the output.
+    last = given.get("output")
+    if (
+        inputs[1:]
+        and last
+        and os.path.isfile(last)
+        and Path(last).suffix == Path(str(inputs[-1])).suffix
+    ):
+        raise UsageError(
+            f"{last} may be one of the inputs, and would be lost; name a new output, or remove it"
+        )
+    for source in filter(None, [*inputs, given.get("machine")]):
         for output in filter(None, map(given.get, ("output", "plot"))):
             # Calibrating from a machine's file into the same file loses nothing.
             refits = source is given.get("machine") and str(output).endswith(".json")

@@ -54,7 +54,7 @@ def allow_negative_values(parser: argparse.ArgumentParser) -> None:
 def add_table(parser: argparse.ArgumentParser, *, spikes: bool) -> None:
     """Add the options for reading a table of spikes or of samples."""
     add = parser.add_argument_group("tables, captures and simulations").add_argument
-    readers: dict[str, Any] = {"HZ": exact, "BITS": count, "V": float, "SIGNS": signs}
+    readers: dict[str, Any] = {"HZ": exact, "BITS": count, "N": count, "V": float, "SIGNS": signs}
     chosen = [field for field in fields(TableOptions) if spikes or field.metadata["signals"]]
     for field in chosen:
         flag, facts = "--" + field.name.replace("_", "-"), field.metadata

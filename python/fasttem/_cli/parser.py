@@ -24,7 +24,7 @@ _SPIKE_FORMAT = "of the output: spikes, csv, tsv, txt or parquet (default by its
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """Give the parser. The result's `run` carries out the command."""
+    """Give the parser. The result's `command` carries out the command."""
     parser = argparse.ArgumentParser(
         prog="fasttem",
         description="Encode signals as spike times, and decode them again.",
@@ -44,7 +44,7 @@ def make_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         options.allow_negative_values(sub)
-        sub.set_defaults(run=_lazily(module, name))
+        sub.set_defaults(command=_lazily(module, name))
         return sub
 
     command(
@@ -91,6 +91,8 @@ def make_parser() -> argparse.ArgumentParser:
         "fasttem decode tran.raw out.csv --threshold 1.65 --machine machine.json --fmax 5e3",
         "fasttem decode tdc.npz out.npy --clock 1e9 --delta 1e-4 --bias 2 --fmax 5e3",
         "fasttem decode in.spikes out.csv --period 0.02",
+        "fasttem decode motor.csv out.csv --columns STEP --sign-column DIR --delta-modulator "
+        "--step 0.0125 --fmax 20",
         "fasttem encode in.wav - | fasttem decode - out.wav",
     )
     _add_spike_input(sub)
@@ -188,16 +190,20 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_spike_input(parser: argparse.ArgumentParser) -> None:
+def _add_spike_input(parser: argparse.ArgumentParser, several: bool = True) -> None:
     parser.add_argument(
-        "input", help="a spike file, a table of spike times, a capture or a simulation"
+        "input",
+        nargs="+" if several else None,
+        help="a spike file, a table of spike times, a capture or a simulation"
+        + "; several tables with the same columns are read as one" * several,
     )
     add_machine(parser, "For a table; a spike file states its own, which --machine replaces.")
     options.add_table(parser, spikes=True)
 
 
 def _add_calibrate(parser: argparse.ArgumentParser) -> None:
-    _add_spike_input(parser)
+    # Its output is optional, so a second input could not be told from it.
+    _add_spike_input(parser, several=False)
     add = parser.add_argument
     add("output", nargs="?", help="the fitted machine as JSON, for --machine")
     add("--fmax", type=options.positive, metavar="HZ", help="of the input (default the file's)")

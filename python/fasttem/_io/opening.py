@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _checks as check
 from .._checks import ExactLike
-from .._errors import FileWarning, UsageError
+from .._errors import FileWarning, UsageError, callers_level
 from .._limits import MAX_SPIKES
 from .._machines import Machine, checked_machine
 from .._spikes import Part, Spikes, set_writer
@@ -21,42 +21,83 @@ from .columns.options import TableOptions
 from .header import Record, require_order
 from .under_machines import UnderMachines
 
+if TYPE_CHECKING:
+    from .access.input_file import InputFile
+    from .columns.table import Table
+    from .format import Format
+
 
 @contextmanager
 def open_record(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     machine: Callable[[int | None], Machine] | None = None,
     options: TableOptions = TableOptions(),  # noqa: B008
     *,
     stand_in: bool = False,
     enough: int | None = None,
     overrides: bool = False,
+    labels: Sequence[str] = (),
+    needs_fmax: bool = False,
 ) -> Iterator[Record]:
     """Open spikes in any format. `machine` describes those of a table; see `ImportedSpikes`.
 
-    Where it `overrides`, it also replaces the machine that a spike file states.
+    Where it `overrides`, it also replaces the machine that a spike file states. `labels` are those
+    of its channels. Several paths are tables with the same columns, and are read as one.
     """
     # These load Arrow.
     from .access.input_file import open_file
-    from .formats.registry import SPIKE_FILE, identify, open_table
+    from .formats.registry import SPIKE_FILE, identify
+    from .labelled import choosing, tie_channels
 
-    with open_file(path) as source:
-        form = identify(source)
+    paths = [path] if isinstance(path, str | bytes) or not isinstance(path, Sequence) else path
+    if not paths:
+        raise UsageError("the list of files is empty; name at least one")
+    with ExitStack() as stack:
+        sources = [stack.enter_context(open_file(each)) for each in paths]
+        forms = [identify(source) for source in sources]
+        if forms == [SPIKE_FILE]:
+            record = _spike_file(sources[0], machine, options, overrides)
+        else:
+            from .tables.imported import ImportedSpikes
+            from .tables.needs import naming_all_needs
+
+            table = _one_table(sources, forms, options)
+            options = choosing(table, options, labels)
+            scratch = stack.enter_context(tempfile.TemporaryFile(prefix="fasttem-"))
+            with naming_all_needs(table, options, machine is None and not stand_in, needs_fmax):
+                record = ImportedSpikes(table, options, machine, scratch, stand_in, enough)
+        tie_channels(record, labels)
+        yield record
+
+
+def _spike_file(
+    source: InputFile,
+    machine: Callable[[int | None], Machine] | None,
+    options: TableOptions,
+    overrides: bool,
+) -> Record:
+    from .spikefile.stream import SpikeFile
+
+    if (machine is not None and not overrides) or options != TableOptions():
+        raise UsageError(
+            f"{source.name} is a spike file, which states its own machine and times; "
+            "leave out the machine and the options for tables"
+        )
+    stored = SpikeFile(source.input)
+    channels = stored.header.machines[0].channels
+    return stored if machine is None else UnderMachines(stored, (machine(channels),))
+
+
+def _one_table(sources: list[InputFile], forms: list[Format], options: TableOptions) -> Table:
+    from .columns.joined import joined
+    from .formats.registry import SPIKE_FILE, open_table
+    from .tables.levels import advice_on_threshold
+    from .text.dialect import NoRowsError
+
+    tables = []
+    for source, form in zip(sources, forms, strict=True):
         if form is SPIKE_FILE:
-            from .spikefile.stream import SpikeFile
-
-            if (machine is not None and not overrides) or options != TableOptions():
-                raise UsageError(
-                    f"{source.name} is a spike file, which states its own machine and times; "
-                    "leave out the machine and the options for tables"
-                )
-            stored = SpikeFile(source.input)
-            channels = stored.header.machines[0].channels
-            yield stored if machine is None else UnderMachines(stored, (machine(channels),))
-            return
-        from .tables.imported import ImportedSpikes
-        from .tables.levels import advice_on_threshold
-
+            raise UsageError(f"{source.name} is a spike file; only tables are read several at once")
         if form.read_audio and options.threshold is None:
             advice = "for the crossings of analogue lines, give `threshold=`"
             # A pipe may never end.
@@ -64,13 +105,18 @@ def open_record(
                 table = open_table(source, form, options)
                 advice = advice_on_threshold(table, len(table.analogue), table.analogue)
             raise UsageError(f"{source.name} is audio, not spikes; use encode; or, {advice}")
-        table = open_table(source, form, options)
-        with tempfile.TemporaryFile(prefix="fasttem-") as scratch:
-            yield ImportedSpikes(table, options, machine, scratch, stand_in, enough)
+        try:
+            tables.append(open_table(source, form, options))
+        except NoRowsError as error:
+            # A simulator's thread may have had no spikes.
+            if source is sources[-1] and not tables:
+                raise
+            warnings.warn(f"{error}, and is left out", FileWarning, stacklevel=callers_level())
+    return joined(tables)
 
 
 def load(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     tem: Machine | None = None,
     *,
     track: int | None = None,
@@ -82,8 +128,9 @@ def load(
 
     Parameters
     ----------
-    path : path
-        The format is known by the content; docs/tables.md and docs/captures.md list them.
+    path : path, or a list of them
+        The format is known by the content; docs/tables.md and docs/captures.md list them. Several
+        tables with the same columns are read as one.
     tem : machine, optional
         The machine behind a table. A spike file states its own.
     track : int, optional
@@ -94,8 +141,8 @@ def load(
         How to read a table, as the command line's flags of these names. What the times mean:
         `unit`, `clock`, `wrap`, `intervals`. Which columns: `layout`, `time_column`,
         `channel_column`, `sign_column`, `columns`, `variable`; each by name, or by number from 1.
-        Which edges of a line: `threshold`, `hysteresis`, `edge`, `first_sign`. For text:
-        `decimal`, `encoding`.
+        Which edges of a line: `threshold`, `hysteresis`, `edge`, `first_sign`. For a
+        simulation: `run`. For text: `decimal`, `encoding`.
 
     Returns
     -------

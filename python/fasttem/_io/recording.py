@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Recording(NamedTuple):
 
 
 def decode_file(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     start: ExactLike | None = None,
     stop: ExactLike | None = None,
     *,
@@ -65,7 +66,8 @@ def decode_file(
 
     Parameters
     ----------
-    path : path
+    path : path, or a list of them
+        As for `load`.
     start, stop : time, optional
         In seconds, origin included. If the file has a source, the samples are those of its grid
         from `start` up to `stop`. If not, they begin at `start`, or else at the first spike.
@@ -94,7 +96,7 @@ def decode_file(
     [0.5, -0.5, 0.5]
     """
     table, options = split_options(options)
-    with open_record(path, machine_for(tem), table) as record:
+    with open_record(path, machine_for(tem), table, needs_fmax=fmax is None) as record:
         decoding = decoding_of(record, start, stop, fmax=fmax, rate=rate, period=period, **options)
         samples = gathered(decoding)
     if not decoding.report.ok:

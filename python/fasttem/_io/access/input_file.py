@@ -17,6 +17,8 @@ from .paths import Input, PathLike, open_input
 from .text_encoding import marked_encoding
 
 _HEAD = 2**13
+# Some loggers write each line with the NUL that ended it in memory.
+STRAY_NUL = rb"(?m)^\0(?!\0)|(?<!\0)\0(?=\r?\n)"
 
 
 class InputFile:
@@ -57,6 +59,12 @@ class InputFile:
             return b""
         with self.open() as file:
             return file.read(_HEAD)
+
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether the first bytes hold control characters that text has not, unless in UTF-16."""
+        text = re.sub(STRAY_NUL, b"", self.head[:4096]).rstrip(b"\0")
+        return self.head[:1] == b"\0" or re.search(rb"[\x00-\x08\x0e-\x19]", text) is not None
 
     @cached_property
     def lines(self) -> list[str]:

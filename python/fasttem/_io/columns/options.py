@@ -35,12 +35,13 @@ class TableOptions:
     wrap: int | None = _option("the counter has this many bits, and starts again at 0", "BITS")
     intervals: bool = _option("values are intervals between spikes, from time 0")
     layout: str | None = _option(
-        "time and channel; a column a channel; one column; time and columns of 0 and 1",
-        choices=("long", "wide", "merged", "levels"),
+        "time and channel; a column a channel; one column; time and columns of 0 and 1; an "
+        "encoder's lines A and B",
+        choices=("long", "wide", "merged", "levels", "quadrature"),
     )
     time_column: str | None = _option(_COLUMN, "NAME", signals=True)
     channel_column: str | None = _option(_COLUMN, "NAME")
-    sign_column: str | None = _option(_COLUMN, "NAME")
+    sign_column: str | None = _option(f"of signs, or a line of direction; {_COLUMN}", "NAME")
     columns: str | Sequence[str] | None = _option(
         "the lines or columns to read, in order, with commas between", "NAMES", signals=True
     )
@@ -53,6 +54,7 @@ class TableOptions:
     )
     first_sign: tuple[int, ...] | None = _option("of an ASDM's first edges: 1 or -1", "SIGNS")
     variable: str | None = _option("which array of an NPZ or MAT file", "NAME", signals=True)
+    run: int | None = _option("which of a simulation's runs, from 1", "N", signals=True)
     decimal: str | None = _option(
         "'.' or ',', where that is ambiguous", "MARK", choices=(".", ","), signals=True
     )
@@ -81,6 +83,8 @@ class TableOptions:
             object.__setattr__(self, "wrap", check.integer("`wrap`", self.wrap, 2, 64))
             if self.intervals:
                 raise UsageError("intervals do not wrap; give only one of `wrap=` and `intervals`")
+        if self.run is not None:
+            object.__setattr__(self, "run", check.integer("`run`", self.run, 1, 2**31))
         if self.threshold is not None:
             check.number("`threshold`", self.threshold)
         if self.hysteresis is not None:

@@ -6,13 +6,16 @@ import errno
 import os
 from pathlib import Path
 
+from ..._errors import UsageError
 from ..access.input_file import InputFile
 from ..access.paths import PathLike
 from ..columns.options import TableOptions
 from ..columns.table import Table
 from ..format import Format
+from ..text.dialect import NoRowsError
 from . import (
     audio_format,
+    foreign,
     keysight,
     mat,
     nest,
@@ -57,6 +60,7 @@ FORMATS = (
     mat.FORMAT,
     parquet.FORMAT,
     nwb.FORMAT,
+    foreign.FORMAT,
     audio_format.FORMAT,
     vcd.FORMAT,
     spice_raw.FORMAT,
@@ -94,7 +98,9 @@ def open_table(source: InputFile, form: Format, options: TableOptions) -> Table:
     """Read an input of any format but the spike file."""
     assert form.read is not None
     if not source.is_folder and not source.head:
-        raise ValueError(f"{source.name} is empty")
+        raise NoRowsError(f"{source.name} is empty")
     table = form.read(source, options)
+    if options.run is not None and "run" not in table.facts:
+        raise UsageError(f"{source.name} is no SPICE output, and has no runs; leave out `run=`")
     table.facts = {"format": form.name + ", gzip" * source.is_gzip, **table.facts}
     return table

@@ -20,6 +20,7 @@ from ... import _core
 from ..._limits import MAX_DECLARED_LINES
 from ..access.input_file import InputFile
 from ..columns.options import TableOptions
+from ..columns.runs import keep_run, require_run
 from ..columns.table import NUMBER, Axis, Block, Table, strings
 from ..format import Format
 
@@ -69,11 +70,13 @@ def _read(source: InputFile, options: TableOptions) -> Table:
     if not timed:
         found = ", ".join(plot.fields.get("plotname", "?") for plot in plots[:8])
         raise ValueError(f"{name} holds no transient analysis, only: {found}; simulate with .tran")
-    plot = timed[0]
-    if plot.flagged("stepped") or plot.flagged("complex"):
-        raise ValueError(
-            f"{name} holds several runs of .step, or complex values; save one real run"
-        )
+    # LTspice puts all its runs in one plot, and the others write a plot for each.
+    stepped = timed[0].flagged("stepped") or len(timed) == 1
+    if not stepped:
+        require_run(name, options.run, len(timed))
+    plot = timed[0 if stepped else (options.run or 1) - 1]
+    if plot.flagged("complex"):
+        raise ValueError(f"{name} holds complex values; save a real run")
 
     def blocks(wanted: Sequence[int]) -> Iterator[Block]:
         done = 0
@@ -98,8 +101,15 @@ def _read(source: InputFile, options: TableOptions) -> Table:
         axis=Axis(0, Fraction(1), start=Fraction(offset[0] if offset else 0)),
         analogue=volts or range(1, len(plot.names)),
     )
-    if len(timed) > 1:
-        table.warn(f"{name} holds {len(timed)} transient analyses, and only the first is read")
+    if stepped and (options.run or plot.flagged("stepped")):
+        keep_run(table, 0, options.run)
+    elif options.run:
+        table.facts["run"] = str(options.run)
+    elif len(timed) > 1:
+        table.warn(
+            f"{name} holds {len(timed)} transient analyses, and only the first is read; choose "
+            "with `run=`"
+        )
     return table
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from ..columns.units import UNITS, split_unit
 
 # A signal moves a machine's rate by a factor of two or so; a wrong unit moves it by far more.
 _FAR = 8
+_TICKS = r"(.* )?(ticks?|time steps?)"
 
 
 class Timebase(NamedTuple):
@@ -50,9 +50,8 @@ def find_timebase(table: Table, columns: Sequence[int], options: TableOptions) -
         return Timebase(unit, True, "as given", start)
     if axis:
         return _declared(table, axis, options.unit)
-    for stem, _ in (split_unit(table.names[i]) for i in columns):
-        if re.search(r"\b(ticks?|time steps?)$", stem) and options.unit is None:
-            raise _lacks_clock(table)
+    if options.unit is None and set(columns) & set(table.matching(_TICKS)):
+        raise _lacks_clock(table)
     named = {i: word for i in columns if (word := split_unit(table.names[i])[1])}
     for i, word in named.items():
         if word in UNITS and options.unit not in (None, word):
@@ -72,6 +71,15 @@ def find_timebase(table: Table, columns: Sequence[int], options: TableOptions) -
     if named or b"fasttem" in table.metadata:
         return Timebase(UNITS[next(iter(named.values()), "s")], basis="from the file")
     return Timebase(UNITS["s"])
+
+
+def lacks_clock(table: Table, options: TableOptions) -> bool:
+    """Tell, before the layout is known, whether the times are ticks of an unknown rate."""
+    if options.clock is not None or options.unit is not None or options.time_column is not None:
+        return False
+    if table.axis:
+        return table.axis.unit is None
+    return bool(table.matching(_TICKS)) and not table.matching("t|times?")
 
 
 def _declared(table: Table, axis: Axis, stated: str | None) -> Timebase:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ..._errors import FileWarning
-from ..columns.table import UNKNOWN_LEVELS
+from ..columns.table import OVER_RANGE, UNKNOWN_LEVELS
 from ..columns.units import split_unit
 
 # As in the core's `split_rows`.
@@ -24,14 +24,17 @@ OVERFLOW = r'^"?(#{3,}|\*+)"?'
 BLANKS = " \t\u00a0\u202f\u200b\ufeff\x1a\x00"
 WHITESPACE = " "
 
-NUMERIC = "[+\\-−]?(\\d[\\d.,'’ \u00a0\u202f]*|[.,]\\d+)([eE][+\\-−]?\\d+)?|[+-]?inf(inity)?"
+NUMERIC = "[+\\-−]?(\\d[\\d.,'’ \u00a0\u202f]*|[.,]\\d+)([eE][+\\-−]?\\d+)?|" + OVER_RANGE
 _NUMERIC = re.compile(NUMERIC, re.I)
 _COMMENT = re.compile(COMMENT)
+_WORDS = re.compile(r'[\s,;|"]+')
 # What instruments write in place of a reading.
 _NO_READING = re.compile(r"[+-]?(o\.?l|ovld|ovf|over ?(load|flow|range))|invalid|missing|\?+", re.I)
 _MARKED_ROW = r'\s*"?[!*%#][^\t,;|]*[\t ,;|]+"?[+-]?[\d.]'
 # Rows that decide which columns hold numbers.
 _VOTERS = 200
+# Lines of a header that are looked for again among the data.
+_TITLES = 4
 _GROUPED = r"[+\-−]?[1-9]\d?\d?[{}]\d\d\d"
 
 
@@ -44,6 +47,10 @@ class Dialect(NamedTuple):
     first_line: int
     # If the first column holds labels, the columns that hold numbers.
     numeric: tuple[int, ...] = ()
+
+
+class NoRowsError(ValueError):
+    """The text has a header at most."""
 
 
 class _Line(NamedTuple):
@@ -72,6 +79,7 @@ def split(text: str, delimiter: str | None) -> list[str]:
 
 def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
     """Give the dialect of a table that starts with `lines`; `decimal` is the mark, if stated."""
+    lines = _without_repeated_titles(lines)
     # Where the later lines differ only in their digits, the first ones usually settle it.
     shapes = re.sub(r"[0-9]+", "0", "\n".join(lines[_VOTERS // 2 : -1])).split("\n")
     if len(lines) > 2 * _VOTERS and set(shapes) == set(shapes[: _VOTERS // 8]):
@@ -80,17 +88,37 @@ def sniff(name: str, lines: list[str], decimal: str | None) -> Dialect:
     return _dialect(name, lines, decimal)
 
 
+def titles(lines: list[str]) -> list[str]:
+    """Give the last few of these lines that are no comments, nor rows of missing values."""
+    absent = {*MISSING, *UNKNOWN_LEVELS}
+    worded = (x for x in lines if not absent.issuperset(_WORDS.split(x.casefold().strip(BLANKS))))
+    return [line for line in worded if not _is_comment(line)][-_TITLES:]
+
+
+def _without_repeated_titles(lines: list[str]) -> list[str]:
+    """Where files were joined, make comments of the titles that come again."""
+    numeric = (
+        k
+        for k, line in enumerate(lines)
+        if not _is_comment(line) and any(map(_is_number, _WORDS.split(line)))
+    )
+    start = next(numeric, len(lines))
+    header = titles(lines[:start])
+    return lines[:start] + ["#" if x.removeprefix("\ufeff") in header else x for x in lines[start:]]
+
+
 def _dialect(name: str, lines: list[str], decimal: str | None) -> Dialect:
     numbered = [_Line(i + 1, text) for i, text in enumerate(lines) if text.strip(BLANKS + ',;|"')]
     stated = numbered and re.fullmatch(r'"?sep=(.)"?', numbered[0].text.strip(" "), re.I)
     numbered = numbered[1:] if stated else numbered
     content = [line for line in numbered if not _is_comment(line.text)]
     late = numbered[len(numbered) // 2 :]
-    if not any(re.search(r"\d", line.text) for line in content[1:]):
+    ends_in_header = len(content) == 1 and content[0] is numbered[-1]
+    if not ends_in_header and not any(re.search(r"\d", line.text) for line in content[1:]):
         # Every label may begin with a comment's mark.
         content = sorted({*content, *(x for x in late if re.match(_MARKED_ROW, x.text))})
     if not any(re.search(r"\d", line.text) for line in content):
-        raise ValueError(f"{name} holds no numbers")
+        raise NoRowsError(f"{name} holds no numbers")
     delimiter = stated[1] if stated else _delimiter(name, content, decimal)
     rows = [split(line.text, delimiter) for line in content]
     numeric = _numbers_beside_labels(rows[len(rows) // 2 :])

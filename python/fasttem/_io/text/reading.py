@@ -15,24 +15,29 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._limits import MAX_CHANNELS
-from ..access.input_file import InputFile
+from ..access.input_file import STRAY_NUL, InputFile
 from ..access.text_encoding import LEGACY, pieces, stated_encoding
 from ..columns.options import TableOptions
-from ..columns.table import Block, Table, strings
-from .dialect import COMMENT, NUMERIC, WHITESPACE, Dialect, broken_value, is_label, sniff
+from ..columns.table import Block, Table, matches, strings
+from .dialect import COMMENT, NUMERIC, WHITESPACE, Dialect, broken_value, is_label, sniff, titles
 
 _CHARACTERS = 2**20
 _SNIFFED_LINES = 2000
 _MAX_CELLS = 2**21
+# What simulators print between and after their runs, such as "End of Xyce(TM) Simulation".
+_REMARK = rb"(?m)^(End of [^\d\r\n,;\t]*|Step Information: [^\r\n]*)(?=\r?$)"
 _DELIMITER_NAMES = {None: "one column", WHITESPACE: "blanks between", "\t": "tabs between"}
 
 
 def open_text(source: InputFile, options: TableOptions, known: Dialect | None = None) -> Table:
     """Open a text table. Unless its dialect is known, its first lines show that."""
     name, encoding = source.name, stated_encoding(source.head, options.encoding)
-    if not encoding and re.search(rb"[\x00-\x08\x0e-\x19]", source.head[:4096].rstrip(b"\x00")):
+    if not encoding and source.is_binary:
         remedy = "unpack it first" if source.is_gzip else "save it as CSV"
-        raise ValueError(f"{name} is in no format that fasttem reads; {remedy}")
+        raise ValueError(
+            f"{name} is in no format that fasttem reads, and has NUL or other bytes that are not "
+            f"text; {remedy}"
+        )
 
     def on_legacy(word: str) -> None:
         table.facts["encoding"] = f"{LEGACY}, assumed"
@@ -44,16 +49,19 @@ def open_text(source: InputFile, options: TableOptions, known: Dialect | None = 
 
     def read(size: int) -> Generator[bytes, None, None]:
         with source.open() as file:
-            yield from pieces(name, file, encoding, size, on_legacy)
+            for piece in pieces(name, file, encoding, size, on_legacy):
+                yield _without_debris(piece)
 
     def blocks(_: Sequence[int]) -> Iterator[Block]:
         reader = _RowReader(table, dialect)
         for piece in read(_CHARACTERS):
-            yield from reader.blocks(piece)
+            yield from reader.blocks(_as_comments(piece, header))
 
     table = Table(name, [], blocks, facts={"encoding": encoding or "utf-8"})
     with closing(read(2**16)) as opening:
-        dialect = known or sniff(name, _first_lines(opening), options.decimal)
+        lines = _first_lines(opening)
+    dialect = known or sniff(name, lines, options.decimal)
+    header = [line.encode() for line in titles(lines[: dialect.first_line - 1])]
     if len(dialect.names) > MAX_CHANNELS:
         raise ValueError(
             f"{name} has {len(dialect.names)} columns, over the limit of {MAX_CHANNELS}; "
@@ -65,6 +73,21 @@ def open_text(source: InputFile, options: TableOptions, known: Dialect | None = 
         f"{between}, decimal mark {dialect.decimal!r}, data from line {dialect.first_line}"
     )
     return table
+
+
+def _without_debris(piece: bytes) -> bytes:
+    """Take out a NUL that ends a line as it would a C string, and make comments of remarks."""
+    if b"\0" in piece:
+        piece = re.sub(STRAY_NUL, b"", piece)
+    remarks = b"End of " in piece or b"Step Information: " in piece
+    return re.sub(_REMARK, b"#", piece) if remarks else piece
+
+
+def _as_comments(piece: bytes, header: list[bytes]) -> bytes:
+    """Make comments of the header's lines, which come again where files were joined."""
+    for line in (line for line in header if line in piece):
+        piece = re.sub(rb"(?m)^(\xef\xbb\xbf)?" + re.escape(line) + rb"(?=\r?$)", b"#", piece)
+    return piece
 
 
 def _first_lines(opening: Iterator[bytes]) -> list[str]:
@@ -121,10 +144,10 @@ class _RowReader:
     ) -> NDArray[np.bool_]:
         """Tell which of the rows `odd` are comments, and not broken values or labelled data."""
         dialect = self._dialect
-        comment = _matches(texts, COMMENT) & ~_matches(texts, broken_value(not dialect.delimiter))
+        comment = matches(texts, COMMENT) & ~matches(texts, broken_value(not dialect.delimiter))
         shaped = comment & ~overfull & bool(dialect.numeric) & block.present(0)[odd]
         for column in dialect.numeric if shaped.any() else ():
-            shaped &= _matches(block.columns[column].take(odd), f"(?i)^({NUMERIC})$")
+            shaped &= matches(block.columns[column].take(odd), f"(?i)^({NUMERIC})$")
         if shaped.any():
             coded = pc.dictionary_encode(block.columns[0].take(odd[shaped]))
             labels, codes = coded.dictionary.to_pylist(), np.asarray(coded.indices)
@@ -149,7 +172,3 @@ class _RowReader:
                 f"{self._table.name}, line {inside[0]}: an empty line is taken as no row, not as "
                 "a missing value"
             )
-
-
-def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
-    return np.array(pc.match_substring_regex(cells, pattern).fill_null(False))
