@@ -363,3 +363,15 @@ def test_the_core_splits_cells_as_the_csv_module_does(line, delimiter):
     if delimiter == " ":
         found = [cell.replace("\t", " ") for cell in found]
     assert found == expected + [""] * (14 - len(expected))
+
+
+def test_the_advice_on_repeated_ticks_keeps_the_signal():
+    tone, clock = ft.ToneSignal(3, 0.5), 2000
+    ticks = np.rint(ft.encode(tone, ft.TEM(1, 4e-4, 2), 0, 20).times[0] * clock).astype(int)
+    np.savetxt("in.csv", ticks, "%d")
+    for call in (ft.Spikes.from_ticks, lambda _, tem, rate: ft.load("in.csv", tem, clock=rate)):
+        with pytest.raises(ValueError, match=r"drop neither.*every k-th spike.*delta by k"):
+            call([ticks], ft.TEM(1, 4e-4, 2), clock)
+    thinned = ft.Spikes.from_ticks([ticks[::3]], ft.TEM(1, 3 * 4e-4, 2), clock)
+    t = np.linspace(8, 12, 99)
+    assert ft.decode(thinned, 5)(t) == pytest.approx(tone(t), abs=5e-3)

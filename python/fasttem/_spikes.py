@@ -20,6 +20,12 @@ from ._part import SignArray, Tally, first_tally, tally_of
 
 # Ticks under one origin. Float64 offsets then resolve a hundredth of a tick.
 _TICKS_PER_PART = 2**46
+# Advice on a channel's repeated time.
+ON_REPEATS = (
+    "If two spikes fell in one tick, both count, so drop neither: use a faster clock, or keep "
+    "every k-th spike of an integrate-and-fire machine and multiply delta by k. Remove only a "
+    "spike that was recorded twice"
+)
 
 
 # The files' code builds on this module, so it hands over its `save` on import.
@@ -360,7 +366,7 @@ def _refuse_order(name: str, array: NDArray[Any], stride: int) -> None:
     k = np.flatnonzero(array[stride:] == array[:-stride])[0]
     raise ValueError(
         f"{name} has the repeated time {array[k]} at index {k + stride}; a channel's times "
-        "must be strictly increasing, so drop the duplicate"
+        f"must be strictly increasing. {ON_REPEATS}"
     )
 
 

@@ -26,6 +26,7 @@ from ..header import Header, Record
 from .labels import order_labels, pair_by_name
 from .layout import Expected, Layout, declared_layout, infer_layout
 from .levels import Lines
+from .motion import WAYS, Motion, level_crossings
 from .rows import ALL, Key, SpikeRows
 from .spool import Run, Spool, joined
 from .timebase import find_timebase, tell_of_seconds
@@ -72,9 +73,15 @@ class ImportedSpikes(Record):
         self._layout = layout
         self._base = find_timebase(table, layout.times, options)
         self._check_options()
+        if layout.directions and not expected.signed and self.knows_machine:
+            layout = self._layout = self._without_directions()
         lines = None
         if layout.levels:
-            lines = Lines(table, layout.times[0], layout.levels, options, sample._BOTH_EDGES)
+            traced = bool(layout.directions) or self._pairs_by_order(expected)
+            both = sample._BOTH_EDGES
+            lines = Lines(table, layout.times[0], layout.lines, options, both, traced)
+            # Lines that are read together may come one after the other.
+            enough = None if traced else enough
         self._spool = Spool(scratch)
         self._rows = SpikeRows(
             layout, options, sample._SIGNS if self.knows_machine else None, lines, self._spool
@@ -83,8 +90,11 @@ class ImportedSpikes(Record):
             self._rows.take(block)
         if lines:
             lines.finish()
+        if lines and lines.traced:
+            self._combine(lines, sample._READS_INITIAL)
         if not self._spool.last:
             silent = f": there is no edge on {table.listing(layout.levels)}" * bool(lines)
+            silent = ": the position never moves by a whole step" if layout.directions else silent
             raise ValueError(f"{self.name} holds no spikes{silent}")
         if not (self.knows_machine or stand_in):
             raise UsageError(f"{self.name} does not describe its machine; give `tem=`")
@@ -110,6 +120,44 @@ class ImportedSpikes(Record):
             return layout, chain([first], blocks)
         return layout, table.blocks(layout.columns)
 
+    def _without_directions(self) -> Layout:
+        """Give the layout for a machine whose spikes have no signs of their own."""
+        layout = self._layout
+        if layout.quadrature:
+            raise UsageError(
+                "`layout='quadrature'` gives a position as signed events, and needs a delta "
+                "modulator with its `step=`"
+            )
+        self._table.warn(
+            f"{self.name}: the line {self._table.listing(layout.directions)} is left out, since "
+            "this machine takes no direction; a position needs a delta modulator with its `step=`"
+        )
+        return layout._replace(directions=())
+
+    def _pairs_by_order(self, expected: Expected) -> bool:
+        """Tell whether only their order makes the lines up and down lines."""
+        names = [self._table.names[i] for i in self._layout.levels]
+        chosen = self._options.columns is not None and len(names) % 2 == 0
+        return expected.signed and chosen and pair_by_name(names) is None
+
+    def _combine(self, lines: Lines, levels: bool) -> None:
+        """Replace the lines' edges with their events; `levels` if each stands for a level."""
+        layout, spool = self._layout, self._spool
+        motion = Motion(self._table, spool, lines.starts_high, self._options.edge)
+        count = motion.quadrature if layout.quadrature else motion.steps
+        for k, line in enumerate(layout.levels):
+            if layout.directions:
+                events = count(line, layout.directions[k])
+                events = level_crossings(events) if levels else events
+            else:
+                events = motion.pulses(line)
+                if k % 2:
+                    motion.doubt_up_and_down(layout.levels[k - 1], line)
+            for times, signs in (found for found in events if len(found[1])):
+                spool.add(Key(ALL, str(line)), times, signs)
+        for line in layout.lines:
+            spool.forget(line)
+
     def _head(self, blocks: Iterator[Block], enough: int, expected: Expected) -> Iterator[Block]:
         """Give blocks until there are enough spikes, unless the table goes channel by channel."""
         layout, counts = self._layout, self._spool.counts
@@ -128,6 +176,8 @@ class ImportedSpikes(Record):
         options, table = self._options, self._table
         if options.edge is not None and not self._layout.levels:
             raise UsageError(f"`edge=` needs lines of 0 and 1, and {self.name} has none")
+        if options.sign_column is not None and self._layout.wide:
+            table.warn(f"{self.name} has a column for each channel, so `sign_column=` is left out")
         stems = (split_unit(table.names[i])[0] for i in self._layout.times)
         if not options.intervals and any(re.search(r"\b(intervals?|isi|dt)$", s) for s in stems):
             raise ValueError(f"{self.name} holds intervals, not times; give `intervals=True`")
@@ -140,7 +190,7 @@ class ImportedSpikes(Record):
         check.integer("tracks", len(tracks), 1, MAX_TRACKS)
         fired = {key.label for key in keys}
         unlabelled = fired == {ALL}
-        paired = expected.signed and layout.sign is None
+        paired = expected.signed and layout.sign is None and not layout.directions
         if paired:
             channels, names = self._paired(fired, expected)
         elif layout.levels or layout.wide:
@@ -204,7 +254,8 @@ class ImportedSpikes(Record):
         return [(str(i),) for i in columns], [self._table.names[i] for i in columns]
 
     def _by_label(self, fired: set[str], tem: Machine) -> tuple[list[_Channel], list[str]]:
-        self._refuse_stray_label()
+        if not self._layout.pixel:
+            self._refuse_stray_label()
         bases = (0,) if self._stored else (0, 1)
         order = order_labels(self.name, [*fired], tem.channels, tem._alike(), bases)
         if len(fired) < tem.channels:
@@ -222,6 +273,7 @@ class ImportedSpikes(Record):
                 columns = [i for i in columns if str(i) in fired]
             labels, names = [str(i) for i in columns], [self._table.names[i] for i in columns]
             remedy = "name each channel's up line and then its down line with `columns=`"
+            remedy += f"; {WAYS}" * bool(self._layout.levels)
         else:
             labels = sorted(fired, key=natural)
             names = [self._rows.spelling.get(label, "") for label in labels]
@@ -276,7 +328,12 @@ class ImportedSpikes(Record):
     def _tell(self) -> None:
         """Record how the table was read, and say what was assumed."""
         table, layout, options, spool = self._table, self._layout, self._options, self._spool
-        if layout.levels:
+        if layout.quadrature:
+            pairs = zip(layout.levels, layout.directions, strict=True)
+            self.facts["layout"] = f"quadrature: {table.listing([*chain(*pairs)])}"
+        elif layout.pixel:
+            self.facts["layout"] = f"long: pixels from columns {table.listing(layout.pixel)}"
+        elif layout.levels:
             edges = "all" if self.header.machines[0]._BOTH_EDGES else options.edge or "rising"
             self.facts["layout"] = f"levels: {edges} edges of {table.listing(layout.levels)}"
         elif layout.channel is not None:
@@ -288,8 +345,11 @@ class ImportedSpikes(Record):
         what = "intervals" if options.intervals else "times"
         wrap = f", wrapping at 2^{options.wrap}" * (options.wrap is not None)
         self.facts[what] = f"column {table.listing(layout.times)}, {self._base}{wrap}"
-        if layout.sign is not None and self.header.machines[0]._SIGNS is not Signs.NONE:
+        unsigned = self.knows_machine and self.header.machines[0]._SIGNS is Signs.NONE
+        if layout.sign is not None and not unsigned:
             self.facts["signs"] = f"column {table.listing([layout.sign])}"
+        if layout.directions and not layout.quadrature:
+            self.facts["signs"] = f"+1 where {table.listing(layout.directions)} is high"
         if not table.sparse and (rest := sorted({*range(len(table.names))} - {*layout.columns})):
             self.facts["unused"] = f"column {table.listing(rest)}"
         if self._base.assumed:

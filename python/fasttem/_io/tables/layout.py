@@ -31,7 +31,8 @@ _SAMPLE_ROWS = 8 * MAX_CHANNELS
 class Layout(NamedTuple):
     """Column numbers. With no `channel`, each column of `times` is a channel, or all in one.
 
-    With `levels`, each of those is a line, and the times are those of its edges.
+    With `levels`, each of those is a line, and the times are those of its edges. `directions`
+    then gives each one's line of direction, or its B if they are in `quadrature`.
     """
 
     times: list[int]
@@ -42,12 +43,20 @@ class Layout(NamedTuple):
     origin: int | None = None
     levels: tuple[int, ...] = ()
     wide: bool = False
+    directions: tuple[int, ...] = ()
+    quadrature: bool = False
+    pixel: tuple[int, ...] = ()  # the columns x and y, which together name the channel
+
+    @property
+    def lines(self) -> list[int]:
+        """All the lines that are read."""
+        return [*dict.fromkeys((*self.levels, *self.directions))]
 
     @property
     def columns(self) -> list[int]:
         """All that are read."""
         named = (self.channel, self.track, self.sign, self.residual, self.origin)
-        return [*self.times, *self.levels, *(i for i in named if i is not None)]
+        return [*self.times, *self.lines, *self.pixel, *(i for i in named if i is not None)]
 
 
 class Expected(NamedTuple):
@@ -61,7 +70,7 @@ def declared_layout(table: Table, options: TableOptions, expected: Expected) -> 
     """Give the layout if the format knows its lines, and the options do not overrule it."""
     if table.axis is None or not (table.logic or table.analogue or table.sparse):
         return None
-    if options.layout not in (None, "levels"):
+    if options.layout not in (None, "levels", "quadrature"):
         if table.decimal:
             return None
         raise UsageError(f"{table.name} holds lines, not a table of times; leave out `layout=`")
@@ -73,19 +82,24 @@ def declared_layout(table: Table, options: TableOptions, expected: Expected) -> 
     )
     if table.decimal and labelled and options.layout is None and options.columns is None:
         return None
+    directions = _directions(table, options)
+    # A lone column of 0 and 1 that holds signs is no line.
+    if table.decimal and directions and not (chosen or set(usual) - set(directions)):
+        return None
     if not chosen and not usual:
         raise ValueError(
             f"{table.name} has no wire; choose among {table.listing()} with `columns=`"
         )
-    if not chosen and table.others and usual is table.logic:
+    others = [i for i in table.others if i not in directions]
+    if not chosen and others and usual is table.logic:
         table.warn(
             f"{table.name}: the lines {table.listing(usual)} are read, and not "
-            f"{table.listing(table.others)}; choose with `columns=`"
+            f"{table.listing(others)}; choose with `columns=`"
         )
     time = table.axis.column
     if options.time_column is not None and not table.sparse:
         time = table.find(options.time_column, "time_column")
-    return _of_lines(table, time, chosen or _in_order(table, usual))
+    return _in_pairs(table, _of_lines(table, time, chosen or _in_order(table, usual)), options)
 
 
 def infer_layout(table: Table, block: Block, options: TableOptions, expected: Expected) -> Layout:
@@ -100,7 +114,8 @@ def infer_layout(table: Table, block: Block, options: TableOptions, expected: Ex
     time = _named(table, options.time_column, _TIME, "time_column")
     if table.axis and options.time_column is None:
         time = table.axis.column
-    if options.layout == "levels" or options.threshold is not None or options.columns is not None:
+    lines = options.layout in ("levels", "quadrature") or options.threshold is not None
+    if lines or options.columns is not None:
         return _stated_lines(table, sample, columns, time, options)
     channel = _channel(table, options, time)
     sign = _sign(table, options, expected)
@@ -111,6 +126,11 @@ def infer_layout(table: Table, block: Block, options: TableOptions, expected: Ex
     others = (track, sign, residual, origin)
     rest = [i for i in columns if i not in (time, channel, *others)]
     merged = options.layout == "merged"
+    if time is not None and channel is None and not merged:
+        pixel = (*table.matching("x"), *table.matching("y"))
+        polarity = sign if sign is not None else next(iter(table.matching("p")), None)
+        if len(pixel) == 2 and polarity is not None and _holds_signs(sample, polarity):
+            return Layout([time], None, track, polarity, residual, origin, pixel=pixel)
 
     if others == (None,) * 4 and options.layout != "long":
         found = _evident_lines(table, sample, columns, time, channel, index, options, expected)
@@ -182,6 +202,35 @@ def _of_lines(table: Table, time: int, lines: Sequence[int]) -> Layout:
     return Layout([time], levels=tuple(lines))
 
 
+def _directions(table: Table, options: TableOptions) -> list[int]:
+    return [] if options.sign_column is None else table.choose(options.sign_column, "sign_column")
+
+
+def _in_pairs(table: Table, layout: Layout, options: TableOptions) -> Layout:
+    """Give each line its line of direction, or each A its B, if the options ask for that."""
+    lines, directions = layout.levels, _directions(table, options)
+    if options.layout == "quadrature":
+        if directions or options.edge is not None:
+            raise UsageError(
+                "`sign_column=` and `edge=` have no meaning with `layout='quadrature'`"
+            )
+        if len(lines) % 2:
+            raise UsageError(
+                f"{table.name}: quadrature needs two lines, not {table.listing(lines)}; name A and "
+                "then B with `columns=`"
+            )
+        return layout._replace(levels=lines[::2], directions=lines[1::2], quadrature=True)
+    if not directions:
+        return layout
+    steps = tuple(i for i in lines if i not in directions)
+    if not steps or len(directions) not in (1, len(steps)) or layout.times[0] in directions:
+        raise UsageError(
+            f"{table.name}: name the lines of steps with `columns=`, and with `sign_column=` one "
+            "other line of direction, or one for each"
+        )
+    return layout._replace(levels=steps, directions=tuple(directions * len(steps))[: len(steps)])
+
+
 def _stated_lines(
     table: Table,
     sample: Block,
@@ -197,6 +246,8 @@ def _stated_lines(
     chosen = _chosen(table, options)
     plain = options.layout is None and options.threshold is None
     if plain and (time is None or time in chosen) and not holds_levels(sample, chosen):
+        if options.sign_column is not None and len(chosen) == 1:
+            return Layout(chosen, sign=table.find(options.sign_column, "sign_column"))
         return Layout(chosen, wide=True)
     if time is None:
         first = columns[0]
@@ -205,7 +256,7 @@ def _stated_lines(
             rises = bool((np.diff(sample.floats(first)) >= 0).all())
         time = first if rises and len(columns) > 1 else _row_numbers(table)
     lines = [i for i in columns if i != time and not sample.is_words(i)]
-    return _of_lines(table, time, chosen or _in_order(table, lines))
+    return _in_pairs(table, _of_lines(table, time, chosen or _in_order(table, lines)), options)
 
 
 def _row_numbers(table: Table) -> int:

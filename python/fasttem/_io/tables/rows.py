@@ -13,6 +13,7 @@ from ... import _checks as check
 from ..._limits import MAX_CHANNELS, MAX_TRACKS
 from ..._machines import Signs
 from ..._part import SignArray
+from ..._spikes import ON_REPEATS
 from ..columns.options import TableOptions
 from ..columns.table import Block
 from ..columns.times import Times
@@ -20,7 +21,7 @@ from ..text.writing import unescaped
 from .counter import Counter, advice_on_order
 from .labels import label_key, sign_of
 from .layout import Layout
-from .levels import Lines, advice_on_threshold, holds_levels
+from .levels import Edges, Lines, advice_on_threshold, holds_levels
 from .precision import Precision
 from .spool import Spool
 
@@ -67,15 +68,26 @@ class SpikeRows:
     def _take_edges(self, block: Block) -> None:
         assert self._lines is not None
         column = self._layout.times[0]
-        lines = [i for i in self._layout.levels if i in block.columns]
+        lines = [i for i in self._layout.lines if i in block.columns]
         times = self._times(block, column)
         if self._counter:
             series = lines[0] if block.table.sparse else None
             times = self._counter.unwrap(block, column, times, series)
         for line in lines:
             edges = self._lines.edges(block, line, times)
-            if len(edges.rows):
+            if len(edges.rows) and self._lines.traced:
+                self._trace(block, column, line, edges)
+            elif len(edges.rows):
                 self._add(block, column, Key(ALL, str(line)), edges.times, edges.rows, edges.signs)
+
+    def _trace(self, block: Block, column: int, line: int, edges: Edges) -> None:
+        """Keep all of a line's edges under its number. The two of one pulse may tie."""
+        last = self._spool.last.get(line)
+        steps = edges.times.steps(last)
+        for k in np.flatnonzero((steps < 0) | ((steps == 0) & np.r_[False, steps[:-1] == 0])):
+            problem = self._disorder(block, column, edges.times, last, steps[k] == 0)
+            block.refuse(edges.rows[k], column, problem)
+        self._spool.add(line, edges.times, edges.signs)
 
     def _take_columns(self, block: Block) -> None:
         # Shorter columns end in empty cells, or in the zeros with which MATLAB fills a matrix.
@@ -111,11 +123,26 @@ class SpikeRows:
     def _keys(self, block: Block) -> tuple[list[Key], NDArray[np.integer]]:
         """Give the trains in a block, and which each row belongs to."""
         tracks, track_codes = self._labels(block, self._layout.track, MAX_TRACKS)
-        labels, codes = self._labels(block, self._layout.channel, MAX_CHANNELS)
+        if self._layout.pixel:
+            labels, codes = self._pixels(block)
+        else:
+            labels, codes = self._labels(block, self._layout.channel, MAX_CHANNELS)
         if len(tracks) == 1:
             return [Key(tracks[0], label) for label in labels], codes
         pairs, codes = np.unique(track_codes * len(labels) + codes, return_inverse=True)
         return [Key(tracks[k // len(labels)], labels[k % len(labels)]) for k in pairs], codes
+
+    def _pixels(self, block: Block) -> tuple[list[str], NDArray[np.integer]]:
+        x, y = map(block.floats, self._layout.pixel)
+        places, codes = np.unique(x + 1j * y, return_inverse=True)
+        labels = [f"x{z.real:.15g} y{z.imag:.15g}" for z in places[: MAX_CHANNELS + 1].tolist()]
+        self.spelling.update(zip(labels, labels, strict=True))
+        if len(self.spelling) > MAX_CHANNELS:
+            raise ValueError(
+                f"{block.table.name} has events of over {MAX_CHANNELS} pixels, each of which is a "
+                "channel; keep the rows of those that see your signal"
+            )
+        return labels, codes
 
     def _labels(
         self, block: Block, column: int | None, most: int
@@ -219,7 +246,7 @@ class SpikeRows:
             with suppress(ValueError):
                 return f"is not sorted; {advice_on_threshold(block.table, first, others)}"
         if repeats:
-            return "repeats the channel's last time; times must increase"
+            return f"repeats the channel's last time; times must increase. {ON_REPEATS}"
         if last is not None:
             times = Times(np.r_[last.whole, times.whole], np.r_[last.fraction, times.fraction])
         advice = "sort the rows, or check `wrap=`" if self._counter else advice_on_order(times)

@@ -50,12 +50,18 @@ class Spool:
     def add(self, key: Hashable, times: Times, signs: SignArray | None) -> None:
         """Append some spikes."""
         count = len(times.whole)
+        self._file.seek(self._size)
         self._runs.setdefault(key, []).append((self._size, count))
         for array in (*times, np.zeros(count, np.int8) if signs is None else signs):
             self._size += self._file.write(np.ascontiguousarray(array).data)
         self.first.setdefault(key, times.take([0]))
         self.last[key] = times.take([-1])
         self.counts[key] = self.counts.get(key, 0) + count
+
+    def forget(self, key: Hashable) -> None:
+        """Leave a train out from now on."""
+        for entries in (self._runs, self.first, self.last, self.counts):
+            entries.pop(key, None)
 
     def windows(self, keys: Sequence[Hashable], size: int) -> Iterator[list[Run]]:
         """Give about `size` spikes at a time, cut at times common to all the keys."""
