@@ -531,3 +531,182 @@ def test_the_output_of_ngspice():
     expected = [10 + 50 * np.arange(6) + delay for delay in (1, lag)]
     for name in ("a.raw", "b.raw", "a.txt"):
         assert_spikes(ft.load(name, TWO, threshold=1.65), expected, within=1e-3)
+
+
+def changes(declared, body):
+    variables = "".join(f"$var {variable} $end\n" for variable in declared)
+    return write(
+        f"$timescale 1us $end\n{variables}$enddefinitions $end\n" + body.replace(" ", "\n")
+    )
+
+
+def test_the_events_of_a_vcd_are_spikes():
+    fired = " ".join(f"#{t} 1! b1 1!" for t in RISES[0])
+    body = f"#0 $dumpvars 1! 0% $end #5 1% {fired} #9000 $dumpall 1! 1% $end #9001 $dumpoff x! $end"
+    changes(["event 1 ! spike"], body.replace(" b1 1!", ""))
+    assert_spikes(ft.load("in.txt", ONE), RISES[:1])
+    changes(["event 1 ! spike", "wire 1 % en", "integer 32 1! n"], f"{body} #9002 b0 1!")
+    with pytest.warns(ft.FileWarning, match="'spike' are read, and not 'en'"):
+        assert_spikes(ft.load("in.txt", ONE), RISES[:1])
+    assert_spikes(ft.load("in.txt", ONE, columns="spike", edge="falling"), RISES[:1])
+    assert_spikes(ft.load("in.txt", TWO, columns="en,spike"), [[5], RISES[0]])
+
+
+def test_an_event_displaces_no_wire_of_pulses():
+    changes(["event 1 % done", "wire 1 ! q"], "#0 0! #1 1! #2 0! #3 1! #4 0! 1%")
+    with pytest.warns(ft.FileWarning, match="and not 'done'"):
+        assert_spikes(ft.load("in.txt", ONE), [[1, 3]])
+    assert_spikes(ft.load("in.txt", ONE, columns=2), [[1, 3]])
+
+
+def test_pulses_of_no_width_are_spikes():
+    changes(["wire 1 ! q"], "#0 1! 0! " + " ".join(f"#{t} 1! 0! #{t + 1} 0!" for t in RISES[0]))
+    for options in ({}, {"edge": "falling"}, {"threshold": 0.5}):
+        assert_spikes(ft.load("in.txt", ONE, **options), RISES[:1])
+    changes(["wire 1 ! q"], "#0 0! #1 1! 0! 1! #2 0! 1! #3 x! 1! #4 0! #5 1! 0! 1! 0! #6 1!")
+    assert_spikes(ft.load("in.txt", ONE), [[1, 2, 5, 6]])
+    with pytest.warns(ft.FileWarning, match="no width"):
+        assert_spikes(ft.load("in.txt", ft.ASDM(1, 1, 2)), [[1, 4, 6]])
+
+
+@needs("iverilog")
+def test_the_events_of_icarus():
+    triggers = "".join(f"initial #{t} -> spike;\n" for t in RISES[0])
+    write(
+        f"`timescale 1us/1ns\nmodule tb; event spike;\n{triggers}"
+        'initial begin $dumpfile("a.vcd"); $dumpvars; #2399 $dumpall; #1 $finish; end endmodule\n',
+        "tb.v",
+    )
+    run("iverilog -o tb tb.v")
+    run("vvp tb")
+    assert_spikes(ft.load("a.vcd", ONE), RISES[:1])
+
+
+def test_a_bus_of_one_bit_is_a_wire():
+    declared = ["wire 1 # clock [0:0]", "wire 1 % spike [0:0]", "wire 2 & state [1:0]"]
+    changes(declared, "#0 0# 0% b0 & #5 1# #10 0# b11 & #15 1# 1% #20 0# #25 1# 0%")
+    with pytest.warns(ft.FileWarning, match=r"'spike\[0\]' are read, and not 'clock\[0\]'"):
+        assert_spikes(ft.load("in.txt", ONE), [[15]])
+
+
+def stepped(form):
+    """Give three runs, of which the second has the first line's pulses."""
+    runs = 3.3 * LEVELS[[1, 0, 1]]
+    if form == "plots":
+        return b"".join(raw("binary", ["v(a)"], run[None]) for run in runs)
+    if form.startswith("LT"):
+        return raw(form, ["v(a)"], runs.reshape(1, -1), np.tile(GRID * 1e-6, 3), "stepped")
+    if form == "wrdata":
+        return "".join(wrdata(values=run[None]) for run in runs)
+    if form == "Xyce":
+        body = [f"{k:<8} {k * 1e-6:.8e}   {v:.8e}\n" for run in runs for k, v in enumerate(run)]
+        return "Index    TIME      V(A)\n" + "".join(body) + "End of Xyce(TM) Parameter Sweep\n"
+    return "time\tV(a)\n" + "".join(
+        f"Step Information: R={k}K  (Run: {k}/3)\n"
+        + "".join(f"{t * 1e-6:.15e}\t{v:e}\n" for t, v in enumerate(run))
+        for k, run in enumerate(runs, 1)
+    )
+
+
+@pytest.mark.parametrize("form", ["plots", "LT", "LT text", "wrdata", "Xyce", "export"])
+def test_one_run_of_several_is_chosen(cli, form):
+    write(stepped(form))
+    for number, line in enumerate([1, 0, 1], 1):
+        cli(f"convert in.txt a.spikes {MACHINE} --threshold 1.65 --run {number}")
+        assert_spikes(ft.load("a.spikes"), [RISES[line] - 0.5], within=1e-6)
+    assert "holds 3 run(s)" in cli("info in.txt --threshold 1.65 --run 4", 2)
+    if form != "wrdata":
+        assert "with --run" in cli("info in.txt --threshold 1.65", 0 if form == "plots" else 2)
+
+
+def test_only_a_simulation_has_runs():
+    with pytest.raises(ValueError, match="leave out `run=`"):
+        ft.load(write(dump()), TWO, run=1)
+
+
+def test_the_footer_of_xyce():
+    text = rows(["Index   TIME   V(OUT)"], lambda k, a, _: f"{k:<8} {k * 1e-6:.8e}   {a:.8e}", GRID)
+    write(text + "End of Xyce(TM) Simulation\n")
+    assert_spikes(ft.load("in.txt", ONE, threshold=0.5), [RISES[0] - 0.5])
+
+
+@pytest.mark.parametrize(("low", "high"), [("-1", "∞"), ("-∞", "1"), ("-Infinity", "Infinity")])
+@pytest.mark.parametrize("options", [{}, {"hysteresis": 0.1}])
+def test_samples_over_range(low, high, options):
+    write(rows(["Time,Channel A", "(us),(V)", ""], lambda k, a, _: f"{k},{(low, high)[a]}", GRID))
+    with pytest.warns(ft.FileWarning, match="over range"):
+        assert_spikes(ft.load("in.txt", ONE, threshold=0, **options), [RISES[0] - 0.5])
+
+
+@pytest.mark.parametrize("end", ["\r\n\0", "\0\r\n"])
+def test_a_nul_after_a_line(end):
+    body = "".join(f"{k}\t{a},5\r\n" for k, a in enumerate(LEVELS[0]))
+    write(f"Zeit\tKanal 1{end}us\t( mV ){end}{body}")
+    assert_spikes(ft.load("in.txt", ONE, threshold=1), [RISES[0] - 0.5])
+
+
+def test_nest_s_file_per_thread(cli):
+    head = "# NEST version: 3.10.0\n# RecordingBackendASCII version: 2\nsender\ttime_ms\n"
+    texts = [head + "".join(f"{c + 1}\t{t / 1000:.3f}\n" for t in RISES[c]) for c in (1, 0)]
+    names = [write(text, f"n-{k}.dat") for k, text in enumerate([head, *texts])]
+    assert_spikes(ft.load(names[1:], TWO), RISES)
+    told = cli(f"convert {' '.join(names)} a.spikes {MACHINE}")
+    assert "n-0.dat holds no numbers, and is left out" in told
+    assert_spikes(ft.load("a.spikes"), RISES)
+    assert_spikes(ft.load(write(head + texts[0] + head + texts[1] + head), TWO), RISES)
+    assert "would be lost" in cli(f"convert {' '.join(names)} --format csv {MACHINE}", 2)
+    assert "only tables" in cli("info a.spikes n-1.dat", 2)
+    write("sender\ttime_s\n1\t2\n", "other.dat")
+    assert "need the same" in cli("info n-1.dat other.dat", 1)
+    assert "n-1.dat, line 4" in cli("info n-1.dat n-2.dat n-1.dat", 1)
+
+
+@pytest.mark.parametrize("header", ["t,x,y,p", "timestamp,X,Y,polarity"])
+def test_the_pixels_of_an_event_camera(cli, header):
+    write(f"{header}\n10,40,17,1\n25,100,17,0\n31,40,18,1\n44,40,17,1\n52,100,17,1\n67,40,18,0\n")
+    spikes = ft.load("in.txt", ft.DeltaModulator(0.2, channels=3), unit="us")
+    assert_spikes(spikes, [[10, 44], [31, 67], [25, 52]])
+    assert [s.tolist() for s in spikes.signs] == [[1, 1], [1, -1], [-1, 1]]
+    assert "'x40 y17', 'x40 y18', 'x100 y17'" in cli("info in.txt --unit us")
+    write("\n".join([header, *(f"{k},{k % 100},{k // 100},1" for k in range(5000))]))
+    assert "over 4096 pixels" in cli("info in.txt --unit us", 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("a", bytes(7) + b"\1\x49" + bytes(320), "FST.*fst2vcd"),
+        ("a.fst", b"\xfe" + bytes(7) + b"\x49\1", "FST.*fst2vcd"),
+        ("a", b"GHDLwave\n\x10\0\1", "GHW.*write a VCD"),
+        ("a", b"PQTTTR\0\x001.0.00\0\0", "PTU.*ptufile"),
+        ("a", b"#!AER-DAT4.0\r\n\x10\0\0\0", "AEDAT.*package aedat"),
+        ("100.hea", b"100 2 360 650000\n100.dat 212 200 11 1024\n", "WFDB.*rdann"),
+        ("100.dat", b"\xe3\x33\xf3\x01" * 9, "WFDB.*rdsamp"),
+        ("7.atr", b"\x12\x70\x03\xfc(N\0\0", "WFDB.*rdann"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_other_tools_files_are_named(cli, name, content, words):
+    write("", "100.hea")
+    write(content, name)
+    for command in ("info", "measure"):
+        assert re.search(words, cli(f"{command} {name}", 1))
+    assert len(ft.load(write("t (s)\n1\n2\n", "100.dat"), ONE)) == 2
+
+
+@pytest.mark.parametrize(
+    ("make", "flags", "needed"),
+    [
+        (dump, "--kappa 1", "--delta --bias --fmax"),
+        (dump, "--delta-modulator --fmax 1", "--step"),
+        (lambda: raw("binary"), "", "--threshold --delta --bias --fmax"),
+        (lambda: raw("binary"), "--delta 1", "--threshold --bias --fmax"),
+        (lambda: "tick\n1\n2\n", "--bias 1", "--clock --delta --fmax"),
+        (lambda: "tick\n1\n2\n", MACHINE, "--clock --fmax"),
+    ],
+)
+def test_one_refusal_names_all_missing_options(cli, make, flags, needed):
+    write(make())
+    told = cli(f"decode in.txt out.csv {flags}", 1 if flags in ("", MACHINE) else 2)
+    named = re.findall(r"--(?:clock|threshold|delta|bias|step|fmax)\b", told)
+    assert sorted(named) == sorted(needed.split())

@@ -63,6 +63,10 @@ def test_a_person_s_file_and_flags_that_override_it(cli):
         ('{"delta": 1, "bais": 2}', "bais has no meaning"),
         ('{"delta": 1, "bias": 2, "delta": 3}', "given twice"),
         ('{"kind": "LIF"}', "kind must be one of"),
+        ('{"delta": 1, "bias": 2, "channels": 2.5}', "channels must be"),
+        ('{"delta": 1, "bias": 2, "labels": "ab"}', "labels must be a list"),
+        ('{"delta": 1, "bias": 2, "labels": ["a", "A"]}', "labels must differ"),
+        ('{"delta": 1, "bias": 2, "labels": ["a"], "channels": 2}', "1 labels"),
         ('{"delta": -1, "bias": 2}', "delta must be positive"),
         ('{"delta": "1", "bias": 2}', "delta must be real"),
         ('{"delta": null, "bias": 2}', "delta must be real"),
@@ -132,3 +136,42 @@ def test_a_data_frame_has_one_column_a_channel():
     frame = pd.DataFrame({"a": [1, 3], "b": [2, 5]})
     for spikes in ft.Spikes(frame, MACHINES[0]), ft.Spikes.from_ticks(frame, MACHINES[0], 1):
         assert (spikes.origin + spikes.times[1]).tolist() == [2, 5]
+
+
+@pytest.mark.parametrize("kind", ["tem", "Tem", "integrate-and-fire"])
+def test_a_file_as_people_and_programs_write_it(kind):
+    text = json.dumps({"kind": kind, "channels": 2.0, "delta": 1, "bias": 2})
+    assert machine_from_json(text) == ft.TEM(1, 1, 2, 2)
+    assert machine_from_json('{"kind": "delta_modulator", "step": 1}') == ft.DeltaModulator(1)
+
+
+def converted(cli, text, flags=""):
+    """Give what was printed, and each channel's threshold by its first spike."""
+    Path("a.csv").write_text(text)
+    told = cli(f"convert a.csv a.spikes --machine m.json --unit s {flags}")
+    spikes = ft.load("a.spikes")
+    return told, {t[0]: delta for t, delta in zip(spikes.times, spikes.tem.delta, strict=True)}
+
+
+def test_labels_tie_channels_to_their_parameters(cli):
+    Path("m.json").write_text('{"labels": ["right", "Left"], "delta": [0.5, 0.7], "bias": 2}')
+    long = "time,channel\n1,left\n2,right\n3,left\n4,right\n"
+    lines = "time,left,right,aux\n0,0,0,0\n1,1,0,1\n2,0,1,0\n3,1,1,1\n"
+    for text in (long, "left,right\n1,2\n3,4\n", lines):
+        assert converted(cli, text) == ("", {1: 0.7, 2: 0.5})
+    assert converted(cli, lines, "--columns left,right") == ("", {1: 0.7, 2: 0.5})
+    cli("convert a.spikes b.spikes --machine m.json")
+    assert ft.load("b.spikes").tem.delta.tolist() == [0.7, 0.5]
+    told, deltas = converted(cli, long.replace("right", "aux"))
+    assert "'aux' as 'right'" in told
+    assert deltas == {1: 0.7, 2: 0.5}
+
+
+def test_calibrate_writes_the_labels(cli):
+    times = ft.encode(chord().signal(), ft.TEM(1, [0.3, 0.33], 2), 0, 300).times
+    rows = [f"{t!r},{name}" for name, own in zip("ab", times, strict=True) for t in own.tolist()]
+    Path("a.csv").write_text("\n".join(["time (s),channel", *rows]))
+    cli("calibrate a.csv m.json --delta 0.3 --bias 2 --fmax 0.5 --fit delta")
+    assert json.loads(Path("m.json").read_text())["labels"] == ["a", "b"]
+    _, deltas = converted(cli, Path("a.csv").read_text().replace(",a", ",z"))
+    assert deltas[times[1][0]] / deltas[times[0][0]] == pytest.approx(1.1, rel=1e-6)

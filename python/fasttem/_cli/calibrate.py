@@ -21,7 +21,8 @@ def calibrate(arguments: argparse.Namespace) -> int:
     start, stop = arguments.start, arguments.stop
     if start is not None and stop is not None and stop <= start:
         raise UsageError("--stop must be after --start")
-    with open_spikes(arguments, enough=_ENOUGH if start is None else None) as record:
+    enough = _ENOUGH if start is None else None
+    with open_spikes(arguments, enough=enough, needs_fmax=True) as record:
         tracks = len(record.header.machines)
         track = 0 if tracks == 1 and arguments.track is None else arguments.track
         if track is None or not 0 <= track < tracks:
@@ -36,6 +37,7 @@ def calibrate(arguments: argparse.Namespace) -> int:
         found = calibrate_track(record, parts, track, arguments.fmax, arguments.fit)
     if arguments.output is not None:
         with open_output(arguments.output) as file:
-            file.write(machine_to_json(found.tem, found.standard_errors).encode())
+            text = machine_to_json(found.tem, found.standard_errors, record.header.labels)
+            file.write(text.encode())
     print(found, file=sys.stderr if arguments.output == "-" else sys.stdout)
     return 0

@@ -26,16 +26,22 @@ NOT_OK = 3
 
 
 def open_spikes(
-    arguments: argparse.Namespace, stand_in: bool = False, enough: int | None = None
+    arguments: argparse.Namespace,
+    stand_in: bool = False,
+    enough: int | None = None,
+    needs_fmax: bool = False,
 ) -> AbstractContextManager[Record]:
     """Open the input of a command that reads spikes."""
+    machine = table_machine(arguments)
     return open_record(
         arguments.input,
-        table_machine(arguments),
+        machine,
         options.table_options(arguments),
         stand_in=stand_in,
         enough=enough,
         overrides=arguments.machine is not None and not stand_in,
+        labels=machine.labels if machine else (),
+        needs_fmax=needs_fmax and arguments.fmax is None,
     )
 
 
@@ -75,7 +81,7 @@ def encode(arguments: argparse.Namespace) -> int:
 
 def decode(arguments: argparse.Namespace) -> int:
     """Turn spikes into samples, and print the report."""
-    with open_spikes(arguments) as opened:
+    with open_spikes(arguments, needs_fmax=True) as opened:
         record, given = opened, options.decoding_options(arguments)
         if arguments.calibrate:
             record = CalibratedRecord(opened, arguments.fmax)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .._codec.encode import checked_flaws
 from .._errors import UsageError
 from .._machines import KINDS, Field, Machine
-from .._machines.stored import parsed, stated_fields, stated_machine
+from .._machines.stored import parsed, stated_fields, stated_labels, stated_machine
 from . import options
 
 _DEFAULT_KIND = next(iter(KINDS.values()))
@@ -66,33 +67,47 @@ def flaws(arguments: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
-def table_machine(arguments: argparse.Namespace) -> Callable[[int | None], Machine] | None:
-    """Give the machine behind a table for its number of channels, if the options describe one."""
-    kind, given = _stated(arguments)
-    if not given and arguments.kind is None and arguments.machine is None:
-        return None
+@dataclass(frozen=True)
+class TableMachine:
+    """What the options say of the machine behind a table."""
 
-    def machine(found: int | None) -> Machine:
-        stated = dict(given)
-        if getattr(arguments, "no_delta", False) and "use_delta=False" not in kind._REFUSED:
-            stated.setdefault("delta", 1.0)
-        for name in _missing(kind, stated):
-            raise UsageError(f"a table does not describe its machine; give --{name}")
-        described = "initial" in stated or arguments.machine is not None
-        if getattr(arguments, "use_shifts", False) and not described:
-            raise UsageError("--use-shifts needs the integrators' first values; give --initial")
+    kind: type[Machine]
+    given: dict[str, Any]
+    labels: tuple[str, ...]  # to which a machine's file ties its channels
+    lacks_initial: bool
+
+    def __call__(self, found: int | None) -> Machine:
+        """Give the machine for the table's number of channels."""
+        stated = dict(self.given)
+        missing = [f"`{name}=`" for name in _missing(self.kind, stated)]
+        missing += [
+            "`initial=`, the integrators' first values for --use-shifts"
+        ] * self.lacks_initial
+        if missing:
+            raise UsageError(f"a table does not describe its machine; give {' and '.join(missing)}")
         if not _has_lists(stated):
             stated.setdefault("channels", found or 1)
-        return _built(lambda: stated_machine(kind, stated))
+        return _built(lambda: stated_machine(self.kind, stated))
 
-    return machine
+
+def table_machine(arguments: argparse.Namespace) -> TableMachine | None:
+    """Give the machine behind a table, if the options describe one."""
+    kind, given, labels = _stated(arguments)
+    if not given and arguments.kind is None and arguments.machine is None:
+        return None
+    if getattr(arguments, "no_delta", False) and "use_delta=False" not in kind._REFUSED:
+        given.setdefault("delta", 1.0)
+    described = "initial" in given or arguments.machine is not None
+    lacks_initial = bool(getattr(arguments, "use_shifts", False)) and not described
+    tied = given.get("channels") == len(labels)
+    return TableMachine(kind, given, labels if tied else (), lacks_initial)
 
 
 def encoding_machine(
     arguments: argparse.Namespace, rate: float, fmax: float, peak: float
 ) -> Machine:
     """Give the machine that the options describe, or else one sized for a recording."""
-    kind, given = _stated(arguments)
+    kind, given, _ = _stated(arguments)
     if not _has_lists(given) and arguments.machine is None:
         given.setdefault("channels", kind._RECORDING_CHANNELS)
     if any(field.designed and field.name in given for field in kind._FIELDS):
@@ -123,10 +138,11 @@ def machine_flags(tem: Machine, known_shifts: bool) -> list[str]:
     return flags
 
 
-def _stated(arguments: argparse.Namespace) -> tuple[type[Machine], dict[str, Any]]:
-    """Give the kind and the parameters that the file and the flags state."""
+def _stated(arguments: argparse.Namespace) -> tuple[type[Machine], dict[str, Any], tuple[str, ...]]:
+    """Give the kind, the parameters and the labels that the file and the flags state."""
     kind = _DEFAULT_KIND
     given: dict[str, Any] = {}
+    labels: tuple[str, ...] = ()
     if arguments.machine is not None:
         with Path(arguments.machine).open("rb") as file:
             text = file.read(_MAX_FILE_BYTES)
@@ -135,6 +151,7 @@ def _stated(arguments: argparse.Namespace) -> tuple[type[Machine], dict[str, Any
             kind, given = stated_fields(
                 entries | ({"kind": arguments.kind._KIND} if arguments.kind else {})
             )
+            labels = stated_labels(entries)
             # A fault of the file's own is bad data, and is named as the file's.
             stated_machine(kind, dict.fromkeys(_missing(kind, given), 1e30) | given)
         except (TypeError, ValueError) as error:
@@ -155,7 +172,7 @@ def _stated(arguments: argparse.Namespace) -> tuple[type[Machine], dict[str, Any
             )
         single = name not in ("channels", "mixing") and len(value) == 1
         given[name] = value[0] if single else value
-    return kind, given
+    return kind, given, labels
 
 
 def _all_fields() -> dict[str, list[Field]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from .kinds import KINDS
 from .machine import Machine
 
-# Entries of a machine's file that are there for its reader only.
-_REMARKS = ("units", "standard_errors", "comment")
+# Entries of a machine's file that are no arguments of the machine.
+_REMARKS = ("units", "standard_errors", "comment", "labels")
 
 
 def machine_to_dict(tem: Machine) -> dict[str, Any]:
@@ -27,10 +27,13 @@ def machine_from_dict(entry: Mapping[str, Any]) -> Machine:
     return stated_machine(*stated_fields(entry))
 
 
-def machine_to_json(tem: Machine, standard_errors: Mapping[str, ArrayLike] | None = None) -> str:
+def machine_to_json(
+    tem: Machine, standard_errors: Mapping[str, ArrayLike] | None = None, labels: Sequence[str] = ()
+) -> str:
     """Give the text of a machine's file: one field a line, and one number where all are equal.
 
     A field that follows from the others is left out, so that it still does when they are edited.
+    So are labels that do not tell the channels apart.
     """
 
     def lines(entries: Mapping[str, Any], indent: str) -> str:
@@ -44,6 +47,8 @@ def machine_to_json(tem: Machine, standard_errors: Mapping[str, ArrayLike] | Non
         elif len(set(fields[field.name])) == 1:
             fields[field.name] = fields[field.name][0]
     units = {field.name: field.unit for field in tem._FIELDS if field.unit}
+    if tem.channels > 1 and len({_folded(label) for label in labels} - {""}) == tem.channels:
+        fields = {"labels": list(labels), **fields}
     text = lines({"kind": tem._KIND, "channels": tem.channels, **fields, "units": units}, "  ")
     if standard_errors:
         errors = _without_infinity({k: np.asarray(v).tolist() for k, v in standard_errors.items()})
@@ -80,15 +85,34 @@ def stated_fields(entry: Mapping[str, Any]) -> tuple[type[Machine], dict[str, An
     """Give the kind, by default the first, and the arguments that an entry states."""
     fields = {name: value for name, value in entry.items() if name not in _REMARKS}
     name = fields.pop("kind", next(iter(KINDS)))
-    if not isinstance(name, str) or name not in KINDS:
+    spellings = {_letters(x): kind for kind in KINDS.values() for x in (kind._KIND, kind._FLAG)}
+    if not isinstance(name, str) or (kind := spellings.get(_letters(name))) is None:
         raise ValueError(f"kind must be one of {', '.join(KINDS)}, not {str(name)[:40]!r}")
-    for field in KINDS[name]._FIELDS:
+    # JSON has one type of number, and many programs write 2 as 2.0.
+    if isinstance(count := fields.get("channels"), float) and count.is_integer():
+        fields["channels"] = int(count)
+    if (labels := stated_labels(entry)) and fields.setdefault("channels", len(labels)) != len(
+        labels
+    ):
+        raise ValueError(f"there are {len(labels)} labels; give one for each of the channels")
+    for field in kind._FIELDS:
         if field.default == math.inf and field.name in fields:
             value = fields[field.name]
             listed = isinstance(value, list)
             values = [math.inf if v is None else v for v in (value if listed else [value])]
             fields[field.name] = values if listed else values[0]
-    return KINDS[name], fields
+    return kind, fields
+
+
+def stated_labels(entry: Mapping[str, Any]) -> tuple[str, ...]:
+    """Give the names of the lines or columns that the channels belong to, if an entry has them."""
+    stated = entry.get("labels", [])
+    if not isinstance(stated, list) or any(type(x) not in (str, int, float) for x in stated):
+        raise ValueError('labels must be a list of names or numbers, such as ["left", "right"]')
+    labels = tuple(map(str, stated))
+    if len({_folded(label) for label in labels} - {""}) < len(labels):
+        raise ValueError("labels must differ, and none may be empty")
+    return labels
 
 
 def stated_machine(kind: type[Machine], fields: Mapping[str, Any]) -> Machine:
@@ -104,6 +128,14 @@ def stated_machine(kind: type[Machine], fields: Mapping[str, Any]) -> Machine:
             raise ValueError(f"a machine of kind {kind._KIND} needs {field.name}")
     defaults = {f.name: f.default for f in kind._FIELDS if f.default is not None}
     return kind(**{**defaults, **fields})
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalpha, name.casefold()))
+
+
+def _folded(label: str) -> str:
+    return label.strip().casefold()
 
 
 def _without_infinity(fields: Mapping[str, Any]) -> dict[str, Any]:
