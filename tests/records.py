@@ -94,15 +94,15 @@ def random_record(seed):
     if names["signal"] == "large mean":
         names["machine"] = rng.choice(["bank", "leaky"])
     names |= {"noise": rng.choice(NOISES), "told": rng.choice(["stated", "auto", "auto", "no"])}
-    duration = names["duration"] = int(rng.choice([60, 250, 900, 2500], p=[0.3, 0.3, 0.3, 0.1]))
+    duration = names["duration"] = int(rng.choice([60, 250, 900, 4500], p=[0.3, 0.3, 0.3, 0.1]))
     signal = signal_of(names["signal"], rng, duration)
     tem = real = machine_of(names["machine"], signal, rng, duration)
     errors, stated = noise_of(names["noise"], rng)
     flaw = "none"
     if names["machine"] == "bank" and names["signal"] != "large mean" and rng.random() < 0.7:
-        # A flaw that all channels share only distorts a narrow signal within the band, and its
+        # A flaw that all channels share only distorts a narrow or faint signal within the band, and its
         # spikes are those of a sound machine for the distorted signal.
-        narrow = names["signal"] in ("round sine", "ramp")
+        narrow = names["signal"] in ("round sine", "ramp") or (names["signal"] == "speech" and duration < 600)
         flaw = rng.choice(["mismatch", "lost or extra"] if narrow else [*FLAWS, "lost or extra"])
     if flaw in FLAWS:
         real = flawed(tem, seed, **{flaw: FLAWS[flaw] * 10 ** rng.uniform(-2.5, 0)})

@@ -15,6 +15,18 @@ Lineariser::Lineariser(const Record& record, const Parameters& parameters, Worke
       workers_(&workers),
       rejected_(record.size(), false) {
   charges = each_spike(record.charge);
+  // Neighbours two apart have the same sign, where signs alternate.
+  const auto length = [&](Index k) { return record.times[k] - record.times[k - 1]; };
+  for (Index c = 0; c < record.channels(); ++c) {
+    for (Index k = record.first[c] + 3; k + 2 < record.first[c + 1]; ++k) {
+      const auto [least, most] = std::minmax({length(k - 2), length(k + 2)});
+      rejected_[k] = length(k) > kSuspectRatio * most || length(k) * kSuspectRatio < least;
+    }
+  }
+  if (static_cast<double>(rejected()) > kMostSuspects * static_cast<double>(record.size())) {
+    rejected_.assign(rejected_.size(), false);
+  }
+  suspecting_ = rejected() > 0;
 }
 
 Array Lineariser::each_spike(const std::vector<double>& by_channel) const {
@@ -111,6 +123,8 @@ Array Lineariser::blanked(Array values) const {
 bool Lineariser::reject(const Model& model) {
   Readout readout = record_->read(model.bank, record_->times);
   Measurements& measurements = readout.measurements;
+  const std::vector<bool> before = rejected_;
+  if (std::exchange(suspecting_, false)) rejected_.assign(rejected_.size(), false);
   const Array left = readout.q - readout.predict(model.x);
   Residuals residuals;
   residuals.rate = model.x.frame.rate;
@@ -124,13 +138,12 @@ bool Lineariser::reject(const Model& model) {
   const Problem problem(plan, 0, measurements, *workers_);
   const Trial trial =
       model.known ? residual_trial(problem, residuals) : innovation_trial(problem, {});
-  if (!isolate_faults(problem, {}, trial, {true, true}).any()) return false;
-  const Index before = rejected();
+  isolate_faults(problem, {}, trial, {true, true});
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
     if (measurements.rows[k].rejected && readout.counts(model.x, k))
       rejected_[readout.spikes[k]] = true;
   }
-  return rejected() > before;
+  return rejected_ != before;
 }
 
 // The rows of A and the derivatives are those at `times`, whose readout and A·c are given. The

@@ -41,7 +41,7 @@ class Lineariser {
   [[nodiscard]] Eigen::VectorXd modulation(const Bank& bank, const Series& x) const;
 
   // Leaves out the measurements that lost and extra spikes have spoilt, since calibration has no
-  // use for the signal near them. False if it finds none.
+  // use for the signal near them. False if that changes nothing.
   bool reject(const Model& model);
   [[nodiscard]] Index rejected() const {
     return std::count(rejected_.begin(), rejected_.end(), true);
@@ -70,6 +70,8 @@ class Lineariser {
   const Parameters* parameters_;
   Workers* workers_;
   std::vector<bool> rejected_;  // by spike
+  // A wrong machine hides faults from the search. So until the first, odd intervals are left out.
+  bool suspecting_ = false;
 
   std::size_t grid_ = 0;  // in kGrids
 };

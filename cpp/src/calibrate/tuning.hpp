@@ -33,6 +33,10 @@ inline constexpr double kLeastSurplus = 1.12;
 // it would be Wiener's, and a parameter could gain by shrinking the signal.
 inline constexpr double kPriorWidth = 10;
 
+// An interval this many times longer or shorter than both its neighbours is suspect, unless more
+// than this share of all are.
+inline constexpr double kSuspectRatio = 1.5;
+inline constexpr double kMostSuspects = 0.05;
 // Finite differences take this share of a scale, and are then good to about kDerivativeError.
 inline constexpr double kDifference = 1e-5;
 inline constexpr double kDerivativeError = 1e-6;

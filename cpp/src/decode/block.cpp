@@ -133,7 +133,7 @@ void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
     if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit()))
       return;
     const Trial trial = is_periodic(problem) ? residual_trial(problem, solution.fit->residuals)
-                                             : innovation_trial(problem, level);
+                                             : innovation_trial(problem, solution.is_noisy() && !level.any() ? solution.noise.level : level);
     const Faults found =
         isolate_faults(problem, level, trial, {problem.plan->options.repair, true});
     if (!found.any()) return;
@@ -254,6 +254,12 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
     result.findings = judge(problem, fit, assessment, diagnosis);
     result.standing = standing_reason(problem, diagnosis);
     for (Index i = segments.first_own; i < segments.end_own; ++i) if (assessment.covered(i)) DBG(4, "t %.1f error %.2g peak %.2g times %.2g misfit %.2g rows %d sig %.2g err %.2g\n", segments.start(i) + plan.tiling.centre(block).high, assessment.error[i], assessment.peak[i], assessment.peak_of_times[i], assessment.misfit[i], int(fit.rows[i]), std::sqrt(assessment.energies[i].signal), std::sqrt(assessment.energies[i].error));
+  }
+  // Rounding that repeats, and that the residuals lack, has gone into the band. A blind spot
+  // gathers it from all the repeats.
+  if (diagnosis.repeats > kUnderstated && square(diagnosis.noise.growth) < kExplained) {
+    const double more = problem.survey.blind ? diagnosis.repeats : problem.survey.mean_density;
+    for (Energies& energies : assessment.energies) energies.error *= more;
   }
   if (outcome.drift > 0) add_drift(problem, fit, outcome.drift, assessment.energies);
   result.power = assessment.mean_power;

@@ -111,10 +111,12 @@ Setting NoisySolver::choose(const Problem& problem, const NoiseLevel& level, con
   const bool magnified = problem.survey.blind && 2 * problem.scale.signal_error({0, level.noise}) >
                                                      problem.scale.signal_error(level);
   Setting setting = close_setting(problem, level, magnified ? kBlindWidth : kCloseWidth);
-  if (plan.form == Form::kPeriodic ||
-      (plan.is_dense() && plan.tiling.length < 2 * kNearby * plan.nyquist())) {
+  // The flat prior bounds the signal, so the ridge need not.
+ setting.looseness = std::sqrt(kCheckLooseness);
+ if (plan.form == Form::kPeriodic || (plan.is_dense() && plan.tiling.length < 2 * kNearby * plan.nyquist())) {
     setting.basis = &Basis::get(2, 0);
     setting.form = plan.form;
+ setting.looseness = plan.form == Form::kPeriodic ? kCheckLooseness : 1;
   }
   return setting;
 }

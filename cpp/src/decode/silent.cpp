@@ -67,12 +67,12 @@ void OutlineSolver::lay_outline(Problem& problem) {
     for (Index s = 0; s < sensors.signals(); ++s) {
       const auto [mean, deviation] = guesses[s];
       priors_.rows.push_back({point_of_signal(sensors, s, t, mean), deviation});
-      total += mean;
+      total += mean - priors_.rows[0].row.q;
     }
   }
   NoiseScale& scale = problem.scale;
   const auto count = static_cast<double>(priors_.rows.size());
-  scale.mean = !sensors.watches_integral && sensors.mixing.size() == 0 ? total / count : 0;
+  scale.mean = !sensors.watches_integral && sensors.mixing.size() == 0 ? priors_.rows[0].row.q + total / count : 0;
   double squares = 0;
   peak_ = 0;
   for (const PriorRow& prior : priors_.rows) {
@@ -323,7 +323,8 @@ void OutlineSolver::name_misfits(const Plan& plan, std::vector<Finding>& finding
     const Index i = segments.of((finding.begin + finding.end) / 2);
     const bool dense =
         static_cast<double>(fit_.rows[i]) * segments.per_second * plan.nyquist() > kConfinedDensity;
-    if (finding.reason == Reason::kTooFew && dense && inflation_[i] > square(square(kMisfitRatio)))
+    DBG(32, "%g reason %d infl %g\n", finding.begin, int(finding.reason), inflation_[i]);
+ if (finding.reason == Reason::kTooFew && dense && inflation_[i] > square(square(kMisfitRatio)))
       finding.reason = Reason::kMisfit;
   }
 }

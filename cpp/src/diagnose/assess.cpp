@@ -131,7 +131,7 @@ bool Yardstick::unfit(double misfit, double ratio, bool noise_rules) {
 
 bool Assessment::any_unfit() const {
   for (Index i = 0; i < size_of(misfit); ++i) {
-    if (unfit(i, misfit[i])) return true;
+    if (covered(i) && unfit(i, misfit[i])) return true;
   }
   return false;
 }
@@ -179,6 +179,9 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
   out.peak = out.expected = ratios;
   out.peak_of_times = out.misfit = gains;
   out.energies.resize(segments.count);
+  // Close spikes magnify the slope of an error.
+  const bool close = problem.survey.distinct_density * kScarceDensity < problem.survey.lowest_density;
+  const double slopes = close && !fit.noisy ? kPointGain : 1;
   const double per_gain = 1 / (kNoiseTarget * problem.scale.drive());
   for (Index i = segments.of(fit.begin), last = segments.of(fit.end); i <= last; ++i) {
     const Vec& peak = profile.largest[i];
@@ -191,7 +194,7 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
     if (covered && own < kUnknown && lane(mean, kDataLane) < HUGE_VAL) {
       out.peak[i] = own;
       out.peak_of_times[i] = yardstick.ratio(yardstick.of_rounding(peak), power);
-      ratios[i] = yardstick.ratio(yardstick.error(mean, power), power);
+      ratios[i] = slopes * yardstick.ratio(yardstick.error(mean, power), power);
       // How many times more than on well-spread spikes the fit magnifies the spikes' errors.
       gains[i] = fit.noisy ? own : std::sqrt(fit.noise_part(peak, {plan.nyquist(), 0})) * per_gain;
       out.energies[i] = yardstick.energies(mean, out.mean_power, noise_share);
@@ -239,7 +242,14 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
           sum(assessment.noise_rules ? profile.mean[i] : profile.largest[i]) / kHardDraws;
     }
   }
-  if (plan.is_dense() && !assessment.noise_rules) variances = widened(variances, 1);
+  if (!assessment.noise_rules) {
+    // Between two segments the error changes geometrically. Those of a dense fit are too short to
+    // hold a peak each.
+    const std::vector<double> around = widened(variances, 1);
+    for (Index i = 0; i < segments.count; ++i) {
+      variances[i] = plan.is_dense() ? around[i] : std::sqrt(variances[i] * around[i]);
+    }
+  }
   const Yardstick yardstick(plan.options, problem.scale, fit, level, 0);
   for (Index i = segments.of(within.begin); i <= segments.of(within.end); ++i) {
     if (!assessment.covered(i)) continue;
@@ -261,8 +271,11 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
   }
   const double allowance =
       total > 0 ? 1 + kSpreadAllowed * std::sqrt(std::max(squares / square(total) - 1, 0.0)) : 1;
+  const double usual = own_median(segments, assessment, assessment.error);
   for (Index i = 0; i < segments.count; ++i) {
-    if (assessment.covered(i)) assessment.energies[i].error = allowance * variances[i];
+    // In a silence the input stays on one side of its outline, which independent draws do not.
+    const bool guessed = plan.sensors().falls_silent && assessment.error[i] > kStandsOut * usual;
+    if (assessment.covered(i)) assessment.energies[i].error = (guessed ? kStandsOut : 1) * allowance * variances[i];
   }
 }
 

@@ -16,6 +16,8 @@
 #include "fit/rotated.hpp"
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
+#include "math/statistics.hpp"
 namespace fasttem {
 namespace {
 
@@ -78,7 +80,7 @@ class Search {
   // by itself.
   double found_noise() {
     const Index usual = 2 * kTrialBehind + 8 * spread_;
-    const Index length = std::min(std::clamp(count_ / 4, kLeastTrial + 4 * spread_, usual), count_);
+    const Index length = std::min(std::clamp(count_ / kNoiseTrials, kLeastTrial + 4 * spread_, usual), count_);
     // The largest of some hundreds is 3 standard deviations. A short stretch has few rows to spare.
     const double peak = length == usual ? 3 : 1;
     double least = std::numeric_limits<double>::infinity();
@@ -100,7 +102,10 @@ class Search {
       return *std::max_element(&sizes_[onset], sizes_.data() + end);
     };
     const double worst = largest_until(to);
-    if (worst < kFaultOverLimit * limit_) return false;
+    DBG(16, "onset %d of %d worst %g limit %g\n", int(onset), int(count_), worst, limit_);
+ double squares = 0;
+    for (Index k = onset; k < to; ++k) squares += unexplained(k) ? square(sizes_[k]) : 0;
+    if (squares < square(kFaultOverLimit * limit_)) return false;
     const Measurements& measurements = *problem_->measurements;
     const double drive = problem_->scale.drive();
     const bool plain = worst > kWholeFault * drive * measurements.mean_length ||
@@ -250,6 +255,10 @@ Trial innovation_trial(const Problem& problem, const NoiseLevel& level) {
   setting.row_error =
       std::max(setting.basis->aliasing,
                problem.scale.row_error(level) / (problem.scale.drive() * problem.scale.nyquist));
+  setting.noisy = setting.whiten = problem.scale.correlates(level) && problem.measurements->chains <= kMostChains &&
+      problem.measurements->errors.size() == problem.measurements->rows.size();
+  setting.level = level;
+  setting.looseness = kCheckLooseness;
   return [&problem, setting, band = std::make_shared<Band>()](Index from, Index to, double* sizes) {
     const Measurements& measurements = *problem.measurements;
     const double begin = measurements.rows[from].b - measurements.longest - problem.scale.nyquist;

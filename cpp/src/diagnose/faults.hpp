@@ -20,7 +20,7 @@ struct Faults {
 using Trial = std::function<void(Index from, Index to, double* sizes)>;
 
 // The innovations of a banded fit: each row's residual under the fit to those before it, over that
-// residual's gain on noise.
+// residual's gain on noise of this level. Rows whose errors are described count as those say.
 Trial innovation_trial(const Problem& problem, const NoiseLevel& level);
 
 // For a fit with so few unknowns that leaving rows out barely changes it: its own residuals.

@@ -99,7 +99,7 @@ double misfit_around(const Assessment& assessment, Index i) {
         assessment.misfit[std::clamp<Index>(k, 0, size_of(assessment.misfit) - 1)];
     squares += square(std::min(misfit, kMisfitRatio));
   }
-  return std::max(std::sqrt(squares / (2 * kPooled + 1)), 1.0);
+  return std::sqrt(squares / (2 * kPooled + 1));
 }
 
 // With a blind spot in the band, some modes are as long as the block. A misfit that is left
@@ -115,26 +115,39 @@ double misfit_everywhere(const Problem& problem, const Assessment& assessment) {
   return kStandsOut * std::sqrt(squares / count);
 }
 
-// Under noise, a poor stretch reaches as far as its error stands out, or its few modes would decide
-// the SNR. Beyond the first and last measurement, the error rises faster than the probes can follow.
-void add_skirts(const Problem& problem, const Segments& segments, const Assessment& assessment,
-                std::vector<bool>& poor) {
-  const auto& rows = problem.measurements->rows;
-  if (rows.empty()) return;
-  const double near = problem.plan->nyquist();
+// Marks the segments beside marked ones, for as far as their error stands out.
+void add_skirts(const Segments& segments, const Assessment& assessment, std::vector<bool>& marked) {
   std::vector<double> sound;
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    poor[i] = poor[i] || segments.start(i) < rows.front().b + near ||
-              segments.start(i + 1) > rows.back().b - near;
-    if (!poor[i]) sound.push_back(assessment.error[i]);
+    if (!marked[i] && assessment.error[i] < kLimit) sound.push_back(assessment.error[i]);
   }
   const double limit = kSkirt * median(sound);
-  for (Index i = segments.first_own + 1; i < segments.end_own; ++i) {
-    poor[i] = poor[i] || (poor[i - 1] && assessment.error[i] > limit);
+  for (Index i = 1; i < segments.count; ++i) {
+    marked[i] = marked[i] || (marked[i - 1] && assessment.error[i] > limit);
   }
-  for (Index i = segments.end_own - 2; i >= segments.first_own; --i) {
-    poor[i] = poor[i] || (poor[i + 1] && assessment.error[i] > limit);
+  for (Index i = segments.count - 2; i >= 0; --i) {
+    marked[i] = marked[i] || (marked[i + 1] && assessment.error[i] > limit);
   }
+}
+
+// The segments whose spikes fit no signal. Where the fit is loose it hides most of a fault, which
+// then reaches as far as the looseness does, and a little further.
+std::vector<bool> find_unfit(const Problem& problem, const Segments& segments, const Fit& fit,
+                             const Assessment& assessment) {
+  const std::vector<double> misfit = largest_misfit(problem, segments, fit, assessment);
+  const double everywhere = misfit_everywhere(problem, assessment);
+  std::vector<bool> hiding(segments.count);
+  std::vector<bool> unfit(segments.count);
+  for (Index i = 0; i < segments.count; ++i) {
+    unfit[i] = assessment.covered(i) && (assessment.unfit(i, misfit[i]) || everywhere * assessment.error[i] > kLimit);
+    hiding[i] = unfit[i] && assessment.error[i] > kLimit;
+  }
+  if (std::find(hiding.begin(), hiding.end(), true) == hiding.end()) return unfit;
+  add_skirts(segments, assessment, hiding);
+  for (Index i = 0; i < segments.count; ++i) {
+    unfit[i] = unfit[i] || hiding[std::max<Index>(i - 1, 0)] || hiding[i] || hiding[std::min(i + 1, segments.count - 1)];
+  }
+  return unfit;
 }
 
 }  // namespace
@@ -147,7 +160,7 @@ std::optional<Reason> standing_reason(const Problem& problem, const Diagnosis& d
     return diagnosis.cause;
   }
   const Plan& plan = *problem.plan;
-  if (scale.equivalent_jitter(level) >=
+  if (level.noise > kMostError || scale.equivalent_jitter(level) >=
       kMostJitter * std::max(plan.nyquist(), problem.measurements->mean_length / 2)) {
     return plan.form == Form::kPeriodic ? Reason::kNotPeriodic : Reason::kMisfit;
   }
@@ -161,17 +174,27 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
   const Plan& plan = *problem.plan;
   const Segments segments(plan);
   const std::optional<Reason> standing = standing_reason(problem, diagnosis);
-  const std::vector<double> misfit = largest_misfit(problem, segments, fit, assessment);
-  const double everywhere = misfit_everywhere(problem, assessment);
+  const std::vector<bool> misfits = find_unfit(problem, segments, fit, assessment);
   const std::vector<Stretch>& holes = diagnosis.faults.holes;
 
   std::vector<double> error = assessment.error;
   std::vector<bool> poor(segments.count);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    if (error[i] * kMisfitRatio > kLimit) error[i] *= misfit_around(assessment, i);
+    // Exact spikes were judged for the worst signal, whose residuals are larger too.
+    const double allowed = assessment.noise_rules ? 1 : kPointGain;
+    if (error[i] * kMisfitRatio > kLimit) error[i] *= std::max(misfit_around(assessment, i) / allowed, 1.0);
     poor[i] = error[i] > kLimit;
   }
-  if (assessment.noise_rules) add_skirts(problem, segments, assessment, poor);
+  const auto& rows = problem.measurements->rows;
+  if (assessment.noise_rules && !rows.empty()) {
+    // Beyond the first and last measurement, the error rises faster than the probes can follow. The
+    // few modes of a poor stretch must not decide the SNR.
+    for (Index i = segments.first_own; i < segments.end_own; ++i) {
+      poor[i] = poor[i] || segments.start(i) < rows.front().b + plan.nyquist() ||
+                segments.start(i + 1) > rows.back().b - plan.nyquist();
+    }
+    add_skirts(segments, assessment, poor);
+  }
   // A short record that is poor throughout has no spikes to spare, and its residuals are λ's pull.
   const bool no_spare = plan.is_dense() && !assessment.noise_rules && holes.empty() &&
                         std::all_of(poor.begin(), poor.end(), [](bool is_poor) { return is_poor; });
@@ -181,8 +204,7 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
   const double near = kNearby * plan.nyquist();
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     const bool unfit =
-        assessment.covered(i) && !no_spare &&
-        (assessment.unfit(i, misfit[i]) || everywhere * assessment.error[i] > kLimit);
+        assessment.covered(i) && !no_spare && misfits[i];
     Finding finding{segments.start(i), segments.start(i + 1), Reason::kTooFew};
     if (!poor[i] && !unfit && !is_near(holes, finding, 0)) {
       if (!standing) continue;

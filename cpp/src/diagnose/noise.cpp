@@ -56,7 +56,8 @@ class Scores {
     struct Whitened {
       Vec weighted;  // z/D
       double carry;
-    };
+ double start;  // the slope at a spike that the row shares
+ };
     const Index count = size_of(residuals.values);
     const Measurement* rows = measurements.rows.data() + residuals.first;
     const RowError* errors = measurements.errors.data() + residuals.first;
@@ -82,7 +83,7 @@ class Scores {
         z = mul_add(z, Vec::all(found.carry),
                     residuals.values[i] * Vec::all(rows[i].is_point() ? 1 : step));
         const Vec weighted = z * Vec::all(1 / found.variance);
-        all[i] = {weighted, found.carry};
+        all[i] = {weighted, found.carry, shared ? errors[i].start : 0};
         ++own.rows;
         own.squares = mul_add(z, weighted, own.squares);
         own.largest = std::max(own.largest, lane(z * weighted, kDataLane));
@@ -112,7 +113,7 @@ class Scores {
         const Vec u = all[i].weighted + next.carried;
         const Vec of_spike = mul_add(Vec::all(errors[i].end), u, next.at_start);
         const Vec of_interval = Vec::all(errors[i].charge) * u;
-        next = {Vec::all(all[i].carry) * u, Vec::all(all[i].carry != 0 ? -errors[i].start : 0) * u};
+        next = {Vec::all(all[i].carry) * u, Vec::all(-all[i].start) * u};
         by_jitter = mul_add(of_spike, of_spike, by_jitter);
         by_noise = mul_add(of_interval, of_interval, by_noise);
       }
@@ -181,6 +182,12 @@ class Evidence {
     }
     return std::abs(std::log(found() / ratio)) /
            std::max(std::sqrt(2 * variance), 2 / std::max(freedom_, 1.0));
+  }
+
+  // By how many standard errors the two noises differ; 0 if no mixture of them fits.
+  [[nodiscard]] double tells(double nyquist) const {
+    const double apart = against({nyquist, 0}) + against({0, 1});
+    return against(best_shape(nyquist)) < kEvidence ? apart : 0;
   }
 
   // One noise alone, unless the scores contradict both.
@@ -272,7 +279,7 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     const double power = square(scale.deviation);
     const Evidence evidence(scores, total, residuals, power, spare);
     // A fit under the wrong weights may leave a few large modes, which only those weights undo.
-    const double tells = evidence.against({scale.nyquist, 0}) + evidence.against({0, 1});
+    const double tells = evidence.tells(scale.nyquist);
     if (round > 0 && tells < told) break;
     told = tells;
     freedom = spare;
@@ -282,19 +289,20 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     outliers = total.largest > square(kMisfitRatio) * per_row;
     coloured = false;
     as_stated = !is_guess();
+ growth = 1;
     if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
     const NoiseLevel own = assumed.any() ? assumed
                            : listed      ? weights
                                          : NoiseLevel{scale.nyquist, 0};
-    const double needed = source == Source::kStated ? kEvidence : kEvidence / 3;
+    const double needed = is_guess() ? kEvidence / 3 : kEvidence;
     // Without shared spikes or differing slopes, jitter and noise cannot be told apart.
     const bool reshape = (scores.any_linked || sensors.falls_silent) &&
-                         (is_guess() || evidence.against(assumed) > needed);
+                         (!assumed.any() || evidence.against(assumed) > needed);
     const NoiseLevel best = evidence.fitted(reshape ? evidence.best_shape(scale.nyquist) : own);
     DBG(8, "learn: freedom %.1f against j %.1f n %.1f best %.2g %.2g out %d\n", freedom, evidence.against({scale.nyquist,0}), evidence.against({0,1}), best.jitter, best.noise, outliers);
     if (!std::isfinite(best.jitter + best.noise)) return {};
     if (!is_guess()) {
-      const double growth = scale.row_error(evidence.fitted(assumed)) / scale.row_error(assumed);
+      growth = scale.row_error(evidence.fitted(assumed)) / scale.row_error(assumed);
       const bool more = assumed.noise == 0 ? share_of(scale, best) > 2 * kLeastShare
                                            : best.jitter > kUnderstated * assumed.jitter ||
                                                  best.noise > kUnderstated * assumed.noise;

@@ -257,13 +257,14 @@ void Fitter::draw_exactly(double rms, double jitter, const Stretch& within,
   for (Buffer<Vec>& sides : draws) sides.assign(band_.groups() * kLanes, zero());
 
   // Close spikes share most of their aliasing, so rotations, which serve them, need real probes.
+ // What they magnify is its slope, as a point would see it.
   const bool real = rms > 0 && dense == nullptr && system.setting.method == Method::kRotations;
   if (real) {
     std::vector<ExactProbes> probes;
     probes.reserve(draws.size());
     for (Index d = 1; d <= size_of(draws); ++d) {
       probes.emplace_back(rows, system.measurements->chains,
-                          ProbeMix::total(rms, {jitter, 0}, frame.rate), d);
+                          ProbeMix::total(kPointGain * rms, {jitter, 0}, frame.rate), d);
     }
     std::vector<Vec> x(rows.width + kMaxFixedVectors);
     const Selection near = select(*system.measurements, within.begin, within.end);
@@ -291,7 +292,8 @@ void Fitter::draw_exactly(double rms, double jitter, const Stretch& within,
   const Vec sine = Vec::all(std::sin(kPi / system.setting.basis->oversampling));
   Noise white(1);
   for (Buffer<Vec>& sides : draws) {
-    // The worst signal c₀ is noise that fills the band, plus a tone at its edge.
+    // The worst signal c₀ is noise that fills the band, plus a tone at its edge. A tone has no
+ // rare peaks to allow for, so a third of it will do.
     const auto shift = static_cast<Index>(std::abs(white()) * static_cast<double>(means.size()));
     const auto mean = [&](Index j, Index p) {
       return lane(means[(j + shift) & (size_of(means) - 1)], p);
@@ -305,7 +307,7 @@ void Fitter::draw_exactly(double rms, double jitter, const Stretch& within,
       } else {
         const Vec filling = Vec::of(mean(j, 1), mean(j, 2), mean(j + shift, 1), mean(j + shift, 2));
         sides[j] = mul_add(signal, Vec::all(rms * rounding), sides[j]);
-        signal = mul_add(tone, Vec::all(rows.spread), filling);
+        signal = mul_add(tone, Vec::all(rows.spread / 3), filling);
         if (j % signals == 0) {
           const Vec turned = mul_sub(ahead, sine, tone * cosine);
           ahead = mul_add(tone, sine, ahead * cosine);

@@ -100,7 +100,7 @@ void RotatedFit::take_priors(double until) {
         Vec::load(Noise::run(system.seed + ~next_prior_) + 3 * kLanes) * system.mix.model;
     clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)),
                             drawn * Vec::all(sigma * frame.unit(m) / system.deviation));
-    rotations.add(extent, square(sigma * system.setting.looseness * frame.unit(m) / system.unit));
+    rotations.add(extent, square(sigma * frame.unit(m) / system.unit));
     take_stopband(extent);
     worked(extent.count);
   }

@@ -8,6 +8,7 @@
 
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -138,7 +139,11 @@ Index filter_half(const Problem& problem, double grid) {
 
 Setting close_setting(const Problem& problem, const NoiseLevel& level, Index most_width) {
   const double relative = std::min(relative_error(problem, level), 1.0);
-  return noisy_setting(problem, Basis::closest(kCloseAliasing * relative, most_width), level);
+  // A blind spot within the band magnifies the noise, which then hides more aliasing.
+  const bool magnified = problem.survey.blind && problem.survey.interval > kPrimitiveInterval;
+  const double grid = Basis::closest((magnified ? 1 : kCloseAliasing) * relative, most_width).oversampling;
+  const Index width = std::min(Basis::width_for(grid, kQuietAliasing * relative), most_width);
+  return noisy_setting(problem, Basis::of_width(grid, width), level);
 }
 
 Setting checking_setting(const Problem& problem, const NoiseLevel& level) {

@@ -21,6 +21,9 @@ System::System(const Sensors& of, const Measurements& rows_of, const NoiseScale&
       mix(ProbeMix::beside_data(how.noisy)),
       step(1 / rows->frame.rate) {
   if (!setting.noisy) return;
+  // A kernel's figure is for a tone at the band's edge. Most signals alias less, and the rest of
+  // their residuals is noise.
+  if (setting.level.any()) rows->aliasing /= kPointGain;
   level = scale.with_rounding(setting.level);
   offset = scale.mean;
   deviation = scale.deviation;

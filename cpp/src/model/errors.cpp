@@ -11,6 +11,7 @@
 #include "model/trace.hpp"
 #include "model/tuning.hpp"
 
+#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -108,17 +109,22 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
   RowError* errors = measurements.errors.data();
   const double tolerance = 1e-6 * scale.nyquist;
   const double per_nyquist = 1 / scale.nyquist;
+  const double still = scale.nyquist / kDensityWindow;
   // A fault may make one slope absurd.
-  const bool bounded = !measurements.loose && !sensors.falls_silent;
-  const double least = bounded ? measurements.drive / kWeightRange : 0;
+  const bool bounded = !measurements.loose;
+ const double least = bounded && !sensors.falls_silent ? measurements.drive / kWeightRange : 0;
   const double most = bounded ? measurements.drive * kWeightRange : HUGE_VAL;
 
   for (Index k = first; k < count; ++k) {
     const Measurement& m = rows[k];
     const Sensor& sensor = sensors.channels[m.channel];
     const std::int32_t before = std::exchange(of_chain[m.chain], static_cast<std::int32_t>(k));
-    const double slope = std::copysign(std::clamp(std::abs(m.slope), least, most), m.slope);
     const double length = m.b - m.a;
+    double slope = std::copysign(std::clamp(std::abs(m.slope), least, most), m.slope);
+    if (!measurements.loose && !sensors.switches && before >= 0 && slope * errors[before].end > 0) {
+      // The slope of a short interval is mostly its jitter, and the signal has barely moved.
+      slope = errors[before].end + (slope - errors[before].end) * length / (length + still);
+    }
     RowError error{m.is_point() ? 0 : slope, slope, 0,
                    charge_of(sensors, measurements, scale.sigma_share, k)};
     double doubt = sensor.leak * length + sensor.rest * per_nyquist;
@@ -161,7 +167,7 @@ void refine_slopes(const Sensors& sensors, const Trace& signal, Measurements& me
     if (m.rejected || !signal.covers(m)) continue;
     RowError& error = measurements.errors[k];
     const Vec at_b = signal.at(m.channel, m.b);
-    error.stray = kLeastStray * std::abs(m.slope);
+    error.stray = kLeastStray * std::min(std::abs(m.slope), std::abs(error.end));
     if (m.is_point()) {
       error.end = lane(at_b, Trace::kSlope);
       continue;

@@ -66,6 +66,7 @@ Eigen::MatrixXd unmixing(const Sensors& sensors, const std::vector<std::vector<A
         gram(s, k) += weighted(s, c) * sensors.gain(c, k);
     }
   }
+  if (gram.size() == 1) return weighted / gram(0, 0);
   return DenseFactor(gram, Eigen::VectorXd::Constant(gram.rows(), 1e-300)).solve(weighted);
 }
 

@@ -82,7 +82,8 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
   }
   border.bias.resize(border.unknowns);
   for (Index i = 0; i < border.unknowns; ++i) {
-    border.bias[i] = kColumnNoise * rows * (flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size()) : scale.deviation / measurements.drive);
+    const double size = flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size()) : scale.deviation / measurements.drive;
+    border.bias[i] = (sensors.switches ? 1 : kColumnNoise) * rows * size;
   }
   border.precision = (1 + border.bias.array()) / square(kFlawSpread);
   return border;

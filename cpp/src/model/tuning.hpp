@@ -97,7 +97,7 @@ inline constexpr double kUndeterminedRidge = 0.3;
 inline constexpr double kDenseRidgeOverRounding = 40;
 // Banks with intervals from this length on learn their shifts. With shorter ones the second fit
 // saves less than the first costs. The shifts' errors reach the whole block, so their fit aliases
-// this many times less than long intervals need.
+// this many times less than long intervals need. 
 inline constexpr double kLearnShiftsFrom = 5;
 
 // ---- The errors of the rows ----
@@ -251,10 +251,10 @@ inline constexpr Count kTrialAhead = 96;
 // least kLeastTrial measurements.
 inline constexpr Count kNoiseTrials = 8;
 inline constexpr Count kLeastTrial = 56;
-// A fault's largest innovation is at least kFaultOverLimit times that which marks it. A lost or
+// A fault's large innovations together are kFaultOverLimit times that which marks it. A lost or
 // extra spike gives about 0.25 of an interval's charge, and a machine that is 5 % off below 0.02.
 // So a misfit under kWholeFault must rise kAbrupt times at once, or be that of one displaced spike.
-inline constexpr double kFaultOverLimit = 4;
+inline constexpr double kFaultOverLimit = 2;
 inline constexpr double kWholeFault = 0.04;
 inline constexpr double kAbrupt = 200;
 // An innovation is worth a hole in the signal from this share of the drive on.

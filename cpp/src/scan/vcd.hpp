@@ -12,7 +12,8 @@
 
 namespace fasttem::scan {
 
-// One line's values, each from its time on. NaN stands for x and z.
+// One line's values, each from its time on. NaN stands for x and z. A level that is repeated marks a
+// pulse of no width.
 struct Changes {
   std::vector<std::int64_t> times;
   std::vector<double> values;
@@ -20,7 +21,8 @@ struct Changes {
 
 class VcdScanner {
  public:
-  // A line is a variable's identifier code and a bit of it, counting from the right.
+  // A line is a variable's identifier code and a bit of it, counting from the right. Bit 2³² − 1
+  // stands for a variable of the type `event`.
   using Line = std::tuple<std::string, std::size_t>;
 
   explicit VcdScanner(const std::vector<Line>& lines);
