@@ -51,7 +51,7 @@ Projection::Projection(const Record& record, const Readout& readout, Series x,
     Measurement& m = rows_.rows[k];
     const Index spike = readout.spikes[k];
     m.rejected = !readout.counts(grid_, k) || !std::isfinite(total[spike]);
-    rows_.errors[k] = {0, 0, 0, record.charge[m.channel]};
+    rows_.errors[k] = {0, 0, 0, record.charge[m.channel], 0, -1, -1};
     if (m.rejected) continue;
     m.q = linearised.y[spike];
     RowError& error = rows_.errors[k];

@@ -130,12 +130,31 @@ bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
   const Vec* c = &best_.coefficients[frame.first_cell - best_.first_cell];
   Vec removed = zero();
   double count = 0;
-  for (Index cell = 0; cell < frame.cells; cell += 19 + cell % 3, ++count) {
+  for (Index cell = 0; cell < frame.cells; cell += 37 + cell % 3, ++count) {
     const Vec part = basis.at_middle(c + cell, 1) - best_.filter.at(c + cell);
     removed = mul_add(part, part, removed);
   }
   const Yardstick yardstick(problem.plan->options, problem.scale, best_, level, problem.scale.timing);
   return !contradicts(std::sqrt(lane(removed, kDataLane) / yardstick.error(removed, 0)), count);
+}
+
+// Where the residuals are of one size throughout a wide fit, a part of them tells enough.
+NoiseBelief::Change NoisySolver::learn(const Problem& problem, NoiseBelief& noise) {
+  const Residuals& all = best_.residuals;
+  const auto from = [&](const Residuals& residuals) {
+    return noise.learn(problem.sensors(), *problem.measurements, problem.scale, residuals);
+  };
+  if (best_.setting.method == Method::kRotations) return from(all);
+  const Index count = size_of(all.values) / 4;
+  const auto first = all.values.begin() + 2 * count;
+  const Residuals part{all, all.first + 2 * count, {first, first + count}};
+  const auto sum_of = [](const Residuals& residuals) {
+    double total = 0;
+    for (const Vec& left : residuals.values) { const double own = square(lane(left, kDataLane)); total += own > 0 ? own : 0; }
+    return total;
+  };
+  const double ratio = sum_of(all) / (4 * sum_of(part));
+  return from(std::max(ratio, 1 / ratio) < square(kContradicted) ? part : all);
 }
 
 Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
@@ -162,11 +181,10 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
     if (refines)
       refine_slopes(sensors, *best_.trace(problem, best_.begin, best_.end), *problem.measurements);
     rough = rough && !refines;
-    const NoiseBelief::Change change =
-        noise.learn(sensors, *problem.measurements, problem.scale, best_.residuals);
+    const NoiseBelief::Change change = learn(problem, noise);
     const bool last = fits >= kMostFits || (!noise.level.any() && plan.form != Form::kPeriodic);
     if (!last && (refines || change.size || (change.shape && rotated) ||
-                  choose(problem, noise.level, needs).method != setting.method)) {
+                  (noise.is_guess() && choose(problem, noise.level, needs).method != setting.method))) {
       continue;
     }
 

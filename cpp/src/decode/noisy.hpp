@@ -33,7 +33,8 @@ class NoisySolver {
 
   static Setting choose(const Problem& problem, const NoiseLevel& level, const Needs& needs);
   std::optional<NoiseBelief> estimate(const Problem& problem, const Stretch& within, Source source);
-  bool filter(const Problem& problem, const NoiseLevel& level);
+  NoiseBelief::Change learn(const Problem& problem, NoiseBelief& noise);
+ bool filter(const Problem& problem, const NoiseLevel& level);
 
   Fitter fitter_;
   Fitter trial_fitter_;

@@ -149,7 +149,8 @@ double own_median(const Segments& segments, const Assessment& assessment,
 Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& level) {
   const Plan& plan = *problem.plan;
   const Segments segments(plan);
-  const Index stride = plan.is_dense() ? 1 : fit.setting.method == Method::kRotations ? 3 : 5;
+  // A filtered fit's error is even, and costly to sample.
+  const Index stride = plan.is_dense() ? 1 : fit.setting.method == Method::kRotations ? 3 : fit.filter.empty() ? 5 : 11;
   const Profile profile = fit.profile(plan, fit.coefficients, stride);
   const Yardstick yardstick(plan.options, problem.scale, fit, level, rounding_of(problem, fit));
   Assessment out;
@@ -292,7 +293,7 @@ void standard_errors(const Problem& problem, Fitter& fitter, const Fit& fit,
   const auto number = static_cast<double>(kLanes * draws.size());
   std::vector<double> variances(segments.count);
   for (Index d = 0; by_segments && d < size_of(draws); ++d) {
-    const Profile profile = fit.profile(plan, draws[d], 5);
+    const Profile profile = fit.profile(plan, draws[d], 11);
     for (Index i = 0; i < segments.count; ++i) variances[i] += sum(profile.mean[i]) / number;
   }
 

@@ -19,7 +19,7 @@ namespace {
 // The stretch whose residuals are largest.
 Stretch worst_stretch(const Problem& problem, const Fit& fit, const Assessment& assessment) {
   const Segments segments(*problem.plan);
-  const double length = 2 * (kPilot + 4 * problem.survey.interval) * problem.plan->nyquist();
+  const double length = (kPilot + 8 * problem.survey.interval) * problem.plan->nyquist();
   const auto count = static_cast<Index>(length * segments.per_second);
   double sum = 0;
   double most = -1;

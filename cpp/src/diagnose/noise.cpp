@@ -200,7 +200,7 @@ class Evidence {
              found() * probing_.noise_part(total_.by_jitter, part);
     };
     const double share = -excess(jitter) / excess(noise);
-    if (share > 0 && std::min(against(jitter), against(noise)) > kEvidence / 2) {
+    if (share > 0 && std::min(against(jitter), against(noise)) > kFlawEvidence) {
       return {jitter.jitter, std::sqrt(share)};
     }
     return against(jitter) < std::max(against(noise), 1.0) ? jitter : noise;

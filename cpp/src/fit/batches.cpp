@@ -34,7 +34,8 @@ class PlainBatcher {
     }
   }
 
-  // Each row lies between zeros, so it can be read from any earlier column.
+  private:
+// Each row lies between zeros, so it can be read from any earlier column.
   [[nodiscard]] Vec* row(Index p) { return &buffer_[p * pitch_ + width_]; }
 
   // Rows that lie too far apart for one batch each get their own.
@@ -64,8 +65,7 @@ class PlainBatcher {
     (*take_)(batch);
   }
 
- private:
-  const System* system_;
+ const System* system_;
   const Take* take_;
   Index width_;
   Index pitch_;
@@ -149,46 +149,58 @@ class Slots {
   std::vector<Index> origins_;  // where each slot would have column 0
 };
 
-// The fast path for points, and for integrals that need not share their ends.
+// The fast path for points and primitives, and for integrals that need not share their ends.
 template <Index Vectors>
-Index for_loose_batches(const System& system, PlainBatcher& plain, const Take& take) {
+void for_loose_batches(const System& system, const Take& take) {
   const Basis& basis = *system.setting.basis;
   const Selection& selection = system.selection;
+  const bool primitive = system.setting.method == Method::kPrimitive;
   const TapTable* primitives = basis.primitives.data();
-  const TapTable* values = basis.values.data();
+  const TapTable* values = primitive ? basis.steps.data() : basis.values.data();
+  const Index taps = basis.kernel.width() + static_cast<Index>(primitive);
   const Index width = system.rows->width;
+  const auto at_end = [primitive](const Measurement& m) { return primitive || m.is_point(); };
   Slots<Vectors> starts(system.rows->frame, kStage, width);
   Slots<Vectors> ends(system.rows->frame, kStage, width);
-  Index row = selection.first;
-  while (selection.end - row >= kStage) {
+  std::array<Measurement, kStage> last;
+  for (Index row = selection.first; row < selection.end;) {
     const Measurement* m = &system.measurements->rows[row];
-    ends.template fill<&Measurement::b>(
-        0, m, [&](Index k) { return m[k].is_point() ? values : primitives; });
-    const bool integrals = std::any_of(m, m + kStage, [](const auto& x) { return !x.is_point(); });
+    if (selection.end - row < kStage) {
+      for (Index k = 0; k < kStage; ++k) {
+        last[k] = m[std::min(k, selection.end - row - 1)];
+        last[k].rejected = last[k].rejected || row + k >= selection.end;
+      }
+      m = last.data();
+    }
+    ends.template fill<&Measurement::b>(0, m, [&](Index k) { return at_end(m[k]) ? values : primitives; });
+    const bool integrals = !primitive && !std::all_of(m, m + kStage, at_end);
     if (integrals) starts.template fill<&Measurement::a>(0, m, [&](Index) { return primitives; });
     const Slots<Vectors>& first_ends = integrals ? starts : ends;
     for (Index k = 0; k < kStage; k += kLanes, m += kLanes, row += kLanes) {
-      Index first = first_ends.cell(k);
-      bool sound = true;
+      // Takes the rows from `low` to `high` of the four, unless they lie too far apart.
+      const auto together = [&](Index low, Index high) {
+        Index first = first_ends.cell(k + low);
+        for (Index p = low + 1; p <= high; ++p) first = std::min(first, first_ends.cell(k + p));
+        first >>= 2;
+        const Index count = ((ends.cell(k + high) + taps + 3) >> 2) - first;
+        if (count > width) return false;
+        Batch batch{{}, {}, row, {first, count}};
+        batch.to.fill(ends.read(k + low, first));
+        batch.from = batch.to;
+        for (Index p = low; p <= high; ++p) {
+          batch.to[p] = ends.read(k + p, first);
+          batch.from[p] = at_end(m[p]) ? ends.ones(k + p, first) : starts.read(k + p, first);
+        }
+        take(batch);
+        return true;
+      };
+      const auto taken = [&](const Measurement& one) { return selection.takes(one); };
+      if (std::all_of(m, m + kLanes, taken) && together(0, kLanes - 1)) continue;
       for (Index p = 0; p < kLanes; ++p) {
-        first = std::min(first, first_ends.cell(k + p));
-        sound = sound && selection.takes(m[p]);
+        if (taken(m[p])) together(p, p);
       }
-      first >>= 2;
-      const Index count = ((ends.cell(k + kLanes - 1) + basis.kernel.width() + 3) >> 2) - first;
-      if (!sound || count > width) {
-        plain.run(row, row + kLanes);
-        continue;
-      }
-      Batch batch{{}, {}, row, {first, count}};
-      for (Index p = 0; p < kLanes; ++p) {
-        batch.to[p] = ends.read(k + p, first);
-        batch.from[p] = m[p].is_point() ? ends.ones(k + p, first) : starts.read(k + p, first);
-      }
-      take(batch);
     }
   }
-  return row;
 }
 
 // The fast path for channels that fire in turn: each measurement starts where the one `chains`
@@ -228,51 +240,21 @@ Index for_chained_batches(const System& system, PlainBatcher& plain, const Take&
   return row;
 }
 
-template <Index Vectors>
-void for_primitive_batches(const System& system, PlainBatcher& plain) {
-  const Basis& basis = *system.setting.basis;
-  const Selection& selection = system.selection;
-  const Frame frame = system.rows->frame;
-  const std::array<Vec*, kLanes> out = {plain.row(0), plain.row(1), plain.row(2), plain.row(3)};
-  for (Index row = selection.first; row < selection.end; row += kLanes) {
-    std::array<Extent, kLanes> extents{};
-    std::array<const TapTable*, kLanes> tables{};
-    std::array<double, kLanes> places{};
-    for (Index p = 0; p < kLanes; ++p) {
-      const Measurement& m = system.measurements->rows[std::min(row + p, selection.end - 1)];
-      const Place at = frame.locate(m.b);
-      tables[p] = &basis.steps[at.cell & 3];
-      places[p] = at.s;
-      if (row + p >= selection.end || !selection.takes(m)) continue;
-      extents[p] = {at.cell >> 2, ((at.cell & 3) + basis.kernel.width() + kLanes) >> 2};
-    }
-    constexpr Index kTogether = Vectors <= 3 ? 4 : 2;
-    for (Index p = 0; p < kLanes; p += kTogether) {
-      TapTable::evaluate<Vectors, kTogether>(&tables[p], &places[p], &out[p]);
-    }
-    plain.emit(row, extents);
-  }
-}
-
 }  // namespace
 
 void for_batches(const System& system, const Take& take) {
   const Basis& basis = *system.setting.basis;
-  PlainBatcher plain(system, take);
-  Index done = system.selection.first;
-  if (system.setting.method == Method::kPrimitive) {
-    with_fixed_vectors(basis.steps[0].vectors(),
-                       [&](auto vectors) { for_primitive_batches<vectors>(system, plain); });
+  const Sensors& sensors = *system.sensors;
+  const bool primitive = system.setting.method == Method::kPrimitive;
+  const bool fast = !sensors.leaks() && sensors.mixing.size() == 0;
+  const Index vectors = (primitive ? basis.steps : basis.primitives)[0].vectors();
+  if (fast && (primitive || system.measurements->loose || !sensors.lossless())) {
+    with_fixed_vectors(vectors, [&](auto fixed) { for_loose_batches<fixed>(system, take); });
     return;
   }
-  const Sensors& sensors = *system.sensors;
-  if (!sensors.leaks() && sensors.mixing.size() == 0) {
-    with_fixed_vectors(basis.primitives[0].vectors(), [&](auto vectors) {
-      done = system.measurements->loose || !sensors.lossless()
-                 ? for_loose_batches<vectors>(system, plain, take)
-                 : for_chained_batches<vectors>(system, plain, take);
-    });
-  }
+  PlainBatcher plain(system, take);
+  Index done = system.selection.first;
+  if (fast) with_fixed_vectors(vectors, [&](auto fixed) { done = for_chained_batches<fixed>(system, plain, take); });
   plain.run(done, system.selection.end);
 }
 

@@ -10,6 +10,7 @@
 #include "fit/batches.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
+#include <type_traits>
 
 namespace fasttem {
 
@@ -30,16 +31,15 @@ void for_checked_batches(const System& system, const Take& take) {
   });
 }
 
-// products[j] += Σ x[p][j]·sides[p]
-FASTTEM_INLINE void add_products(const Four& x, Index count, const std::array<Vec, kLanes>& sides,
-                                 Vec* products) {
-  for (Index j = 0; j < count * kLanes; j += kLanes) {
-    FASTTEM_UNROLL
-    for (Index i = j; i < j + kLanes; ++i) {
-      Vec total = products[i];
-      for (Index p = 0; p < kLanes; ++p) total = mul_add(Vec::all(lanes(x[p])[i]), sides[p], total);
-      products[i] = total;
-    }
+// Calls work(count), with a constant for the usual counts, so that its loops unroll.
+template <class Work>
+FASTTEM_INLINE void with_count(Index count, const Work& work) {
+  if (count == 3) {
+    work(std::integral_constant<Index, 3>());
+  } else if (count == 4) {
+    work(std::integral_constant<Index, 4>());
+  } else {
+    work(count);
   }
 }
 
@@ -131,12 +131,17 @@ double NormalFit::set_sides(const ProbeMix& mix, Index seed) {
   const RowError* errors = system.measurements->errors.data();
   const bool primitive = system.setting.method == Method::kPrimitive;
   std::vector<Vec> sums(system.measurements->chains, zero());
-  sides_.assign(selection.end - selection.first + kLanes, zero());
-  Vec largest = zero();
-  for (Index k = selection.first; k < selection.end; ++k) {
+  sides_.resize(selection.end - selection.first + kLanes);
+  std::fill(sides_.end() - kLanes, sides_.end(), zero());
+  left_out_.clear();
+ Vec largest = zero(); for (Index k = selection.first; k < selection.end; ++k) {
     const Measurement& m = rows[k];
-    if (!selection.takes(m)) continue;
     Vec& side = sides_[k - selection.first];
+    if (!selection.takes(m)) {
+      side = zero();
+ left_out_.push_back(k - selection.first);
+ continue;
+    }
     const Vec data = mix.data * Vec::all(system.data(m));
     if (primitive) {
       sums[m.chain] = sums[m.chain] + data + probes.within(errors[k], k);
@@ -149,61 +154,78 @@ double NormalFit::set_sides(const ProbeMix& mix, Index seed) {
   return lane(largest, kDataLane);
 }
 
-// AᵀW·sides. With `cholesky`, also AᵀW·A and the products with the offsets' columns.
-void NormalFit::accumulate(Cholesky* cholesky, Buffer<Vec>& products) {
+// Makes the weighted rows, and keeps them.
+void NormalFit::take_rows(Cholesky& cholesky) {
   const System& system = *system_;
   const Index width = system.rows->width;
   const Index first = system.selection.first;
-  const Measurement* rows = system.measurements->rows.data();
-  products.assign(band_->groups() * kLanes, zero());
-  std::vector<Vec> held((kLanes + 1) * width, zero());
-  const Four x = {&held[width], &held[2 * width], &held[3 * width], &held[4 * width]};
-  const Four nothing = {held.data(), held.data(), held.data(), held.data()};
+  const std::vector<Vec> zeros(width, zero());
+  const Four nothing = {zeros.data(), zeros.data(), zeros.data(), zeros.data()};
+  Index used = 0;
+  kept_.clear();
   for_checked_batches(system, [&](const Batch& batch) {
-    const auto [group, count] = batch.extent;
-    std::array<Vec, kLanes> weights;
-    std::array<Vec, kLanes> sides;
-    for (Index p = 0; p < kLanes; ++p) {
-      weights[p] = Vec::all(weights_.empty() ? 1 : weights_[batch.first + p - first]);
-      sides[p] = sides_[batch.first + p - first] * weights[p];
-      Vec* row = &held[(p + 1) * width];
-      for (Index v = 0; v < count; ++v) row[v] = (batch.to[p][v] - batch.from[p][v]) * weights[p];
-    }
-    if (cholesky != nullptr) cholesky->add(x, nothing, zero(), group, count);
-    add_products(x, count, sides, &products[group * kLanes]);
-    for (Index b = 0; cholesky != nullptr && b < size_of(borders_); ++b) {
+    if (used + kLanes * width > size_of(rows_)) rows_.resize(2 * used + 64 * width);
+    Vec* x = &rows_[used];
+    const double* weights = &weights_[batch.first - first];
+    Kept& kept = kept_.emplace_back(Kept{batch.first - first, batch.extent, {}});
+    with_count(batch.extent.count, [&](auto count) {
       for (Index p = 0; p < kLanes; ++p) {
-        const Index chain = batch.to[p] == batch.from[p] ? 0 : rows[batch.first + p].chain;
-        const Vec apart = Vec::of(1, 2, 3, 4) - Vec::all(static_cast<double>(chain - b * kLanes));
-        sides[p] = if_less(abs(apart), Vec::all(0.5), weights[p], zero());
+        const Vec* to = batch.to[p];
+        const Vec* from = batch.from[p];
+        const Vec weight = Vec::all(weights[p]);
+        kept.has[p] = to != from;
+        for (Index v = 0; v < count; ++v) x[p * count + v] = (to[v] - from[v]) * weight;
       }
-      add_products(x, count, sides, &borders_[b][group * kLanes]);
-    }
+    });
+    const Index count = batch.extent.count;
+    cholesky.add({x, x + count, x + 2 * count, x + 3 * count}, nothing, zero(), batch.extent.first, count);
+    used += kLanes * count;
   });
 }
 
-// From the products with the sides to the solution, in their place.
-void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& products) {
+// AᵀW·y, where side(i) is row i of y.
+template <class Side>
+void NormalFit::multiply(const Side& side, Buffer<Vec>& products) const {
+  products.assign(band_->groups() * kLanes, zero());
+  const double* x = lanes(rows_.data());
+  for (const Kept& kept : kept_) {
+    std::array<Vec, kLanes> y;
+    for (Index p = 0; p < kLanes; ++p) y[p] = side(kept.row + p) * Vec::all(weights_[kept.row + p]);
+    Vec* out = &products[kept.extent.first * kLanes];
+    with_count(kept.extent.count, [&](auto count) {
+      const Index pitch = count * kLanes;
+      FASTTEM_UNROLL
+      for (Index j = 0; j < pitch; ++j) {
+        Vec total = out[j];
+        for (Index p = 0; p < kLanes; ++p) total = mul_add(Vec::all(x[p * pitch + j]), y[p], total);
+        out[j] = total;
+      }
+      x += kLanes * pitch;
+    });
+  }
+}
+
+void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& solution) {
   const System& system = *system_;
+  multiply([&](Index i) { return sides_[i]; }, solution);
   const std::vector<Vec>& means = *system.rows->probes;
   const Vec pull = prior_gains / Vec::all(prior_variance_);
-  for (Index j = 0; j < size_of(products); ++j) {
-    products[j] = mul_add(means[j & (size_of(means) - 1)], pull, products[j]);
-  }
-  band_->forward(0, band_->groups(), products.data());
+  const Index mask = size_of(means) - 1;
+  for (Index j = 0; j < size_of(solution); ++j) solution[j] = mul_add(means[j & mask], pull, solution[j]);
+  band_->forward(0, band_->groups(), solution.data());
   if (borders_.empty()) {
-    substitute({}, products);
+    substitute({}, solution);
     return;
   }
 
   // The offsets' own products, less what the band explains of them.
   const Index chains = system.measurements->chains;
+  const Measurement* rows = &system.measurements->rows[system.selection.first];
   std::vector<double> totals(chains);
   std::vector<Vec> sums(chains, zero());
-  for (Index k = system.selection.first, i = 0; k < system.selection.end; ++k, ++i) {
-    const Index chain = system.measurements->rows[k].chain;
-    totals[chain] += weights_[i] * weights_[i];
-    sums[chain] = mul_add(sides_[i], Vec::all(weights_[i] * weights_[i]), sums[chain]);
+  for (Index i = 0; i < system.selection.end - system.selection.first; ++i) {
+    totals[rows[i].chain] += weights_[i] * weights_[i];
+    sums[rows[i].chain] = mul_add(sides_[i], Vec::all(weights_[i] * weights_[i]), sums[rows[i].chain]);
   }
   Gram gram(chains - 1);
   std::vector<Vec> side(gram.vectors());
@@ -215,13 +237,14 @@ void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& products) {
     gram.add(side.data(), totals[chain]);
     precision[chain - 1] = 1e-10 * (totals[chain] + 1);  // above the difference's rounding
   }
-  for (Index j = 0; j < size_of(products); ++j) {
-    for (Index b = 0; b < size_of(borders_); ++b) side[b] = borders_[b][j];
-    side.back() = products[j];
-    gram.add(side.data(), -1 / band_->variance(j));
-  }
+  std::vector<const Vec*> columns;
+  for (const Buffer<Vec>& products : borders_) columns.push_back(products.data());
+  columns.push_back(solution.data());
+  Buffer<Vec> weights(band_->groups());
+  for (Index g = 0; g < band_->groups(); ++g) weights[g] = Vec::all(-1) / band_->variances(g);
+  gram.add(columns, lanes(weights.data()), size_of(solution));
   offsets_.emplace(gram, precision);
-  substitute(offsets_->values, products);
+  substitute(offsets_->values, solution);
 }
 
 void NormalFit::substitute(const std::vector<Vec>& offsets, Buffer<Vec>& sides) {
@@ -236,38 +259,36 @@ void NormalFit::substitute(const std::vector<Vec>& offsets, Buffer<Vec>& sides) 
 void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
   const System& system = *system_;
   out.first = system.selection.first;
-  out.values.assign(system.selection.end - out.first, Vec::all(kNowhere));
-  std::vector<Vec> held(kLanes * system.rows->width);
+  // They take the place of the sides.
+  out.values.swap(sides_);
+  const Measurement* rows = &system.measurements->rows[out.first];
   const bool primitive = system.setting.method == Method::kPrimitive;
   std::vector<Vec> lasts(system.measurements->chains, Vec::all(kNowhere));
-  for_checked_batches(system, [&](const Batch& batch) {
-    const Index count = batch.extent.count;
-    std::array<Vec, kLanes> left;
-    std::array<Vec, kLanes> other = {zero(), zero(), zero(), zero()};
-    for (Index p = 0; p < kLanes; ++p) {
-      left[p] = sides_[batch.first + p - out.first];
-      for (Index v = 0; v < count; ++v) held[v * kLanes + p] = batch.to[p][v] - batch.from[p][v];
-    }
-    const Vec* c = &solution[batch.extent.first * kLanes];
-    const double* x = lanes(held.data());
-    for (Index v = 0; v < count; ++v, c += kLanes, x += kLanes * kLanes) {
+  const double* x = lanes(rows_.data());
+  for (const Kept& kept : kept_) {
+    const Vec* c = &solution[kept.extent.first * kLanes];
+    std::array<Vec, 2 * kLanes> sums;
+    sums.fill(zero());
+    with_count(kept.extent.count, [&](auto count) {
+      const Index pitch = count * kLanes;
       FASTTEM_UNROLL
-      for (Index p = 0; p < kLanes; ++p) {
-        const auto entry = [&](Index i) { return Vec::all(x[p * kLanes + i]); };
-        left[p] = mul_sub(entry(1), c[1], mul_sub(entry(0), c[0], left[p]));
-        other[p] = mul_sub(entry(3), c[3], mul_sub(entry(2), c[2], other[p]));
+      for (Index j = 0; j < pitch; j += 2) {
+        for (Index p = 0; p < kLanes; ++p) {
+          sums[p] = mul_add(Vec::all(x[p * pitch + j]), c[j], sums[p]);
+          sums[kLanes + p] = mul_add(Vec::all(x[p * pitch + j + 1]), c[j + 1], sums[kLanes + p]);
+        }
       }
-    }
-    for (Index p = 0; p < kLanes; ++p) {
-      if (batch.to[p] == batch.from[p]) continue;
-      const Index k = batch.first + p;
-      Vec residual = left[p] + other[p];
+      x += kLanes * pitch;
+    });
+    for (Index p = 0, i = kept.row; p < kLanes; ++p, ++i) {
+      if (!kept.has[p]) continue;
+      const Vec left = mul_sub(sums[p] + sums[kLanes + p], Vec::all(1 / weights_[i]), out.values[i]);
       // A measurement's residual is the difference of those at its two spikes.
-      if (primitive)
-        residual = residual - std::exchange(lasts[system.measurements->rows[k].chain], residual);
-      out.values[k - out.first] = residual;
+      out.values[i] = primitive ? left - std::exchange(lasts[rows[i].chain], left) : left;
     }
-  });
+  }
+  out.values.resize(system.selection.end - out.first);
+  for (const Index i : left_out_) out.values[i] = Vec::all(kNowhere);
 }
 
 void NormalFit::undo_sums(Buffer<Vec>& solution) const {
@@ -284,28 +305,32 @@ bool NormalFit::fit(const System& system, Band& band, Buffer<Vec>& coefficients,
   const bool primitive = system.setting.method == Method::kPrimitive;
   const Index groups = vectors_for(system.rows->columns);
 
-  weights_.assign(primitive || measurements.loose ? selection.end - selection.first + kLanes : 0,
-                  0);
+  weights_.assign(selection.end - selection.first + kLanes, 1);
   const Whitener whitener(system.level, 0);
-  for (Index k = selection.first; k < selection.end && !weights_.empty(); ++k) {
-    const Measurement& m = measurements.rows[k];
+  const double usual = system.unit / (system.level.jitter * system.rows->frame.rate);
+  for (Index k = selection.first; k < selection.end && (primitive || measurements.loose); ++k) {
     const RowError& error = measurements.errors[k];
-    if (!selection.takes(m)) continue;
-    const double deviation = primitive ? system.level.jitter * std::abs(error.end)
-                                       : std::sqrt(whitener.variance(error, system.floor_of(k)));
-    weights_[k - selection.first] = system.unit / (deviation * system.rows->frame.unit(m));
+    weights_[k - selection.first] = primitive ? usual / std::abs(error.end)
+                  : system.unit / (system.rows->frame.unit(measurements.rows[k]) * std::sqrt(whitener.variance(error, system.floor_of(k))));
   }
-  // Running sums are as large as the primitives.
+    // Running sums are as large as the primitives.
   const double largest = set_sides(system.mix, system.seed);
   prior_variance_ = system.prior().variance + square(largest / system.unit);
 
   borders_.resize(primitive ? vectors_for(measurements.chains - 1) : 0);
-  for (Buffer<Vec>& products : borders_) products.assign(groups * kLanes, zero());
+  
   Cholesky cholesky(band, groups, system.rows->width, {prior_variance_, system.rows->probes}, 0,
                     zero());
-  accumulate(&cholesky, coefficients);
+  take_rows(cholesky);
   if (!cholesky.finish()) return false;
-  for (Buffer<Vec>& products : borders_) band.forward(0, groups, products.data());
+  for (Index b = 0; b < size_of(borders_); ++b) {
+    std::vector<Vec> of_chain(measurements.chains, zero());
+    for (Index p = 0; p < std::min(kLanes, measurements.chains - 1 - b * kLanes); ++p) lanes(&of_chain[1 + b * kLanes + p])[p] = 1;
+    const Measurement* rows = &measurements.rows[selection.first];
+    const Index last = selection.end - selection.first - 1;
+    multiply([&](Index i) { return of_chain[rows[std::min(i, last)].chain]; }, borders_[b]);
+    band.forward(0, groups, borders_[b].data());
+  }
   solve(system.mix.model, coefficients);
   find_residuals(coefficients, residuals);
   undo_sums(coefficients);
@@ -325,7 +350,7 @@ void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficie
                coefficients);
   } else {
     set_sides(ProbeMix::total(system.deviation, level, system.rows->frame.rate), seed);
-    accumulate(nullptr, coefficients);
+    
     // The two signals that the prior's probe holds serve twice each.
     solve(Vec::of(0, 1, 1, 0) * Vec::all(std::sqrt(2.0) * system.deviation), coefficients);
   }

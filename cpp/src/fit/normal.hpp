@@ -8,6 +8,7 @@
 
 #include "fit/system.hpp"
 #include "linalg/border.hpp"
+#include <array>
 
 namespace fasttem {
 
@@ -38,13 +39,21 @@ class NormalFit {
   void draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients);
 
   [[nodiscard]] Index bytes() const {
-    return static_cast<Index>((sides_.capacity() + 3 * products_.capacity()) * sizeof(Vec));
+    return static_cast<Index>((2 * sides_.capacity() + rows_.capacity()) * sizeof(Vec));
   }
 
  private:
+  struct Kept {
+    Index row;  // the batch's first, within the selection
+    Extent extent;
+    std::array<bool, kLanes> has;
+  };
+
   double set_sides(const ProbeMix& mix, Index seed);
-  void accumulate(Cholesky* cholesky, Buffer<Vec>& products);
-  void solve(const Vec& prior_gains, Buffer<Vec>& products);
+  void take_rows(Cholesky& cholesky);
+  template <class Side>
+  void multiply(const Side& side, Buffer<Vec>& products) const;
+  void solve(const Vec& prior_gains, Buffer<Vec>& solution);
   void substitute(const std::vector<Vec>& offsets, Buffer<Vec>& sides);
   void find_residuals(const Buffer<Vec>& solution, Residuals& out);
   void undo_sums(Buffer<Vec>& solution) const;
@@ -53,11 +62,14 @@ class NormalFit {
   Band* band_ = nullptr;
   double prior_variance_ = 0;
   Buffer<Vec> sides_;       // of each row
-  Buffer<double> weights_;  // of each row, as factors; empty if all are 1
+  Buffer<double> weights_;  // of each row, as factors
+  Buffer<Vec> rows_;  // weighted, batch after batch
+  std::vector<Kept> kept_;
+ std::vector<Index> left_out_;
   // Each chain of primitives but the first has an unknown offset. For each four of them, their
   // products with A's columns, brought forward through the factor.
   std::vector<Buffer<Vec>> borders_;
-  Buffer<Vec> products_;
+  
   std::optional<BorderSolution> offsets_;
 };
 

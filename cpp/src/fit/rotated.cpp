@@ -32,7 +32,10 @@ RotatedFit::RotatedFit(const System& system, Band& band)
       system_(&system),
       next_(system.selection.first),
       exact_(*system.rows, system.measurements->chains, system.mix, 0),
-      last_taken_(system.measurements->chains, -2) {}
+      last_taken_(system.measurements->chains, -2),
+      keeps_(system.setting.form != Form::kBanded && (system.selection.end - next_) * system.rows->width < Index{1} << 18) {
+  if (keeps_ && system.setting.noisy) kept_.reserve((system.selection.end - next_) * system.rows->width);
+}
 
 FASTTEM_INLINE void RotatedFit::worked(Index vectors) {
   work_ += (vectors + rotations.gram.vectors()) * vectors + 16;
@@ -74,8 +77,8 @@ void RotatedFit::take_noisy(Index end) {
     if (system.priors != nullptr) take_priors(m.b);
     const RowError& error = system.measurements->errors[k];
     const Extent extent = rows.write(m, rotations.row());
-    const double unit = rows.frame.unit(m);
-    clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, error, k));
+    if (keeps_) kept_.insert(kept_.end(), rotations.row(), rotations.row() + rows.width);
+    const double unit = rows.frame.unit(m); clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, error, k));
     if (system.border != nullptr) system.border->write(m, k, unit, lanes(rotations.sides()));
     const Rotations::Link link{m.chain, std::exchange(last_taken_[m.chain], k) == error.before,
                                rows.frame.locate(m.b).cell * rows.per_cell / kLanes,
@@ -143,7 +146,8 @@ void RotatedFit::residuals(const Vec* coefficients, const Vec* theta, Residuals&
   const System& system = *system_;
   const NoisyProbes probes = system.noisy_probes();
   std::vector<Vec> x(system.rows->width + kMaxFixedVectors);
-  out.first = system.selection.first;
+  const Vec* kept = kept_.data();
+ out.first = system.selection.first;
   out.values.resize(next_ - out.first);
   for (Index k = out.first; k < next_; ++k) {
     const Measurement& m = system.measurements->rows[k];
@@ -153,10 +157,11 @@ void RotatedFit::residuals(const Vec* coefficients, const Vec* theta, Residuals&
       continue;
     }
     if (k % 4096 == 0) system.workers->check();
-    const Extent extent = system.rows->write(m, x.data());
+    const Extent extent = keeps_ ? Extent{0, system.rows->width} : system.rows->write(m, x.data());
+    const Vec* row = keeps_ ? std::exchange(kept, kept + extent.count) : x.data();
     left = mul_add(system.mix.data, Vec::all(system.data(m)),
                    probes.of(m, system.measurements->errors[k], k)) -
-           row_times(x.data(), extent, coefficients);
+           row_times(row, extent, coefficients);
     if (system.border == nullptr) continue;
     left = mul_sub(system.border->times(m, k, theta), Vec::all(system.rows->frame.unit(m)), left);
   }

@@ -44,6 +44,9 @@ class RotatedFit {
   Index next_;
   ExactProbes exact_;
   std::vector<Index> last_taken_;  // of each chain
+  // Full rows are slow to make, so a few megabytes of them are kept for the residuals.
+  bool keeps_;
+  Buffer<Vec> kept_;
   Index next_prior_ = 0;
   Index next_confined_ = 0;
   Index work_ = 0;

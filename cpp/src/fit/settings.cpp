@@ -48,7 +48,8 @@ bool has_primitive(const Problem& problem) {
   const Sensors& sensors = problem.sensors();
   const Measurements& measurements = *problem.measurements;
   if (!sensors.lossless() || sensors.switches || measurements.chains > kMostOffsets) return false;
-  Index starts = 0;
+  if (measurements.in_turn) return true;
+ Index starts = 0;
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
     if (measurements.rows[k].rejected) return false;
     starts += static_cast<Index>(measurements.errors[k].before < 0);
@@ -121,6 +122,8 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
       survey.distinct_density < kCholeskyGrid * kHeadroom || relative < kFineTol) {
     return std::nullopt;
   }
+  // A switching machine's jitter has nulls that only whitening can use, which is worth 2 dB.
+  if (problem.sensors().switches && problem.scale.correlates(level)) return std::nullopt;
   if (survey.blind && (survey.interval > kPrimitiveInterval || !has_primitive(problem) ||
                        level.noise > 2 * kLeastShare * problem.scale.noise_like(level.jitter))) {
     return std::nullopt;

@@ -21,6 +21,7 @@ System::System(const Sensors& of, const Measurements& rows_of, const NoiseScale&
       mix(ProbeMix::beside_data(how.noisy)),
       step(1 / rows->frame.rate) {
   if (!setting.noisy) return;
+  if (setting.method == Method::kPrimitive) rows->width = setting.basis->steps[0].vectors() + 1;
   // A kernel's figure is for a tone at the band's edge. Most signals alias less, and the rest of
   // their residuals is noise.
   if (setting.level.any()) rows->aliasing /= kPointGain;

@@ -34,7 +34,8 @@ class Band {
     return lane(*group(column / kLanes), column % kLanes);
   }
 
-  [[nodiscard]] Index groups() const { return groups_; }
+  [[nodiscard]] Vec variances(Index g) { return *group(g); }
+ [[nodiscard]] Index groups() const { return groups_; }
   [[nodiscard]] Index bytes() const { return size_of(factor_) * Index{sizeof(Vec)}; }
 
  private:

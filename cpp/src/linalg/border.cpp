@@ -31,6 +31,22 @@ void Gram::add(const Vec* side, double weight) {
   }
 }
 
+void Gram::add(const std::vector<const Vec*>& sides, const double* weights, Index count) {
+  for (Index group = 0; group < vectors_; ++group) {
+    for (Index v = 0; v <= group; ++v) {
+      std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
+      for (Index k = 0; k < count; ++k) {
+        const Vec weighted = sides[v][k] * Vec::all(weights[k]);
+        for (Index i = 0; i < kLanes; ++i) sums[i] = mul_add(Vec::all(lanes(sides[group] + k)[i]), weighted, sums[i]);
+      }
+      for (Index i = 0; i < kLanes; ++i) {
+        Vec& total = sums_[(group * kLanes + i) * vectors_ + v];
+        total = total + sums[i];
+      }
+    }
+  }
+}
+
 Eigen::MatrixXd Gram::curvature() const {
   Eigen::MatrixXd made(unknowns_, unknowns_);
   for (Index i = 0; i < unknowns_; ++i) {

@@ -20,6 +20,8 @@ class Gram {
 
   // Takes a row's `vectors()` vectors: its entries of J, and then those of y.
   void add(const Vec* side, double weight);
+  // The same for `count` rows, with an array for each of those vectors.
+  void add(const std::vector<const Vec*>& sides, const double* weights, Index count);
 
   [[nodiscard]] Index unknowns() const { return unknowns_; }
   [[nodiscard]] Index vectors() const { return vectors_; }

@@ -39,7 +39,7 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
       length_(measurements.mean_length > 0 ? measurements.mean_length : nyquist),
       slopes_(std::sqrt(2.0) * drive_),
       charge_(drive_ * length_),
-      loose_(measurements.loose),
+      loose_(measurements.loose), switches_(sensors.switches),
       sigma_stated_(!measurements.sigma.empty() && !measurements.sigma_relative) {
   const auto& rows = measurements.rows;
   if (rows.empty()) return;
@@ -82,10 +82,19 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
 }
 
 // A chain's jitter is an error of the primitive, and so comes out differentiated.
+// Where the bias changes sign, it is an independent error of twice the bias.
+double NoiseScale::jitter_gain() const {
+  return drive_ * (switches_ ? 2 * independent_gain() : 1 / nyquist);
+}
+
+double NoiseScale::independent_gain() const {
+  return std::max(1 / length_, kLongRowGain / nyquist) / kJitterGain;
+}
+
 double NoiseScale::signal_error(const NoiseLevel& level) const {
-  const double independent = std::max(1 / length_, kLongRowGain / nyquist) / kJitterGain;
+  const double independent = independent_gain();
   if (loose_) return row_error(level) * independent;
-  return std::hypot(level.jitter * drive_ / nyquist, level.noise * charge_ * independent);
+  return std::hypot(level.jitter * jitter_gain(), level.noise * charge_ * independent);
 }
 
 // The correlation of neighbours is −j²/(2j² + n²).
@@ -110,6 +119,7 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
   const double tolerance = 1e-6 * scale.nyquist;
   const double per_nyquist = 1 / scale.nyquist;
   const double still = scale.nyquist / kDensityWindow;
+ const bool smooths = !measurements.loose && !sensors.switches;
   // A fault may make one slope absurd.
   const bool bounded = !measurements.loose;
  const double least = bounded && !sensors.falls_silent ? measurements.drive / kWeightRange : 0;
@@ -121,17 +131,17 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
     const std::int32_t before = std::exchange(of_chain[m.chain], static_cast<std::int32_t>(k));
     const double length = m.b - m.a;
     double slope = std::copysign(std::clamp(std::abs(m.slope), least, most), m.slope);
-    if (!measurements.loose && !sensors.switches && before >= 0 && slope * errors[before].end > 0) {
+    if (length < 8 * still && smooths && before >= 0 && slope * errors[before].end > 0) {
       // The slope of a short interval is mostly its jitter, and the signal has barely moved.
       slope = errors[before].end + (slope - errors[before].end) * length / (length + still);
     }
-    RowError error{m.is_point() ? 0 : slope, slope, 0,
-                   charge_of(sensors, measurements, scale.sigma_share, k)};
+    RowError& error = errors[k];
+ error = {m.is_point() ? 0 : slope, slope, 0, charge_of(sensors, measurements, scale.sigma_share, k), 0, -1, -1};
     double doubt = sensor.leak * length + sensor.rest * per_nyquist;
     if (sensors.paired) {
       // The slopes are x ∓ bias at the two ends, and the bias turns at the spike between them.
       const double x = m.q / length;
-      error = {x - slope / 2, x + slope / 2, -slope, error.charge / 4};
+      error = {x - slope / 2, x + slope / 2, -slope, error.charge / 4, 0, -1, -1};
       error.inner = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
     } else if (measurements.loose && sensors.falls_silent) {
       // A slope is the mean since the event before, and after a long wait far below the true one.
@@ -153,7 +163,7 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
     if (!sensors.paired) {
       error.stray = std::abs(slope) * (kLeastStray + kUnknownStray * std::min(doubt, 1.0));
     }
-    errors[k] = error;
+    
   }
 }
 

@@ -47,9 +47,9 @@ class NoiseScale {
   }
   // The signal's RMS error on well-spread rows, at a density of kJitterGain².
   [[nodiscard]] double signal_error(const NoiseLevel& level) const;
-  // The jitter that alone would give an integrator's signal the same error.
+  // The jitter that alone would give the signal the same error.
   [[nodiscard]] double equivalent_jitter(const NoiseLevel& level) const {
-    return signal_error(level) * nyquist / drive_;
+    return signal_error(level) / jitter_gain();
   }
   // Whether the errors of a chain's neighbours are correlated enough to count.
   [[nodiscard]] bool correlates(const NoiseLevel& level) const;
@@ -70,11 +70,16 @@ class NoiseScale {
   double sigma_share = 1;  // σ/(drive·length) of the listed measurements that decide the fit
 
  private:
+  // From a jitter, and from an independent error of each row, to the signal's error.
+  [[nodiscard]] double jitter_gain() const;
+  [[nodiscard]] double independent_gain() const;
+
   double drive_ = 1;
   double length_ = 1;  // of a usual row; for points, a Nyquist interval
   double slopes_ = 1;
   double charge_ = 1;
   bool loose_ = false;
+ bool switches_ = false;
   bool sigma_stated_ = false;
 };
 

@@ -34,9 +34,9 @@ struct RowError {
   double end;
   double stray;    // a slope for a further error of timing, which no neighbour in the chain shares
   double charge;   // the amount of which `noise` is a share
-  double own = 0;  // a further standard error, whatever the noise
-  std::int32_t before = -1;  // the row that ends at the spike where this one starts
-  std::int32_t inner = -1;   // for a pair of intervals, the row that ends between them
+  double own;  // a further standard error, whatever the noise
+  std::int32_t before;  // the row that ends at the spike where this one starts, or −1
+  std::int32_t inner;   // for a pair of intervals, the row that ends between them, or −1
 };
 
 // From a to b a channel did not fire, so what it watches stayed between `low` and `high`.

@@ -86,8 +86,8 @@ RunningDecoder::Verdict RunningDecoder::refit(const Step& step, Index first_row)
       rotated_setting(grid.grid, grid.aliasing * plan_.options.tol / std::max(1.0, length / 2), 0);
   if (matters(problem, memory_.weights)) {
     setting = close_setting(problem, memory_.weights, kRunningWidth);
-    // Elsewhere, whitening gains next to nothing.
-    setting.whiten = setting.whiten && (problem.survey.blind || plan_.sensors().switches);
+    // Elsewhere, whitening doubles the time for 2 dB at most.
+    setting.whiten = setting.whiten && plan_.sensors().switches;
   }
   fit_.start(plan_, setting, scale_, rows_.all, first_row, half_, *workers_);
   fit_.extend(step.end_row, *workers_);
