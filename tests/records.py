@@ -100,10 +100,11 @@ def random_record(seed):
     errors, stated = noise_of(names["noise"], rng)
     flaw = "none"
     if names["machine"] == "bank" and names["signal"] != "large mean" and rng.random() < 0.7:
-        # A flaw that all channels share only distorts a narrow or faint signal within the band, and its
-        # spikes are those of a sound machine for the distorted signal.
-        narrow = names["signal"] in ("round sine", "ramp") or (names["signal"] == "speech" and duration < 600)
-        flaw = rng.choice(["mismatch", "lost or extra"] if narrow else [*FLAWS, "lost or extra"])
+        # A flaw that all channels share may only distort the signal within the band. Its spikes are
+        # then those of a sound machine, for the distorted signal.
+        broad = names["signal"] == "chord" or (names["signal"] == "speech" and tem.channels == 8)
+        shared = broad and duration > (60 if names["signal"] == "chord" else 600)
+        flaw = rng.choice([*(FLAWS if shared else ["mismatch"]), "lost or extra"])
     if flaw in FLAWS:
         real = flawed(tem, seed, **{flaw: FLAWS[flaw] * 10 ** rng.uniform(-2.5, 0)})
     spikes = ft.encode(signal, real, 0, duration, seed=seed, **errors)

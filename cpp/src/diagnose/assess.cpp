@@ -83,7 +83,7 @@ std::optional<Stretch> find_doubtful(const Problem& problem, const Segments& seg
   const Stretch whole{fit.begin, fit.end};
   const double usual = own_median(segments, assessment, ratios);
   if (problem.plan->form == Form::kPeriodic || usual > kLimit * kLimit) return std::nullopt;
-  if (problem.plan->is_dense() || (problem.survey.blind && usual * kLimit * 2 > kLimit &&
+  if (problem.plan->is_dense() || (problem.survey.blind && usual > (fit.setting.method == Method::kNormal ? kRetryRms : 1) &&
                                    own_median(segments, assessment, gains) > kNoiseTarget)) {
     return whole;
   }
@@ -243,18 +243,14 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
           sum(assessment.noise_rules ? profile.mean[i] : profile.largest[i]) / kHardDraws;
     }
   }
-  if (!assessment.noise_rules) {
-    // Between two segments the error changes geometrically. Those of a dense fit are too short to
-    // hold a peak each.
-    const std::vector<double> around = widened(variances, 1);
-    for (Index i = 0; i < segments.count; ++i) {
-      variances[i] = plan.is_dense() ? around[i] : std::sqrt(variances[i] * around[i]);
-    }
-  }
+  // Between two segments the error changes geometrically. Those of a dense fit are too short to
+  // hold a peak each.
+  const std::vector<double> around = widened(variances, 1);
+  const bool too_short = plan.is_dense() && !assessment.noise_rules;
   const Yardstick yardstick(plan.options, problem.scale, fit, level, 0);
   for (Index i = segments.of(within.begin); i <= segments.of(within.end); ++i) {
     if (!assessment.covered(i)) continue;
-    const double ratio = yardstick.ratio(variances[i], fit.noisy ? assessment.power[i] : power);
+    const double ratio = yardstick.ratio(too_short ? around[i] : std::sqrt(variances[i] * around[i]), fit.noisy ? assessment.power[i] : power);
     assessment.error[i] = ratio < kUnknown ? ratio : kUnknown;
   }
   if (!assessment.noise_rules || !fit.noisy) return;
@@ -272,11 +268,10 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
   }
   const double allowance =
       total > 0 ? 1 + kSpreadAllowed * std::sqrt(std::max(squares / square(total) - 1, 0.0)) : 1;
-  const double usual = own_median(segments, assessment, assessment.error);
   for (Index i = 0; i < segments.count; ++i) {
-    // In a silence the input stays on one side of its outline, which independent draws do not.
-    const bool guessed = plan.sensors().falls_silent && assessment.error[i] > kStandsOut * usual;
-    if (assessment.covered(i)) assessment.energies[i].error = (guessed ? kStandsOut : 1) * allowance * variances[i];
+ // In a silence the input stays on one side of its outline, which independent draws do not.
+    const bool guessed = plan.sensors().falls_silent && static_cast<double>(fit.rows[i]) < kGrids[0] * kSegment;
+ if (assessment.covered(i)) assessment.energies[i].error = (guessed ? kStandsOut : 1) * allowance * variances[i];
   }
 }
 

@@ -43,7 +43,7 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
       sigma_stated_(!measurements.sigma.empty() && !measurements.sigma_relative) {
   const auto& rows = measurements.rows;
   if (rows.empty()) return;
-  const Index stride = (size_of(rows) / kScaleSample) | 1;
+  const Index stride = (2 * size_of(rows) / kScaleSample + 1) | 1;
   std::vector<double> inputs;
   std::vector<double> shares;
   std::vector<double> slopes;

@@ -102,7 +102,7 @@ inline constexpr double kLearnShiftsFrom = 5;
 
 // ---- The errors of the rows ----
 
-// The rows from which the signal's size and the usual slope are taken.
+// The signal's size and the usual slope are taken from every other one of about so many rows.
 inline constexpr Count kScaleSample = 256;
 // Errors count against the signal's RMS, or this share of the drive if that is more.
 inline constexpr double kQuietest = 0.001;
@@ -227,7 +227,7 @@ inline constexpr double kSkirt = 2.5;
 // truth is then 6 dB worse once in 200 times.
 inline constexpr double kSpreadAllowed = 0.7;
 // Below this ratio of powers, the true one may be below 1.
-inline constexpr double kLeastSnr = 2;
+inline constexpr double kLeastSnr = 4;
 // A segment whose RMS residual is this many times the expected one fits no signal of the band: for
 // exact spikes, and under noise, whose residuals are known closely.
 inline constexpr double kMisfitRatio = 8;

@@ -86,10 +86,12 @@ RunningDecoder::Verdict RunningDecoder::refit(const Step& step, Index first_row)
       rotated_setting(grid.grid, grid.aliasing * plan_.options.tol / std::max(1.0, length / 2), 0);
   if (matters(problem, memory_.weights)) {
     setting = close_setting(problem, memory_.weights, kRunningWidth);
-    // Elsewhere, whitening doubles the time for 2 dB at most.
-    setting.whiten = setting.whiten && plan_.sensors().switches;
+    // Elsewhere, whitening gains next to nothing. It widens the band, so the kernel is narrower.
+    setting.whiten = setting.whiten && (problem.survey.blind || plan_.sensors().switches);
+    if (setting.whiten) setting.basis = close_setting(problem, memory_.weights, kCheckWidth).basis;
   }
-  fit_.start(plan_, setting, scale_, rows_.all, first_row, half_, *workers_);
+  if (setting.noisy) describe_errors(plan_.sensors(), scale_, rows_.all);
+ fit_.start(plan_, setting, scale_, rows_.all, first_row, half_, *workers_);
   fit_.extend(step.end_row, *workers_);
   const Index from = std::max(first_row, step.end_row - 4 * kSoundRows);
   memory_.usual =
@@ -103,8 +105,8 @@ Yardstick RunningDecoder::yardstick() const {
 }
 
 RunningDecoder::Verdict RunningDecoder::judge(const Step& step) {
-  fit_.extend(step.end_row, *workers_);
-  Verdict verdict;
+  if (fit_.probing().noisy) describe_errors(plan_.sensors(), scale_, rows_.all);
+ fit_.extend(step.end_row, *workers_); Verdict verdict;
   const double begin = std::max(step.begin, fit_.begin());
   const double end = std::min(step.end, fit_.end());
   if (!(begin < end)) return verdict;
