@@ -139,8 +139,7 @@ foreach(isa IN LISTS FASTTEM_ISAS)
 
   if(FASTTEM_CORE_TESTS)
     enable_testing()
-    add_executable(core_tests_${isa} cpp/tests/core_tests.cpp)
-    
+    add_executable(core_tests_${isa} cpp/tests/core_tests.cpp cpp/tests/factor_tests.cpp)
     target_link_libraries(core_tests_${isa} PRIVATE fasttem_${isa})
     add_test(NAME core_${isa} COMMAND core_tests_${isa})
     # Built on request only, but with a compile command for clang-tidy.
@@ -163,6 +162,5 @@ install(DIRECTORY cpp/include/fasttem TYPE INCLUDE ${for_cpp})
 if(FASTTEM_PYTHON)
   Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
   target_link_libraries(_cpu PRIVATE fasttem_flags)
-  
   install(TARGETS _cpu DESTINATION fasttem)
 endif()

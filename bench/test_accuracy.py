@@ -80,6 +80,7 @@ MACHINES = {
     "4 channels, density 2": bank(4, 2),
     "8 channels, density 4": bank(8, 4),
     "4 leaky channels, density 4": flawed(bank(4, 4), leak=0.02, refractory=0.03),
+    "4 leaky channels, density 2": flawed(bank(4, 2), leak=0.02, refractory=0.03),
     "ASDM": ft.ASDM(1, 0.3, 2),
     "ASDM, 4 channels": ft.ASDM(1, [0.9, 0.97, 1.04, 1.1], 2),
 }
@@ -112,5 +113,7 @@ def test_a_wrong_machine(benchmark, require, signal):
     ("name", "trial", "count"), [("records", random_decode, 20_000), ("faults", random_fault, 600)]
 )
 def test_the_reports_rule(benchmark, require, name, trial, count):
-    found = benchmark.pedantic(lambda: np.max([trial(seed)[1] for seed in range(count)]), rounds=1)
+    # These seeds played no part in tuning.
+    seeds = range(1_000_000, 1_000_000 + count)
+    found = benchmark.pedantic(lambda: np.max([trial(seed)[1] for seed in seeds]), rounds=1)
     require(f"{count} random {name}: largest unreported error, over tol", found, at_most=100)

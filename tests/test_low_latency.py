@@ -9,7 +9,17 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, bank, chord, decibels, faults, in_chunks, run_stream, standard, trusted
+from cases import (
+    FMAX,
+    bank,
+    chord,
+    decibels,
+    in_chunks,
+    kinds,
+    run_stream,
+    standard,
+    trusted,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 
@@ -165,8 +175,7 @@ def test_a_stretch_that_needed_more_lookahead_is_reported():
     signal = ft.ToneSignal([0.001, 0.31, FMAX], [1.35, 0.03, 0.03])
     spikes = ft.encode(signal, bank(density=4), 0, DURATION)
     samples, report = decoded(spikes, least_latency(spikes.tem))
-    assert faults(report)
-    assert all("more lookahead" in reason for reason in faults(report))
+    assert kinds(report) == {"lookahead"}
     keep = trusted(report, INNER)
     assert 0.4 < keep.mean() < 0.95
     assert np.abs(samples - signal(INNER))[keep].max() < 1e-6 * signal(INNER).std()

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, bank, best_linear, chord, decibels, faults, flawed, noise_loss, standard
+from cases import (
+    FMAX,
+    bank,
+    best_linear,
+    chord,
+    decibels,
+    flawed,
+    kinds,
+    noise_loss,
+    standard,
+)
 
 LEVELS = [{"jitter": 1e-4}, {"noise": 1e-4}, {"jitter": 1e-4, "noise": 1e-4}]
 each_level = pytest.mark.parametrize("level", LEVELS, ids="+".join)
@@ -188,7 +198,7 @@ def test_a_short_noisy_record_with_too_few_spikes_says_so():
     spikes = noisy(bank(1, 0.7), 40, jitter=1e-3)
     with pytest.warns(ft.ReconstructionWarning, match="too few"):
         report = ft.decode(spikes, FMAX, jitter="auto").report
-    assert all("too few" in reason for reason in faults(report))
+    assert kinds(report) == {"too_few"}
 
 
 def test_very_dense_noisy_spikes():

@@ -34,11 +34,11 @@ def assert_fields(value, fields):
 def assert_like(report, stored):
     """A later decoder may move a span's edges and reword it, but finds the same faults."""
     assert_fields(report, {name: stored[name] for name in ("ok", "repaired", "origin")})
-    middles = [
-        (a + b) / 2 for a, b, reason in stored["unreliable"] if "of the record" not in reason
-    ]
-    assert bool(faults(report)) == bool(middles)
-    assert not trusted(report, np.array(middles)).any()
+    spans = [(a, b) for a, b, reason in stored["unreliable"] if "of the record" not in reason]
+    assert bool(faults(report)) == bool(spans)
+    found = [span for span in report.unreliable if span.kind not in ("start", "end")]
+    for a, b in spans:
+        assert any(span.start < b and a < span.stop for span in found)
 
 
 @each("machine")

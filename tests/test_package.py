@@ -1,4 +1,5 @@
 import importlib.metadata
+import importlib.util
 import os
 import subprocess
 import sys
@@ -32,6 +33,9 @@ def test_version_is_that_of_the_package():
     assert ft.__version__ == importlib.metadata.version("fasttem")
 
 
+@pytest.mark.skipif(
+    not importlib.util.find_spec("fasttem._core_baseline"), reason="built for this processor only"
+)
 def test_baseline_can_be_forced_and_agrees(tmp_path):
     case = standard()
     case.spikes.save(tmp_path / "a.spikes")

@@ -14,6 +14,7 @@ from cases import (
     decibels,
     faults,
     flawed,
+    kinds,
     over_low_pass,
     random_decode,
     random_fault,
@@ -25,10 +26,11 @@ from cases import (
 )
 
 
-def decode_warned(spikes, words, fmax=FMAX, **options):
+def decode_warned(spikes, kind, fmax=FMAX, words=None, **options):
     with pytest.warns(ft.ReconstructionWarning, match=words) as caught:
         recovered = ft.decode(spikes, fmax, **options)
     assert len(caught) == 1
+    assert kind in kinds(recovered.report)
     assert not recovered.report.ok
     return recovered
 
@@ -42,19 +44,19 @@ def test_the_ends_are_described_but_are_no_fault():
 
 
 def test_too_few_spikes():
-    decode_warned(standard(channels=1, density=0.7).spikes, "too few spikes")
+    decode_warned(standard(channels=1, density=0.7).spikes, "too_few")
 
 
 def test_too_small_an_fmax():
-    decode_warned(standard().spikes, "fit no signal", fmax=0.3)
+    decode_warned(standard().spikes, "above_band", fmax=0.3)
 
 
 def test_unstated_noise():
-    decode_warned(standard().shaken(1e-5).spikes, "fit no signal")
+    decode_warned(standard().shaken(1e-5).spikes, "unstated_noise")
 
 
 def test_understated_noise():
-    decode_warned(standard().shaken(1e-4).spikes, "fit no signal", jitter=2e-5)
+    decode_warned(standard().shaken(1e-4).spikes, "unstated_noise", jitter=2e-5)
 
 
 def test_identical_channels():
@@ -63,14 +65,12 @@ def test_identical_channels():
 
 def test_wrong_shifts():
     case = standard()
-    decode_warned(
-        ft.Spikes(case.times, ft.TEM(1, case.tem.delta, 2)), "fit no signal", use_shifts=True
-    )
+    decode_warned(ft.Spikes(case.times, ft.TEM(1, case.tem.delta, 2)), "misfit", use_shifts=True)
 
 
 def test_times_too_coarse_for_tol():
     case = standard()
-    decode_warned(ft.Spikes([t + 1.7e9 for t in case.times], case.tem), "too coarse")
+    decode_warned(ft.Spikes([t + 1.7e9 for t in case.times], case.tem), "coarse_times")
 
 
 def test_an_overload_is_not_blamed_on_the_times():
@@ -80,12 +80,12 @@ def test_an_overload_is_not_blamed_on_the_times():
     stream = ft.StreamDecoder(tem, 0.6, 1)
     with pytest.warns(ft.ReconstructionWarning):
         run_stream(stream, [encoder.push(samples), encoder.flush()])
-    assert not any("coarse" in reason for reason in faults(stream.report))
+    assert "coarse_times" not in kinds(stream.report)
 
 
 def test_float32_times_are_too_coarse():
     case = standard()
-    decode_warned(ft.Spikes([t.astype(np.float32) for t in case.times], case.tem), "too coarse")
+    decode_warned(ft.Spikes([t.astype(np.float32) for t in case.times], case.tem), "coarse_times")
 
 
 def test_a_reconstruction_encoded_again_decodes_without_alarm():
@@ -97,7 +97,7 @@ def test_a_reconstruction_encoded_again_decodes_without_alarm():
 def test_the_blind_spot_is_named_and_shifts_cure_it():
     tone, tem = ft.ToneSignal([0.25], [0.5]), ft.TEM(1, 4, 2, 8)
     spikes = ft.encode(tone, tem, 0, 2000)
-    decode_warned(spikes, r"a tone at 0\.25 Hz.*use_shifts")
+    decode_warned(spikes, "blind_spot", words=r"a tone at 0\.25 Hz.*use_shifts")
     t = np.arange(128, 1872)
     assert decibels(tone(t), ft.decode(spikes, FMAX, use_shifts=True)(t)) > 160
 
@@ -128,7 +128,9 @@ def test_a_fault_harms_only_its_neighbourhood(fault, channels):
         times[0] = np.sort(np.r_[times[0], begin])
     else:
         times = [t[(t < begin) | (t > end)] for t in times]
-    recovered = decode_warned(ft.Spikes(times, case.tem), "")
+    recovered = decode_warned(
+        ft.Spikes(times, case.tem), "too_few" if fault == "long gap" else "misfit"
+    )
     t = case.inner
     far = (t < begin - 256) | (t > end + 256)
     assert decibels(case.truth(t[far]), recovered(t[far])) > 160
@@ -145,7 +147,9 @@ def test_a_fault_harms_only_its_neighbourhood(fault, channels):
 def test_a_spike_lost_from_every_channel_at_once_is_reported(channels, tol):
     case = standard(channels=channels)
     times = [np.delete(t, np.searchsorted(t, 1500)) for t in case.times]
-    recovered = decode_warned(ft.Spikes(times, case.tem), "", tol=tol)
+    # A large bank's dropout fits a signal that its blind spot hides.
+    kind = "blind_spot" if channels == 32 else "misfit"
+    recovered = decode_warned(ft.Spikes(times, case.tem), kind, tol=tol)
     assert not trusted(recovered.report, np.arange(1499, 1503)).any()
 
 
@@ -209,15 +213,14 @@ def test_repair_leaves_clean_spikes_alone():
 
 def test_repair_does_not_explain_away_a_wrong_fmax():
     assert (
-        decode_warned(standard().spikes, "fit no signal", fmax=0.3, repair=True).report.repaired
-        == 0
+        decode_warned(standard().spikes, "above_band", fmax=0.3, repair=True).report.repaired == 0
     )
 
 
 def test_a_lost_edge_puts_all_that_follows_in_doubt():
     tem = ft.ASDM(1, 0.4, 2)
     edges = np.delete(ft.encode(chord().signal(), tem, 0, 5000).times[0], 2500)
-    report = decode_warned(ft.Spikes([edges], tem), "inverted").report
+    report = decode_warned(ft.Spikes([edges], tem), "lost_edge", words="inverted").report
     assert not trusted(report, np.arange(1100, 5000)).any()
 
 
@@ -251,7 +254,7 @@ def test_shifts_are_read_rightly_where_a_low_bias_stalls_the_integrators(duratio
 def test_a_tone_at_the_edge_on_barely_enough_spikes(density):
     signal = ft.ToneSignal(FMAX, 1, 2)
     spikes = ft.encode(signal, ft.TEM(1, 15 / density, 30), 0, 5000)
-    recovered = decode_warned(spikes, "too few", tol=1e-6)
+    recovered = decode_warned(spikes, "too_few", tol=1e-6)
     t = np.arange(0, 5000, 0.4)
     assert np.abs(recovered(t) - signal(t))[trusted(recovered.report, t)].max(initial=0) < 7e-5
 
@@ -310,7 +313,7 @@ def test_a_wrong_machine_is_named_and_not_cut_out(channels, density, signal):
     assert gain > -0.5
     # One channel's distortion of these bursts lies within the band, and leaves no residual.
     if channels > 1 or signal == "tones":
-        assert any("calibrate" in reason for reason in faults(recovered.report))
+        assert "wrong_machine" in kinds(recovered.report)
 
 
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
@@ -327,7 +330,7 @@ def test_a_wrong_threshold_gets_advice_that_works():
     truth, t = chord(), np.arange(128, 1400)
     times = ft.encode(truth.signal(), ft.ASDM(1, 0.21, 2), 0, 1500).times
     spikes = ft.Spikes(times, ft.ASDM(1, 0.2, 2))
-    recovered = decode_warned(spikes, "use_delta=False", jitter="auto")
+    recovered = decode_warned(spikes, "wrong_threshold", words="use_delta=False", jitter="auto")
     assert not any("repair" in reason for reason in faults(recovered.report))
     assert decibels(truth(t), recovered(t)) > 60
     assert decibels(truth(t), ft.decode(spikes, FMAX, jitter="auto", use_delta=False)(t)) > 160
@@ -339,7 +342,7 @@ def test_content_above_fmax_is_named_and_kept_out():
         np.r_[truth.hertz, 0.77], np.r_[abs(truth.weights), 0.01], np.r_[np.angle(truth.weights), 0]
     )
     spikes = ft.encode(signal, tem, 0, 1500)
-    assert decibels(truth(t), decode_warned(spikes, "content above")(t)) > 40
+    assert decibels(truth(t), decode_warned(spikes, "above_band")(t)) > 40
     assert decibels(signal(t), ft.decode(spikes, 0.8)(t)) > 160
 
 

@@ -9,7 +9,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.signal import lfilter
 
 import fasttem as ft
-from cases import chord, decibels, faults, run_stream, trusted
+from cases import chord, decibels, kinds, run_stream, trusted
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 INNER = np.linspace(128, 2472, 6000)
@@ -100,7 +100,7 @@ def test_beats_interpolation_over_the_whole_record(make, steps):
     assert decibels(truth, x(t)) > max(decibels(truth, linear), decibels(truth, pchip)) + 1
     # Silence says that the input stayed within a step of the reference.
     assert np.abs(x(t) - values[np.searchsorted(spikes.times[0], t)]).max() < 1.1 / steps
-    assert "too few spikes" in faults(x.report)[0]
+    assert kinds(x.report) == {"too_few"}
     assert np.abs(x(t) - truth)[trusted(x.report, t)].max(initial=0) < 1e-6
 
 
@@ -174,7 +174,7 @@ def test_noise_is_found_and_reported(errors):
     stated, auto, default = (ft.decode(spikes, 0.5, **o) for o in (errors, {"jitter": "auto"}, {}))
     assert stated.report.ok
     assert auto.report.ok
-    assert "not stated" in faults(default.report)[0]
+    assert "unstated_noise" in kinds(default.report)
     for x in (stated, auto, default):
         reached = decibels(truth(INNER), x(INNER))
         assert reached > 77
@@ -201,7 +201,7 @@ def test_a_lost_event_is_reported_and_does_no_more_harm_than_a_step():
     times, signs = np.delete(spikes.times[0], lost), np.delete(spikes.signs[0], lost)
     x = ft.decode(ft.Spikes([times], spikes.tem, signs=[signs]), 0.5)
     assert not trusted(x.report, np.array([1000])).any()
-    assert any("fit no signal" in reason for reason in faults(x.report))
+    assert "lost_event" in kinds(x.report)
     assert np.abs(x(INNER) - truth(INNER)).max() < 3 / 32
     assert np.abs(x(INNER) - truth(INNER))[INNER < 850].max() < 1e-6
 

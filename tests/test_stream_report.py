@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, chord, decibels, faults, in_chunks, run_stream, standard, trusted
+from cases import FMAX, chord, decibels, faults, in_chunks, kinds, run_stream, standard, trusted
 from fasttem import _core, _report
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning", "ignore:the rate")
@@ -86,7 +86,7 @@ def test_a_quiet_passage_is_judged_by_the_whole_record():
         assert ft.decode(spikes, 0.6, tol=1e-9).report.ok
     spikes, options = loud_and_quiet([0.3, 1e-5])
     quiet = ft.Spikes([t[t > 61_000] for t in spikes.times], spikes.tem)
-    assert "too coarse" in faults(ft.decode(quiet, **options).report)[0]
+    assert kinds(ft.decode(quiet, **options).report) == {"coarse_times"}
 
 
 def test_float32_chunks_give_the_report_of_the_whole():

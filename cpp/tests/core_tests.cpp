@@ -1,5 +1,4 @@
 // Tests of the core that need no Python: for other processors, compilers and sanitizers.
-#include <Eigen/Dense>
 #include <cmath>
 #include <cstdio>
 #include <exception>
@@ -7,10 +6,10 @@
 #include <vector>
 
 #include "decode/decoder.hpp"
+#include "expect.hpp"
 #include "fasttem/encode/encoder.hpp"
 #include "fasttem/signals/analytic.hpp"
 #include "fasttem/signals/samples.hpp"
-#include "fit/batches.hpp"
 #include "machines/reading.hpp"
 #include "math/noise.hpp"
 #include "math/trig.hpp"
@@ -21,11 +20,6 @@ namespace {
 int passed = 0;
 int failed = 0;
 
-void expect_below(const char* what, double error, double limit) {
-  ++(error < limit ? passed : failed);
-  if (!(error < limit)) std::printf("%s: %g is not below %g\n", what, error, limit);
-}
-
 void test_sine_integral() {
   // From mpmath.
   std::vector<double> x = {1, 3.5, 4.5, 10, -100};
@@ -34,92 +28,6 @@ void test_sine_integral() {
   sine_integral(x.data(), size_of(x), x.data());
   for (Index i = 0; i < size_of(x); ++i)
     expect_below("Si", std::abs(x[i] / expected[i] - 1), 1e-15);
-}
-
-// Both factorisations, against Eigen's dense QR.
-void test_band(Index width) {
-  constexpr Index kGroups = 24;
-  constexpr double kRidge = 1e-3;
-  const Index batches = 2 * (kGroups - width + 1);
-  Eigen::MatrixXd a = Eigen::MatrixXd::Zero((batches + kGroups) * kLanes, kGroups * kLanes);
-  a.bottomRows(a.cols()).diagonal().setConstant(std::sqrt(kRidge));
-  Eigen::VectorXd q = Eigen::VectorXd::Zero(a.rows());
-
-  const std::vector<Vec> zeros(128, zero());
-  std::array<Band, 2> bands;
-  Givens givens(bands[0], kGroups, width, 1, {1 / kRidge});
-  Cholesky cholesky(bands[1], kGroups, width, {1 / kRidge, &zeros}, 0, zero());
-  double squares = 0;
-  const auto done = [&](const Givens::Row& row) {
-    squares += std::pow(lane(*row.side, 0), 2) / row.variance;
-  };
-  Noise noise(5);
-  for (Index batch = 0; batch < batches; ++batch) {
-    const Index first = batch / 2;
-    std::vector<Vec> x(kLanes * width);
-    for (Index p = 0, row = batch * kLanes; p < kLanes; ++p, ++row) {
-      q[row] = noise();
-      for (Index j = 0; j < width * kLanes; ++j)
-        a(row, first * kLanes + j) = lanes(&x[p * width])[j] = noise();
-    }
-    cholesky.add({x.data(), &x[width], &x[2 * width], &x[3 * width]},
-                 {zeros.data(), zeros.data(), zeros.data(), zeros.data()},
-                 Vec::load(&q[batch * kLanes]), first, width);
-    for (Index p = 0; p < kLanes; ++p) {
-      std::copy_n(&x[p * width], width, givens.next().x);
-      *givens.next().side = Vec::all(q[batch * kLanes + p]);
-      givens.absorb(first, width, 1, 0, done);
-    }
-  }
-  givens.finish(done);
-  expect_below("Cholesky breaks down", cholesky.finish() ? 0 : 1, 1);
-  const Eigen::VectorXd expected = a.householderQr().solve(q);
-  expect_below("residuals", std::abs(squares / (a * expected - q).squaredNorm() - 1), 1e-10);
-  for (Band& band : bands) {
-    Buffer<Vec> solution;
-    band.solve(nullptr, solution);
-    double error = 0;
-    for (Index j = 0; j < a.cols(); ++j) error += std::abs(lane(solution[j], 0) - expected[j]);
-    expect_below("banded solve", error, 1e-8);
-  }
-}
-
-// The fast rows, batched, against the plain ones.
-void test_rows() {
-  constexpr Index kChains = 3;
-  const Basis& basis = Basis::get(1.5, 1e-8);
-  const Frame frame(1.5, 0, 110);
-  std::vector<Measurement> all;
-  all.reserve(200);
-  const auto time = [](Index k) {
-    return static_cast<double>(k) / 2 + std::sin(static_cast<double>(k)) / 5;
-  };
-  for (Index k = 0; k < 200; ++k) {
-    all.push_back(
-        {time(k), time(k + kChains), 0, 1, 0, static_cast<std::int16_t>(k % kChains), k == 77});
-  }
-  Sensors sensors;
-  sensors.channels.resize(1);
-  GeneralRows plain(sensors, basis, frame, kChains, 2);
-  IdealRows<4> fast(basis, frame, kChains, 2);
-  double error = 0;
-  double rows = 0;
-  for_batches(fast, frame, {all.data(), all.data() + all.size(), 0}, kChains,
-              [&](const Batch& batch) {
-                for (Index p = 0; p < kLanes; ++p) {
-                  if (batch.to[p] == batch.from[p]) continue;
-                  const Measurement& m = batch.measurements[p];
-                  std::vector<Vec> x(2 * plain.width, zero());
-                  const Place a = frame.locate(m.a);
-                  const Place b = frame.locate(m.b);
-                  plain.interval(m, a, b, false, &x[plain.extent(a, b).first - batch.extent.first]);
-                  for (Index v = 0; v < batch.extent.count; ++v)
-                    error += sum(abs(batch.to[p][v] - batch.from[p][v] - x[v]));
-                  ++rows;
-                }
-              });
-  expect_below("fast rows", error, 1e-12);
-  expect_below("rows missed", std::abs(rows - 199), 1);
 }
 
 void test_round_trip(const char* what, const Signal& signal, const Bank& bank,
@@ -158,7 +66,7 @@ void test_round_trips() {
   const Samples samples(values.data(), size_of(values), 0, grid, Interpolation::full_band());
   test_round_trip("samples", samples, ideal, options, 1e-8);
   options.jitter = 1e-7;
-  test_round_trip("by points", tones, ideal, options, 1e-5);
+  test_round_trip("jitter", tones, ideal, options, 1e-5);
 }
 
 void test_a_failing_task_stops_the_rest() {
@@ -175,12 +83,17 @@ void test_a_failing_task_stops_the_rest() {
 }
 
 }  // namespace
+
+void expect_below(const char* what, double error, double limit) {
+  ++(error < limit ? passed : failed);
+  if (!(error < limit)) std::printf("%s: %g is not below %g\n", what, error, limit);
+}
+
 }  // namespace fasttem
 
 int main() try {
   fasttem::test_sine_integral();
-  for (const fasttem::Index width : {1, 2, 3, 4, 5, 9}) fasttem::test_band(width);
-  fasttem::test_rows();
+  fasttem::test_factors();
   fasttem::test_round_trips();
   fasttem::test_a_failing_task_stops_the_rest();
   std::printf("%s: %d passed, %d failed\n", fasttem::kInstructionSet, fasttem::passed,

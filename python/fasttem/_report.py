@@ -87,6 +87,11 @@ _WORDS: dict[str, _Words] = {
 
 # For a machine that was just calibrated.
 _FITTED_WORDS: dict[str, _Words] = _WORDS | {
+    "misfit": (
+        _MISFIT,
+        _WORDS["misfit"][1]
+        | {"look for a flaw beyond the machine's parameters, which are already fitted": None},
+    ),
     "wrong_machine": (
         _DIFFERS,
         {"they are already fitted, so the rest is a flaw that its equations do not describe": None},

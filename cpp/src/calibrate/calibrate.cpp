@@ -95,7 +95,7 @@ Limits Calibrator::limits(const Model& model) const {
 }
 
 bool Calibrator::enough(double spare) const {
-  return spare >= kLeastSpare + kSparePerParameter * double(parameters_.size());
+  return spare >= tuning::kGroupFreedom + kSparePerParameter * double(parameters_.size());
 }
 
 // Fits the signal to the nominal machine. False if too few measurements would be left over.
@@ -132,7 +132,7 @@ void Calibrator::take_step(Attempt& at, Projection& projection, VectorXd step) {
 
 void Calibrator::rough_steps(Attempt& at) {
   double before = HUGE_VAL;
-  for (int step = 0; step < kMaxRoughSteps; ++step) {
+  for (int step = 0; step < kMaxSteps; ++step) {
     Projection projection = lineariser_.rough(at.model);
     if (projection.size() == 0) return;
     const Quadratic quadratic = projection.reduce(at.noise);
@@ -179,7 +179,7 @@ double Calibrator::distortion(const Attempt& at, Projection& projection) {
     squares += (other - signal * (signal.dot(other) / signal.squaredNorm())).squaredNorm() / kDraws;
   }
   const double share = std::sqrt(squares) / signal.norm();
-  return squares > at.variance() && share > kLeastDistortion ? share : 0;
+  return squares > at.variance() && share > Options{}.tol ? share : 0;
 }
 
 // False if the steps do not settle, or too few measurements are left.
@@ -192,7 +192,7 @@ bool Calibrator::fine_steps(Attempt& at) {
   bool changed = true;            // the grid, or which measurements are rejected
   bool probing = !model.known;    // whether noise may make much of the curvature
   double gain = 0;
-  for (int step = 0; step < kMaxFineSteps; ++step) {
+  for (int step = 0; step < kMaxSteps; ++step) {
     Projection projection = lineariser_.fine(model, residuals, slopes);
     if (!enough(double(projection.size()))) return false;
     at.quadratic = projection.reduce(at.noise);
@@ -311,7 +311,7 @@ bool Calibrator::fits_nominal(const Attempt& at, const Bank& nominal) {
 Outcome Calibrator::fit(Attempt& at) {
   const Bank nominal = at.model.bank;
   const bool sparse = !at.model.known && record_->density < kSparseDensity &&
-                      double(record_->size()) > 2 * kLeastSpare;
+                      double(record_->size()) > 2 * tuning::kGroupFreedom;
   const Outcome too_few = sparse ? Outcome::kTooSparse : Outcome::kTooShort;
   if (!start(at)) return too_few;
   rough_steps(at);

@@ -45,7 +45,7 @@ bool Lineariser::refine_grid(double residual) {
   const std::size_t before = grid_;
   while (grid_ + 1 < kGrids.size() &&
          kGrids[grid_].aliasing * kAliasingMargin * record_->swing > residual &&
-         kGrids[grid_ + 1].oversampling * kLeastSurplus < record_->density) {
+         kGrids[grid_ + 1].oversampling * tuning::kHeadroom < record_->density) {
     ++grid_;
   }
   return grid_ != before;
@@ -138,7 +138,7 @@ bool Lineariser::reject(const Model& model) {
   const Problem problem(plan, 0, measurements, *workers_);
   const Trial trial =
       model.known ? residual_trial(problem, residuals) : innovation_trial(problem, {});
-  isolate_faults(problem, {}, trial, {true, true});
+  isolate_faults(problem, {}, trial, {true, true, model.known});
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
     if (measurements.rows[k].rejected && readout.counts(model.x, k))
       rejected_[readout.spikes[k]] = true;

@@ -94,7 +94,7 @@ Quadratic Projection::reduce(const NoiseMix& noise) {
   system.border = &border_;
   system.floor = 0;
   system.unit = noise_.size * charge_;
-  system.setting.row_error = system.unit / (kPriorWidth * scale_.deviation);
+  system.setting.row_error = system.unit / (tuning::kCheckLooseness * scale_.deviation);
   RotatedFit& fit = fit_.emplace(system, band_);
   fit.finish();
 

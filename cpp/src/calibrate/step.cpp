@@ -108,7 +108,7 @@ std::vector<bool> undetermined(const Quadratic& quadratic, const MatrixXd& infor
     if (!best) best = misfit();
     tried[worst] = limits.held[worst] = true;
     const double with = misfit();
-    limits.held[worst] = with < *best + kSignificant * kSignificant * variance;
+    limits.held[worst] = with < *best + tuning::kFlawEvidence * tuning::kFlawEvidence * variance;
     if (!limits.held[worst]) continue;
     best = with;
     const VectorXd share = errors.col(worst) / errors(worst, worst);

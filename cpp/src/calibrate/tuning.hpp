@@ -6,6 +6,7 @@
 #include <array>
 
 #include "fasttem/math/vec.hpp"
+#include "model/tuning.hpp"
 
 namespace fasttem::calibration {
 
@@ -26,12 +27,8 @@ struct GridChoice {
 inline constexpr std::array<GridChoice, 4> kGrids = {
     {{1.05, 1e-3}, {1.1, 5e-6}, {1.15, 2e-8}, {1.25, 2e-11}}};
 // The grid is refined until its aliasing of the swing is this far below the residual, while the
-// measurements outnumber its steps by this factor.
+// measurements outnumber its steps by kHeadroom.
 inline constexpr double kAliasingMargin = 3;
-inline constexpr double kLeastSurplus = 1.12;
-// The prior on the signal is this many times wider than a tone of its RMS at the band's edge. At 1
-// it would be Wiener's, and a parameter could gain by shrinking the signal.
-inline constexpr double kPriorWidth = 10;
 
 // An interval this many times longer or shorter than both its neighbours is suspect, unless more
 // than this share of all are.
@@ -51,11 +48,12 @@ inline constexpr double kLeastResidual = 1e-10;
 inline constexpr double kPull = 8;
 inline constexpr double kStalled = 0.7;
 inline constexpr double kLongestStep = 0.3;
-inline constexpr int kMaxRoughSteps = 60;
+
 // The fine steps end with one that changes χ² by less than kSettled a parameter.
 inline constexpr double kSettled = 0.1;
 inline constexpr int kFreeSteps = 6;
-inline constexpr int kMaxFineSteps = 24;
+// The most steps of either kind.
+inline constexpr int kMaxSteps = 60;
 // Where noise makes less than this share of the curvature in any direction, it is not tested again.
 // Where it makes kWholeShare, the direction counts as unknown.
 inline constexpr double kHarmlessShare = 0.1;
@@ -67,19 +65,15 @@ inline constexpr double kUnlikely = 5;
 // they stay near the recorded ones.
 inline constexpr double kMemoryOfErrors = 0.99;
 // Parts are commonly a few percent off. A parameter whose standard error exceeds kTolerance of its
-// scale stays nominal, unless that raises χ² by kSignificant². The others' errors then allow for
+// scale stays nominal, unless that raises χ² by kFlawEvidence². The others' errors then allow for
 // its being off by kAssumedSpread. All have a prior of kPriorSpread around their nominal values.
 inline constexpr double kTolerance = 0.05;
-inline constexpr double kSignificant = 3;
+
 inline constexpr double kPriorSpread = 0.3;
 inline constexpr double kAssumedSpread = 0.03;
 
-// A distortion below the decoder's default tolerance is not told of.
-inline constexpr double kLeastDistortion = 1e-8;
-
-// The noise is estimated from what is left after the signal and the parameters: at least this many
-// measurements, and as many again as kSparePerParameter says.
-inline constexpr double kLeastSpare = 24;
+// The noise is estimated from what is left after the signal and the parameters: at least
+// kGroupFreedom measurements, and this many more for each parameter.
 inline constexpr double kSparePerParameter = 3;
 // Below this density a refusal asks for faster firing, and above it for a longer record.
 inline constexpr double kSparseDensity = 1.4;

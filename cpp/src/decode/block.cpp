@@ -10,7 +10,6 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -132,12 +131,20 @@ void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
   for (int round = 0; round < (is_periodic(problem) ? kMostFits : 1); ++round) {
     if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit()))
       return;
-    const Trial trial = is_periodic(problem) ? residual_trial(problem, solution.fit->residuals)
-                                             : innovation_trial(problem, solution.is_noisy() && !level.any() ? solution.noise.level : level);
-    const Faults found =
-        isolate_faults(problem, level, trial, {problem.plan->options.repair, true});
+    const Trial trial =
+        is_periodic(problem)
+            ? residual_trial(problem, solution.fit->residuals)
+            : innovation_trial(problem,
+                               solution.is_noisy() && !level.any() ? solution.noise.level : level);
+    const Faults found = isolate_faults(problem, level, trial,
+                                        {problem.plan->options.repair, true, is_periodic(problem)});
     if (!found.any()) return;
-    faults.mended.insert(faults.mended.end(), found.mended.begin(), found.mended.end());
+    const std::vector<Index> earlier = faults.mended;
+    for (const Index k : found.mended) {
+      // The two rows of an extra spike may show in different rounds.
+      const auto same = [&](Index other) { return std::abs(k - other) <= measurements_.chains; };
+      if (std::none_of(earlier.begin(), earlier.end(), same)) faults.mended.push_back(k);
+    }
     faults.holes.insert(faults.holes.end(), found.holes.begin(), found.holes.end());
     solve_once(outcome, way, nullptr);
   }
@@ -253,7 +260,6 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
     for (double& error : assessment.error) error += solution.least_error;
     result.findings = judge(problem, fit, assessment, diagnosis);
     result.standing = standing_reason(problem, diagnosis);
-    for (Index i = segments.first_own; i < segments.end_own; ++i) if (assessment.covered(i)) DBG(4, "t %.1f error %.2g peak %.2g times %.2g misfit %.2g rows %d sig %.2g err %.2g\n", segments.start(i) + plan.tiling.centre(block).high, assessment.error[i], assessment.peak[i], assessment.peak_of_times[i], assessment.misfit[i], int(fit.rows[i]), std::sqrt(assessment.energies[i].signal), std::sqrt(assessment.energies[i].error));
   }
   // Rounding that repeats, and that the residuals lack, has gone into the band. A blind spot
   // gathers it from all the repeats.

@@ -10,7 +10,6 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -105,9 +104,7 @@ std::optional<Solution> ExactSolver::fit_by_learnt_shifts(Problem& problem) {
   std::swap(measurements, steps_);
   const Problem shorter(*problem.plan, problem.block, measurements, *problem.workers);
   auto [assessment, good] = fit_best(shorter, {});
-  for (Index i = 0; i < size_of(assessment.misfit); ++i) if (assessment.unfit(i, assessment.misfit[i])) DBG(16, "unfit %d %g %g\n", int(i), assessment.misfit[i], assessment.peak[i]);
- DBG(16, "good %d\n", good);
- if (best_.empty() || !good || assessment.any_unfit()) {
+  if (best_.empty() || !good || assessment.any_unfit()) {
     std::swap(measurements, steps_);
     return std::nullopt;
   }

@@ -10,7 +10,6 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -112,11 +111,12 @@ Setting NoisySolver::choose(const Problem& problem, const NoiseLevel& level, con
                                                      problem.scale.signal_error(level);
   Setting setting = close_setting(problem, level, magnified ? kBlindWidth : kCloseWidth);
   // The flat prior bounds the signal, so the ridge need not.
- setting.looseness = std::sqrt(kCheckLooseness);
- if (plan.form == Form::kPeriodic || (plan.is_dense() && plan.tiling.length < 2 * kNearby * plan.nyquist())) {
+  if (needs.wiener) setting.looseness = std::sqrt(kCheckLooseness);
+  if (plan.form == Form::kPeriodic ||
+      (plan.is_dense() && plan.tiling.length < 2 * kNearby * plan.nyquist())) {
     setting.basis = &Basis::get(2, 0);
     setting.form = plan.form;
- setting.looseness = plan.form == Form::kPeriodic ? kCheckLooseness : 1;
+    setting.looseness = plan.form == Form::kPeriodic ? kCheckLooseness : 1;
   }
   return setting;
 }
@@ -134,7 +134,8 @@ bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
     const Vec part = basis.at_middle(c + cell, 1) - best_.filter.at(c + cell);
     removed = mul_add(part, part, removed);
   }
-  const Yardstick yardstick(problem.plan->options, problem.scale, best_, level, problem.scale.timing);
+  const Yardstick yardstick(problem.plan->options, problem.scale, best_, level,
+                            problem.scale.timing);
   return !contradicts(std::sqrt(lane(removed, kDataLane) / yardstick.error(removed, 0)), count);
 }
 
@@ -150,7 +151,10 @@ NoiseBelief::Change NoisySolver::learn(const Problem& problem, NoiseBelief& nois
   const Residuals part{all, all.first + 2 * count, {first, first + count}};
   const auto sum_of = [](const Residuals& residuals) {
     double total = 0;
-    for (const Vec& left : residuals.values) { const double own = square(lane(left, kDataLane)); total += own > 0 ? own : 0; }
+    for (const Vec& left : residuals.values) {
+      const double own = square(lane(left, kDataLane));
+      total += own > 0 ? own : 0;
+    }
     return total;
   };
   const double ratio = sum_of(all) / (4 * sum_of(part));
@@ -183,8 +187,9 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
     rough = rough && !refines;
     const NoiseBelief::Change change = learn(problem, noise);
     const bool last = fits >= kMostFits || (!noise.level.any() && plan.form != Form::kPeriodic);
-    if (!last && (refines || change.size || (change.shape && rotated) ||
-                  (noise.is_guess() && choose(problem, noise.level, needs).method != setting.method))) {
+    if (!last &&
+        (refines || change.size || (change.shape && rotated) ||
+         (noise.is_guess() && choose(problem, noise.level, needs).method != setting.method))) {
       continue;
     }
 
@@ -220,7 +225,7 @@ Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise) {
       noise.level = had.times(kExactEnough * plan.nyquist() / problem.scale.equivalent_jitter(had));
     if (square(problem.scale.row_error(noise.level) / before) > kExplained) break;
   }
-  
+
   return {&best_, &fitter_, assess(problem, best_, noise.level), noise};
 }
 

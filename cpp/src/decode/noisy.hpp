@@ -34,7 +34,7 @@ class NoisySolver {
   static Setting choose(const Problem& problem, const NoiseLevel& level, const Needs& needs);
   std::optional<NoiseBelief> estimate(const Problem& problem, const Stretch& within, Source source);
   NoiseBelief::Change learn(const Problem& problem, NoiseBelief& noise);
- bool filter(const Problem& problem, const NoiseLevel& level);
+  bool filter(const Problem& problem, const NoiseLevel& level);
 
   Fitter fitter_;
   Fitter trial_fitter_;

@@ -12,7 +12,6 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -50,8 +49,6 @@ std::vector<Vec> stopband_filter(double oversampling) {
 
 }  // namespace
 
-
-
 void OutlineSolver::lay_outline(Problem& problem) {
   const Sensors& sensors = problem.sensors();
   const double nyquist = problem.plan->nyquist();
@@ -65,14 +62,20 @@ void OutlineSolver::lay_outline(Problem& problem) {
     const double t = (static_cast<double>(frame.first_cell + cell) + 0.5) / frame.rate;
     outline_->at(t, 1 / frame.rate, guesses);
     for (Index s = 0; s < sensors.signals(); ++s) {
-      const auto [mean, deviation] = guesses[s];
-      priors_.rows.push_back({point_of_signal(sensors, s, t, mean), deviation});
+      const auto [mean, deviation, unwatched] = guesses[s];
+      // Exact events overrule the outline, but noisy ones would be pulled by a silence that is
+      // none.
+      const double wide = deviation + unwatched;
+      priors_.rows.push_back(
+          {point_of_signal(sensors, s, t, mean), setting_.level.any() ? wide : deviation, wide});
       total += mean - priors_.rows[0].row.q;
     }
   }
   NoiseScale& scale = problem.scale;
   const auto count = static_cast<double>(priors_.rows.size());
-  scale.mean = !sensors.watches_integral && sensors.mixing.size() == 0 ? priors_.rows[0].row.q + total / count : 0;
+  scale.mean = !sensors.watches_integral && sensors.mixing.size() == 0
+                   ? priors_.rows[0].row.q + total / count
+                   : 0;
   double squares = 0;
   peak_ = 0;
   for (const PriorRow& prior : priors_.rows) {
@@ -80,7 +83,6 @@ void OutlineSolver::lay_outline(Problem& problem) {
     peak_ = std::max(peak_, std::abs(prior.row.q - scale.mean));
   }
   scale.deviation = std::sqrt(squares / count);
-  
 }
 
 void OutlineSolver::fit(const Problem& problem) {
@@ -153,7 +155,7 @@ void OutlineSolver::confine_to_band(const Problem& problem) {
     const auto from = fit_.rows.begin() + std::max<Index>(i - 2, 0);
     const auto to = fit_.rows.begin() + std::min(i + 3, segments.count);
     const double density = std::accumulate(from, to, 0.0) / (5 * per_segment);
-    if (assessment.peak[i] + assessment.peak_of_times[i] > 1 && density > kConfinedDensity)
+    if (assessment.peak[i] + assessment.peak_of_times[i] > 1 && density > kScarceDensity)
       gaps[i] = 1;
   }
   gaps = widened(gaps, static_cast<Index>(kNearby / kSegment));
@@ -219,7 +221,7 @@ bool OutlineSolver::bound(const Problem& problem, const Arc& arc, bool again, Ro
       worst = beyond;
       at_worst = m;
     } else if (beyond <= 0 && worst > 0) {
-      priors_.rows.push_back({at_worst, slack});
+      priors_.rows.push_back({at_worst, slack, slack});
       if (worst > (again ? 3 * slack : arc.step())) wild[Segments(plan).of(at_worst.b)] = 1;
       added = true;
       worst = 0;
@@ -286,7 +288,9 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
     if (refines) refine_slopes(sensors, *fit_.trace(problem, -half_, half_), measurements);
     rough = rough && !refines;
     if (refines || (learnt && (change.size || change.shape))) {
+      const bool was_exact = !setting_.level.any();
       setting_.level = noise.level;
+      if (was_exact) lay_outline(problem);
       inflation_.assign(inflation_.size(), 1);
     } else if (!learn_inflation(problem)) {
       break;
@@ -301,14 +305,14 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
 
 // An event that is lost at the record's very start is the same as a wrong `initial`.
 std::vector<Stretch> OutlineSolver::lost_events(const Problem& problem) const {
-  
   std::vector<Stretch> found;
   const Residuals& residuals = fit_.residuals;
   for (Index i = 0; !problem.sensors().watches_integral && i < size_of(residuals.values); ++i) {
     const Index k = residuals.first + i;
     const double size = std::abs(lane(residuals.values[i], kDataLane));
     const double t = problem.measurements->rows[k].b;
-    if (t > problem.measurements->rows[0].b + problem.plan->segment && size > kLostEvent * problem.measurements->errors[k].charge &&
+    if (t > problem.measurements->rows[0].b + problem.plan->segment &&
+        size > kLostEvent * problem.measurements->errors[k].charge &&
         square(size) > square(kMisfitRatio) * usual_variance(problem, k) &&
         (found.empty() || t > found.back().end)) {
       found.push_back({t - problem.plan->nyquist(), t + problem.plan->segment});
@@ -322,9 +326,11 @@ void OutlineSolver::name_misfits(const Plan& plan, std::vector<Finding>& finding
   for (Finding& finding : findings) {
     const Index i = segments.of((finding.begin + finding.end) / 2);
     const bool dense =
-        static_cast<double>(fit_.rows[i]) * segments.per_second * plan.nyquist() > kConfinedDensity;
-    DBG(32, "%g reason %d infl %g\n", finding.begin, int(finding.reason), inflation_[i]);
- if (finding.reason == Reason::kTooFew && dense && inflation_[i] > square(square(kMisfitRatio)))
+        static_cast<double>(fit_.rows[i]) * segments.per_second * plan.nyquist() > kScarceDensity;
+    const bool at_end = outline_->near_open_end(finding.begin - 2 * plan.segment) ||
+                        outline_->near_open_end(finding.end + 2 * plan.segment);
+    if (finding.reason == Reason::kTooFew && dense && !at_end &&
+        inflation_[i] > square(square(kMisfitRatio)))
       finding.reason = Reason::kMisfit;
   }
 }

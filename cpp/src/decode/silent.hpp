@@ -34,7 +34,7 @@ class OutlineSolver {
   bool add_bounds(const Problem& problem, bool again);
   bool bound(const Problem& problem, const Arc& arc, bool again, RowBuilder& rows,
              std::vector<double>& wild);
-  
+
   [[nodiscard]] double usual_variance(const Problem& problem, Index k) const;
 
   std::optional<Outline> outline_;

@@ -83,8 +83,9 @@ std::optional<Stretch> find_doubtful(const Problem& problem, const Segments& seg
   const Stretch whole{fit.begin, fit.end};
   const double usual = own_median(segments, assessment, ratios);
   if (problem.plan->form == Form::kPeriodic || usual > kLimit * kLimit) return std::nullopt;
-  if (problem.plan->is_dense() || (problem.survey.blind && usual > (fit.setting.method == Method::kNormal ? kRetryRms : 1) &&
-                                   own_median(segments, assessment, gains) > kNoiseTarget)) {
+  if (problem.plan->is_dense() ||
+      (problem.survey.blind && usual > (fit.setting.method == Method::kNormal ? kRetryRms : 1) &&
+       own_median(segments, assessment, gains) > kNoiseTarget)) {
     return whole;
   }
   const double near = (kNearby + 2 * problem.survey.interval) * problem.plan->nyquist();
@@ -150,7 +151,10 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
   const Plan& plan = *problem.plan;
   const Segments segments(plan);
   // A filtered fit's error is even, and costly to sample.
-  const Index stride = plan.is_dense() ? 1 : fit.setting.method == Method::kRotations ? 3 : fit.filter.empty() ? 5 : 11;
+  const Index stride = plan.is_dense()                            ? 1
+                       : fit.setting.method == Method::kRotations ? 3
+                       : fit.filter.empty()                       ? 5
+                                                                  : 11;
   const Profile profile = fit.profile(plan, fit.coefficients, stride);
   const Yardstick yardstick(plan.options, problem.scale, fit, level, rounding_of(problem, fit));
   Assessment out;
@@ -181,7 +185,8 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
   out.peak_of_times = out.misfit = gains;
   out.energies.resize(segments.count);
   // Close spikes magnify the slope of an error.
-  const bool close = problem.survey.distinct_density * kScarceDensity < problem.survey.lowest_density;
+  const bool close =
+      problem.survey.distinct_density * kScarceDensity < problem.survey.lowest_density;
   const double slopes = close && !fit.noisy ? kPointGain : 1;
   const double per_gain = 1 / (kNoiseTarget * problem.scale.drive());
   for (Index i = segments.of(fit.begin), last = segments.of(fit.end); i <= last; ++i) {
@@ -250,7 +255,9 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
   const Yardstick yardstick(plan.options, problem.scale, fit, level, 0);
   for (Index i = segments.of(within.begin); i <= segments.of(within.end); ++i) {
     if (!assessment.covered(i)) continue;
-    const double ratio = yardstick.ratio(too_short ? around[i] : std::sqrt(variances[i] * around[i]), fit.noisy ? assessment.power[i] : power);
+    const double ratio =
+        yardstick.ratio(too_short ? around[i] : std::sqrt(variances[i] * around[i]),
+                        fit.noisy ? assessment.power[i] : power);
     assessment.error[i] = ratio < kUnknown ? ratio : kUnknown;
   }
   if (!assessment.noise_rules || !fit.noisy) return;
@@ -269,9 +276,11 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
   const double allowance =
       total > 0 ? 1 + kSpreadAllowed * std::sqrt(std::max(squares / square(total) - 1, 0.0)) : 1;
   for (Index i = 0; i < segments.count; ++i) {
- // In a silence the input stays on one side of its outline, which independent draws do not.
-    const bool guessed = plan.sensors().falls_silent && static_cast<double>(fit.rows[i]) < kGrids[0] * kSegment;
- if (assessment.covered(i)) assessment.energies[i].error = (guessed ? kStandsOut : 1) * allowance * variances[i];
+    // In a silence the input stays on one side of its outline, which independent draws do not.
+    const bool guessed =
+        plan.sensors().falls_silent && static_cast<double>(fit.rows[i]) < kGrids[0] * kSegment;
+    if (assessment.covered(i))
+      assessment.energies[i].error = (guessed ? kStandsOut : 1) * allowance * variances[i];
   }
 }
 

@@ -9,7 +9,6 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -91,13 +90,13 @@ std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& 
   const double total = lane(squares, kDataLane);
   const double explained = lane(trial_.theta->explained, kDataLane);
   const Eigen::VectorXd doubt = border.precision + border.bias.cwiseAbs2();
-  const double shown = lane(BorderSolution(trial_.gram, doubt * square(trial_.unit)).explained, kDataLane);
+  const double shown =
+      lane(BorderSolution(trial_.gram, doubt * square(trial_.unit)).explained, kDataLane);
   // No residual counts as smaller than the stated noise would make it.
   const double left =
       std::max(total - explained, noise.is_guess() ? 0 : freedom * square(trial_.unit));
   // Student's test, as a χ².
   const double evidence = freedom * std::log1p(shown / left) / repeats;
-  DBG(1, "flaws: unknowns %g freedom %.1f total/unit %.1f explained %.1f probes %.1f evidence %.1f j %g n %g\n", unknowns, freedom, total/square(trial_.unit), explained/square(trial_.unit), trial_.noise_part(trial_.theta->explained, noise.level)/square(trial_.unit), evidence, noise.level.jitter, noise.level.noise);
   if (!(evidence > square(std::sqrt(unknowns) + kFlawEvidence))) return std::nullopt;
   const double share = 1 - explained / total;
   if (share > kExplained && !does_harm(problem, assessment)) return std::nullopt;
@@ -130,8 +129,7 @@ std::optional<Cause> Examiner::wrong_signal(const Problem& problem, const Fit& f
     fitter_.fit(problem, setting, stretch, trial_);
     const auto [ratio, freedom] = variance_ratio(problem, trial_, level, stretch);
     const double left = ratio / before;
-    DBG(1, "signal %d left %g freedom %g\n", int(reason), left, freedom);
- if (!(left < kExplained * std::exp(-kEvidence / std::sqrt(freedom)))) return;
+    if (!(left < kExplained * std::exp(-kEvidence / std::sqrt(freedom)))) return;
     found = Cause{reason, left * (found ? found->left : 1)};
     before = ratio;
   };
@@ -145,6 +143,12 @@ std::optional<Cause> Examiner::wrong_signal(const Problem& problem, const Fit& f
       attempt(Reason::kNotPeriodic, setting, within);
     } else if (4 * half < fit.end - fit.begin) {
       attempt(Reason::kNotPeriodic, fit.setting, {middle - half, middle + half});
+    } else {
+      // Too few for a second fit. The period is then wrong if it explains little of the rows.
+      const double length = std::max(survey.interval, 1.0);
+      const double variation = square(problem.scale.deviation * plan.nyquist()) * length;
+      if (square(problem.scale.row_error(level)) > variation / square(kEvidence))
+        return Cause{Reason::kNotPeriodic, 1};
     }
   }
   const double density = survey.mean_density * survey.distinct_density / survey.lowest_density;

@@ -14,10 +14,8 @@
 #include <utility>
 
 #include "fit/rotated.hpp"
-#include "model/tuning.hpp"
-
-#include "/tmp/w/dbg.hpp"
 #include "math/statistics.hpp"
+#include "model/tuning.hpp"
 namespace fasttem {
 namespace {
 
@@ -41,6 +39,10 @@ class Search {
     const NoiseScale& scale = problem.scale;
     const double stated = scale.drive() * kTrialAliasing * scale.nyquist + scale.row_error(level);
     limit_ = kFaultOverNoise * std::max(stated, found_noise());
+    if (!remedies.largest_only) return;
+    fit(0, count_);
+    limit_ = std::max(limit_,
+                      *std::max_element(sizes_.begin(), sizes_.end()) * (0.99 / kFaultOverLimit));
   }
 
   // Deals with the first fault after each quiet stretch. False if there was none.
@@ -80,7 +82,8 @@ class Search {
   // by itself.
   double found_noise() {
     const Index usual = 2 * kTrialBehind + 8 * spread_;
-    const Index length = std::min(std::clamp(count_ / kNoiseTrials, kLeastTrial + 4 * spread_, usual), count_);
+    const Index length =
+        std::min(std::clamp(count_ / kNoiseTrials, kLeastTrial + 4 * spread_, usual), count_);
     // The largest of some hundreds is 3 standard deviations. A short stretch has few rows to spare.
     const double peak = length == usual ? 3 : 1;
     double least = std::numeric_limits<double>::infinity();
@@ -102,8 +105,7 @@ class Search {
       return *std::max_element(&sizes_[onset], sizes_.data() + end);
     };
     const double worst = largest_until(to);
-    DBG(16, "onset %d of %d worst %g limit %g\n", int(onset), int(count_), worst, limit_);
- double squares = 0;
+    double squares = 0;
     for (Index k = onset; k < to; ++k) squares += unexplained(k) ? square(sizes_[k]) : 0;
     if (squares < square(kFaultOverLimit * limit_)) return false;
     const Measurements& measurements = *problem_->measurements;
@@ -255,7 +257,8 @@ Trial innovation_trial(const Problem& problem, const NoiseLevel& level) {
   setting.row_error =
       std::max(setting.basis->aliasing,
                problem.scale.row_error(level) / (problem.scale.drive() * problem.scale.nyquist));
-  setting.noisy = setting.whiten = problem.scale.correlates(level) && problem.measurements->chains <= kMostChains &&
+  setting.noisy = setting.whiten =
+      problem.scale.correlates(level) && problem.measurements->chains <= kMostChains &&
       problem.measurements->errors.size() == problem.measurements->rows.size();
   setting.level = level;
   setting.looseness = kCheckLooseness;

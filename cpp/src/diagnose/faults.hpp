@@ -28,8 +28,9 @@ Trial residual_trial(const Problem& problem, const Residuals& residuals);
 
 // What to do about a fault.
 struct Remedies {
-  bool mend;  // reject just the rows that it spoilt
-  bool cut;   // or else all that are near, so that its harm at least stays there
+  bool mend;                  // reject just the rows that it spoilt
+  bool cut;                   // or else all that are near, so that its harm at least stays there
+  bool largest_only = false;  // for a trial in which a fault spoils all rows a little
 };
 
 // The rows have at least the errors of `level`.

@@ -139,13 +139,15 @@ std::vector<bool> find_unfit(const Problem& problem, const Segments& segments, c
   std::vector<bool> hiding(segments.count);
   std::vector<bool> unfit(segments.count);
   for (Index i = 0; i < segments.count; ++i) {
-    unfit[i] = assessment.covered(i) && (assessment.unfit(i, misfit[i]) || everywhere * assessment.error[i] > kLimit);
+    unfit[i] = assessment.covered(i) &&
+               (assessment.unfit(i, misfit[i]) || everywhere * assessment.error[i] > kLimit);
     hiding[i] = unfit[i] && assessment.error[i] > kLimit;
   }
   if (std::find(hiding.begin(), hiding.end(), true) == hiding.end()) return unfit;
   add_skirts(segments, assessment, hiding);
   for (Index i = 0; i < segments.count; ++i) {
-    unfit[i] = unfit[i] || hiding[std::max<Index>(i - 1, 0)] || hiding[i] || hiding[std::min(i + 1, segments.count - 1)];
+    unfit[i] = unfit[i] || hiding[std::max<Index>(i - 1, 0)] || hiding[i] ||
+               hiding[std::min(i + 1, segments.count - 1)];
   }
   return unfit;
 }
@@ -160,8 +162,9 @@ std::optional<Reason> standing_reason(const Problem& problem, const Diagnosis& d
     return diagnosis.cause;
   }
   const Plan& plan = *problem.plan;
-  if (level.noise > kMostError || scale.equivalent_jitter(level) >=
-      kMostJitter * std::max(plan.nyquist(), problem.measurements->mean_length / 2)) {
+  if (level.noise > kMostError ||
+      scale.equivalent_jitter(level) >=
+          kMostJitter * std::max(plan.nyquist(), problem.measurements->mean_length / 2)) {
     return plan.form == Form::kPeriodic ? Reason::kNotPeriodic : Reason::kMisfit;
   }
   const bool harmless = scale.signal_error(level) < plan.options.tol * scale.deviation;
@@ -180,9 +183,7 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
   std::vector<double> error = assessment.error;
   std::vector<bool> poor(segments.count);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    // Exact spikes were judged for the worst signal, whose residuals are larger too.
-    const double allowed = assessment.noise_rules ? 1 : kPointGain;
-    if (error[i] * kMisfitRatio > kLimit) error[i] *= std::max(misfit_around(assessment, i) / allowed, 1.0);
+    if (error[i] * kMisfitRatio > kLimit) error[i] *= std::max(misfit_around(assessment, i), 1.0);
     poor[i] = error[i] > kLimit;
   }
   const auto& rows = problem.measurements->rows;
@@ -203,8 +204,7 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
   std::vector<Finding> found;
   const double near = kNearby * plan.nyquist();
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    const bool unfit =
-        assessment.covered(i) && !no_spare && misfits[i];
+    const bool unfit = assessment.covered(i) && !no_spare && misfits[i];
     Finding finding{segments.start(i), segments.start(i + 1), Reason::kTooFew};
     if (!poor[i] && !unfit && !is_near(holes, finding, 0)) {
       if (!standing) continue;

@@ -89,8 +89,12 @@ double find_lattice(const Problem& problem, Index sample, double finer, bool noi
   // The spikes of a constant lie on a lattice too, and are exact.
   if (intervals.size() < 2 || (!noisy && size_of(of_one_chain) < kLatticeValues)) return 0;
 
+  // Short lengths fix the step well enough to count it in longer ones.
   std::vector<double> lengths = intervals;
-  for (Index k = 1; k < size_of(intervals); ++k) lengths.push_back(intervals[k] - intervals[k - 1]);
+  for (Index k = 1; k < size_of(intervals); ++k) {
+    lengths.push_back(intervals[k] - intervals[k - 1]);
+    if (finer > 0) lengths.push_back(intervals[k] - intervals[0]);
+  }
   std::sort(lengths.begin(), lengths.end());
   const double step = common_step(lengths, 2 * error);
   // Each interval but the first, which only sets the step, fits by chance with 4·error/step. Any

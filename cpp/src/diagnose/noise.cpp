@@ -16,7 +16,6 @@
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -56,8 +55,8 @@ class Scores {
     struct Whitened {
       Vec weighted;  // z/D
       double carry;
- double start;  // the slope at a spike that the row shares
- };
+      double start;  // the slope at a spike that the row shares
+    };
     const Index count = size_of(residuals.values);
     const Measurement* rows = measurements.rows.data() + residuals.first;
     const RowError* errors = measurements.errors.data() + residuals.first;
@@ -180,14 +179,13 @@ class Evidence {
                           ratio * probing_.noise_part(part.by_jitter, shape)) /
                          sum);
     }
-    return std::abs(std::log(found() / ratio)) /
-           std::max(std::sqrt(2 * variance), 2 / std::max(freedom_, 1.0));
+    return apart(shape) / std::max(std::sqrt(2 * variance), 2 / std::max(freedom_, 1.0));
   }
 
   // By how many standard errors the two noises differ; 0 if no mixture of them fits.
   [[nodiscard]] double tells(double nyquist) const {
-    const double apart = against({nyquist, 0}) + against({0, 1});
-    return against(best_shape(nyquist)) < kEvidence ? apart : 0;
+    const double both = against({nyquist, 0}) + against({0, 1});
+    return against(best_shape(nyquist)) < kEvidence ? both : 0;
   }
 
   // One noise alone, unless the scores contradict both.
@@ -203,6 +201,8 @@ class Evidence {
     if (share > 0 && std::min(against(jitter), against(noise)) > kFlawEvidence) {
       return {jitter.jitter, std::sqrt(share)};
     }
+    // Beyond both, the nearer one fits best.
+    if (!(share > 0)) return apart(jitter) < apart(noise) || against(jitter) < 1 ? jitter : noise;
     return against(jitter) < std::max(against(noise), 1.0) ? jitter : noise;
   }
 
@@ -211,6 +211,10 @@ class Evidence {
   [[nodiscard]] double of_noise(const Vec& score) const {
     const double data = lane(score, kDataLane);
     return std::max(data - probing_.model_part(score) * power_, data / 2);
+  }
+  [[nodiscard]] double apart(const NoiseLevel& shape) const {
+    return std::abs(std::log(found() * probing_.noise_part(total_.by_jitter, shape) /
+                             probing_.noise_part(total_.by_noise, shape)));
   }
   [[nodiscard]] double found() const {
     return of_noise(total_.by_noise) / of_noise(total_.by_jitter);
@@ -289,7 +293,7 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     outliers = total.largest > square(kMisfitRatio) * per_row;
     coloured = false;
     as_stated = !is_guess();
- growth = 1;
+    growth = 1;
     if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
     const NoiseLevel own = assumed.any() ? assumed
                            : listed      ? weights
@@ -299,7 +303,6 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     const bool reshape = (scores.any_linked || sensors.falls_silent) &&
                          (!assumed.any() || evidence.against(assumed) > needed);
     const NoiseLevel best = evidence.fitted(reshape ? evidence.best_shape(scale.nyquist) : own);
-    DBG(8, "learn: freedom %.1f against j %.1f n %.1f best %.2g %.2g out %d\n", freedom, evidence.against({scale.nyquist,0}), evidence.against({0,1}), best.jitter, best.noise, outliers);
     if (!std::isfinite(best.jitter + best.noise)) return {};
     if (!is_guess()) {
       growth = scale.row_error(evidence.fitted(assumed)) / scale.row_error(assumed);

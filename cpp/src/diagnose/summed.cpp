@@ -14,7 +14,9 @@ namespace fasttem {
 double drift_rate(const Problem& problem, const NoiseLevel& level) {
   const Plan& plan = *problem.plan;
   const Measurements& measurements = *problem.measurements;
-  if (plan.sensors().size() > 1 || plan.sensors().falls_silent || level.noise * measurements.mean_length <= level.jitter) return 0;
+  if (plan.sensors().size() > 1 || plan.sensors().falls_silent ||
+      level.noise * measurements.mean_length <= level.jitter)
+    return 0;
   const double step = find_lattice(problem, tuning::kLatticeGlance, 0, true);
   if (measurements.mean_length > tuning::kMostCounts * step) return 0;
   // Far more interval noise than the rounding's is the machine's own, under a true clock.

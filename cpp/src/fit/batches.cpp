@@ -34,8 +34,8 @@ class PlainBatcher {
     }
   }
 
-  private:
-// Each row lies between zeros, so it can be read from any earlier column.
+ private:
+  // Each row lies between zeros, so it can be read from any earlier column.
   [[nodiscard]] Vec* row(Index p) { return &buffer_[p * pitch_ + width_]; }
 
   // Rows that lie too far apart for one batch each get their own.
@@ -65,7 +65,7 @@ class PlainBatcher {
     (*take_)(batch);
   }
 
- const System* system_;
+  const System* system_;
   const Take* take_;
   Index width_;
   Index pitch_;
@@ -172,7 +172,8 @@ void for_loose_batches(const System& system, const Take& take) {
       }
       m = last.data();
     }
-    ends.template fill<&Measurement::b>(0, m, [&](Index k) { return at_end(m[k]) ? values : primitives; });
+    ends.template fill<&Measurement::b>(
+        0, m, [&](Index k) { return at_end(m[k]) ? values : primitives; });
     const bool integrals = !primitive && !std::all_of(m, m + kStage, at_end);
     if (integrals) starts.template fill<&Measurement::a>(0, m, [&](Index) { return primitives; });
     const Slots<Vectors>& first_ends = integrals ? starts : ends;
@@ -254,7 +255,9 @@ void for_batches(const System& system, const Take& take) {
   }
   PlainBatcher plain(system, take);
   Index done = system.selection.first;
-  if (fast) with_fixed_vectors(vectors, [&](auto fixed) { done = for_chained_batches<fixed>(system, plain, take); });
+  if (fast)
+    with_fixed_vectors(vectors,
+                       [&](auto fixed) { done = for_chained_batches<fixed>(system, plain, take); });
   plain.run(done, system.selection.end);
 }
 

@@ -5,13 +5,9 @@
 #include <cmath>
 #include <vector>
 
-
-
 namespace fasttem {
 
 namespace {
-
-
 
 double bessel_i0(double x) {
   double total = 1;
@@ -40,7 +36,8 @@ void BandFilter::design(const Basis& basis, double ripple, Index half) {
   taps_.assign(half + 1, 2 * cutoff);
   for (Index j = 1; j <= half; ++j) {
     const auto n = static_cast<double>(j);
-    const double window = bessel_i0(beta * std::sqrt(1 - n * n / (length * length))) / bessel_i0(beta);
+    const double window =
+        bessel_i0(beta * std::sqrt(1 - n * n / (length * length))) / bessel_i0(beta);
     taps_[j] = window * std::sin(2 * kPi * cutoff * n) / (kPi * n);
   }
   with_kernel_.assign(2 * half + basis.kernel.width(), 0);
@@ -60,7 +57,8 @@ void BandFilter::apply(const Vec* coefficients, Index count, double* out) const 
   for (Index start = 0; start < count; start += kRun) {
     const double* middle = &c[start + reach];
     std::array<Vec, kVectors> sums;
-    for (Index v = 0; v < kVectors; ++v) sums[v] = Vec::load(middle + v * kLanes) * Vec::all(taps_[0]);
+    for (Index v = 0; v < kVectors; ++v)
+      sums[v] = Vec::load(middle + v * kLanes) * Vec::all(taps_[0]);
     for (Index j = 1; j <= reach; ++j) {
       const Vec tap = Vec::all(taps_[j]);
       FASTTEM_UNROLL

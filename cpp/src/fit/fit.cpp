@@ -11,7 +11,6 @@
 #include "model/harmonics.hpp"
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 namespace {
@@ -26,7 +25,15 @@ std::unique_ptr<HarmonicRows> harmonic_rows(const Problem& problem, const Frame&
 std::unique_ptr<RowBuilder> rows_for(const Problem& problem, const Setting& setting,
                                      const Frame& frame) {
   const Measurements& measurements = *problem.measurements;
-  if (setting.form == Form::kPeriodic) return harmonic_rows(problem, frame);
+  if (setting.form == Form::kPeriodic) {
+    std::unique_ptr<RowBuilder> rows = harmonic_rows(problem, frame);
+    // Events that repeat differ by their rounding alone, which must not pass for a slope of zero.
+    const double repeats =
+        static_cast<double>(measurements.rows.size()) / static_cast<double>(rows->columns);
+    const double rounding = problem.scale.timing / problem.scale.nyquist * std::sqrt(repeats);
+    if (problem.sensors().falls_silent) rows->aliasing += square(tuning::kLimit) * rounding;
+    return rows;
+  }
   if (setting.form == Form::kDense) {
     return std::make_unique<DenseRows>(problem.sensors(), *setting.basis, frame);
   }
@@ -126,7 +133,8 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
   const Index last_cell = floor_index(end * rate);
   const Index last = segments.of(std::min(end, within.end));
   for (Index i = segments.of(std::max(begin, within.begin)); i <= last; ++i) {
-    const Index from = std::clamp(floor_index(segments.start(i) * rate), floor_index(begin * rate), last_cell);
+    const Index from =
+        std::clamp(floor_index(segments.start(i) * rate), floor_index(begin * rate), last_cell);
     const Index to = std::clamp(floor_index(segments.start(i + 1) * rate), from + 1, last_cell + 1);
     Vec largest = zero();
     Vec total = zero();
@@ -176,7 +184,6 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
   const Plan& plan = *problem.plan;
   const Measurements& measurements = *problem.measurements;
   out.number = ++fits_;
-  DBG(2, "fit block %d: %.0f..%.0f grid %g width %d method %d form %d noisy %d whiten %d j %.2g n %.2g border %d priors %d\n", int(problem.block), within.begin, within.end, setting.basis->oversampling, int(setting.basis->kernel.width()), int(setting.method), int(setting.form), setting.noisy, setting.whiten, setting.level.jitter, setting.level.noise, border != nullptr, priors ? int(priors->rows.size()) : 0);
   out.noisy = setting.noisy;
   out.rate = setting.basis->oversampling / plan.nyquist();
   static_cast<Probing&>(out.residuals) = out;
@@ -257,7 +264,7 @@ void Fitter::draw_exactly(double rms, double jitter, const Stretch& within,
   for (Buffer<Vec>& sides : draws) sides.assign(band_.groups() * kLanes, zero());
 
   // Close spikes share most of their aliasing, so rotations, which serve them, need real probes.
- // What they magnify is its slope, as a point would see it.
+  // What they magnify is its slope, as a point would see it.
   const bool real = rms > 0 && dense == nullptr && system.setting.method == Method::kRotations;
   if (real) {
     std::vector<ExactProbes> probes;
@@ -292,8 +299,7 @@ void Fitter::draw_exactly(double rms, double jitter, const Stretch& within,
   const Vec sine = Vec::all(std::sin(kPi / system.setting.basis->oversampling));
   Noise white(1);
   for (Buffer<Vec>& sides : draws) {
-    // The worst signal c₀ is noise that fills the band, plus a tone at its edge. A tone has no
- // rare peaks to allow for, so a third of it will do.
+    // The worst signal c₀ is noise that fills the band, plus a tone at its edge.
     const auto shift = static_cast<Index>(std::abs(white()) * static_cast<double>(means.size()));
     const auto mean = [&](Index j, Index p) {
       return lane(means[(j + shift) & (size_of(means) - 1)], p);
@@ -306,8 +312,10 @@ void Fitter::draw_exactly(double rms, double jitter, const Stretch& within,
         signal = signal * Vec::all(1 + dense->of_edge(j));
       } else {
         const Vec filling = Vec::of(mean(j, 1), mean(j, 2), mean(j + shift, 1), mean(j + shift, 2));
-        sides[j] = mul_add(signal, Vec::all(rms * rounding), sides[j]);
-        signal = mul_add(tone, Vec::all(rows.spread / 3), filling);
+        // As in Cholesky, the outermost columns have next to no rounding.
+        const bool outer = j / kLanes < rows.width - 2 || j / kLanes > band_.groups() - rows.width;
+        sides[j] = mul_add(signal, Vec::all(outer ? 0 : rms * rounding), sides[j]);
+        signal = mul_add(tone, Vec::all(rows.spread), filling);
         if (j % signals == 0) {
           const Vec turned = mul_sub(ahead, sine, tone * cosine);
           ahead = mul_add(tone, sine, ahead * cosine);

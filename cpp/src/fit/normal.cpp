@@ -4,13 +4,13 @@
 #include <array>
 #include <cmath>
 #include <functional>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
 #include "fit/batches.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
-#include <type_traits>
 
 namespace fasttem {
 
@@ -134,13 +134,14 @@ double NormalFit::set_sides(const ProbeMix& mix, Index seed) {
   sides_.resize(selection.end - selection.first + kLanes);
   std::fill(sides_.end() - kLanes, sides_.end(), zero());
   left_out_.clear();
- Vec largest = zero(); for (Index k = selection.first; k < selection.end; ++k) {
+  Vec largest = zero();
+  for (Index k = selection.first; k < selection.end; ++k) {
     const Measurement& m = rows[k];
     Vec& side = sides_[k - selection.first];
     if (!selection.takes(m)) {
       side = zero();
- left_out_.push_back(k - selection.first);
- continue;
+      left_out_.push_back(k - selection.first);
+      continue;
     }
     const Vec data = mix.data * Vec::all(system.data(m));
     if (primitive) {
@@ -178,7 +179,8 @@ void NormalFit::take_rows(Cholesky& cholesky) {
       }
     });
     const Index count = batch.extent.count;
-    cholesky.add({x, x + count, x + 2 * count, x + 3 * count}, nothing, zero(), batch.extent.first, count);
+    cholesky.add({x, x + count, x + 2 * count, x + 3 * count}, nothing, zero(), batch.extent.first,
+                 count);
     used += kLanes * count;
   });
 }
@@ -211,7 +213,8 @@ void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& solution) {
   const std::vector<Vec>& means = *system.rows->probes;
   const Vec pull = prior_gains / Vec::all(prior_variance_);
   const Index mask = size_of(means) - 1;
-  for (Index j = 0; j < size_of(solution); ++j) solution[j] = mul_add(means[j & mask], pull, solution[j]);
+  for (Index j = 0; j < size_of(solution); ++j)
+    solution[j] = mul_add(means[j & mask], pull, solution[j]);
   band_->forward(0, band_->groups(), solution.data());
   if (borders_.empty()) {
     substitute({}, solution);
@@ -225,7 +228,8 @@ void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& solution) {
   std::vector<Vec> sums(chains, zero());
   for (Index i = 0; i < system.selection.end - system.selection.first; ++i) {
     totals[rows[i].chain] += weights_[i] * weights_[i];
-    sums[rows[i].chain] = mul_add(sides_[i], Vec::all(weights_[i] * weights_[i]), sums[rows[i].chain]);
+    sums[rows[i].chain] =
+        mul_add(sides_[i], Vec::all(weights_[i] * weights_[i]), sums[rows[i].chain]);
   }
   Gram gram(chains - 1);
   std::vector<Vec> side(gram.vectors());
@@ -282,7 +286,8 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
     });
     for (Index p = 0, i = kept.row; p < kLanes; ++p, ++i) {
       if (!kept.has[p]) continue;
-      const Vec left = mul_sub(sums[p] + sums[kLanes + p], Vec::all(1 / weights_[i]), out.values[i]);
+      const Vec left =
+          mul_sub(sums[p] + sums[kLanes + p], Vec::all(1 / weights_[i]), out.values[i]);
       // A measurement's residual is the difference of those at its two spikes.
       out.values[i] = primitive ? left - std::exchange(lasts[rows[i].chain], left) : left;
     }
@@ -310,22 +315,25 @@ bool NormalFit::fit(const System& system, Band& band, Buffer<Vec>& coefficients,
   const double usual = system.unit / (system.level.jitter * system.rows->frame.rate);
   for (Index k = selection.first; k < selection.end && (primitive || measurements.loose); ++k) {
     const RowError& error = measurements.errors[k];
-    weights_[k - selection.first] = primitive ? usual / std::abs(error.end)
-                  : system.unit / (system.rows->frame.unit(measurements.rows[k]) * std::sqrt(whitener.variance(error, system.floor_of(k))));
+    weights_[k - selection.first] =
+        primitive ? usual / std::abs(error.end)
+                  : system.unit / (system.rows->frame.unit(measurements.rows[k]) *
+                                   std::sqrt(whitener.variance(error, system.floor_of(k))));
   }
-    // Running sums are as large as the primitives.
+  // Running sums are as large as the primitives.
   const double largest = set_sides(system.mix, system.seed);
   prior_variance_ = system.prior().variance + square(largest / system.unit);
 
   borders_.resize(primitive ? vectors_for(measurements.chains - 1) : 0);
-  
+
   Cholesky cholesky(band, groups, system.rows->width, {prior_variance_, system.rows->probes}, 0,
                     zero());
   take_rows(cholesky);
   if (!cholesky.finish()) return false;
   for (Index b = 0; b < size_of(borders_); ++b) {
     std::vector<Vec> of_chain(measurements.chains, zero());
-    for (Index p = 0; p < std::min(kLanes, measurements.chains - 1 - b * kLanes); ++p) lanes(&of_chain[1 + b * kLanes + p])[p] = 1;
+    for (Index p = 0; p < std::min(kLanes, measurements.chains - 1 - b * kLanes); ++p)
+      lanes(&of_chain[1 + b * kLanes + p])[p] = 1;
     const Measurement* rows = &measurements.rows[selection.first];
     const Index last = selection.end - selection.first - 1;
     multiply([&](Index i) { return of_chain[rows[std::min(i, last)].chain]; }, borders_[b]);
@@ -350,7 +358,7 @@ void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficie
                coefficients);
   } else {
     set_sides(ProbeMix::total(system.deviation, level, system.rows->frame.rate), seed);
-    
+
     // The two signals that the prior's probe holds serve twice each.
     solve(Vec::of(0, 1, 1, 0) * Vec::all(std::sqrt(2.0) * system.deviation), coefficients);
   }

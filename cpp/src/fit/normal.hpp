@@ -2,13 +2,13 @@
 // stretches.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <optional>
 #include <vector>
 
 #include "fit/system.hpp"
 #include "linalg/border.hpp"
-#include <array>
 
 namespace fasttem {
 
@@ -63,13 +63,13 @@ class NormalFit {
   double prior_variance_ = 0;
   Buffer<Vec> sides_;       // of each row
   Buffer<double> weights_;  // of each row, as factors
-  Buffer<Vec> rows_;  // weighted, batch after batch
+  Buffer<Vec> rows_;        // weighted, batch after batch
   std::vector<Kept> kept_;
- std::vector<Index> left_out_;
+  std::vector<Index> left_out_;
   // Each chain of primitives but the first has an unknown offset. For each four of them, their
   // products with A's columns, brought forward through the factor.
   std::vector<Buffer<Vec>> borders_;
-  
+
   std::optional<BorderSolution> offsets_;
 };
 

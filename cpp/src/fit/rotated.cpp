@@ -33,8 +33,10 @@ RotatedFit::RotatedFit(const System& system, Band& band)
       next_(system.selection.first),
       exact_(*system.rows, system.measurements->chains, system.mix, 0),
       last_taken_(system.measurements->chains, -2),
-      keeps_(system.setting.form != Form::kBanded && (system.selection.end - next_) * system.rows->width < Index{1} << 18) {
-  if (keeps_ && system.setting.noisy) kept_.reserve((system.selection.end - next_) * system.rows->width);
+      keeps_(system.setting.form != Form::kBanded &&
+             (system.selection.end - next_) * system.rows->width < Index{1} << 18) {
+  if (keeps_ && system.setting.noisy)
+    kept_.reserve((system.selection.end - next_) * system.rows->width);
 }
 
 FASTTEM_INLINE void RotatedFit::worked(Index vectors) {
@@ -78,7 +80,8 @@ void RotatedFit::take_noisy(Index end) {
     const RowError& error = system.measurements->errors[k];
     const Extent extent = rows.write(m, rotations.row());
     if (keeps_) kept_.insert(kept_.end(), rotations.row(), rotations.row() + rows.width);
-    const double unit = rows.frame.unit(m); clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, error, k));
+    const double unit = rows.frame.unit(m);
+    clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, error, k));
     if (system.border != nullptr) system.border->write(m, k, unit, lanes(rotations.sides()));
     const Rotations::Link link{m.chain, std::exchange(last_taken_[m.chain], k) == error.before,
                                rows.frame.locate(m.b).cell * rows.per_cell / kLanes,
@@ -94,7 +97,7 @@ void RotatedFit::take_priors(double until) {
   const std::vector<PriorRow>& all = system.priors->rows;
   const Frame& frame = system.rows->frame;
   for (; next_prior_ < size_of(all) && all[next_prior_].row.b < until; ++next_prior_) {
-    const auto& [m, sigma] = all[next_prior_];
+    const auto& [m, sigma, probe] = all[next_prior_];
     if (system.rows->per_cell > 0 &&
         (frame.locate(m.a).cell < 0 || frame.locate(m.b).cell >= frame.cells))
       continue;
@@ -102,7 +105,7 @@ void RotatedFit::take_priors(double until) {
     const Vec drawn =
         Vec::load(Noise::run(system.seed + ~next_prior_) + 3 * kLanes) * system.mix.model;
     clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)),
-                            drawn * Vec::all(sigma * frame.unit(m) / system.deviation));
+                            drawn * Vec::all(probe * frame.unit(m) / system.deviation));
     rotations.add(extent, square(sigma * frame.unit(m) / system.unit));
     take_stopband(extent);
     worked(extent.count);
@@ -147,7 +150,7 @@ void RotatedFit::residuals(const Vec* coefficients, const Vec* theta, Residuals&
   const NoisyProbes probes = system.noisy_probes();
   std::vector<Vec> x(system.rows->width + kMaxFixedVectors);
   const Vec* kept = kept_.data();
- out.first = system.selection.first;
+  out.first = system.selection.first;
   out.values.resize(next_ - out.first);
   for (Index k = out.first; k < next_; ++k) {
     const Measurement& m = system.measurements->rows[k];

@@ -8,7 +8,6 @@
 
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -49,7 +48,7 @@ bool has_primitive(const Problem& problem) {
   const Measurements& measurements = *problem.measurements;
   if (!sensors.lossless() || sensors.switches || measurements.chains > kMostOffsets) return false;
   if (measurements.in_turn) return true;
- Index starts = 0;
+  Index starts = 0;
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
     if (measurements.rows[k].rejected) return false;
     starts += static_cast<Index>(measurements.errors[k].before < 0);
@@ -142,11 +141,19 @@ Index filter_half(const Problem& problem, double grid) {
 
 Setting close_setting(const Problem& problem, const NoiseLevel& level, Index most_width) {
   const double relative = std::min(relative_error(problem, level), 1.0);
-  // A blind spot within the band magnifies the noise, which then hides more aliasing.
+  // A blind spot within the band magnifies the noise, which then hides more aliasing, but also
+  // the rounding of the widest kernel. Whitening leaves a switching machine little noise in which
+  // to hide it.
   const bool magnified = problem.survey.blind && problem.survey.interval > kPrimitiveInterval;
-  const double grid = Basis::closest((magnified ? 1 : kCloseAliasing) * relative, most_width).oversampling;
-  const Index width = std::min(Basis::width_for(grid, kQuietAliasing * relative), most_width);
-  return noisy_setting(problem, Basis::of_width(grid, width), level);
+  const double share = problem.sensors().switches ? kQuietAliasing : magnified ? 1 : kCloseAliasing;
+  const Basis* basis = &Basis::closest(share * relative, most_width);
+  if (magnified && basis->kernel.width() == most_width)
+    basis = &Basis::of_width(basis->oversampling, most_width - 1);
+  if (basis->oversampling == kOversampling.front()) {
+    const Index width = Basis::width_for(basis->oversampling, kQuietAliasing * relative);
+    basis = &Basis::of_width(basis->oversampling, std::min(width, most_width));
+  }
+  return noisy_setting(problem, *basis, level);
 }
 
 Setting checking_setting(const Problem& problem, const NoiseLevel& level) {

@@ -35,7 +35,7 @@ class Band {
   }
 
   [[nodiscard]] Vec variances(Index g) { return *group(g); }
- [[nodiscard]] Index groups() const { return groups_; }
+  [[nodiscard]] Index groups() const { return groups_; }
   [[nodiscard]] Index bytes() const { return size_of(factor_) * Index{sizeof(Vec)}; }
 
  private:

@@ -37,7 +37,8 @@ void Gram::add(const std::vector<const Vec*>& sides, const double* weights, Inde
       std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
       for (Index k = 0; k < count; ++k) {
         const Vec weighted = sides[v][k] * Vec::all(weights[k]);
-        for (Index i = 0; i < kLanes; ++i) sums[i] = mul_add(Vec::all(lanes(sides[group] + k)[i]), weighted, sums[i]);
+        for (Index i = 0; i < kLanes; ++i)
+          sums[i] = mul_add(Vec::all(lanes(sides[group] + k)[i]), weighted, sums[i]);
       }
       for (Index i = 0; i < kLanes; ++i) {
         Vec& total = sums_[(group * kLanes + i) * vectors_ + v];

@@ -162,8 +162,9 @@ void Cholesky::add(const Four& to, const Four& from, const Vec& data, Index firs
   if (opened_ < first + count) open_groups(std::min(first + count + kOpenAhead, band_->groups_));
   while (pivoted_ + width_ < first + count) advance();
   if (count == 3) {
- add_rows<3>(to, from, data, first, count);
- } else if (count == 4) { add_rows<4>(to, from, data, first, count);
+    add_rows<3>(to, from, data, first, count);
+  } else if (count == 4) {
+    add_rows<4>(to, from, data, first, count);
   } else if (count == 5) {
     add_rows<5>(to, from, data, first, count);
   } else if (count == 6) {
@@ -177,8 +178,9 @@ void Cholesky::add(const Four& to, const Four& from, const Vec& data, Index firs
 void Cholesky::advance() {
   const Index count = pivoted_ > 0 ? band_->extent_[pivoted_ - 1] - 1 : -1;
   if (count == 2) {
- eliminate<2>(pivoted_ - 1, count);
- } else if (count == 3) { eliminate<3>(pivoted_ - 1, count);
+    eliminate<2>(pivoted_ - 1, count);
+  } else if (count == 3) {
+    eliminate<3>(pivoted_ - 1, count);
   } else if (count == 4) {
     eliminate<4>(pivoted_ - 1, count);
   } else if (count == 5) {

@@ -11,7 +11,6 @@
 #include "model/trace.hpp"
 #include "model/tuning.hpp"
 
-#include "/tmp/w/dbg.hpp"
 namespace fasttem {
 
 using namespace tuning;
@@ -39,7 +38,8 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
       length_(measurements.mean_length > 0 ? measurements.mean_length : nyquist),
       slopes_(std::sqrt(2.0) * drive_),
       charge_(drive_ * length_),
-      loose_(measurements.loose), switches_(sensors.switches),
+      loose_(measurements.loose),
+      switches_(sensors.switches),
       sigma_stated_(!measurements.sigma.empty() && !measurements.sigma_relative) {
   const auto& rows = measurements.rows;
   if (rows.empty()) return;
@@ -119,10 +119,10 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
   const double tolerance = 1e-6 * scale.nyquist;
   const double per_nyquist = 1 / scale.nyquist;
   const double still = scale.nyquist / kDensityWindow;
- const bool smooths = !measurements.loose && !sensors.switches;
+  const bool smooths = !measurements.loose && !sensors.switches;
   // A fault may make one slope absurd.
   const bool bounded = !measurements.loose;
- const double least = bounded && !sensors.falls_silent ? measurements.drive / kWeightRange : 0;
+  const double least = bounded && !sensors.falls_silent ? measurements.drive / kWeightRange : 0;
   const double most = bounded ? measurements.drive * kWeightRange : HUGE_VAL;
 
   for (Index k = first; k < count; ++k) {
@@ -136,7 +136,13 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
       slope = errors[before].end + (slope - errors[before].end) * length / (length + still);
     }
     RowError& error = errors[k];
- error = {m.is_point() ? 0 : slope, slope, 0, charge_of(sensors, measurements, scale.sigma_share, k), 0, -1, -1};
+    error = {m.is_point() ? 0 : slope,
+             slope,
+             0,
+             charge_of(sensors, measurements, scale.sigma_share, k),
+             0,
+             -1,
+             -1};
     double doubt = sensor.leak * length + sensor.rest * per_nyquist;
     if (sensors.paired) {
       // The slopes are x ∓ bias at the two ends, and the bias turns at the spike between them.
@@ -163,7 +169,6 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
     if (!sensors.paired) {
       error.stray = std::abs(slope) * (kLeastStray + kUnknownStray * std::min(doubt, 1.0));
     }
-    
   }
 }
 

@@ -79,7 +79,7 @@ class NoiseScale {
   double slopes_ = 1;
   double charge_ = 1;
   bool loose_ = false;
- bool switches_ = false;
+  bool switches_ = false;
   bool sigma_stated_ = false;
 };
 

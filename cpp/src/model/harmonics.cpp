@@ -68,7 +68,7 @@ HarmonicRows::HarmonicRows(const Sensors& sensors, const Frame& on, double perio
 Extent HarmonicRows::write(const Measurement& m, Vec* x) {
   const double leak = m.is_point() ? 0 : sensors_->channels[m.channel].leak;
   const double time = shift_ + m.a;
- const double turns = std::fma(-std::floor(time / period_), period_, time) / period_;
+  const double turns = std::fma(-std::floor(time / period_), period_, time) / period_;
   const LeakyWindow window(turns, (m.b - m.a) / period_, leak * period_);
   one_[0] = response_to_constant(*sensors_, m) / (m.is_point() ? 1 : period_);
   for (Index v = 0; v < size_of(half_turns_); ++v) {

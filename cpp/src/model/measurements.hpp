@@ -32,9 +32,9 @@ struct Measurement {
 struct RowError {
   double start;
   double end;
-  double stray;    // a slope for a further error of timing, which no neighbour in the chain shares
-  double charge;   // the amount of which `noise` is a share
-  double own;  // a further standard error, whatever the noise
+  double stray;   // a slope for a further error of timing, which no neighbour in the chain shares
+  double charge;  // the amount of which `noise` is a share
+  double own;     // a further standard error, whatever the noise
   std::int32_t before;  // the row that ends at the spike where this one starts, or −1
   std::int32_t inner;   // for a pair of intervals, the row that ends between them, or −1
 };

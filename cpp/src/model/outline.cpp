@@ -161,11 +161,12 @@ bool Outline::near_open_end(double t) const {
 void Outline::at(double t, double width, std::vector<Guess>& signals) const {
   signals.assign(unmixing_.rows(), {0, 0});
   for (Index c = 0; c < size_of(channels_); ++c) {
-    Guess one = sensors_->watches_integral ? from_integral(c, t, width) : from_value(c, t);
-    one.deviation += unwatched(c, t);
+    const Guess one = sensors_->watches_integral ? from_integral(c, t, width) : from_value(c, t);
+    const double more = unwatched(c, t);
     for (Index s = 0; s < size_of(signals); ++s) {
       signals[s].mean += unmixing_(s, c) * one.mean;
       signals[s].deviation += std::abs(unmixing_(s, c)) * one.deviation;
+      signals[s].unwatched += std::abs(unmixing_(s, c)) * more;
     }
   }
 }

@@ -33,7 +33,8 @@ class Outline {
 
   struct Guess {
     double mean;
-    double deviation;  // the standard deviation of the input about it
+    double deviation;      // the standard deviation of the input about it
+    double unwatched = 0;  // more, if the recording stopped at its first or last event
   };
   // Each signal, within a grid step of `width` seconds around t.
   void at(double t, double width, std::vector<Guess>& signals) const;

@@ -26,9 +26,9 @@ std::vector<Flaw> number_unknowns(const Sensors& sensors, Border& border) {
   const Index channels = sensors.size();
   for (Index c = 0; c < channels; ++c) {
     const bool free = c >= sensors.signals();
-    const bool all = free && 3 * channels <= kMostFlaws;
+    const bool all = free && 3 * channels <= kMostChains;
     // Where the bias changes sign, rises and falls disagree on a wrong threshold.
-    const bool threshold = (free || sensors.switches) && channels <= kMostFlaws;
+    const bool threshold = (free || sensors.switches) && channels <= kMostChains;
     border.unknown.insert(border.unknown.end(),
                           {threshold ? fresh(kThreshold) : -1, all ? fresh(kGain) : -1,
                            all ? fresh(kDelay) : -1, dead_time, leak});
@@ -40,11 +40,13 @@ std::vector<Flaw> number_unknowns(const Sensors& sensors, Border& border) {
 }  // namespace
 
 bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
-  return !measurements.loose && measurements.chains >= sensors.size() && (!sensors.falls_silent || sensors.size() > sensors.signals());
+  return !measurements.loose && measurements.chains >= sensors.size() &&
+         (!sensors.falls_silent || sensors.size() > sensors.signals());
 }
 
 // The columns come from the decoded signal, and from the intervals that it would have made: the
-// noise of the true ones is that of the residuals. With the threshold's, the gain's column also stands for a wrong bias.
+// noise of the true ones is that of the residuals. With the threshold's, the gain's column also
+// stands for a wrong bias.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
                 const Trace& signal, const Residuals& residuals) {
   Border border;
@@ -82,7 +84,8 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
   }
   border.bias.resize(border.unknowns);
   for (Index i = 0; i < border.unknowns; ++i) {
-    const double size = flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size()) : scale.deviation / measurements.drive;
+    const double size = flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size())
+                                               : scale.deviation / measurements.drive;
     border.bias[i] = (sensors.switches ? 1 : kColumnNoise) * rows * size;
   }
   border.precision = (1 + border.bias.array()) / square(kFlawSpread);

@@ -6,14 +6,13 @@
 #include <vector>
 
 #include "model/errors.hpp"
-#include "model/trace.hpp"
 #include "model/probes.hpp"
+#include "model/trace.hpp"
 
 namespace fasttem {
 
 // A row depends on its own channel's parameters only, so it has one entry for each kind of
 // parameter, or field.
-
 
 struct Border {
   // Adds row k's entries, times `unit`, to their unknowns' places in `out`.
@@ -51,8 +50,8 @@ enum Flaw : std::uint8_t { kThreshold, kGain, kDelay, kDeadTime, kLeak, kFlaws }
 // Whether these rows each belong to one integrator.
 bool can_show_flaws(const Sensors& sensors, const Measurements& measurements);
 
-// The columns for the rows that `signal` covers, which left these residuals. No spike reveals a common gain, offset or delay,
-// so those are the first channel's.
+// The columns for the rows that `signal` covers, which left these residuals. No spike reveals a
+// common gain, offset or delay, so those are the first channel's.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
                 const Trace& signal, const Residuals& residuals);
 

@@ -24,7 +24,7 @@ Priors flat_prior(const Problem& problem, double oversampling, const Stretch& wi
       const double t = (static_cast<double>(cell) + 0.5) / rate;
       for (Index s = 0; s < plan.sensors().signals(); ++s) {
         priors.rows.push_back(
-            {point_of_signal(plan.sensors(), s, t, problem.scale.mean), sigma});
+            {point_of_signal(plan.sensors(), s, t, problem.scale.mean), sigma, sigma});
       }
     }
   }

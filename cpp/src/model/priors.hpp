@@ -12,7 +12,7 @@ namespace fasttem {
 struct PriorRow {
   Measurement row;
   double sigma;
-  
+  double probe;  // the size of the error that the probes give it
 };
 
 inline Measurement point_of_signal(const Sensors& sensors, Index signal, double t, double value) {

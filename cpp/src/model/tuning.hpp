@@ -97,7 +97,7 @@ inline constexpr double kUndeterminedRidge = 0.3;
 inline constexpr double kDenseRidgeOverRounding = 40;
 // Banks with intervals from this length on learn their shifts. With shorter ones the second fit
 // saves less than the first costs. The shifts' errors reach the whole block, so their fit aliases
-// this many times less than long intervals need. 
+// this many times less than long intervals need.
 inline constexpr double kLearnShiftsFrom = 5;
 
 // ---- The errors of the rows ----
@@ -118,7 +118,8 @@ inline constexpr double kUnknownStray = 0.15;
 // A fault may make one slope absurd, so slopes differ from the usual by at most this factor.
 inline constexpr double kWeightRange = 100;
 // Neighbours' errors are taken as independent where their correlation is below this, which costs
-// under 0.1 dB, and with more than kMostChains chains, each of which widens the band.
+// under 0.1 dB, and with more than kMostChains chains, each of which widens the band. A
+// border has no more unknowns than that either.
 inline constexpr double kLeastCorrelation = 0.15;
 inline constexpr Count kMostChains = 64;
 
@@ -145,8 +146,8 @@ inline constexpr Count kCloseWidth = 21;
 inline constexpr Count kBlindWidth = 25;
 inline constexpr Count kRunningWidth = 17;
 inline constexpr Count kCheckWidth = 13;
-// The last have a prior this many times wider than the signal, or a flaw could gain by shrinking
-// it.
+// Those, and calibration, have a prior this many times wider than the signal, or a flaw could gain
+// by shrinking it.
 inline constexpr double kCheckLooseness = 10;
 // From this error over the signal, in power, the fit takes Wiener's prior at the cost of half its
 // time again. Below it, that gains under 0.1 dB.
@@ -190,9 +191,9 @@ inline constexpr double kMostCounts = 1024;
 
 // ---- Telling the causes of a misfit apart ----
 
-// Each flaw's prior, as a share of its natural size; and the most unknowns of each kind together.
+// Each flaw's prior, as a share of its natural size.
 inline constexpr double kFlawSpread = 0.1;
-inline constexpr Count kMostFlaws = 72;
+
 // The share of the spikes' noise in a flaw's column that may be in step with the residuals, for a
 // signal as large as the drive.
 inline constexpr double kColumnNoise = 0.3;
@@ -298,7 +299,7 @@ inline constexpr double kLoosening = 5;
 // On tones at step 1/8 it gains some 50 dB. It is used near a gap whose surroundings have this
 // density.
 inline constexpr Count kStopbandVectors = 21;
-inline constexpr double kConfinedDensity = 1.3;
+
 // A lost event leaves residuals of up to half a step, and of this much where few are spare.
 inline constexpr double kLostEvent = 0.05;
 

@@ -12,8 +12,8 @@
 
 namespace fasttem::scan {
 
-// One line's values, each from its time on. NaN stands for x and z. A level that is repeated marks a
-// pulse of no width.
+// One line's values, each from its time on. NaN stands for x and z. A level that is repeated marks
+// a pulse of no width.
 struct Changes {
   std::vector<std::int64_t> times;
   std::vector<double> values;

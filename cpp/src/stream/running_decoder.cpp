@@ -86,12 +86,14 @@ RunningDecoder::Verdict RunningDecoder::refit(const Step& step, Index first_row)
       rotated_setting(grid.grid, grid.aliasing * plan_.options.tol / std::max(1.0, length / 2), 0);
   if (matters(problem, memory_.weights)) {
     setting = close_setting(problem, memory_.weights, kRunningWidth);
-    // Elsewhere, whitening gains next to nothing. It widens the band, so the kernel is narrower.
+    // Elsewhere, whitening gains next to nothing. A bank's widens the band, so its kernel is
+    // narrower.
     setting.whiten = setting.whiten && (problem.survey.blind || plan_.sensors().switches);
-    if (setting.whiten) setting.basis = close_setting(problem, memory_.weights, kCheckWidth).basis;
+    if (setting.whiten && problem.survey.blind)
+      setting.basis = close_setting(problem, memory_.weights, kCheckWidth).basis;
   }
   if (setting.noisy) describe_errors(plan_.sensors(), scale_, rows_.all);
- fit_.start(plan_, setting, scale_, rows_.all, first_row, half_, *workers_);
+  fit_.start(plan_, setting, scale_, rows_.all, first_row, half_, *workers_);
   fit_.extend(step.end_row, *workers_);
   const Index from = std::max(first_row, step.end_row - 4 * kSoundRows);
   memory_.usual =
@@ -106,7 +108,8 @@ Yardstick RunningDecoder::yardstick() const {
 
 RunningDecoder::Verdict RunningDecoder::judge(const Step& step) {
   if (fit_.probing().noisy) describe_errors(plan_.sensors(), scale_, rows_.all);
- fit_.extend(step.end_row, *workers_); Verdict verdict;
+  fit_.extend(step.end_row, *workers_);
+  Verdict verdict;
   const double begin = std::max(step.begin, fit_.begin());
   const double end = std::min(step.end, fit_.end());
   if (!(begin < end)) return verdict;

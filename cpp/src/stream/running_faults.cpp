@@ -212,7 +212,9 @@ std::optional<Finding> RunningDecoder::finding(const std::vector<Chunk>& chunks,
                                                const Verdict& verdict) {
   Memory& memory = memory_;
   const double ratio = verdict.ratio + verdict.rounding_ratio;
-  const bool too_large = !(ratio <= (memory.poor ? kRetryRms : kLimit / 2));
+  // The ratio is a peak. Under noise the limit is for the RMS, as in blocks.
+  const double limit = fit_.probing().noisy ? 2 * kLimit : kLimit / 2;
+  const bool too_large = !(ratio <= (memory.poor ? kRetryRms : limit));
   if (too_large) {
     // After a long poor stretch, a low estimate is most likely luck.
     if (step.begin > memory.poor_until) memory.poor_from = step.begin;

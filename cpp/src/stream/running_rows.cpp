@@ -87,7 +87,6 @@ void RunningRows::read(const std::vector<Chunk>& chunks, double needed, double a
   const bool first = all.rows.empty();
   append(std::exchange(reached_, until));
   if (first && !all.rows.empty()) all.mean_length = fresh_.mean_length;
-  
 }
 
 Measurements RunningRows::part(Index first, Index end) const {
