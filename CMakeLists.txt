@@ -91,6 +91,12 @@ if(FASTTEM_SANITIZE)
 endif()
 
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
+# These spend their time in the kernels of other files, so they are not worth a slow compile.
+set(cold_sources ${core_sources})
+list(FILTER cold_sources INCLUDE REGEX "/src/(calibrate|reference|decode)/|/dense.cpp$")
+if(NOT MSVC AND NOT FASTTEM_SANITIZE)
+  set_source_files_properties(${cold_sources} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
+endif()
 set(binding_sources module.cpp signals.cpp encoder.cpp decoder.cpp stream_decoder.cpp
                     measurements.cpp scan.cpp calibrate.cpp)
 list(TRANSFORM binding_sources PREPEND cpp/bindings/)

@@ -35,7 +35,7 @@ def assert_errors_are_known(recovered, truth, duration):
 def test_jitter_costs_little_more_than_it_must(channels, jitter):
     # A few modes near the blind spot make much of the error, so one record says little.
     losses = []
-    for seed in range(3):
+    for seed in range(10 if channels == 8 else 3):
         case = standard(seed, 600, channels).shaken(jitter, seed)
         bound = case.score(best_linear(case))
         losses.append(

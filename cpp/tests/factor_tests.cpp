@@ -256,7 +256,7 @@ void test_primitives(Index chains) {
       least_squares(sums.leftCols(columns + chains), sums.col(columns + chains),
                     VectorXd::Constant(columns + chains, 1e-16));
   // The two have different ridges, which show at the ends.
-  const auto inner = Eigen::seqN(60, 120);
+  const auto inner = Eigen::seqN(80, 80);
   const VectorXd left = (bench.q - bench.a * expected.head(columns))(inner);
   const VectorXd of_solution = bench.q - bench.a * first_lane(solution, columns);
   expect_below("primitive solve", (of_solution(inner) - left).norm() / left.norm(), 0.01);

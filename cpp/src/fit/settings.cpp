@@ -141,19 +141,17 @@ Index filter_half(const Problem& problem, double grid) {
 
 Setting close_setting(const Problem& problem, const NoiseLevel& level, Index most_width) {
   const double relative = std::min(relative_error(problem, level), 1.0);
-  // A blind spot within the band magnifies the noise, which then hides more aliasing, but also
-  // the rounding of the widest kernel. Whitening leaves a switching machine little noise in which
-  // to hide it.
+  // A blind spot within the band magnifies most the noise just above it, and asks for a closer
+  // grid. But it also magnifies that grid's rounding, which would show under faint noise. Whitening
+  // leaves a switching machine little noise in which to hide its aliasing.
   const bool magnified = problem.survey.blind && problem.survey.interval > kPrimitiveInterval;
-  const double share = problem.sensors().switches ? kQuietAliasing : magnified ? 1 : kCloseAliasing;
-  const Basis* basis = &Basis::closest(share * relative, most_width);
-  if (magnified && basis->kernel.width() == most_width)
-    basis = &Basis::of_width(basis->oversampling, most_width - 1);
-  if (basis->oversampling == kOversampling.front()) {
-    const Index width = Basis::width_for(basis->oversampling, kQuietAliasing * relative);
-    basis = &Basis::of_width(basis->oversampling, std::min(width, most_width));
-  }
-  return noisy_setting(problem, *basis, level);
+  const bool faint = kCloseAliasing * relative < kFineTol / kQuietAliasing;
+  const double share = problem.sensors().switches ? kQuietAliasing
+                       : magnified && !faint      ? 1
+                                                  : kCloseAliasing;
+  const double grid = Basis::closest(share * relative, most_width).oversampling;
+  const Index width = std::min(Basis::width_for(grid, kQuietAliasing * relative), most_width);
+  return noisy_setting(problem, Basis::of_width(grid, width), level);
 }
 
 Setting checking_setting(const Problem& problem, const NoiseLevel& level) {

@@ -296,8 +296,8 @@ inline constexpr double kBoundSlack = 0.03;
 inline constexpr double kFirstLoosening = 0.005;
 inline constexpr double kLoosening = 5;
 // The stopband filter's length, in vectors. Its largest gain, 5e14, is as much as rounding allows.
-// On tones at step 1/8 it gains some 50 dB. It is used near a gap whose surroundings have this
-// density.
+// On tones at step 1/8 it gains some 50 dB. It is used near a gap whose surroundings are not
+// scarce.
 inline constexpr Count kStopbandVectors = 21;
 
 // A lost event leaves residuals of up to half a step, and of this much where few are spare.
