@@ -91,12 +91,15 @@ if(FASTTEM_SANITIZE)
 endif()
 
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
-# These spend their time in the kernels of other files, so they are not worth a slow compile.
-set(cold_sources ${core_sources})
-list(FILTER cold_sources INCLUDE REGEX "/src/(calibrate|reference|decode)/|/dense.cpp$")
-if(NOT MSVC AND NOT FASTTEM_SANITIZE)
-  set_source_files_properties(${cold_sources} PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-O2>)
-endif()
+# Each folder is compiled as one unit, which instantiates its templates once. Files in two folders
+# share the names of their private functions, and stay apart.
+foreach(source IN LISTS core_sources)
+  cmake_path(GET source PARENT_PATH folder)
+  cmake_path(GET folder FILENAME folder)
+  if(NOT folder MATCHES "^(machines|scan)$")
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
+  endif()
+endforeach()
 set(binding_sources module.cpp signals.cpp encoder.cpp decoder.cpp stream_decoder.cpp
                     measurements.cpp scan.cpp calibrate.cpp)
 list(TRANSFORM binding_sources PREPEND cpp/bindings/)
@@ -120,7 +123,8 @@ foreach(isa IN LISTS FASTTEM_ISAS)
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/src>
     $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
-  set_target_properties(fasttem_${isa} PROPERTIES EXPORT_NAME ${isa})
+  set_target_properties(fasttem_${isa} PROPERTIES EXPORT_NAME ${isa}
+    UNITY_BUILD ${share_headers} UNITY_BUILD_MODE GROUP)
   install(TARGETS fasttem_${isa} EXPORT fasttem ${for_cpp})
   target_compile_options(fasttem_${isa} PUBLIC ${${isa}_flags})
   target_compile_definitions(fasttem_${isa} PUBLIC EIGEN_MPL2_ONLY)

@@ -83,7 +83,8 @@ def measured_snr(signal, t, decoded, *, up_to_scale):
     error = decoded - x
     if up_to_scale:
         free = np.c_[np.ones(len(t)), x, signal(t + 0.01) - signal(t - 0.01)]
-        error = error - free @ np.linalg.lstsq(free, error, rcond=None)[0]
+        x = x + free @ np.linalg.lstsq(free, error, rcond=None)[0]
+        error = decoded - x
     return 10 * np.log10(np.sum(x**2) / np.sum(error**2))
 
 

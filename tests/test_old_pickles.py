@@ -11,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fasttem as ft
-from cases import faults, run_stream, trusted
+from cases import faults, run_stream
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

@@ -107,7 +107,7 @@ Yardstick::Yardstick(const Options& options, const NoiseScale& scale, const Prob
       // A fit of exact spikes has no probe for interval noise.
       level_(probing.noisy ? level : NoiseLevel{scale.equivalent_jitter(level), 0}),
       rounding_(rounding),
-      variance_(square(scale.deviation)),
+      variance_(scale.signal_variance(level)),
       tol_squared_(square(options.tol)) {
   // Under heavy noise, an error nearly as large as the signal still passes the limit, unless it is
   // the usual one.
@@ -280,7 +280,7 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
     const bool guessed =
         plan.sensors().falls_silent && static_cast<double>(fit.rows[i]) < kGrids[0] * kSegment;
     if (assessment.covered(i))
-      assessment.energies[i].error = (guessed ? kStandsOut : 1) * allowance * variances[i];
+      assessment.energies[i].error = (guessed ? 2 * kStandsOut : 1) * allowance * variances[i];
   }
 }
 

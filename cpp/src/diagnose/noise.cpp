@@ -280,7 +280,7 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
                                    source == Source::kUneven ? HUGE_VAL : kGroupFreedom);
     const double spare = std::min(residuals.noise_part(total.squares, weights), total.rows);
     const double squares = lane(total.squares, kDataLane);
-    const double power = square(scale.deviation);
+    const double power = scale.signal_variance(assumed);
     const Evidence evidence(scores, total, residuals, power, spare);
     // A fit under the wrong weights may leave a few large modes, which only those weights undo.
     const double tells = evidence.tells(scale.nyquist);

@@ -3,7 +3,8 @@
 #include "linalg/band.hpp"
 
 namespace fasttem {
-namespace {
+// Not anonymous, since a member function's own types hold these.
+namespace givens {
 
 // In vectors. For shorter rows, choosing between the two forms costs more than it saves.
 constexpr Index kLongRow = 5;
@@ -72,7 +73,9 @@ FASTTEM_INLINE void find(Vec& inverse_weights, const Vec* tile, const Vec& x, do
   out = {pivots, keep, scaled * inverse};
 }
 
-}  // namespace
+}  // namespace givens
+
+using namespace givens;
 
 Givens::Givens(Band& band, Index groups, Index width, Index border, const Prior& prior)
     : band_(&band), prior_(prior), storage_(kSlots * (border + width + kMaxFixedVectors), zero()) {

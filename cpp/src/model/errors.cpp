@@ -103,6 +103,12 @@ bool NoiseScale::correlates(const NoiseLevel& level) const {
          std::pow(row_error({level.jitter, 0}) / row_error(level), 2) / 2 > kLeastCorrelation;
 }
 
+double NoiseScale::signal_variance(const NoiseLevel& level) const {
+  const double added = square(row_error(level) / length_) * std::max(length_ / nyquist, 1.0);
+  return loose_ ? square(deviation)
+                : std::max(square(deviation) - added, square(deviation / kStandsOut));
+}
+
 NoiseLevel NoiseScale::stated(const Options& options) const {
   return {options.jitter, sigma_stated_ ? std::hypot(options.noise, sigma_share) : options.noise};
 }

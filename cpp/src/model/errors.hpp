@@ -55,11 +55,14 @@ class NoiseScale {
   [[nodiscard]] bool correlates(const NoiseLevel& level) const;
   // The options' level, with the measurements' own standard errors if they have any.
   [[nodiscard]] NoiseLevel stated(const Options& options) const;
+
   // The same with the rounding of the times.
   [[nodiscard]] NoiseLevel with_rounding(const NoiseLevel& level) const {
     return {std::hypot(level.jitter, timing), level.noise};
   }
 
+  // The square of `deviation`, less what this noise has added to it.
+  [[nodiscard]] double signal_variance(const NoiseLevel& level) const;
   [[nodiscard]] double drive() const { return drive_; }
 
   double nyquist = 1;
