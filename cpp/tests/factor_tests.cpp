@@ -5,6 +5,7 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
+#include <memory>
 #include <vector>
 
 #include "expect.hpp"
@@ -124,8 +125,8 @@ class Bench {
     const auto builder = [&] {
       return banded_rows(sensors_, *setting.basis, frame_, chains, measurements.longest);
     };
-    system.emplace(sensors_, measurements, scale, setting, builder(), Selection{0, kRows, -1},
-                   workers_);
+    system = std::make_unique<System>(sensors_, measurements, scale, setting, builder(),
+                                      Selection{0, kRows, -1}, workers_);
 
     const auto rows = builder();
     a = MatrixXd::Zero(kRows, kLanes * vectors_for(rows->columns));
@@ -161,7 +162,7 @@ class Bench {
   }
 
   Measurements measurements;
-  std::optional<System> system;
+  std::unique_ptr<System> system;
   MatrixXd a;
   VectorXd q;
 

@@ -86,16 +86,18 @@ Quadratic Projection::reduce(const NoiseMix& noise) {
   setting.level = level(noise_);
   setting.whiten = setting.level.jitter > 0 && !rows_.loose;
   fit_.reset();
-  System& system = system_.emplace(
+  system_ = std::make_unique<System>(
       sensors_, rows_, scale_, setting,
       known_ ? std::make_unique<NoRows>(grid_.frame)
              : banded_rows(sensors_, *grid_.basis, grid_.frame, rows_.chains, rows_.longest),
       Selection{0, size_of(rows_.rows), -HUGE_VAL}, *workers_);
+  System& system = *system_;
   system.border = &border_;
   system.floor = 0;
   system.unit = noise_.size * charge_;
   system.setting.row_error = system.unit / (tuning::kCheckLooseness * scale_.deviation);
-  RotatedFit& fit = fit_.emplace(system, band_);
+  fit_ = std::make_unique<RotatedFit>(system, band_);
+  RotatedFit& fit = *fit_;
   fit.finish();
 
   const Gram& gram = fit.rotations.gram;

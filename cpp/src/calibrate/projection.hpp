@@ -5,7 +5,7 @@
 // for the step z, the signal's coefficients c, and the errors e of model/errors.hpp.
 #pragma once
 
-#include <optional>
+#include <memory>
 #include <vector>
 
 #include "calibrate/parameters.hpp"
@@ -79,8 +79,8 @@ class Projection {
   double slope_ = 0;
   double charge_ = 0;
   NoiseMix noise_;
-  std::optional<System> system_;
-  std::optional<RotatedFit> fit_;
+  std::unique_ptr<System> system_;
+  std::unique_ptr<RotatedFit> fit_;
 };
 
 }  // namespace fasttem::calibration

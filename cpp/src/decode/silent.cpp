@@ -266,7 +266,7 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
   const Plan& plan = *problem.plan;
   const Sensors& sensors = plan.sensors();
   Measurements& measurements = *problem.measurements;
-  outline_.emplace(sensors, measurements.silences, plan.margin, plan.nyquist());
+  outline_ = std::make_unique<Outline>(sensors, measurements.silences, plan.margin, plan.nyquist());
   setting_ = {&Basis::get(kCholeskyGrid, plan.options.tol * kOutlineAliasing), plan.margin};
   setting_.noisy = true;
   setting_.level = noise.level;

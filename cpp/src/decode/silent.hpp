@@ -3,6 +3,7 @@
 // decide only what the events leave open.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <vector>
 
@@ -37,7 +38,7 @@ class OutlineSolver {
 
   [[nodiscard]] double usual_variance(const Problem& problem, Index k) const;
 
-  std::optional<Outline> outline_;
+  std::unique_ptr<Outline> outline_;
   Setting setting_;
   double half_ = 0;
   double peak_ = 0;  // of the outline, about its mean

@@ -163,7 +163,8 @@ void Fitter::to_series(Buffer<Vec>* solutions, Index count) const {
 
 void Fitter::rotate(const Segments& segments, Fit& out) {
   const System& system = *system_;
-  RotatedFit& rotated = rotated_.emplace(system, band_);
+  rotated_ = std::make_unique<RotatedFit>(system, band_);
+  RotatedFit& rotated = *rotated_;
   rotated.finish();
   if (system.border != nullptr) {
     out.gram = rotated.rotations.gram;
@@ -202,8 +203,10 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
     out.end = std::min(measurements.rows[selection.end - 1].b + overhang, within.end);
   }
   const Frame frame(out.rate, out.begin, out.end);
-  System& system = system_.emplace(plan.sensors(), measurements, problem.scale, setting,
-                                   rows_for(problem, setting, frame), selection, *problem.workers);
+  system_ =
+      std::make_unique<System>(plan.sensors(), measurements, problem.scale, setting,
+                               rows_for(problem, setting, frame), selection, *problem.workers);
+  System& system = *system_;
   system.priors = priors;
   system.border = border;
   // Probes differ from block to block, so that their own errors average out over a record.
@@ -355,7 +358,8 @@ void Fitter::draw(const Fit& fit, double rms, const NoiseLevel& level, const Str
     } else {
       system.mix = ProbeMix::total(system.deviation, level, fit.rate);
       system.seed = seed;
-      rotated_.emplace(system, band_).finish();
+      rotated_ = std::make_unique<RotatedFit>(system, band_);
+      rotated_->finish();
       rotated_->rotations.solve(nullptr, 0, draws[d]);
     }
   }

@@ -92,8 +92,8 @@ class Fitter {
   void to_series(Buffer<Vec>* solutions, Index count) const;
 
   Band band_;
-  std::optional<System> system_;
-  std::optional<RotatedFit> rotated_;
+  std::unique_ptr<System> system_;
+  std::unique_ptr<RotatedFit> rotated_;
   NormalFit normal_;
   NoiseScale scale_;
   Index fits_ = 0;

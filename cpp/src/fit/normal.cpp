@@ -242,12 +242,13 @@ void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& solution) {
     precision[chain - 1] = 1e-10 * (totals[chain] + 1);  // above the difference's rounding
   }
   std::vector<const Vec*> columns;
+  columns.reserve(borders_.size() + 1);
   for (const Buffer<Vec>& products : borders_) columns.push_back(products.data());
   columns.push_back(solution.data());
   Buffer<Vec> weights(band_->groups());
   for (Index g = 0; g < band_->groups(); ++g) weights[g] = Vec::all(-1) / band_->variances(g);
   gram.add(columns, lanes(weights.data()), size_of(solution));
-  offsets_.emplace(gram, precision);
+  offsets_ = std::make_unique<BorderSolution>(gram, precision);
   substitute(offsets_->values, solution);
 }
 

@@ -4,7 +4,7 @@
 
 #include <array>
 #include <functional>
-#include <optional>
+#include <memory>
 #include <vector>
 
 #include "fit/system.hpp"
@@ -70,7 +70,7 @@ class NormalFit {
   // products with A's columns, brought forward through the factor.
   std::vector<Buffer<Vec>> borders_;
 
-  std::optional<BorderSolution> offsets_;
+  std::unique_ptr<BorderSolution> offsets_;
 };
 
 }  // namespace fasttem

@@ -1,7 +1,7 @@
 // The fit that a stream of low latency carries forward.
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "fit/rotated.hpp"
 
@@ -40,8 +40,8 @@ class RunningFit {
 
  private:
   Band band_;
-  std::optional<System> system_;
-  std::optional<RotatedFit> rotated_;
+  std::unique_ptr<System> system_;
+  std::unique_ptr<RotatedFit> rotated_;
   Index next_ = 0;
   double begin_ = 0;
   double end_ = 0;
