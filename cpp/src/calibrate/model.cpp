@@ -4,7 +4,6 @@
 #include <cmath>
 #include <utility>
 
-#include "calibrate/tuning.hpp"
 #include "diagnose/faults.hpp"
 
 namespace fasttem::calibration {

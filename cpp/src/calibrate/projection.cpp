@@ -3,15 +3,11 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
-#include <memory>
 #include <utility>
-#include <vector>
 
 #include "math/statistics.hpp"
-#include "model/tuning.hpp"
 
 namespace fasttem::calibration {
-
 namespace {
 
 // The rows of a signal that is known, and so has no unknowns.

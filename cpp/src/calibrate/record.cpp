@@ -1,6 +1,5 @@
 #include "calibrate/record.hpp"
 
-#include <algorithm>
 #include <cmath>
 #include <limits>
 

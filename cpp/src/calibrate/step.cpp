@@ -4,8 +4,6 @@
 #include <cmath>
 #include <optional>
 
-#include "calibrate/tuning.hpp"
-
 namespace fasttem::calibration {
 namespace {
 

@@ -2,19 +2,15 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
 #include <utility>
-#include <vector>
 
-#include "diagnose/summed.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 bool is_periodic(const Problem& problem) { return problem.plan->form == Form::kPeriodic; }
 

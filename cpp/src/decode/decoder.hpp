@@ -1,7 +1,6 @@
 // Decodes blocks of time, each by itself: the result is the same in any order and on any thread.
 #pragma once
 
-#include <cmath>
 #include <memory>
 #include <vector>
 

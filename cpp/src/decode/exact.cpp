@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
-#include <utility>
 #include <vector>
 
 #include "decode/shifts.hpp"
@@ -11,10 +9,9 @@
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 // Of the error ratios.
 struct Score {

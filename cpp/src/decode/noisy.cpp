@@ -2,19 +2,16 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
 #include <utility>
-#include <vector>
 
 #include "diagnose/causes.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 Stretch whole_window(const Plan& plan) { return {-plan.half_window(), plan.half_window()}; }
 

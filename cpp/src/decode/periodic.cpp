@@ -5,13 +5,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <memory>
 #include <optional>
 #include <utility>
-#include <vector>
 
 #include "decode/block.hpp"
-#include "diagnose/report.hpp"
 #include "math/refuse.hpp"
 #include "math/statistics.hpp"
 #include "model/harmonics.hpp"
@@ -19,10 +16,9 @@
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 // A fit takes 2·columns² operations a row, and some 200 MB at this size.
 constexpr Index kMostColumns = 2100;

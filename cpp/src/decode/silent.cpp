@@ -4,19 +4,16 @@
 #include <cmath>
 #include <cstdint>
 #include <numeric>
-#include <optional>
 #include <tuple>
 #include <utility>
-#include <vector>
 
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 Measurements read(const Plan& plan, const std::vector<Chunk>& chunks, const Wide& centre,
                   double half) {

@@ -1,8 +1,6 @@
 // Decodes a whole record at once.
 #pragma once
 
-#include <cstdint>
-#include <limits>
 #include <memory>
 #include <vector>
 

@@ -1,20 +1,15 @@
 #include "diagnose/assess.hpp"
 
-#include <algorithm>
 #include <array>
-#include <cmath>
-#include <optional>
 #include <utility>
-#include <vector>
 
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 constexpr double kUnknown = Assessment::kUnknown;
 

@@ -3,17 +3,15 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
-#include <optional>
 #include <utility>
 
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 // The stretch whose residuals are largest.
 Stretch worst_stretch(const Problem& problem, const Fit& fit, const Assessment& assessment) {

@@ -2,17 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
-#include <vector>
 
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 // What the spikes around one segment are like.
 struct Neighbourhood {

@@ -6,13 +6,13 @@
 #include <utility>
 #include <vector>
 
+#include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 struct Inexact {
   double value;
@@ -152,6 +152,45 @@ void add_overshoot(double step, Measurements& measurements) {
   for (Measurement& m : measurements.rows) {
     const double last = std::exchange(before[m.chain], m.slope);
     m.q += (m.slope - (last * m.slope < 0 ? last : -m.slope)) * step / 2;
+  }
+}
+
+double drift_rate(const Problem& problem, const NoiseLevel& level) {
+  const Plan& plan = *problem.plan;
+  const Measurements& measurements = *problem.measurements;
+  if (plan.sensors().size() > 1 || plan.sensors().falls_silent ||
+      level.noise * measurements.mean_length <= level.jitter)
+    return 0;
+  const double step = find_lattice(problem, kLatticeGlance, 0, true);
+  if (measurements.mean_length > kMostCounts * step) return 0;
+  // Far more interval noise than the rounding's is the machine's own, under a true clock.
+  const double variance = square(rounding_error(step));
+  if (level.noise * measurements.mean_length > kContradicted * std::sqrt(variance)) return 0;
+  return variance / measurements.mean_length;
+}
+
+std::vector<double> drift_variances(const Problem& problem, const Fit& fit, double rate,
+                                    std::vector<double> times) {
+  const std::unique_ptr<Trace> signal = fit.trace(problem, fit.begin, fit.end);
+  const double centre = problem.plan->tiling.centre(problem.block).high;
+  for (double& t : times) {
+    const double slope = lane(signal->at(0, std::clamp(t, fit.begin, fit.end)), Trace::kSlope);
+    t = slope * slope * rate * std::abs(centre + t);
+  }
+  return times;
+}
+
+void add_drift(const Problem& problem, const Fit& fit, double rate,
+               std::vector<Energies>& energies) {
+  constexpr Index kSamples = 11;  // a segment
+  const Segments segments(*problem.plan);
+  std::vector<double> times(segments.count * kSamples);
+  for (Index k = 0; k < size_of(times); ++k)
+    times[k] = segments.begin + static_cast<double>(k) / (kSamples * segments.per_second);
+  const std::vector<double> variances = drift_variances(problem, fit, rate, times);
+  for (Index k = 0; k < size_of(times); ++k) {
+    Energies& energy = energies[k / kSamples];
+    if (energy.error > 0) energy.error += variances[k] / kSamples;
   }
 }
 

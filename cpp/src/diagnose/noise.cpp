@@ -17,10 +17,9 @@
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 // Sums over neighbouring rows.
 struct Sums {

@@ -8,6 +8,7 @@
 #include <string>
 #include <utility>
 
+#include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
@@ -168,13 +169,10 @@ void fill_between(const Finding& whole, Reason reason, Spans& spans) {
   spans = std::move(all);
 }
 
-double median(const std::vector<NoiseLevel>& levels, double NoiseLevel::* member) {
-  if (levels.empty()) return 0;
-  std::vector<double> values;
-  values.reserve(levels.size());
-  for (const NoiseLevel& level : levels) values.push_back(level.*member);
-  std::sort(values.begin(), values.end());
-  return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
+double median_of(const std::vector<NoiseLevel>& levels, double NoiseLevel::* member) {
+  std::vector<double> values(levels.size());
+  for (Index k = 0; k < size_of(values); ++k) values[k] = levels[k].*member;
+  return (median(values) + quantile(values, 0.499)) / 2;
 }
 
 }  // namespace
@@ -273,7 +271,7 @@ void ReportBuilder::add(const Plan& plan, const std::vector<BlockSummary>& block
 
 Report ReportBuilder::report(const Plan& plan, double first, std::optional<double> last) const {
   Report out = spans(plan, first, last);
-  out.level = {median(levels, &NoiseLevel::jitter), median(levels, &NoiseLevel::noise)};
+  out.level = {median_of(levels, &NoiseLevel::jitter), median_of(levels, &NoiseLevel::noise)};
   return out;
 }
 

@@ -1,7 +1,6 @@
 // The cautious search for a first crossing, which both encoders fall back on.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 #include <optional>
 #include <stdexcept>

@@ -1,9 +1,5 @@
 #include "encode/curve.hpp"
 
-#include <algorithm>
-#include <array>
-#include <cmath>
-
 namespace fasttem {
 namespace {
 

@@ -1,11 +1,8 @@
 #include "encode/job.hpp"
 
-#include <algorithm>
 #include <array>
 #include <cstdio>
-#include <functional>
 #include <limits>
-#include <memory>
 #include <stdexcept>
 #include <string>
 #include <utility>

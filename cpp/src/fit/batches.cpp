@@ -1,14 +1,11 @@
 #include "fit/batches.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cstdint>
-#include <functional>
 #include <limits>
 #include <vector>
 
 namespace fasttem {
-
 namespace {
 
 using Take = std::function<void(const Batch&)>;

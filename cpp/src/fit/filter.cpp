@@ -3,23 +3,8 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <vector>
 
 namespace fasttem {
-
-namespace {
-
-double bessel_i0(double x) {
-  double total = 1;
-  double term = 1;
-  for (int k = 1; term > 1e-17 * total; ++k) {
-    term *= x * x / static_cast<double>(4 * k * k);
-    total += term;
-  }
-  return total;
-}
-
-}  // namespace
 
 // A Kaiser-windowed sinc, by Kaiser's formulas for β and the transition, which starts at fmax.
 void BandFilter::design(const Basis& basis, double ripple, Index half) {
@@ -36,8 +21,7 @@ void BandFilter::design(const Basis& basis, double ripple, Index half) {
   taps_.assign(half + 1, 2 * cutoff);
   for (Index j = 1; j <= half; ++j) {
     const auto n = static_cast<double>(j);
-    const double window =
-        bessel_i0(beta * std::sqrt(1 - n * n / (length * length))) / bessel_i0(beta);
+    const auto window = static_cast<double>((1 + kaiser(beta, n / length)) / (1 + kaiser(beta, 0)));
     taps_[j] = window * std::sin(2 * kPi * cutoff * n) / (kPi * n);
   }
   with_kernel_.assign(2 * half + basis.kernel.width(), 0);
@@ -75,18 +59,13 @@ Vec BandFilter::at(const Vec* coefficients) const {
   const Vec* c = coefficients - half();
   const double* h = with_kernel_.data();
   const Index count = size_of(with_kernel_);
-  std::array<Vec, 2 * kLanes> sums;
-  sums.fill(zero());
+  std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
   Index j = 0;
-  for (; j + size_of(sums) <= count; j += size_of(sums)) {
-    FASTTEM_UNROLL
-    for (Index i = 0; i < size_of(sums); ++i)
-      sums[i] = mul_add(Vec::all(h[j + i]), c[j + i], sums[i]);
+  for (; j + kLanes <= count; j += kLanes) {
+    for (Index i = 0; i < kLanes; ++i) sums[i] = mul_add(Vec::all(h[j + i]), c[j + i], sums[i]);
   }
-  Vec total = zero();
-  for (; j < count; ++j) total = mul_add(Vec::all(h[j]), c[j], total);
-  for (const Vec& part : sums) total = total + part;
-  return total;
+  for (; j < count; ++j) sums[0] = mul_add(Vec::all(h[j]), c[j], sums[0]);
+  return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
 }  // namespace fasttem

@@ -2,9 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <memory>
-#include <utility>
-#include <vector>
 
 #include "math/statistics.hpp"
 #include "model/dense_rows.hpp"
@@ -12,7 +9,6 @@
 #include "model/tuning.hpp"
 
 namespace fasttem {
-
 namespace {
 
 std::unique_ptr<HarmonicRows> harmonic_rows(const Problem& problem, const Frame& frame) {
@@ -111,10 +107,6 @@ std::unique_ptr<Trace> Fit::trace(const Problem& problem, double from, double to
   return trace_series(problem.sensors(), setting.basis->kernel, rate, c.data(), offset, from, to);
 }
 
-Vec Fit::unfiltered(const Vec* c, Index cell, Index signal, Index signals) const {
-  return setting.basis->at_middle(c + cell * signals + signal, signals);
-}
-
 // Errors change slowly, so the middles of a few cells in each segment are enough.
 Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stretch within) const {
   const Segments segments(plan);
@@ -142,9 +134,9 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
     // A start that moves keeps a tone from being sampled at one phase.
     for (Index cell = std::min(from + (i * i / 3) % stride, to - 1); cell < to; cell += stride) {
       for (Index signal = 0; signal < signals; ++signal, ++count) {
+        const Vec* own = &c[(cell - first_cell) * signals + signal];
         const Vec value =
-            shift + (filter.empty() ? unfiltered(c.data(), cell - first_cell, signal, signals)
-                                    : filter.at(&c[cell - first_cell]));
+            shift + (filter.empty() ? setting.basis->at_middle(own, signals) : filter.at(own));
         largest = max(largest, value * value);
         total = mul_add(value, value, total);
       }

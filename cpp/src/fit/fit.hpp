@@ -28,11 +28,8 @@ struct Fit : Probing {
   [[nodiscard]] Patch patch(Index signals, double from, double to, Arena& arena) const;
   [[nodiscard]] std::unique_ptr<Trace> trace(const Problem& problem, double from, double to) const;
 
-  // The series of some coefficients like the fit's own at the middle of a cell, before the filter.
-  [[nodiscard]] Vec unfiltered(const Vec* c, Index cell, Index signal, Index signals) const;
-
-  // Samples them at every `stride`-th cell, in the segments that meet a stretch. The data's lane of
-  // the fit's own coefficients gets the offset.
+  // Samples coefficients like the fit's own at every `stride`-th cell, in the segments that meet a
+  // stretch. The data's lane of the fit's own coefficients gets the offset.
   [[nodiscard]] Profile profile(const Plan& plan, const Buffer<Vec>& c, Index stride,
                                 Stretch within = {-HUGE_VAL, HUGE_VAL}) const;
 

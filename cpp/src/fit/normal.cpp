@@ -1,19 +1,15 @@
 #include "fit/normal.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
-#include <functional>
 #include <type_traits>
 #include <utility>
-#include <vector>
 
 #include "fit/batches.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
-
 namespace {
 
 using Four = std::array<const Vec*, kLanes>;

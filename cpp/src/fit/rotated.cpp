@@ -2,12 +2,10 @@
 
 #include <algorithm>
 #include <utility>
-#include <vector>
 
 #include "math/statistics.hpp"
 
 namespace fasttem {
-
 namespace {
 
 Rotations::Shape shape_of(const System& system) {

@@ -2,10 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
 
 namespace fasttem {
-
 namespace {
 
 // A whitened row is (usual + panel/2)·(1 + knots/panel) wide, which is least near this.

@@ -3,16 +3,13 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
-#include <vector>
 
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 double grid_for(double density) {
   return *std::find_if(kGrids.begin(), kGrids.end() - 1,

@@ -1,8 +1,5 @@
 #include "fit/system.hpp"
 
-#include <algorithm>
-#include <cmath>
-#include <memory>
 #include <utility>
 
 #include "model/tuning.hpp"

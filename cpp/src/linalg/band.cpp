@@ -1,7 +1,6 @@
 #include "linalg/band.hpp"
 
 #include <algorithm>
-#include <array>
 
 namespace fasttem {
 
@@ -75,14 +74,13 @@ void Band::add_white(Noise& white, double deviation, Index first, Index end, Vec
   }
 }
 
-Vec Band::row(Index column, Vec* x) {
+void Band::row(Index column, Vec* x) {
   const Index g = column / kLanes;
   const Index i = column % kLanes;
   const Vec* band = group(g) + 1 + kLanes * border_;
   for (Index v = 0; v < groups_ - g; ++v) x[v] = v < extent_[g] ? band[kLanes * v + i] : zero();
   std::fill_n(lanes(x), i, 0.0);
   lanes(x)[i] = 1;
-  return band[i - kLanes];
 }
 
 }  // namespace fasttem

@@ -28,10 +28,10 @@ class Band {
   // whose variances are deviation² times those stated.
   void add_white(Noise& white, double deviation, Index first, Index end, Vec* sides);
 
-  // A row of the triangle from its diagonal tile on, its right-hand sides, and its variance.
-  Vec row(Index column, Vec* x);
+  // A row of the triangle from its diagonal tile on, and its variance.
+  void row(Index column, Vec* x);
   [[nodiscard]] double variance(Index column) {
-    return lane(*group(column / kLanes), column % kLanes);
+    return lane(variances(column / kLanes), column % kLanes);
   }
 
   [[nodiscard]] Vec variances(Index g) { return *group(g); }

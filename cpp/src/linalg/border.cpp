@@ -1,10 +1,8 @@
 #include "linalg/border.hpp"
 
 #include <array>
-#include <vector>
 
 namespace fasttem {
-
 namespace {
 
 std::vector<Vec> as_vectors(const Eigen::MatrixXd& rows) {

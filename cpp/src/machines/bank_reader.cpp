@@ -1,7 +1,5 @@
 #include "machines/bank_reader.hpp"
 
-#include <algorithm>
-#include <cmath>
 #include <stdexcept>
 
 #include "model/errors.hpp"

@@ -1,7 +1,6 @@
 // The integrate-and-fire machine: z' = x + bias − leak·z fires at reach, and restarts at −reach.
 #include <algorithm>
 #include <array>
-#include <cmath>
 #include <cstddef>
 #include <memory>
 #include <numeric>

@@ -1,6 +1,5 @@
 #include "fasttem/math/kernel.hpp"
 
-#include <algorithm>
 #include <cmath>
 #include <complex>
 
@@ -9,7 +8,13 @@
 namespace fasttem {
 namespace {
 
-// I0(β·√(1 − z²)) − 1, which falls to zero at z = ±1.
+// Where in its kernel tap m lies, from the kernel's centre.
+long double tap_position(Index width, Index m, double s) {
+  return (static_cast<long double>(s) + static_cast<long double>(width - 2 * m - 1)) / 2;
+}
+
+}  // namespace
+
 long double kaiser(long double beta, long double z) {
   const long double quarter_square = beta * beta * (1 - z * z) / 4;
   long double total = 0;
@@ -20,13 +25,6 @@ long double kaiser(long double beta, long double z) {
   }
   return total;
 }
-
-// Where in its kernel tap m lies, from the kernel's centre.
-long double tap_position(Index width, Index m, double s) {
-  return (static_cast<long double>(s) + static_cast<long double>(width - 2 * m - 1)) / 2;
-}
-
-}  // namespace
 
 TapTable::TapTable(const Pieces& pieces, Index shift, double before, Index vectors)
     : vectors_(std::max(vectors, vectors_for(shift + pieces.cols()))), terms_(pieces.rows()) {

@@ -1,12 +1,10 @@
 #include "model/dense_rows.hpp"
 
 #include <cmath>
-#include <vector>
 
 #include "math/trig.hpp"
 
 namespace fasttem {
-
 namespace {
 
 // Nodes in (0, 1), and weights that sum to 1: Newton's method on the Legendre polynomial.

@@ -1,21 +1,17 @@
 #include "model/errors.hpp"
 
 #include <algorithm>
-#include <cmath>
-#include <cstdint>
 #include <numeric>
 #include <utility>
-#include <vector>
 
 #include "math/statistics.hpp"
 #include "model/trace.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 // The amount of which `noise` is a share, in the unit of the measurement's q.
 FASTTEM_INLINE double charge_of(const Sensors& sensors, const Measurements& measurements,

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <memory>
-#include <vector>
 
 #include "math/trig.hpp"
 #include "model/errors.hpp"

@@ -2,9 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
-#include "model/errors.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {

@@ -1,16 +1,14 @@
 #include "model/parameters.hpp"
 
 #include <cmath>
-#include <vector>
 
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
+namespace {
 
 using namespace tuning;
-
-namespace {
 
 // Channels share one dead time and one leak: their differences look like those of gain and delay.
 // A wide border is slow, so large banks have fewer unknowns.

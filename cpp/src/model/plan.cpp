@@ -1,7 +1,6 @@
 // Lengths are in Nyquist intervals unless they are said to be in seconds.
 #include "model/plan.hpp"
 
-#include <algorithm>
 #include <cmath>
 #include <utility>
 

@@ -1,17 +1,13 @@
 #include "model/rows.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <map>
-#include <memory>
 #include <utility>
-#include <vector>
 
 #include "math/noise.hpp"
 
 namespace fasttem {
-
 namespace {
 
 class BandedRows : public RowBuilder {

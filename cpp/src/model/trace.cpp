@@ -1,11 +1,9 @@
 #include "model/trace.hpp"
 
 #include <algorithm>
-#include <memory>
 #include <vector>
 
 namespace fasttem {
-
 namespace {
 
 // In each cell, the four functions are the lanes of one polynomial.

@@ -1,6 +1,5 @@
 #include "stream/decoder_stream.hpp"
 
-#include <algorithm>
 #include <cmath>
 #include <iomanip>
 #include <utility>

@@ -4,9 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <optional>
 #include <utility>
-#include <vector>
 
 #include "diagnose/noise.hpp"
 #include "math/statistics.hpp"

@@ -132,4 +132,7 @@ class Kernel {
   TapTable primitives_;
 };
 
+// I0(β·√(1 − z²)) − 1, which falls to zero at z = ±1.
+long double kaiser(long double beta, long double z);
+
 }  // namespace fasttem
