@@ -11,7 +11,7 @@ from cases import FMAX, bank, chord, flawed, kinds
 from records import random_verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
-FRESH = 1_000_000
+FRESH = 2_000_000
 
 
 def test_random_records(benchmark, note, require):
@@ -21,11 +21,11 @@ def test_random_records(benchmark, note, require):
     sound = [verdict for verdict in verdicts if verdict.labels["flaw"] == "none"]
     note("5000 noisy and flawed records: ok", len(passed))
     note("of those, median dB too high", np.nanmedian([v.snr - v.truth for v in passed]))
-    require("of those, below 0 dB", sum(v.truth < 0 for v in passed), at_most=0)
     blamed = 100 * np.mean([v.blames_the_machine for v in sound])
-    require("sound records called a wrong machine, %", blamed, at_most=1)
     too_sure = 100 * np.mean([v.too_sure for v in passed])
+    require("sound records called a wrong machine, %", blamed, at_most=1)
     require("ok, with snr over 6 dB above the truth, %", too_sure, at_most=0.5)
+    require("ok, and below 0 dB", sum(bool(v.truth < 0) for v in passed), at_most=0)
 
 
 def test_an_unstated_leak_on_eight_channels(benchmark, require):

@@ -263,6 +263,12 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
     const double more = problem.survey.blind ? diagnosis.repeats : problem.survey.mean_density;
     for (Energies& energies : assessment.energies) energies.error *= more;
   }
+  // Few residuals may misjudge the noise's size, and its kind.
+  if (solution.is_noisy() && diagnosis.noise.is_guess() && result.level.any()) {
+    const double doubt =
+        1 + kFlawEvidence * kGroupFreedom / std::max(diagnosis.noise.freedom, kGroupFreedom);
+    for (Energies& energies : assessment.energies) energies.error *= doubt;
+  }
   if (outcome.drift > 0) add_drift(problem, fit, outcome.drift, assessment.energies);
   result.power = assessment.mean_power;
   result.energies.assign(assessment.energies.begin() + segments.first_own,

@@ -103,10 +103,13 @@ Setting NoisySolver::choose(const Problem& problem, const NoiseLevel& level, con
   if (!needs.close && !needs.wiener) {
     if (const std::optional<Setting> wide = wide_setting(problem, level)) return *wide;
   }
-  // Near a blind spot, each percent of spare band lets in three times as much interval noise.
-  const bool magnified = problem.survey.blind && 2 * problem.scale.signal_error({0, level.noise}) >
-                                                     problem.scale.signal_error(level);
-  Setting setting = close_setting(problem, level, magnified ? kBlindWidth : kCloseWidth);
+  // Near a blind spot, each percent of spare band lets in more noise.  One within the band
+  // magnifies the rounding of a wide kernel too.
+  const bool of_intervals = square(problem.scale.signal_error({0, level.noise})) >
+                            kExplained * square(problem.scale.signal_error(level));
+  const bool widest =
+      problem.survey.blind && (of_intervals || problem.survey.interval <= kPrimitiveInterval);
+  Setting setting = close_setting(problem, level, widest ? kBlindWidth : kCloseWidth);
   // The flat prior bounds the signal, so the ridge need not.
   if (needs.wiener) setting.looseness = std::sqrt(kCheckLooseness);
   if (plan.form == Form::kPeriodic ||
@@ -164,7 +167,10 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
   const NoiseLevel first = noise.level;
   const double heavy = kWienerFrom * square(problem.scale.deviation);
   Needs needs{false, well_spread_error(problem, first) > heavy};
-  bool rough = has_rough_slopes(sensors);
+  // Heavy jitter spoils the slopes that a switching machine's short intervals give.
+  bool rough =
+      has_rough_slopes(sensors) || (sensors.switches && !sensors.paired &&
+                                    first.jitter > kLeastStray * problem.measurements->mean_length);
   for (int fits = 1;; ++fits) {
     const Setting setting = choose(problem, noise.level, needs);
     const bool rotated = setting.method == Method::kRotations;

@@ -146,6 +146,7 @@ Setting close_setting(const Problem& problem, const NoiseLevel& level, Index mos
   const double share = problem.sensors().switches ? kQuietAliasing
                        : magnified && !faint      ? 1
                                                   : kCloseAliasing;
+  if (magnified && faint) most_width = std::min(most_width, kCloseWidth);
   const double grid = Basis::closest(share * relative, most_width).oversampling;
   const Index width = std::min(Basis::width_for(grid, kQuietAliasing * relative), most_width);
   return noisy_setting(problem, Basis::of_width(grid, width), level);
