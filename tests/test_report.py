@@ -358,3 +358,8 @@ def test_a_misfit_below_tol_is_no_wrong_machine():
 def test_noise_on_loud_and_quiet_passages_is_no_wrong_machine(level, channels):
     spikes = ft.encode(bursts(1, 2400), bank(channels, 3), 0, 2400, seed=0, **level)
     assert ft.decode(spikes, FMAX, jitter="auto").report.ok
+
+
+def test_the_rule_holds_in_the_one_sound_stretch_of_a_poor_block():
+    with pytest.warns(ft.ReconstructionWarning):
+        assert random_decode(1_009_856)[1] <= 100
