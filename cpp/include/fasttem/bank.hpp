@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <array>
 #include <memory>
 #include <string_view>
 #include <vector>
@@ -11,7 +12,35 @@
 
 namespace fasttem {
 
-// An integrator is held as a charge z = κ·y, which follows z' = x + bias − leak·z.
+// A bent input stage: g(x) = x + terms[0]·x² + terms[1]·x³ + …
+struct Transfer {
+  static constexpr Index kTerms = 8;
+
+  // The highest power of x.
+  [[nodiscard]] Index degree() const {
+    Index count = kTerms;
+    while (count > 0 && terms[count - 1] == 0) --count;
+    return count + 1;
+  }
+
+  // g(x) − x and g′(x).
+  [[nodiscard]] double excess(double x) const {
+    double total = 0;
+    for (Index k = kTerms - 1; k >= 0; --k) total = total * x + terms[k];
+    return total * x * x;
+  }
+
+  [[nodiscard]] double slope(double x) const {
+    double total = 0;
+    for (Index k = kTerms - 1; k >= 0; --k)
+      total = total * x + static_cast<double>(k + 2) * terms[k];
+    return 1 + total * x;
+  }
+
+  std::array<double, kTerms> terms{};
+};
+
+// An integrator is held as a charge z = κ·y, which follows z' = g(x) + bias − leak·z.
 struct Channel {
   double reach = 1;  // the threshold: κ·δ for an integrator, or a step of the input itself
   double bias = 0;
@@ -20,6 +49,8 @@ struct Channel {
   double initial = 0;  // the value where encoding starts
   double delay = 0;    // from the true event to its recorded time
   double down = 0;     // the threshold downwards, for a kind in which it differs from `reach`
+
+  Transfer curve{};  // g
 
   [[nodiscard]] double charge() const { return 2 * reach; }
 };
@@ -59,11 +90,29 @@ struct Kind {
 // By the name of its Python class, such as "TEM". Throws if there is none.
 const Kind* find_kind(std::string_view name);
 
+// The carrier of a pulse-width modulator. The decoder finds all but `natural` from the edges.
+struct Carrier {
+  enum class Align : std::uint8_t { kUnknown, kStart, kCentre, kEnd };
+
+  double frequency = 0;  // 0 if it is not known
+  Align align = Align::kUnknown;
+  bool natural = false;  // whether x is compared with it at each edge, or sampled once a period
+};
+
+// What a calibration leaves uncertain: the error that this gives a signal, over the signal's RMS.
+// It holds up to the mean square `power`, and beyond that grows with the signal.
+struct Distortion {
+  double share = 0;
+  double power = 0;
+};
+
 struct Bank {
   std::vector<Channel> channels;
   const Kind* kind = find_kind("TEM");
   // One row a channel, one column a signal. Empty for one signal that all channels see.
   Eigen::MatrixXd mixing = {};
+  Carrier carrier = {};
+  Distortion distortion = {};
 
   [[nodiscard]] Index size() const { return size_of(channels); }
   [[nodiscard]] Index signals() const { return mixing.size() == 0 ? 1 : mixing.cols(); }

@@ -9,10 +9,10 @@
 
 namespace fasttem {
 
-extern const Kind kTem, kAsdm, kDeltaModulator, kBipolarTem;
+extern const Kind kTem, kPulseRate, kAsdm, kDeltaModulator, kBipolarTem;
 
 const Kind* find_kind(std::string_view name) {
-  for (const Kind* kind : {&kTem, &kAsdm, &kDeltaModulator, &kBipolarTem}) {
+  for (const Kind* kind : {&kTem, &kPulseRate, &kAsdm, &kDeltaModulator, &kBipolarTem}) {
     if (name == kind->name) return kind;
   }
   throw std::invalid_argument("there is no kind of machine named " + std::string(name));
@@ -30,7 +30,8 @@ std::shared_ptr<const Reader> make_reader(const Bank& bank, const Reading& readi
 bool Bank::alike() const {
   const auto same = [&first = channels[0]](const Channel& c) {
     return c.reach == first.reach && c.bias == first.bias && c.leak == first.leak &&
-           c.refractory == first.refractory && c.delay == first.delay && c.down == first.down;
+           c.refractory == first.refractory && c.delay == first.delay && c.down == first.down &&
+           c.curve.terms == first.curve.terms;
   };
   for (Index c = 1; c < mixing.rows(); ++c) {
     if (mixing.row(c) != mixing.row(0)) return false;

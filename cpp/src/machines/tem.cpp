@@ -212,5 +212,7 @@ std::shared_ptr<const Reader> reader(const Bank& bank, const Reading& reading) {
 }  // namespace
 
 extern const Kind kTem{"TEM", "delta", Signs::kNone, true, true, course, rate, reader};
+extern const Kind kPulseRate{"PulseRate", "per_unit", Signs::kNone, true,
+                             true,        course,     rate,         reader};
 
 }  // namespace fasttem
