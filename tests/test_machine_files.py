@@ -12,13 +12,15 @@ import fasttem as ft
 from cases import chord
 from fasttem._cli.machine import machine_flags, table_machine
 from fasttem._cli.parser import make_parser
-from fasttem._machines import KINDS, machine_from_json, machine_to_json
+from fasttem._machines import KINDS, Fitted, machine_from_json, machine_to_json
 
 MACHINES = [
     ft.TEM(0.3, [0.5, 0.7], 2, initial=[0.5, 0.1], tau=[np.inf, 3], refractory=0.1, delay=[0, -1]),
-    ft.ASDM(2, 0.1, 3, mixing=[[1, 0], [1, 1]]),
+    ft.ASDM(2, 0.1, 3, mixing=[[1, 0], [1, 1]], curve=[[0.1, 0], [-0.2, 0.3]]),
     ft.DeltaModulator(0.1, -0.3, down=0.2, refractory=1e-3, channels=3),
-    ft.BipolarTEM(2, 0.1, tau=4),
+    ft.BipolarTEM(2, 0.1, tau=4, channels=2, curve=[0.02, -0.01]),
+    ft.PulseRate(channels=2),
+    ft.PWM(440.5, natural=True, align="end"),
 ]
 
 
@@ -175,3 +177,47 @@ def test_calibrate_writes_the_labels(cli):
     assert json.loads(Path("m.json").read_text())["labels"] == ["a", "b"]
     _, deltas = converted(cli, Path("a.csv").read_text().replace(",a", ",z"))
     assert deltas[times[1][0]] / deltas[times[0][0]] == pytest.approx(1.1, rel=1e-6)
+
+
+def test_a_machine_without_a_curve_states_none():
+    tem = ft.TEM(1, 0.5, 2, curve=[0, 0])
+    assert (tem, hash(tem), tem.curve.shape) == (ft.TEM(1, 0.5, 2), hash(ft.TEM(1, 0.5, 2)), (1, 0))
+    assert "curve" not in f"{tem!r} {machine_to_json(tem)} {pickle.dumps(tem)}"
+    bent = ft.TEM(1, 0.5, 2, 2, curve=[0.02, -0.01])
+    assert bent.curve.tolist() == [[0.02, -0.01]] * 2
+    assert not bent.curve.flags.writeable
+    assert bent != bent._replace(curve=()) == ft.TEM(1, 0.5, 2, 2)
+    assert repr(bent).endswith("curve=[ 0.02, -0.01])")
+    # The slowest rate is that at g(−1) = −0.97.
+    assert bent.max_frequency(1) == pytest.approx(1.03)
+    for curve in ([0.1] * 9, [[0.1]] * 3, [np.nan], np.zeros((2, 1, 1))):
+        with pytest.raises(ValueError, match="curve"):
+            ft.TEM(1, 0.5, 2, 2, curve=curve)
+
+
+def test_what_a_calibration_leaves_uncertain_is_kept_until_a_value_changes(cli):
+    plain, fitted = ft.TEM(1, 0.5, 2, curve=[0.01]), Fitted(1e-4, 0.3, True)
+    tem = plain._with_fitted(fitted)
+    assert (tem, repr(tem), plain._fitted) == (plain, repr(plain), None)
+    assert tem._replace(delta=0.5)._fitted is None
+    Path("m.json").write_text(machine_to_json(tem))
+    kept = [pickle.loads(pickle.dumps(tem)), from_flags(["--machine", "m.json"])]
+    for name in ("a.spikes", "a.parquet"):
+        ft.Spikes([[1, 2, 3]], tem).save(name)
+        kept.append(ft.load(name).tem)
+    assert [(each, each._fitted) for each in kept] == [(tem, fitted)] * 4
+    assert from_flags(["--machine", "m.json", "--bias", "3"])._fitted is None
+    for wrong in ("-1", "null", '1, "more": 2'):
+        Path("m.json").write_text(machine_to_json(tem).replace("0.0001", wrong))
+        assert "calibration" in cli("convert a.parquet b.spikes --machine m.json", 1)
+
+
+def test_spikes_with_no_machine_are_a_pulse_rate(cli):
+    assert ft.Spikes([1.0, 2.0]).tem == ft.Spikes.from_merged([1, 2]).tem == ft.PulseRate()
+    assert ft.Spikes.from_ticks([[1, 2], [3]], clock=10).tem == ft.PulseRate(channels=2)
+    ft.Spikes([[1, 2, 3], [1.5, 2.5]], ft.TEM(1, 1, 2, 2)).save("a.csv")
+    assert ft.load("a.csv", unit="s").tem == ft.PulseRate(1, 2)
+    cli("convert a.csv a.spikes --per-unit 50")
+    assert ft.load("a.spikes").tem == ft.PulseRate(50, 2)
+    assert "does not describe its machine" in cli("calibrate a.csv --fmax 1", 2)
+    assert "goes with --pwm" in cli("convert a.csv b.spikes --natural", 2)

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from scipy.special import sici
 
 import fasttem as ft
-from cases import FMAX, chord, standard
+from cases import FMAX, Chord, chord, decibels, standard
 
 RNG = np.random.default_rng(0)
 SIGNALS = {
@@ -78,3 +78,39 @@ def test_samples_are_passed_through_and_bandlimited():
     spectrum = np.abs(np.fft.rfft(signal(np.arange(-400, 1200) / 40)))
     assert signal.fmax == 6
     assert spectrum[np.fft.rfftfreq(1600, 1 / 40) > 6].max() < 1e-10 * spectrum.max()
+
+
+@pytest.mark.parametrize("name", [*SIGNALS, "lazar_toth", "closed_form"])
+def test_the_derivative_integrates_to_the_signal(name):
+    if name in SIGNALS:
+        signal = SIGNALS[name]()
+    else:
+        spikes = ft.encode(chord().signal(), ft.TEM(1, 0.7, 2), 0, 50)
+        signal = getattr(ft.reference, name)(spikes, FMAX)
+    shift = 300 if name == "decoded" else 0
+    for a, b in shift + np.array([(4.1, 4.1001), (20.5, 19.25), (28, 31)]):
+        rise = quad(signal.derivative, a, b, epsabs=1e-10, epsrel=1e-10, limit=400)[0]
+        assert rise == pytest.approx(signal(b) - signal(a), abs=1e-8)
+    assert signal.derivative([[1, 2]]).shape == (1, 2)
+
+
+def test_the_derivative_of_sincs_holds_at_and_near_their_centres():
+    amplitudes = [0.5, -1, 2, 0.25, 3]
+    t = np.array([0, 1, 1 + 1e-9, 2 - 1e-4, 2.5, 3.3, 4, 7, -40.2])
+    with mpmath.workdps(40):
+        expected = [
+            float(sum(a * mpmath.diff(mpmath.sincpi, u - n) for n, a in enumerate(amplitudes)))
+            for u in map(mpmath.mpf, t.tolist())
+        ]
+    assert ft.SincSignal(amplitudes, 0.5).derivative(t) == pytest.approx(expected, abs=1e-14, rel=0)
+
+
+@pytest.mark.parametrize("period", [None, 40])
+def test_the_derivative_of_a_reconstruction_is_that_of_its_signals(period):
+    truths = [chord(seed, period=period) for seed in (0, 1)]
+    tem = ft.TEM.for_signal(FMAX, 1, mixing=[[1, 0], [1, 1], [1, -1]])
+    recovered = ft.decode(ft.encode([x.signal() for x in truths], tem, 0, 500), FMAX, period=period)
+    t = np.linspace(128, 372, 700)
+    for x, found in zip(truths, recovered.derivative(t).T, strict=True):
+        slope = Chord(x.hertz, 2j * np.pi * x.hertz * x.weights)
+        assert decibels(slope(t), found) > 140

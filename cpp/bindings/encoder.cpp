@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "common.hpp"
+#include "encode/job.hpp"
 
 namespace fasttem::bindings {
 namespace {
@@ -16,9 +17,16 @@ using Counts = std::pair<Index, Index>;
 // Charge, rest, levels ahead, spikes fired, and the last recorded time.
 using SavedChannel = std::tuple<Pair, double, Index, Counts, std::optional<Pair>>;
 
-// `columns` has one value a channel for some of Channel's members.
+// `columns` has one value a channel for some of Channel's members, and `curves` one row a channel.
 Bank make_bank(const std::string& kind, const std::map<std::string, std::vector<double>>& columns,
-               const std::optional<Eigen::MatrixXd>& mixing) {
+               const std::optional<Eigen::MatrixXd>& mixing,
+               const std::vector<std::vector<double>>& curves, const Pair& distortion,
+               const std::tuple<double, std::optional<std::string>, bool>& carrier) {
+  static const std::map<std::optional<std::string>, Carrier::Align> kAlignments = {
+      {std::nullopt, Carrier::Align::kUnknown},
+      {"start", Carrier::Align::kStart},
+      {"centre", Carrier::Align::kCentre},
+      {"end", Carrier::Align::kEnd}};
   static const std::map<std::string, double Channel::*> kMembers = {
       {"reach", &Channel::reach},
       {"bias", &Channel::bias},
@@ -32,13 +40,23 @@ Bank make_bank(const std::string& kind, const std::map<std::string, std::vector<
   for (const auto& [name, values] : columns) {
     for (Index c = 0; c < bank.size(); ++c) bank.channels[c].*kMembers.at(name) = values.at(c);
   }
+  for (Index c = 0; c < size_of(curves); ++c) {
+    auto& terms = bank.channels.at(c).curve.terms;
+    for (Index k = 0; k < size_of(curves[c]); ++k) terms.at(k) = curves[c][k];
+  }
+  bank.distortion = {distortion.first, distortion.second};
+  const auto& [frequency, align, natural] = carrier;
+  bank.carrier = {frequency, kAlignments.at(align), natural};
   bank.check();
   return bank;
 }
 
 std::vector<double> rates(const Bank& bank, const std::vector<double>& x) {
   std::vector<double> found(bank.size());
-  for (Index c = 0; c < bank.size(); ++c) found[c] = bank.kind->rate(bank.channels[c], x.at(c), 0);
+  for (Index c = 0; c < bank.size(); ++c) {
+    const Channel& channel = bank.channels[c];
+    found[c] = firing_rate(bank, channel, x.at(c) + channel.curve.excess(x.at(c)), 0);
+  }
   return found;
 }
 
@@ -112,8 +130,11 @@ void restore_encoder(StreamEncoder& stream, Index lead, Index cell, Index receiv
 }  // namespace
 
 void register_encoder(py::module_& m) {
+  using namespace py::literals;
+  m.attr("CURVE_TERMS") = Transfer::kTerms;
   py::class_<Bank>(m, "Bank", py::module_local())
-      .def(py::init(&make_bank))
+      .def(py::init(&make_bank), "kind"_a, "columns"_a, "mixing"_a, "curves"_a = py::tuple(),
+           "distortion"_a = Pair{0, 0}, "carrier"_a = py::make_tuple(0.0, py::none(), false))
       .def("alike", &Bank::alike)
       .def("ideal", &Bank::ideal)
       .def("rates", &rates)

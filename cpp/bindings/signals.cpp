@@ -27,6 +27,12 @@ Doubles values(const Signal& signal, const Doubles& t, Index threads) {
   });
 }
 
+Doubles slopes(const Signal& signal, const Doubles& t, Index threads) {
+  return mapped(t, threads, [&, in = t.data(), count = t.size()](double* out, Workers& workers) {
+    differentiate(signal, in, count, out, workers);
+  });
+}
+
 Doubles integrals(const Signal& signal, const Doubles& a, const Doubles& b, Index threads) {
   if (a.size() != b.size()) throw py::value_error("a and b differ in size");
   return mapped(a, threads, [&, count = a.size()](double* out, Workers& workers) {
@@ -57,6 +63,7 @@ void register_signals(py::module_& m) {
 
   py::class_<Signal, std::shared_ptr<Signal>>(m, "Signal", py::module_local())
       .def("values", &values)
+      .def("slopes", &slopes)
       .def("integrals", &integrals)
       .def("peak", [](const Signal& signal, const Grid& grid, Index first, Index count,
                       Index threads) {

@@ -22,6 +22,8 @@ from ._io.recording import Recording, decode_file
 from ._machines import ASDM, TEM, _restore_machine
 from ._machines.bipolar_tem import BipolarTEM
 from ._machines.delta_modulator import DeltaModulator
+from ._machines.pulse_rate import PulseRate
+from ._machines.pwm import PWM
 from ._measure.figures import measure
 from ._measure.result import SineFit
 from ._measurements import Measurements
@@ -34,12 +36,14 @@ from ._spikes import Spikes, _restore_spikes
 
 __all__ = [
     "ASDM",
+    "PWM",
     "TEM",
     "BipolarTEM",
     "Calibration",
     "DeltaModulator",
     "FileWarning",
     "Measurements",
+    "PulseRate",
     "Reconstruction",
     "ReconstructionWarning",
     "Recording",

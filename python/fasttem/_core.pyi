@@ -18,6 +18,7 @@ EIGEN_VERSION: str
 CELL_CYCLES: float
 FULL_BAND_TAPS: int
 HALF_BAND_TAPS: int
+CURVE_TERMS: int
 
 def sine_integral(x: Array, /) -> Array: ...
 
@@ -30,6 +31,7 @@ class Grid:
 
 class Signal:
     def values(self, t: Array, threads: int, /) -> Array: ...
+    def slopes(self, t: Array, threads: int, /) -> Array: ...
     def integrals(self, a: Array, b: Array, threads: int, /) -> Array: ...
     def peak(self, grid: Grid, first: int, count: int, threads: int, /) -> float: ...
 
@@ -48,7 +50,13 @@ class KernelSum(Signal):
 
 class Bank:
     def __init__(
-        self, kind: str, columns: dict[str, list[float]], mixing: Array | None, /
+        self,
+        kind: str,
+        columns: dict[str, list[float]],
+        mixing: Array | None,
+        curves: Sequence[Sequence[float]] = ...,
+        distortion: tuple[float, float] = ...,
+        carrier: tuple[float, str | None, bool] = ...,
     ) -> None: ...
     def alike(self) -> bool: ...
     def ideal(self) -> bool: ...

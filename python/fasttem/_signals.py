@@ -62,6 +62,27 @@ class Signal(ABC):
         times = check.finite_array("t", t)
         return self._each(times, times, lambda native, threads: native.values(times, threads))
 
+    def derivative(self, t: ArrayLike) -> Array:
+        """Give the slopes at the times `t`, in the signal's units a second.
+
+        Parameters
+        ----------
+        t : float or array
+
+        Returns
+        -------
+        array
+            Of the shape of `t`.
+
+        Examples
+        --------
+        >>> import fasttem as ft
+        >>> ft.ToneSignal([1], 2).derivative([0.25, 0.75]).round(4)
+        array([-12.5664,  12.5664])
+        """
+        times = check.finite_array("t", t)
+        return self._each(times, times, lambda native, threads: native.slopes(times, threads))
+
     def integral(self, a: ArrayLike, b: ArrayLike) -> Array:
         """Give the integrals from `a` to `b`, which broadcast against each other.
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _checks as check
 from ._checks import Array, Exact, ExactLike
 from ._limits import MAX_MAGNITUDE
-from ._machines import Machine, Signs, checked_machine
+from ._machines import Machine, PulseRate, Signs, checked_machine
 from ._part import Part as Part
 from ._part import SignArray, Tally, first_tally, tally_of
 
@@ -39,14 +39,15 @@ class Spikes:
     ----------
     times : one array a channel
         Rising times, in seconds after `origin`.
-    tem : machine
-        The machine that fired, such as a `TEM`.
+    tem : machine, optional
+        The machine that fired, such as a `TEM`. By default a `PulseRate`, with a channel for each
+        array.
     origin : int or Fraction
         An exact time. Keep `times` small and put the rest here: float64 resolves only 2e-7 s
         at today's Unix time.
     first_sign : ±1, or one a channel, optional
-        For an ASDM: +1 where the first spike is a turn at +δ, −1 at −δ. By default +1, or in a
-        stream the sign that follows from the last chunk.
+        For an ASDM: +1 where the first spike is a turn at +δ, −1 at −δ. For a PWM: +1 where the
+        first edge rises. By default +1, or in a stream the sign that follows from the last chunk.
     signs : one array of ±1 a channel, optional
         Each spike's sign. A `DeltaModulator` and a `BipolarTEM` need them. An ASDM takes them in
         place of `first_sign`, and they must alternate.
@@ -64,28 +65,30 @@ class Spikes:
     def __init__(
         self,
         times: Iterable[ArrayLike] | ArrayLike,
-        tem: Machine,
+        tem: Machine | None = None,
         origin: ExactLike = 0,
         *,
         first_sign: ArrayLike | None = None,
         signs: Iterable[ArrayLike] | ArrayLike | None = None,
     ) -> None:
-        channels = _one_a_channel("times", times, checked_machine(tem))
+        channels, tem = _one_a_channel("times", times, tem)
         arrays = tuple(checked_times(f"times[{i}]", t) for i, t in enumerate(channels))
         tally, each = stated_signs(tem, list(map(len, arrays)), signs=signs, first_sign=first_sign)
         step = max(map(_coarse_step, channels))
         self._set([Part(check.exact("origin", origin), arrays, tally, step, each)], tem)
 
     @classmethod
-    def from_merged(cls, times: ArrayLike, tem: Machine, origin: ExactLike = 0) -> Spikes:
+    def from_merged(
+        cls, times: ArrayLike, tem: Machine | None = None, origin: ExactLike = 0
+    ) -> Spikes:
         """Take one unlabelled stream from equal channels, which fire in turn.
 
         Parameters
         ----------
         times : array
             Rising times of all channels, in seconds after `origin`.
-        tem : TEM
-            Its channels must be equal and ideal.
+        tem : TEM, optional
+            Its channels must be equal and ideal. By default a `PulseRate` with one.
         origin : int or Fraction
 
         Returns
@@ -98,7 +101,7 @@ class Spikes:
         >>> ft.Spikes.from_merged([1, 2, 3], ft.TEM(1, 2, 2, channels=2)).times
         [array([1., 3.]), array([2.])]
         """
-        if checked_machine(tem).channels == 1:
+        if tem is None or checked_machine(tem).channels == 1:
             return cls([times], tem, origin)
         tem._require_constant_shifts("from_merged")
         merged = checked_times("times", times, tem.channels)
@@ -112,8 +115,8 @@ class Spikes:
     def from_ticks(
         cls,
         ticks: Iterable[ArrayLike] | ArrayLike,
-        tem: Machine,
-        clock: ExactLike,
+        tem: Machine | None = None,
+        clock: ExactLike | None = None,
         *,
         first_sign: ArrayLike | None = None,
         signs: Iterable[ArrayLike] | ArrayLike | None = None,
@@ -123,7 +126,8 @@ class Spikes:
         Parameters
         ----------
         ticks : one array of rising integers a channel
-        tem : machine
+        tem : machine, optional
+            As for `Spikes`.
         clock : int, float or Fraction
             The counter's rate in Hz. `decode` takes its rounding as the timing noise.
         first_sign, signs
@@ -141,7 +145,9 @@ class Spikes:
         >>> spikes.origin, spikes.times
         (7, [array([0.25, 0.75])])
         """
-        channels = _one_a_channel("ticks", ticks, checked_machine(tem))
+        channels, tem = _one_a_channel("ticks", ticks, tem)
+        if clock is None:
+            raise TypeError("from_ticks needs clock, the counter's rate in Hz")
         check.positive("clock", clock)
         rate = check.exact("clock", clock)
         counts = [checked_ticks(f"ticks[{i}]", t) for i, t in enumerate(channels)]
@@ -210,7 +216,7 @@ class Spikes:
 
     @property
     def first_sign(self) -> tuple[int, ...] | None:
-        """For an ASDM, the sign of each channel's first spike; else None."""
+        """For an ASDM or a PWM, the sign of each channel's first spike; else None."""
         return next(self._stated_parts()).first_sign
 
     @property
@@ -370,7 +376,8 @@ def _refuse_order(name: str, array: NDArray[Any], stride: int) -> None:
     )
 
 
-def _one_a_channel(name: str, given: Any, tem: Machine) -> list[ArrayLike]:
+def _one_a_channel(name: str, given: Any, tem: Machine | None) -> tuple[list[ArrayLike], Machine]:
+    """Give the arrays and their machine, which by default is a `PulseRate`."""
     if not isinstance(given, Iterable) or isinstance(given, str | bytes | Mapping):
         raise TypeError(f"{name} must hold one array a channel, not {type(given).__name__}")
     if getattr(given, "ndim", 0) == 2 and hasattr(given, "iloc"):
@@ -379,15 +386,16 @@ def _one_a_channel(name: str, given: Any, tem: Machine) -> list[ArrayLike]:
     check.refuse_units(name, given)
     items = given if isinstance(given, np.ndarray | list) else list(given)
     flat = not len(items) or isinstance(items[0], int | float | np.number)
+    tem = PulseRate(channels=1 if flat else len(items)) if tem is None else checked_machine(tem)
     if flat and tem.channels == 1:
-        return [items]
+        return [items], tem
     if flat or len(items) != tem.channels:
         found = "is one flat array" if flat else f"has {len(items)} channels"
         raise ValueError(
             f"{name} {found}, but the machine has {tem.channels} channels; give one array a "
             "channel, or use Spikes.from_merged for unlabelled spikes"
         )
-    return list(items)
+    return list(items), tem
 
 
 def checked_signs(first_sign: ArrayLike | None, tem: Machine) -> tuple[int, ...] | None:
@@ -423,7 +431,7 @@ def stated_signs(
         signs = [np.empty(0)] * tem.channels
     if tem._SIGNS is Signs.NONE:
         raise ValueError(f"signs has no meaning for this {tem._KIND}, whose spikes are all alike")
-    columns = enumerate(zip(_one_a_channel("signs", signs, tem), counts, strict=True))
+    columns = enumerate(zip(_one_a_channel("signs", signs, tem)[0], counts, strict=True))
     each = tuple(_sign_array(f"signs[{i}]", column, count) for i, (column, count) in columns)
     if tem._SIGNS is Signs.FREE:
         return None, each

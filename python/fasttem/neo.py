@@ -74,7 +74,7 @@ def to_spike_trains(spikes: Spikes, units: str = "s") -> list[Any]:
 
 
 def from_spike_trains(
-    trains: Iterable[Any], tem: Machine, origin: ExactLike | None = None
+    trains: Iterable[Any], tem: Machine | None = None, origin: ExactLike | None = None
 ) -> Spikes:
     """Give `Spikes` in seconds from one `neo.SpikeTrain` a channel, each in its own units.
 
@@ -82,7 +82,8 @@ def from_spike_trains(
     ----------
     trains : one neo.SpikeTrain a channel
         Signs are taken from their array annotation `fasttem_sign`, if they have it.
-    tem : machine
+    tem : machine, optional
+        By default a `PulseRate`.
     origin : int or Fraction, optional
         By default that which `to_spike_trains` noted, or 0.
 
@@ -110,7 +111,7 @@ def from_spike_trains(
         np.asarray(train.magnitude, np.float64) * float(train.units.rescale("s")) for train in given
     ]
     begin = check.exact("origin", next(iter(noted), 0) if origin is None else origin)
-    if checked_machine(tem)._SIGNS is not Signs.FREE:
+    if tem is None or checked_machine(tem)._SIGNS is not Signs.FREE:
         return Spikes(times, tem, begin, **_alternating_signs(given))
     if any(len(train) and "fasttem_sign" not in train.array_annotations for train in given):
         raise ValueError(

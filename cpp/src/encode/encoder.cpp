@@ -79,7 +79,7 @@ Chunk Encoded::chunk() const {
 double interval_at_rest(const Bank& bank) {
   double longest = 0;
   for (const Channel& channel : bank.channels) {
-    const double rate = bank.kind->rate(channel, 0, 0);
+    const double rate = firing_rate(bank, channel, 0, 0);
     if (rate > 0) longest = std::max(longest, 1 / rate);
   }
   return longest;

@@ -144,7 +144,7 @@ struct Anchor {
 
 class SpanEncoder {
  public:
-  SpanEncoder(const Signal& signal, const EncodeJob& job, double least_bias)
+  SpanEncoder(const CellSource& signal, const EncodeJob& job, double least_bias)
       : signal_(&signal), job_(&job), least_bias_(least_bias) {}
 
   void load(Index first, Index count) {
@@ -231,7 +231,7 @@ class SpanEncoder {
     roots_.clear();
   }
 
-  const Signal* signal_;
+  const CellSource* signal_;
   const EncodeJob* job_;
   double least_bias_;
   Index first_ = 0;
@@ -241,7 +241,7 @@ class SpanEncoder {
 };
 
 // The integral of x over the part of a cell between two places.
-double partial(const Signal& signal, const Grid& grid, Index cell, double from, double to) {
+double partial(const CellSource& signal, const Grid& grid, Index cell, double from, double to) {
   if (from == to) return 0;
   Cell x{};
   signal.cells(grid, cell, 1, &x);
@@ -252,7 +252,7 @@ double partial(const Signal& signal, const Grid& grid, Index cell, double from, 
 // A run of spans, few enough that their anchors fit in memory.
 class Wave {
  public:
-  Wave(const Signal& signal, const Bank& bank, const EncodeJob& job, Index span_cells,
+  Wave(const CellSource& signal, const Bank& bank, const EncodeJob& job, Index span_cells,
        Index first_span, Index spans)
       : signal_(&signal),
         bank_(&bank),
@@ -360,7 +360,7 @@ class Wave {
     return fired;
   }
 
-  const Signal* signal_;
+  const CellSource* signal_;
   const Bank* bank_;
   const EncodeJob* job_;
   Index span_cells_;
@@ -372,7 +372,7 @@ class Wave {
 
 }  // namespace
 
-std::vector<Firing> encode_ideal(const Signal& signal, const Bank& bank, const EncodeJob& job,
+std::vector<Firing> encode_ideal(const CellSource& signal, const Bank& bank, const EncodeJob& job,
                                  ChannelState* state, Budget& budget, Workers& workers) {
   const Index span_cells = cells_per_task(signal, kSpanCells);
   const Index spans = (job.cells + span_cells - 1) / span_cells;

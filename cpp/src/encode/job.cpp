@@ -7,6 +7,8 @@
 #include <string>
 #include <utility>
 
+#include "encode/bent.hpp"
+
 namespace fasttem {
 namespace {
 
@@ -51,16 +53,32 @@ std::vector<Buffer<double>> join(const std::vector<Firing>& firings, const Kind&
   return times;
 }
 
-// Calls visit(input, bank, job) for the channels of each input: all, or with mixing one at a time.
+// Calls visit(input, bank, job) for the channels of each input: all, or one at a time if they
+// differ in mixing or curve. The input has passed through the curve, and the bank has none.
 template <class Visit>
 void for_inputs(const Inputs& inputs, const Bank& bank, EncodeJob job, const Visit& visit) {
-  if (bank.mixing.size() == 0) {
-    visit(*inputs(0, job), bank, job);
+  const auto through_curve = [&](const Signal& x, std::vector<Channel> channels) {
+    const Transfer curve = channels[0].curve;
+    for (Channel& channel : channels) channel.curve = {};
+    const Bank straight{std::move(channels), bank.kind, {}, bank.carrier};
+    if (curve.degree() == 1) {
+      visit(x, straight, job);
+    } else {
+      const Bent bent(x, curve, job);
+      visit(bent, straight, bent.job());
+    }
+  };
+  const auto as_first = [&](const Channel& c) {
+    return c.curve.terms == bank.channels[0].curve.terms;
+  };
+  const bool mixes = bank.mixing.size() > 0;
+  if (!mixes && std::all_of(bank.channels.begin(), bank.channels.end(), as_first)) {
+    through_curve(*inputs(0, job), bank.channels);
     return;
   }
   for (Index c = 0; c < bank.size(); ++c) {
     job.first_channel = c;
-    visit(*inputs(c, job), Bank{{bank.channels[c]}, bank.kind}, job);
+    through_curve(*inputs(mixes ? c : 0, job), {bank.channels[c]});
   }
 }
 
@@ -75,8 +93,12 @@ void Budget::refuse(double spikes) const {
                           ", or push shorter pieces through a StreamEncoder");
 }
 
-double expected_spikes(const Signal& signal, const Bank& bank, const EncodeJob& job, Index stride,
-                       Workers& workers) {
+double firing_rate(const Bank& bank, const Channel& channel, double x, double slope) {
+  return has_carrier(bank) ? 2 * bank.carrier.frequency : bank.kind->rate(channel, x, slope);
+}
+
+double expected_spikes(const CellSource& signal, const Bank& bank, const EncodeJob& job,
+                       Index stride, Workers& workers) {
   const Index channels = bank.alike() ? 1 : bank.size();
   double rates = 0;
   double probes = 0;
@@ -86,7 +108,7 @@ double expected_spikes(const Signal& signal, const Bank& bank, const EncodeJob& 
     signal.cells(job.grid, job.first + k, 1, &cell);
     const double slope = cell.terms()[1] * 2 * job.grid.rate;
     for (Index c = 0; c < channels; ++c) {
-      rates += bank.kind->rate(bank.channels[c], cell.terms()[0], slope);
+      rates += firing_rate(bank, bank.channels[c], cell.terms()[0], slope);
     }
   }
   const double cells = static_cast<double>(job.cells - 1) + (job.leave - job.enter) / 2;
@@ -98,7 +120,7 @@ void refuse_flood(const Inputs& inputs, const Bank& bank, const EncodeJob& job,
                   const Budget& budget, Workers& workers) {
   const auto expected = [&](Index stride) {
     double total = 0;
-    for_inputs(inputs, bank, job, [&](const Signal& x, const Bank& some, const EncodeJob& own) {
+    for_inputs(inputs, bank, job, [&](const CellSource& x, const Bank& some, const EncodeJob& own) {
       total += expected_spikes(x, some, own, stride, workers);
     });
     return total;
@@ -127,8 +149,21 @@ void EncodeOptions::check() const {
 void check_options(const Bank& bank, const EncodeOptions& options) {
   bank.check();
   options.check();
+  if (has_carrier(bank)) {
+    const Carrier& carrier = bank.carrier;
+    if (!(carrier.frequency > 0) || carrier.align == Carrier::Align::kUnknown) {
+      throw std::invalid_argument(
+          "encoding needs the carrier of a PWM; give `frequency=` in Hz, and `align=` as start, "
+          "centre or end");
+    }
+    if (bank.size() != 1) throw std::invalid_argument("a PWM has one channel");
+    if (options.noise > 0) {
+      throw std::invalid_argument(
+          "`noise=` has no meaning for a PWM, which has no threshold; use `jitter=`");
+    }
+  }
   for (const Channel& channel : bank.channels) {
-    if (options.clock > 0 && bank.kind->rate(channel, 0, 0) > options.clock) {
+    if (options.clock > 0 && firing_rate(bank, channel, 0, 0) > options.clock) {
       throw std::invalid_argument(
           "`clock=` is slower than a channel fires, and a tick takes one spike; give it in Hz");
     }
@@ -144,8 +179,9 @@ Encoded run_job(const Inputs& inputs, const Bank& bank, const EncodeJob& job,
   std::vector<Firing> firings(bank.size());
   if (job.cells > 0) {
     refuse_flood(inputs, bank, job, budget, workers);
-    for_inputs(inputs, bank, job, [&](const Signal& x, const Bank& some, const EncodeJob& own) {
-      const auto encoder = some.ideal() && job.options.noise == 0 ? encode_ideal : encode_serial;
+    for_inputs(inputs, bank, job, [&](const CellSource& x, const Bank& some, const EncodeJob& own) {
+      const bool ideal = some.ideal() && job.options.noise == 0;
+      const auto encoder = has_carrier(some) ? encode_pulses : ideal ? encode_ideal : encode_serial;
       std::vector<Firing> fired = encoder(x, some, own, &state[own.first_channel], budget, workers);
       std::move(fired.begin(), fired.end(), firings.begin() + own.first_channel);
     });

@@ -96,15 +96,24 @@ struct Firing {
   std::vector<std::int8_t> signs;  // if each spike has its own
 };
 
-// Both advance `state`, one a channel, on one input: the bank's mixing is not applied.
-std::vector<Firing> encode_ideal(const Signal& signal, const Bank& bank, const EncodeJob& job,
+// These advance `state`, one a channel, on one input: the bank's mixing and curves are not applied.
+std::vector<Firing> encode_ideal(const CellSource& signal, const Bank& bank, const EncodeJob& job,
                                  ChannelState* state, Budget& budget, Workers& workers);
-std::vector<Firing> encode_serial(const Signal& signal, const Bank& bank, const EncodeJob& job,
+std::vector<Firing> encode_serial(const CellSource& signal, const Bank& bank, const EncodeJob& job,
+                                  ChannelState* state, Budget& budget, Workers& workers);
+std::vector<Firing> encode_pulses(const CellSource& signal, const Bank& bank, const EncodeJob& job,
                                   ChannelState* state, Budget& budget, Workers& workers);
 
+// Whether a carrier times the spikes, and not the kind's course.
+bool has_carrier(const Bank& bank);
+// The cells on either side of a job that its spikes depend on, at `rate` cells a second.
+Index cells_around(const Bank& bank, double rate);
+// A channel's spikes a second, as `Kind::rate` gives them or as the carrier does.
+double firing_rate(const Bank& bank, const Channel& channel, double x, double slope);
+
 // About how many spikes the bank fires, from its rates at the centre of every `stride`-th cell.
-double expected_spikes(const Signal& signal, const Bank& bank, const EncodeJob& job, Index stride,
-                       Workers& workers);
+double expected_spikes(const CellSource& signal, const Bank& bank, const EncodeJob& job,
+                       Index stride, Workers& workers);
 
 // Gives a channel's input over the cells of a job. Without mixing, only channel 0 is asked for.
 // An input need last only until the next is asked for.

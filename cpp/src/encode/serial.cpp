@@ -22,7 +22,7 @@ constexpr Index kBurstSpikes = 64 * kSpendEvery;
 
 // What the channels of one job share.
 struct Shared {
-  const Signal* signal;
+  const CellSource* signal;
   const Bank* bank;
   const EncodeJob* job;
   Budget* budget;
@@ -196,7 +196,7 @@ void follow_wave(const std::vector<Cell>& cells, Index first, Index count, const
 
 }  // namespace
 
-std::vector<Firing> encode_serial(const Signal& signal, const Bank& bank, const EncodeJob& job,
+std::vector<Firing> encode_serial(const CellSource& signal, const Bank& bank, const EncodeJob& job,
                                   ChannelState* state, Budget& budget, Workers& workers) {
   const Shared shared{&signal, &bank, &job, &budget, &workers};
   std::vector<Follower> followers;

@@ -81,6 +81,9 @@ Kernel::Kernel(const std::function<long double(long double)>& shape, Index width
   pieces_ /= static_cast<double>(area);
   primitive_pieces_ /= static_cast<double>(area);
   values_ = TapTable(pieces_);
+  Pieces slopes = pieces_.bottomRows(terms - 1);
+  for (Index k = 1; k < terms; ++k) slopes.row(k - 1) *= static_cast<double>(2 * k);
+  slopes_ = TapTable(slopes);
   primitives_ = TapTable(primitive_pieces_);
 }
 

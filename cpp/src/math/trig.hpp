@@ -10,6 +10,14 @@ namespace fasttem {
 // Si(x), the integral of sin(t)/t from 0 to x, within 1e-15 relative. `out` may be `x`.
 void sine_integral(const double* x, Index count, double* out);
 
+// The derivative of sin(x)/x. Near zero, where the closed form cancels, by its series.
+inline double sinc_slope(double x) {
+  if (std::abs(x) > 1) return (std::cos(x) - std::sin(x) / x) / x;
+  double total = 1;
+  for (int k = 9; k > 0; --k) total = 1 - total * x * x / (2 * k * (2 * k + 3));
+  return -x / 3 * total;
+}
+
 struct SinCos {
   Vec sin;
   Vec cos;

@@ -10,6 +10,8 @@
 namespace fasttem {
 namespace {
 
+constexpr auto sinc = [](double x) { return x == 0 ? 1 : std::sin(x) / x; };
+
 Eigen::ArrayXd si(Eigen::ArrayXd x) {
   sine_integral(x.data(), x.size(), x.data());
   return x;
@@ -44,16 +46,31 @@ KernelSum::KernelSum(const Eigen::VectorXd& a, const Eigen::VectorXd& b,
   b_index_ = b_.unaryExpr(place);
 }
 
-void KernelSum::values(const double* t, Index count, double* out) const {
-  const auto sinc = [](double x) { return x == 0 ? 1 : std::sin(x) / x; };
+Eigen::ArrayXd KernelSum::weights_at_ends() const {
   Eigen::ArrayXd at_ends = Eigen::ArrayXd::Zero(ends_.size());
   for (Index k = 0; k < a_.size() && !points_; ++k) {
     at_ends[a_index_[k]] += weights_[k] / (b_[k] - a_[k]);
     at_ends[b_index_[k]] -= weights_[k] / (b_[k] - a_[k]);
   }
+  return at_ends;
+}
+
+void KernelSum::values(const double* t, Index count, double* out) const {
+  const Eigen::ArrayXd at_ends = weights_at_ends();
   for (Index i = 0; i < count; ++i) {
     out[i] = points_ ? (weights_ * (omega_ * (t[i] - a_)).unaryExpr(sinc)).sum() * omega_ / kPi
                      : (at_ends * si(omega_ * (t[i] - ends_))).sum() / kPi;
+  }
+}
+
+void KernelSum::slopes(const double* t, Index count, double* out) const {
+  const Eigen::ArrayXd at_ends = weights_at_ends();
+  const auto slope = [](double x) { return sinc_slope(x); };
+  for (Index i = 0; i < count; ++i) {
+    const double total = points_
+                             ? (weights_ * (omega_ * (t[i] - a_)).unaryExpr(slope)).sum() * omega_
+                             : (at_ends * (omega_ * (t[i] - ends_)).unaryExpr(sinc)).sum();
+    out[i] = total * omega_ / kPi;
   }
 }
 

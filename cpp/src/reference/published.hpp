@@ -15,6 +15,7 @@ class KernelSum final : public Signal {
             double omega);
 
   void values(const double* t, Index count, double* out) const override;
+  void slopes(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double from, double to) const override;
   [[nodiscard]] Index cost() const override { return 32 * a_.size() + 1; }
 
@@ -23,6 +24,8 @@ class KernelSum final : public Signal {
                                        Workers& workers) const;
 
  private:
+  // For intervals: the weight of each distinct end's Si.
+  [[nodiscard]] Eigen::ArrayXd weights_at_ends() const;
   [[nodiscard]] Eigen::ArrayXd primitives(double t) const;
 
   Eigen::ArrayXd a_;

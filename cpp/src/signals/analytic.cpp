@@ -28,17 +28,31 @@ double Tones::turned(Index tone, double t) const {
   return 2 * fraction;
 }
 
-void Tones::values(const double* t, Index count, double* out) const {
+template <class Term>
+void Tones::add_up(const double* t, Index count, const Term& term, double* out) const {
   for (Index i = 0; i < count; i += kLanes) {
     const Index used = std::min(kLanes, count - i);
     const auto at = [&](Index tone, Index k) { return angle(tone, t[i + std::min(k, used - 1)]); };
     Vec total = zero();
     for (Index n = 0; n < frequencies_.size(); ++n) {
-      const Vec cos = sin_cos_pi(Vec::of(at(n, 0), at(n, 1), at(n, 2), at(n, 3))).cos;
-      total = mul_add(Vec::all(amplitudes_[n]), cos, total);
+      total = term(n, sin_cos_pi(Vec::of(at(n, 0), at(n, 1), at(n, 2), at(n, 3))), total);
     }
     std::copy_n(lanes(&total), used, out + i);
   }
+}
+
+void Tones::values(const double* t, Index count, double* out) const {
+  const auto term = [&](Index n, const SinCos& at, const Vec& total) {
+    return mul_add(Vec::all(amplitudes_[n]), at.cos, total);
+  };
+  add_up(t, count, term, out);
+}
+
+void Tones::slopes(const double* t, Index count, double* out) const {
+  const auto term = [&](Index n, const SinCos& at, const Vec& total) {
+    return mul_sub(Vec::all(2 * kPi * frequencies_[n] * amplitudes_[n]), at.sin, total);
+  };
+  add_up(t, count, term, out);
 }
 
 // cos(middle)·sin(πf·length)/(πf), which does not cancel for short intervals or low tones.
@@ -127,6 +141,31 @@ void Sincs::values(const double* t, Index count, double* out) const {
   }
 }
 
+// Each term is (−1)^n·(cos(πu) − sin(πu)/(π(u − n)))/(u − n), which for the nearest would cancel.
+void Sincs::slopes(const double* t, Index count, double* out) const {
+  for (Index i = 0; i < count; ++i) {
+    const double u = (t[i] - grid_.start) * grid_.rate;
+    const double whole = std::rint(u);
+    const SinCos at = sin_cos_pi(Vec::all(std::remainder(u, 2)));
+    const Vec sine = at.sin * Vec::all(1 / kPi);
+    const Vec half = Vec::all(0.5);
+    Vec total = zero();
+    Vec n = Vec::of(0, 1, 2, 3);
+    for (Index k = 0; k < size_of(alternated_); k += kLanes, n = n + Vec::all(kLanes)) {
+      const Vec apart = abs(n - Vec::all(whole));
+      const Vec inverse =
+          if_less(apart, half, zero(), Vec::all(1)) / if_less(apart, half, half, Vec::all(u) - n);
+      total = mul_add(Vec::load(&alternated_[k]) * inverse, mul_sub(sine, inverse, at.cos), total);
+    }
+    double nearest = 0;
+    if (whole >= 0 && whole < static_cast<double>(size_of(alternated_))) {
+      const auto k = static_cast<Index>(whole);
+      nearest = (k % 2 == 0 ? kPi : -kPi) * alternated_[k] * sinc_slope(kPi * (u - whole));
+    }
+    out[i] = (sum(total) + nearest) * grid_.rate;
+  }
+}
+
 double Sincs::integral(double a, double b) const {
   constexpr Index kBatch = 64;
   const double from = (a - grid_.start) * grid_.rate;
@@ -157,14 +196,22 @@ Mixture::Mixture(std::vector<std::shared_ptr<const Signal>> parts, Eigen::Vector
   }
 }
 
-void Mixture::values(const double* t, Index count, double* out) const {
+void Mixture::add_up(Evaluation each, const double* t, Index count, double* out) const {
   auto total = Eigen::VectorXd::Map(out, count);
   total.setZero();
   Eigen::VectorXd part(count);
   for (Index p = 0; p < size_of(parts_); ++p) {
-    parts_[p]->values(t, count, part.data());
+    ((*parts_[p]).*each)(t, count, part.data());
     total += weights_[p] * part;
   }
+}
+
+void Mixture::values(const double* t, Index count, double* out) const {
+  add_up(&Signal::values, t, count, out);
+}
+
+void Mixture::slopes(const double* t, Index count, double* out) const {
+  add_up(&Signal::slopes, t, count, out);
 }
 
 double Mixture::integral(double a, double b) const {

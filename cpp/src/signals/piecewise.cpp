@@ -15,12 +15,13 @@ constexpr double kFarthest = 0x1p52;
 // time. A value does not depend on its lane.
 template <class Times>
 void evaluate(const Patch& patch, Index signal, Index count, const Times& times, double* out,
-              Index stride) {
-  const TapTable& table = patch.kernel->values();
+              Index stride, bool slope = false) {
+  const TapTable& table = slope ? patch.kernel->slopes() : patch.kernel->values();
+  const Vec scale = Vec::all(slope ? patch.rate : 1);
   const double* column = patch.column(signal);
   const Vec begin = Vec::all(patch.begin);
   const Vec end = Vec::all(patch.end);
-  const Vec offset = Vec::all(patch.offset);
+  const Vec offset = Vec::all(slope ? 0 : patch.offset);
   with_fixed_vectors(table.vectors(), [&](auto vectors) {
     for (Index i = 0; i < count; i += kLanes) {
       const Vec local = times(i);
@@ -32,7 +33,7 @@ void evaluate(const Patch& patch, Index signal, Index count, const Times& times,
       Vec x =
           table.dot<vectors>(mul_add(u - cell, Vec::all(2), Vec::all(-1)),
                              {column + row[0], column + row[1], column + row[2], column + row[3]});
-      x = if_less(zero(), abs(local - inside), zero(), x + offset);
+      x = if_less(zero(), abs(local - inside), zero(), mul_add(x, scale, offset));
       if (stride == 1 && i + kLanes <= count) {
         x.store(out + i);
         continue;
@@ -67,7 +68,7 @@ std::vector<Patch>::const_iterator Piecewise::from(Index block) const {
                               [&](const Patch& patch) { return patch.block < block; });
 }
 
-void Piecewise::values(Index signal, const double* t, Index count, double* out) const {
+void Piecewise::values(Index signal, const double* t, Index count, double* out, bool slope) const {
   for (Index i = 0; i < count;) {
     const Index block = tiling_.block_of(t[i]);
     const double begin = tiling_.begin(block);
@@ -80,7 +81,7 @@ void Piecewise::values(Index signal, const double* t, Index count, double* out) 
     while (i + run < count && t[i + run] >= begin && t[i + run] < end) ++run;
     const auto patch = from(block);
     if (patch == patches_.end() || patch->block != block) {
-      std::fill_n(out + i, run, level_before(patch, signal));
+      std::fill_n(out + i, run, slope ? 0 : level_before(patch, signal));
     } else {
       const Wide centre = tiling_.centre(block);
       const double* times = t + i;
@@ -90,7 +91,7 @@ void Piecewise::values(Index signal, const double* t, Index count, double* out) 
             k + kLanes <= run ? Vec::load(times + k) : Vec::of(at(0), at(1), at(2), at(3));
         return (four - Vec::all(centre.high)) - Vec::all(centre.low);
       };
-      evaluate(*patch, signal, run, local, out + i, 1);
+      evaluate(*patch, signal, run, local, out + i, 1, slope);
     }
     i += run;
   }
@@ -136,6 +137,10 @@ Decoded::Decoded(std::shared_ptr<const Piecewise> source, Index signal)
 
 void Decoded::values(const double* t, Index count, double* out) const {
   source_->values(signal_, t, count, out);
+}
+
+void Decoded::slopes(const double* t, Index count, double* out) const {
+  source_->values(signal_, t, count, out, true);
 }
 
 // The integral from the start of the patch's block.
@@ -185,11 +190,7 @@ double Decoded::integral(double a, double b) const {
 }
 
 double Decoded::sum_of_means(const Grid& grid, Index first, Index count) const {
-  std::vector<Cell> all(count);
-  cells(grid, first, count, all.data());
-  double total = 0;
-  for (const Cell& cell : all) total += cell.mean();
-  return total;
+  return add_up_cells(grid, first, count);
 }
 
 }  // namespace fasttem

@@ -97,6 +97,14 @@ void Samples::values(const double* t, Index count, double* out) const {
   }
 }
 
+void Samples::slopes(const double* t, Index count, double* out) const {
+  std::vector<double> scratch;
+  for (Index i = 0; i < count; ++i) {
+    const Place at = locate(t[i]);
+    out[i] = grid_.rate * kernel().slopes().dot(at.s, window(at.cell, kernel().width(), scratch));
+  }
+}
+
 Wide Samples::sum_before(Index cell) const {
   const Index end = std::clamp<Index>(cell - lead_, 0, count_);
   const Index whole = end / kSumEvery;

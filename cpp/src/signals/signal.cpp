@@ -38,6 +38,14 @@ double Cell::mean() const {
   return total;
 }
 
+double CellSource::add_up_cells(const Grid& grid, Index first, Index count) const {
+  std::vector<Cell> all(count);
+  cells(grid, first, count, all.data());
+  double total = 0;
+  for (const Cell& cell : all) total += cell.mean();
+  return total;
+}
+
 void Signal::cells(const Grid& grid, Index first, Index count, Cell* out) const {
   const Interpolator& interpolator = Interpolator::of(Cell::kTerms);
   std::array<double, Cell::kTerms> t{};
@@ -56,13 +64,20 @@ double Signal::sum_of_means(const Grid& grid, Index first, Index count) const {
   return grid.rate * integral(grid.time(from), grid.time(from + static_cast<double>(count)));
 }
 
-Index cells_per_task(const Signal& signal, Index most) {
+Index cells_per_task(const CellSource& signal, Index most) {
   return std::clamp<Index>(4 * kTaskCost / signal.cost(), 1, most);
 }
 
 void evaluate(const Signal& signal, const double* t, Index count, double* out, Workers& workers) {
   workers.run_ranges(count, values_per_task(signal), [&](Index begin, Index end) {
     signal.values(t + begin, end - begin, out + begin);
+  });
+}
+
+void differentiate(const Signal& signal, const double* t, Index count, double* out,
+                   Workers& workers) {
+  workers.run_ranges(count, values_per_task(signal), [&](Index begin, Index end) {
+    signal.slopes(t + begin, end - begin, out + begin);
   });
 }
 

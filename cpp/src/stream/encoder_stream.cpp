@@ -26,11 +26,12 @@ StreamEncoder::StreamEncoder(Bank bank, double rate, const EncodeOptions& option
     : bank_(std::move(bank)), rate_(rate), options_(options) {
   check_options(bank_, options_);
   if (!(rate > 0 && std::isfinite(rate))) throw std::invalid_argument("rate must be positive");
+  reach_ = kHalfTaps + cells_around(bank_, rate);
   state_.lead = lead_in(interval_at_rest(bank_) * rate);
   state_.cell = -state_.lead;
   state_.channels = initial_state(bank_);
   double at_rest = 0;
-  for (const Channel& channel : bank_.channels) at_rest += bank_.kind->rate(channel, 0, 0);
+  for (const Channel& channel : bank_.channels) at_rest += firing_rate(bank_, channel, 0, 0);
   const auto shortest_stream = static_cast<double>(2 * state_.lead + kSpanCells);
   Budget(options_.max_spikes, *bank_.kind).foresee(at_rest * shortest_stream / rate);
 }
@@ -43,7 +44,7 @@ void StreamEncoder::restore(State state) {
                      held * signals == size_of(state.held) && held <= state.received &&
                      state.received < kFar && state.lead >= 0 && state.lead <= lead_in(HUGE_VAL) &&
                      state.cell >= -state.lead && state.cell <= state.received + state.lead &&
-                     state.received - state.cell <= kSpanCells + kHalfTaps + state.lead;
+                     state.received - state.cell <= kSpanCells + reach_ + state.lead;
   if (!sound) throw std::invalid_argument("this saved StreamEncoder is damaged");
   state_ = std::move(state);
 }
@@ -64,7 +65,7 @@ std::vector<Encoded> StreamEncoder::push(const double* samples, Index count, Wor
   }
   next.held.insert(next.held.end(), samples, end);
   next.received += count;
-  const Index spans = std::max<Index>(next.received - kHalfTaps - next.cell, 0) / kSpanCells;
+  const Index spans = std::max<Index>(next.received - reach_ - next.cell, 0) / kSpanCells;
   const Index last = next.cell + spans * kSpanCells;
   return advance(std::move(next), last, workers);
 }
@@ -88,8 +89,8 @@ std::vector<Encoded> StreamEncoder::advance(State next, Index end, Workers& work
   Buffer<double> mixed;
   const auto inputs = [&](Index channel, const EncodeJob& cells) {
     const Index held_from = next.received - held;
-    const Index skip = std::clamp<Index>(cells.first - kHalfTaps - held_from, 0, held);
-    const Index count = std::min(cells.cells + 2 * kHalfTaps, held - skip);
+    const Index skip = std::clamp<Index>(cells.first - reach_ - held_from, 0, held);
+    const Index count = std::min(cells.cells + 2 * reach_, held - skip);
     const double* samples = next.held.data() + skip * signals;
     if (bank_.mixing.size() > 0) {
       mixed.assign(count, 0);
@@ -117,7 +118,7 @@ std::vector<Encoded> StreamEncoder::advance(State next, Index end, Workers& work
         std::floor(static_cast<double>(std::max<Index>(job.first, 0)) / rate_ / step) * step;
     parts.push_back(run_job(inputs, bank_, job, next.channels, budget, workers));
   }
-  const Index keep = std::clamp<Index>(next.received - (end - kHalfTaps), 0, held);
+  const Index keep = std::clamp<Index>(next.received - (end - reach_), 0, held);
   next.held = std::vector<double>(next.held.end() - keep * signals, next.held.end());
   next.cell = end;
   state_ = std::move(next);

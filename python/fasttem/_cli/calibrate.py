@@ -10,7 +10,7 @@ from .._errors import UsageError
 from .._io.access.paths import open_output
 from .._io.calibration import calibrate_track
 from .._machines import machine_to_json
-from .codec import open_spikes
+from .codec import open_spikes, require_machine
 
 # Of a table, no more spikes are read than the stretches that calibration tries.
 _ENOUGH = 2**20
@@ -23,6 +23,7 @@ def calibrate(arguments: argparse.Namespace) -> int:
         raise UsageError("--stop must be after --start")
     enough = _ENOUGH if start is None else None
     with open_spikes(arguments, enough=enough, needs_fmax=True) as record:
+        require_machine(record)
         tracks = len(record.header.machines)
         track = 0 if tracks == 1 and arguments.track is None else arguments.track
         if track is None or not 0 <= track < tracks:

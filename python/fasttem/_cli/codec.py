@@ -45,6 +45,12 @@ def open_spikes(
     )
 
 
+def require_machine(record: Record) -> None:
+    """Refuse to calibrate a table whose machine nothing states."""
+    if record.assumed:
+        raise UsageError(f"{record.name} does not describe its machine; give `tem=`")
+
+
 def encode(arguments: argparse.Namespace) -> int:
     """Turn a recording into spikes."""
     _refuse_terminal(arguments.output, spike_format(arguments.output, arguments.format))
@@ -84,6 +90,7 @@ def decode(arguments: argparse.Namespace) -> int:
     with open_spikes(arguments, needs_fmax=True) as opened:
         record, given = opened, options.decoding_options(arguments)
         if arguments.calibrate:
+            require_machine(opened)
             record = CalibratedRecord(opened, arguments.fmax)
             print(*map(with_flags, map(str, record.calibrations)), sep="\n", file=sys.stderr)
             # The table has stated the noise.

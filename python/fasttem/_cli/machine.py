@@ -6,15 +6,25 @@ import argparse
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._codec.encode import checked_flaws
 from .._errors import UsageError
-from .._machines import KINDS, Field, Machine
-from .._machines.stored import parsed, stated_fields, stated_labels, stated_machine
+from .._machines import KINDS, Field, Fitted, Machine, PulseRate, Setting
+from .._machines.stored import (
+    parsed,
+    stated_calibration,
+    stated_fields,
+    stated_labels,
+    stated_machine,
+)
 from . import options
 
 _DEFAULT_KIND = next(iter(KINDS.values()))
+_DEFAULTS = {
+    _DEFAULT_KIND: " (the default for encode, and with --delta and --bias)",
+    PulseRate: " (the default for a table, and with --per-unit)",
+}
 _MAX_FILE_BYTES = 2**24
 
 
@@ -28,6 +38,11 @@ def matrix(text: str) -> list[list[float]]:
     return [numbers(row) for row in text.split(";")]
 
 
+def rows(text: str) -> list[float] | list[list[float]]:
+    """Read one row of numbers, or several with semicolons between."""
+    return matrix(text) if ";" in text else numbers(text)
+
+
 def add_machine(parser: argparse.ArgumentParser, purpose: str) -> None:
     """Add the options that describe a machine."""
     group = parser.add_argument_group(
@@ -37,13 +52,19 @@ def add_machine(parser: argparse.ArgumentParser, purpose: str) -> None:
     add("--machine", metavar="FILE", help="JSON, as calibrate writes; other options override it")
     kinds = group.add_mutually_exclusive_group()
     for kind in KINDS.values():
-        words = kind._HELP + " (the default)" * (kind is _DEFAULT_KIND)
+        words = kind._HELP + _DEFAULTS.get(kind, "")
         kinds.add_argument(
             f"--{kind._FLAG}", dest="kind", action="store_const", const=kind, help=words
         )
     add("--channels", type=options.count, help="machines in the bank")
     for name, fields in _all_fields().items():
-        add(f"--{name}", type=numbers, help=_help(fields))
+        add(_flag(name), type=numbers, help=_help(fields))
+    for name, setting in _all_settings().items():
+        if setting.form is bool:
+            add(_flag(name), action="store_const", const=True, help=setting.help)
+        else:
+            reader = rows if setting.form is list else setting.form
+            add(_flag(name), type=reader, choices=setting.choices or None, help=setting.help)
     add("--mixing", type=matrix, metavar="ROWS", help="one row a channel, such as '1,0;0,1;1,1'")
 
 
@@ -75,6 +96,7 @@ class TableMachine:
     given: dict[str, Any]
     labels: tuple[str, ...]  # to which a machine's file ties its channels
     lacks_initial: bool
+    fitted: Fitted | None
 
     def __call__(self, found: int | None) -> Machine:
         """Give the machine for the table's number of channels."""
@@ -85,29 +107,30 @@ class TableMachine:
         ] * self.lacks_initial
         if missing:
             raise UsageError(f"a table does not describe its machine; give {' and '.join(missing)}")
-        if not _has_lists(stated):
+        if not _has_lists(stated) and "channels" in self.kind._SHAPE:
             stated.setdefault("channels", found or 1)
-        return _built(lambda: stated_machine(self.kind, stated))
+        return _built(lambda: stated_machine(self.kind, stated, self.fitted))
 
 
 def table_machine(arguments: argparse.Namespace) -> TableMachine | None:
     """Give the machine behind a table, if the options describe one."""
-    kind, given, labels = _stated(arguments)
+    kind, given, labels, fitted = _stated(arguments, PulseRate)
     if not given and arguments.kind is None and arguments.machine is None:
         return None
     if getattr(arguments, "no_delta", False) and "use_delta=False" not in kind._REFUSED:
         given.setdefault("delta", 1.0)
     described = "initial" in given or arguments.machine is not None
-    lacks_initial = bool(getattr(arguments, "use_shifts", False)) and not described
+    shifts = bool(getattr(arguments, "use_shifts", False))
+    lacks_initial = shifts and not described and "initial" in kind._keywords()
     tied = given.get("channels") == len(labels)
-    return TableMachine(kind, given, labels if tied else (), lacks_initial)
+    return TableMachine(kind, given, labels if tied else (), lacks_initial, fitted)
 
 
 def encoding_machine(
     arguments: argparse.Namespace, rate: float, fmax: float, peak: float
 ) -> Machine:
     """Give the machine that the options describe, or else one sized for a recording."""
-    kind, given, _ = _stated(arguments)
+    kind, given, *_ = _stated(arguments, _DEFAULT_KIND)
     if not _has_lists(given) and arguments.machine is None:
         given.setdefault("channels", kind._RECORDING_CHANNELS)
     if any(field.designed and field.name in given for field in kind._FIELDS):
@@ -117,30 +140,44 @@ def encoding_machine(
             raise UsageError(f"a machine of your own needs {both}{' and '.join(flags)}")
         return _built(lambda: stated_machine(kind, given))
     shape = _built(lambda: stated_machine(kind, dict.fromkeys(_missing(kind, {}), 1.0) | given))
-    given = {name: value for name, value in given.items() if name != "delay"}
+    # No design depends on these.
+    later = {name: given.pop(name) for name in ("delay", *_all_settings()) if name in given}
     given["channels"] = shape.channels
     sized = _built(lambda: kind._for_recording(rate, fmax, peak, **given))
-    return sized._replace(delay=shape.delay)
+    return sized._replace(**later)
 
 
 def machine_flags(tem: Machine, known_shifts: bool) -> list[str]:
     """Give the options that describe `tem` to a decoder."""
     flags = [f"--{tem._FLAG}"] * (tem._KIND != _DEFAULT_KIND._KIND)
-    flags.append(f"--channels {tem.channels}")
+    flags += [f"--channels {tem.channels}"] * ("channels" in tem._SHAPE)
     for name, values in tem._stated_arguments().items():
-        if name == "mixing":
-            flags.append("--mixing '" + ";".join(",".join(map(repr, row)) for row in values) + "'")
+        if not isinstance(values, list):
+            flags.append(_flag(name) if values is True else f"{_flag(name)} {values}")
+        elif isinstance(values[0], list):
+            text = ";".join(",".join(map(repr, row)) for row in values)
+            flags.append(f"{_flag(name)} '{text}'")
         elif name == "initial" and not tem._READS_INITIAL:
             flags += ["--use-shifts --initial " + ",".join(map(repr, values))] * known_shifts
         else:
             shown = values[:1] if len(set(values)) == 1 else values
-            flags.append(f"--{name} " + ",".join(map(repr, shown)))
+            flags.append(f"{_flag(name)} " + ",".join(map(repr, shown)))
     return flags
 
 
-def _stated(arguments: argparse.Namespace) -> tuple[type[Machine], dict[str, Any], tuple[str, ...]]:
-    """Give the kind, the parameters and the labels that the file and the flags state."""
-    kind = _DEFAULT_KIND
+class _Stated(NamedTuple):
+    kind: type[Machine]
+    given: dict[str, Any]
+    labels: tuple[str, ...]
+    fitted: Fitted | None
+
+
+def _stated(arguments: argparse.Namespace, plain: type[Machine]) -> _Stated:
+    """Give what the file and the flags state. `plain` is the kind if they state no parameter."""
+    names = (*_all_fields(), *_all_settings(), "channels", "mixing")
+    flags = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    kind = PulseRate if "per_unit" in flags else _DEFAULT_KIND if {*flags} - {"channels"} else plain
+    fitted = None
     given: dict[str, Any] = {}
     labels: tuple[str, ...] = ()
     if arguments.machine is not None:
@@ -151,28 +188,34 @@ def _stated(arguments: argparse.Namespace) -> tuple[type[Machine], dict[str, Any
             kind, given = stated_fields(
                 entries | ({"kind": arguments.kind._KIND} if arguments.kind else {})
             )
-            labels = stated_labels(entries)
+            labels, fitted = stated_labels(entries), stated_calibration(entries)
             # A fault of the file's own is bad data, and is named as the file's.
-            stated_machine(kind, dict.fromkeys(_missing(kind, given), 1e30) | given)
+            stated_machine(kind, dict.fromkeys(_missing(kind, given), 1e30) | given, fitted)
         except (TypeError, ValueError) as error:
             raise ValueError(f"{arguments.machine}: {error}") from None
     kind = arguments.kind or kind
-    own = {field.name for field in kind._FIELDS} | {"channels", "mixing"}
-    for name in (*_all_fields(), "channels", "mixing"):
-        value = getattr(arguments, name)
-        if value is None:
-            continue
-        if name not in own:
-            users = [other for other in KINDS.values() if name in (f.name for f in other._FIELDS)]
-            if set(value) == {_all_fields()[name][0].default}:
+    for name, value in flags.items():
+        fields = _all_fields().get(name)
+        if name not in kind._keywords():
+            users = [other for other in KINDS.values() if name in other._keywords()]
+            if set(value) == {fields[0].default} if fields else (name, value) == ("channels", 1):
                 continue
             raise UsageError(
-                f"--{name} has no meaning for this machine ({kind._HELP}); it goes with "
+                f"{_flag(name)} has no meaning for this machine ({kind._HELP}); it goes with "
                 + " or ".join(f"--{other._FLAG}" for other in users)
             )
-        single = name not in ("channels", "mixing") and len(value) == 1
-        given[name] = value[0] if single else value
-    return kind, given, labels
+        stated = value[0] if fields and len(value) == 1 else value
+        fitted = fitted if given.get(name) == stated else None
+        given[name] = stated
+    return _Stated(kind, given, labels, fitted)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _all_settings() -> dict[str, Setting]:
+    return {setting.name: setting for kind in KINDS.values() for setting in kind._SETTINGS}
 
 
 def _all_fields() -> dict[str, list[Field]]:
@@ -195,7 +238,11 @@ def _missing(kind: type[Machine], given: dict[str, Any]) -> list[str]:
 
 
 def _has_lists(given: dict[str, Any]) -> bool:
-    return any(isinstance(value, list) for value in given.values())
+    """Tell whether some parameter has an entry for each channel. One curve serves them all."""
+    return any(
+        isinstance(value, list) and (name != "curve" or any(isinstance(x, list) for x in value))
+        for name, value in given.items()
+    )
 
 
 def _built(make: Callable[[], Machine]) -> Machine:

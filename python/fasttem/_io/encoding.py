@@ -95,15 +95,15 @@ def _tell_of_overload(block: Array, header: Header, before: int) -> bool:
     largest = max(block.max(), -block.min())
     for i, tem in enumerate(header.machines):
         low, high = tem._input_range()
-        if (largest * tem._gains() < np.minimum(-low, high)).all():
+        if not tem.curve.size and (largest * tem._gains() < np.minimum(-low, high)).all():
             continue
         for channel in range(tem.channels):
             x = block[:, i] if tem.mixing is None else block @ tem.mixing[channel]
+            x = tem._bent(channel, x)
             for n in np.flatnonzero((x < low[channel]) | (x > high[channel])):
                 warnings.warn(
-                    f"at sample {before + n} a channel's input is {x[n]:g}, which outweighs its "
-                    f"bias of {-low[channel]:g}, so it stops firing; raise `bias=` to keep all of "
-                    "the signal",
+                    f"at sample {before + n} a channel's input is {x[n]:g}, which "
+                    + tem._OVERLOAD.format(bias=-low[channel]),
                     FileWarning,
                     stacklevel=2,
                 )

@@ -44,7 +44,9 @@ def tie_channels(record: Record, labels: Sequence[str]) -> None:
             stacklevel=callers_level(),
         )
     machines = tuple(
-        tem._replace(**{name: [each[k] for k in order] for name, each in tem._arguments().items()})
+        tem._replace(
+            **{name: [each[k] for k in order] for name, each in tem._arguments().items()}
+        )._with_fitted(tem._fitted)
         for tem in header.machines
     )
     record.header = replace(header, machines=machines)

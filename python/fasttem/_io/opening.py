@@ -64,7 +64,7 @@ def open_record(
             table = _one_table(sources, forms, options)
             options = choosing(table, options, labels)
             scratch = stack.enter_context(tempfile.TemporaryFile(prefix="fasttem-"))
-            with naming_all_needs(table, options, machine is None and not stand_in, needs_fmax):
+            with naming_all_needs(table, options, needs_fmax):
                 record = ImportedSpikes(table, options, machine, scratch, stand_in, enough)
         tie_channels(record, labels)
         yield record
@@ -132,7 +132,7 @@ def load(
         The format is known by the content; docs/tables.md and docs/captures.md list them. Several
         tables with the same columns are read as one.
     tem : machine, optional
-        The machine behind a table. A spike file states its own.
+        The machine behind a table, by default a `PulseRate`. A spike file states its own.
     track : int, optional
         Which track, counting from 0, if there are several.
     start, stop : time, optional

@@ -72,7 +72,7 @@ def decode_file(
         In seconds, origin included. If the file has a source, the samples are those of its grid
         from `start` up to `stop`. If not, they begin at `start`, or else at the first spike.
     tem : machine, optional
-        The machine behind a table. A spike file states its own.
+        The machine behind a table, by default a `PulseRate`. A spike file states its own.
     fmax, rate : float, optional
         By default those of the file; the rate, failing that, is `2·fmax`.
     period : float, optional

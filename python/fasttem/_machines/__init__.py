@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from .asdm import ASDM
 from .kinds import KINDS, checked_machine
-from .machine import Field, Machine, Signs, _restore_machine
+from .machine import Field, Fitted, Machine, Setting, Signs, _restore_machine
+from .pulse_rate import PulseRate
 from .stored import machine_from_dict, machine_from_json, machine_to_dict, machine_to_json
 from .tem import TEM
 
@@ -14,7 +15,10 @@ __all__ = [
     "KINDS",
     "TEM",
     "Field",
+    "Fitted",
     "Machine",
+    "PulseRate",
+    "Setting",
     "Signs",
     "_restore_machine",
     "checked_machine",

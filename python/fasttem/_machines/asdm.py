@@ -26,7 +26,7 @@ class ASDM(Integrator):
     ----------
     kappa, delta, bias : float, or one a channel
         Integrator constant, threshold and the feedback's size.
-    channels, initial, delay, mixing
+    channels, initial, delay, mixing, curve
         As for `TEM`.
     tau, refractory
         Only their defaults are accepted: the integrator neither leaks nor rests.
@@ -63,6 +63,7 @@ class ASDM(Integrator):
         refractory: ArrayLike = 0.0,
         delay: ArrayLike = 0.0,
         mixing: ArrayLike | None = None,
+        curve: ArrayLike = (),
     ) -> None:
         leaks = (check.real_array("tau", tau) != np.inf).any()
         if leaks or check.real_array("refractory", refractory).any():
@@ -71,7 +72,7 @@ class ASDM(Integrator):
                 "integrator neither leaks nor resets; leave them out, or use a TEM"
             )
         fields = {"kappa": kappa, "delta": delta, "bias": bias, "initial": initial, "delay": delay}
-        self._set(channels, mixing, **fields)
+        self._set(channels, mixing, curve, **fields)
         self._complete()
         if not self.bias.all():
             raise ValueError("bias must be positive for an ASDM, whose feedback it is, not 0")
@@ -108,6 +109,9 @@ class ASDM(Integrator):
 
     def _least_rates(self, peak: Array) -> Array:
         # No interval is longer than 2κδ/(bias − peak).
+        peak = np.array(
+            [np.abs(self._bent(i, np.array([-x, x]))).max() for i, x in enumerate(peak)]
+        )
         return np.maximum(self.bias - peak, 0) / (2 * self.kappa * self.delta)
 
     def _input_range(self) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ class BipolarTEM(Integrator):
     initial : float, or one a channel, optional
         The integrators' values in [−δ, δ] where encoding starts. By default the first is 0, and
         the others are evenly spread from there to δ.
-    tau, refractory, delay, mixing
+    tau, refractory, delay, mixing, curve
         As for `TEM`.
 
     Examples
@@ -67,9 +67,10 @@ class BipolarTEM(Integrator):
         refractory: ArrayLike = 0.0,
         delay: ArrayLike = 0.0,
         mixing: ArrayLike | None = None,
+        curve: ArrayLike = (),
     ) -> None:
         dynamics = {"initial": initial, "tau": tau, "refractory": refractory, "delay": delay}
-        self._set(channels, mixing, kappa=kappa, delta=delta, **dynamics)
+        self._set(channels, mixing, curve, kappa=kappa, delta=delta, **dynamics)
         self._keep("initial", self.delta * np.arange(self.channels) / self.channels)
         self._complete()
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .machine import Field, History, Machine, shared_rate
+from .machine import Field, History, Machine, Setting, shared_rate
 
 KAPPA = Field("kappa", "integrator constant", "", "positive", 1.0, designed=True)
 DELTA = Field("delta", "threshold", "", "positive", required=True, designed=True, member="reach")
@@ -16,6 +17,9 @@ BIAS = Field(
     "bias", "added to the input", "", "non-negative", required=True, designed=True, member="bias"
 )
 TAU = Field("tau", "time constant of the leak", "s", "positive", math.inf, member="leak")
+CURVE = Setting(
+    "curve", "terms of x², x³, ... added to the input, such as 0.02,-0.01; or a row a channel", list
+)
 
 # `for_signal`'s rule. With bias four times the peak, the firing rate varies by ±25 %.
 BIAS_OVER_PEAK = 4.0
@@ -26,7 +30,9 @@ _LEAST_CHANNEL_DENSITY = 0.7
 
 
 class Integrator(Machine):
-    """Channels that follow `y' = −y/tau + (x ± bias)/kappa` between −delta and delta."""
+    """Channels that follow `y' = −y/tau + (g(x) ± bias)/kappa` between −delta and delta."""
+
+    _SETTINGS: ClassVar[tuple[Setting, ...]] = (CURVE,)
 
     kappa: Array
     delta: Array

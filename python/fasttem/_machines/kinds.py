@@ -6,11 +6,13 @@ from .asdm import ASDM
 from .bipolar_tem import BipolarTEM
 from .delta_modulator import DeltaModulator
 from .machine import Machine
+from .pulse_rate import PulseRate
+from .pwm import PWM
 from .tem import TEM
 
-# By the name that files and the core use. The first is the command line's default.
+# By the name that files and the core use. The first is that of a file that names none.
 KINDS: dict[str, type[Machine]] = {
-    kind._KIND: kind for kind in (TEM, ASDM, DeltaModulator, BipolarTEM)
+    kind._KIND: kind for kind in (TEM, ASDM, DeltaModulator, BipolarTEM, PulseRate, PWM)
 }
 
 

@@ -44,6 +44,23 @@ class Field(NamedTuple):
     member: str = ""
 
 
+class Setting(NamedTuple):
+    """A parameter that is not one number a channel. Files leave it out while it is unset."""
+
+    name: str
+    help: str
+    form: type  # float, bool or str; or list, for a row of numbers or one row a channel
+    choices: tuple[str, ...] = ()
+
+
+class Fitted(NamedTuple):
+    """What a calibration leaves uncertain."""
+
+    distortion: float  # the error that this gives a signal, over the signal's RMS
+    power: float  # the mean square of the signal up to which that holds
+    blind: bool  # whether the calibration knew nothing of its input
+
+
 INITIAL = Field("initial", "value where encoding starts", designed=True)
 REFRACTORY = Field(
     "refractory", "rest after a spike", "s", "non-negative", 0.0, member="refractory"
@@ -59,7 +76,7 @@ class History(NamedTuple):
     start: float
     times: Array
     signs: NDArray[np.int8]  # all +1 for a machine without signs
-    # integral(a, b, tau) = ∫ x(t)·exp(−(b − t)/tau) dt from a to b.
+    # integral(a, b, tau) = ∫ g(x(t))·exp(−(b − t)/tau) dt from a to b, for the channel's curve g.
     integral: Callable[[Array, Array, float], Array]
 
 
@@ -71,6 +88,9 @@ class Machine(ABC):
     _FLAG: ClassVar[str]
     _HELP: ClassVar[str]
     _FIELDS: ClassVar[tuple[Field, ...]]
+    _SETTINGS: ClassVar[tuple[Setting, ...]] = ()
+    # Which of these two its constructor takes.
+    _SHAPE: ClassVar[tuple[str, ...]] = ("channels", "mixing")
     _SIGNS: ClassVar[Signs] = Signs.NONE
     # Whether every edge of a logic line is a spike, or those of one direction.
     _BOTH_EDGES: ClassVar[bool] = False
@@ -80,16 +100,25 @@ class Machine(ABC):
     _FAULTS_LAST: ClassVar[bool] = False
     # Whether the decoder needs `initial`, even without `use_shifts`.
     _READS_INITIAL: ClassVar[bool] = False
+    # Whether the decoder estimates the noise, unless it is given.
+    _ESTIMATES_NOISE: ClassVar[bool] = False
     # The channels that the command line gives a recording, unless it is told.
     _RECORDING_CHANNELS: ClassVar[int] = 4
     # What `_trace` gives, as an axis label.
     _TRACE: ClassVar[str] = "integrators"
+    # What is said of an input outside `_input_range`.
+    _OVERLOAD: ClassVar[str] = (
+        "outweighs its bias of {bias:g}, so it stops firing; raise `bias=` to keep all of the "
+        "signal"
+    )
 
     initial: Array
     refractory: Array
     delay: Array
     mixing: Array | None
     channels: int
+    curve: Array  # of shape (channels, terms)
+    _fitted: Fitted | None = None
 
     if TYPE_CHECKING:
         # Each kind has its own constructor and further fields.
@@ -110,15 +139,26 @@ class Machine(ABC):
         made: Machine = cls.for_signal(fmax, peak, **given)  # type: ignore[attr-defined]
         return made
 
+    @classmethod
+    def _keywords(cls) -> list[str]:
+        """Give the names that files and flags may state."""
+        return [*(f.name for f in cls._FIELDS), *(s.name for s in cls._SETTINGS), *cls._SHAPE]
+
     def _least_rates(self, peak: Array) -> Array:
         """Give the spikes a second that each channel is sure of, for inputs within ±`peak`."""
         return np.zeros(self.channels)
 
     def _input_range(self) -> tuple[Array, Array]:
-        """Give the inputs between which each channel goes on firing."""
+        """Give the inputs, after any curve, between which each channel goes on firing."""
         return np.full(self.channels, -np.inf), np.full(self.channels, np.inf)
 
-    def _set(self, channels: int | None, mixing: ArrayLike | None, **given: Any) -> None:
+    def _carrier(self) -> tuple[float, str | None, bool]:
+        """Give the members of the core's `Carrier`."""
+        return 0.0, None, False
+
+    def _set(
+        self, channels: int | None, mixing: ArrayLike | None, curve: ArrayLike = (), **given: Any
+    ) -> None:
         """Check and keep the fields. Those that follow from others may be None, and stay unset."""
         declared = {field.name: field for field in self._FIELDS}
         values = {
@@ -127,8 +167,10 @@ class Machine(ABC):
             if value is not None or declared[name].required or declared[name].default is not None
         }
         matrix = None if mixing is None else _checked_mixing(mixing)
-        count = _channel_count(channels, values, matrix)
-        self.__dict__.update(mixing=matrix, channels=count)
+        terms = _checked_curve(curve)
+        count = _channel_count(channels, values | {"curve": terms.sum(axis=1)}, matrix)
+        terms = check.frozen(np.broadcast_to(terms, (count, terms.shape[1])).copy())
+        self.__dict__.update(mixing=matrix, channels=count, curve=terms)
         for name, value in values.items():
             self._keep(name, value)
             _check_range(declared[name], getattr(self, name))
@@ -170,6 +212,11 @@ class Machine(ABC):
         """Give each channel's largest input, for signals within ±1."""
         return np.ones(self.channels) if self.mixing is None else np.abs(self.mixing).sum(axis=1)
 
+    def _bent(self, channel: int, x: Array) -> Array:
+        """Give what a channel's curve makes of the inputs `x`."""
+        terms = self.curve[channel]
+        return np.asarray(np.polyval([*terms[::-1], 1, 0], x)) if terms.any() else x
+
     def _swings(self, peak: float) -> Array:
         """Give the size of input that `for_signal` designs each channel for; never zero."""
         gains = self._gains()
@@ -179,7 +226,10 @@ class Machine(ABC):
         """Give the bank as the core takes it."""
         if "_native" not in self.__dict__:
             columns = {name: values.tolist() for name, values in self._columns().items()}
-            self.__dict__["_native"] = _core.Bank(self._KIND, columns, self.mixing)
+            distortion = self._fitted[:2] if self._fitted else (0.0, 0.0)
+            self.__dict__["_native"] = _core.Bank(
+                self._KIND, columns, self.mixing, self.curve.tolist(), distortion, self._carrier()
+            )
         bank: _core.Bank = self.__dict__["_native"]
         return bank
 
@@ -207,7 +257,7 @@ class Machine(ABC):
         if not self._is_ideal():
             return "only a TEM without leak or refractory period keeps its channels from drifting"
         if not self._alike():
-            return "the channels differ in kappa, delta, bias, delay or their row of mixing"
+            return "the channels differ in kappa, delta, bias, delay, curve or their row of mixing"
         return None
 
     def _require_constant_shifts(self, option: str) -> None:
@@ -218,7 +268,7 @@ class Machine(ABC):
             )
 
     def _require(self, option: str) -> None:
-        """Refuse "repair", "use_delta=False", "use_shifts" or "from_merged", if unsupported."""
+        """Refuse, if it is unsupported, "use_shifts", "from_merged" or an option of `_REFUSED`."""
         if option in ("use_shifts", "from_merged"):
             self._require_constant_shifts(option)
         elif reason := self._REFUSED.get(option):
@@ -234,6 +284,10 @@ class Machine(ABC):
     def _arguments(self) -> dict[str, Any]:
         """Give the constructor's arguments as plain lists."""
         values = {field.name: getattr(self, field.name).tolist() for field in self._FIELDS}
+        for setting in self._SETTINGS:
+            value = getattr(self, setting.name)
+            if np.any(value) if setting.form is list else value:
+                values[setting.name] = value.tolist() if setting.form is list else value
         return values if self.mixing is None else {**values, "mixing": self.mixing.tolist()}
 
     def _stated_arguments(self) -> dict[str, Any]:
@@ -245,11 +299,22 @@ class Machine(ABC):
         return values
 
     def _replace(self: _M, **changes: Any) -> _M:
-        """Give this machine with other values in some fields."""
+        """Give this machine with other values in some fields, which no calibration vouches for."""
         return type(self)(**{**self._arguments(), **changes})
 
+    def _with_fitted(self: _M, fitted: Fitted | None) -> _M:
+        """Give an equal machine that carries what its calibration left uncertain."""
+        made = self._replace()
+        if fitted is not None:
+            made.__dict__["_fitted"] = Fitted(
+                check.non_negative("the calibration's distortion", fitted.distortion),
+                check.non_negative("the calibration's power", fitted.power),
+                check.flag("the calibration's blind", fitted.blind),
+            )
+        return made
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore_machine, (type(self), self._arguments())
+        return _restore_machine, (type(self), self._arguments(), *(self._fitted or ()))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a {type(self).__name__} is immutable; make a new one to set {name}")
@@ -265,24 +330,31 @@ class Machine(ABC):
         )
 
     def __hash__(self) -> int:
-        return hash((type(self), *(tuple(getattr(self, f.name).tolist()) for f in self._FIELDS)))
+        values = (tuple(np.ravel(value).tolist()) for value in self._arguments().values())
+        return hash((type(self), *values))
 
     def __repr__(self) -> str:
-        def show(values: Array) -> str:
+        def show(name: str) -> str:
+            values = getattr(self, name)
+            if not isinstance(values, np.ndarray):
+                return f"{values:g}" if isinstance(values, float) else repr(values)
             if values.ndim == 1 and (values == values[0]).all():
                 return f"{values[0]:g}"
+            if name == "curve" and (values == values[0]).all():
+                values = values[0]
             text = np.array2string(values, separator=", ", threshold=16, precision=6)
             return " ".join(text.split())
 
         names = list(self._stated_arguments())
-        parts = [f"{name}={show(getattr(self, name))}" for name in names]
-        parts.insert(names.index("initial"), f"channels={self.channels}")
-        return f"{type(self).__name__}({', '.join(parts)})"
+        if "channels" in self._SHAPE:
+            names.insert(names.index("initial") if "initial" in names else len(names), "channels")
+        return f"{type(self).__name__}({', '.join(f'{name}={show(name)}' for name in names)})"
 
 
-def _restore_machine(kind: type[_M], arguments: dict[str, Any]) -> _M:
+def _restore_machine(kind: type[_M], arguments: dict[str, Any], *fitted: Any) -> _M:
     # Stored pickles name this function and its module.
-    return kind(**arguments)
+    made = kind(**arguments)
+    return made._with_fitted(Fitted(*fitted)) if fitted else made
 
 
 def shared_rate(rates: Array, mixing: Array | None) -> float:
@@ -318,6 +390,17 @@ def _checked_mixing(mixing: ArrayLike) -> Array:
             "add channels with independent rows"
         )
     return check.frozen(matrix)
+
+
+def _checked_curve(curve: ArrayLike) -> Array:
+    """Give one row, or one a channel, up to the last term that is not zero."""
+    terms = np.atleast_2d(check.finite_array("curve", curve))
+    if terms.ndim > 2 or not len(terms) or terms.shape[1] > _core.CURVE_TERMS:
+        raise ValueError(
+            f"curve must hold up to {_core.CURVE_TERMS} terms, or one row of them a channel, not "
+            f"shape {np.shape(curve)}"
+        )
+    return terms[:, : max(np.flatnonzero(terms.any(axis=0)) + 1, default=0)]
 
 
 def _channel_count(channels: int | None, values: dict[str, Array], mixing: Array | None) -> int:

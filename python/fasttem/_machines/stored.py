@@ -11,20 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .kinds import KINDS
-from .machine import Machine
+from .machine import Fitted, Machine
 
 # Entries of a machine's file that are no arguments of the machine.
-_REMARKS = ("units", "standard_errors", "comment", "labels")
+_REMARKS = ("units", "standard_errors", "comment", "labels", "calibration")
 
 
 def machine_to_dict(tem: Machine) -> dict[str, Any]:
     """Give the kind and the fields, one value a channel. JSON has no infinity, so that is None."""
-    return {"kind": tem._KIND, **_without_infinity(tem._stated_arguments())}
+    return {"kind": tem._KIND, **_without_infinity(tem._stated_arguments()), **_calibration(tem)}
 
 
 def machine_from_dict(entry: Mapping[str, Any]) -> Machine:
     """Give the machine of `machine_to_dict`. A field may also be one number, or left out."""
-    return stated_machine(*stated_fields(entry))
+    return stated_machine(*stated_fields(entry), stated_calibration(entry))
 
 
 def machine_to_json(
@@ -46,10 +46,13 @@ def machine_to_json(
             del fields[field.name]
         elif len(set(fields[field.name])) == 1:
             fields[field.name] = fields[field.name][0]
+    if "curve" in fields and (tem.curve == tem.curve[0]).all():
+        fields["curve"] = fields["curve"][0]
     units = {field.name: field.unit for field in tem._FIELDS if field.unit}
     if tem.channels > 1 and len({_folded(label) for label in labels} - {""}) == tem.channels:
         fields = {"labels": list(labels), **fields}
-    text = lines({"kind": tem._KIND, "channels": tem.channels, **fields, "units": units}, "  ")
+    fields |= {"units": units, **_calibration(tem)}
+    text = lines({"kind": tem._KIND, "channels": tem.channels, **fields}, "  ")
     if standard_errors:
         errors = _without_infinity({k: np.asarray(v).tolist() for k, v in standard_errors.items()})
         text += ',\n  "standard_errors": {\n' + lines(errors, "    ") + "\n  }"
@@ -115,9 +118,21 @@ def stated_labels(entry: Mapping[str, Any]) -> tuple[str, ...]:
     return labels
 
 
-def stated_machine(kind: type[Machine], fields: Mapping[str, Any]) -> Machine:
+def stated_calibration(entry: Mapping[str, Any]) -> Fitted | None:
+    """Give what a calibration left uncertain, if an entry says. The values are unchecked."""
+    stated = entry.get("calibration")
+    if stated is not None and not (isinstance(stated, dict) and {*stated} == {*Fitted._fields}):
+        raise ValueError(f"calibration must hold {', '.join(Fitted._fields)}, or be left out")
+    return None if stated is None else Fitted(**stated)
+
+
+def stated_machine(
+    kind: type[Machine], fields: Mapping[str, Any], fitted: Fitted | None = None
+) -> Machine:
     """Make a machine, with the declared defaults for the fields that are left out."""
-    names = [*(field.name for field in kind._FIELDS), "channels", "mixing"]
+    names = kind._keywords()
+    if "channels" not in names and fields.get("channels") == 1:
+        fields = {name: value for name, value in fields.items() if name != "channels"}
     for name in sorted(fields.keys() - set(names)):
         raise ValueError(
             f"{name[:40]} has no meaning for a machine of kind {kind._KIND}, which takes "
@@ -127,7 +142,12 @@ def stated_machine(kind: type[Machine], fields: Mapping[str, Any]) -> Machine:
         if field.required and field.name not in fields:
             raise ValueError(f"a machine of kind {kind._KIND} needs {field.name}")
     defaults = {f.name: f.default for f in kind._FIELDS if f.default is not None}
-    return kind(**{**defaults, **fields})
+    made = kind(**{**defaults, **fields})
+    return made._with_fitted(fitted) if fitted else made
+
+
+def _calibration(tem: Machine) -> dict[str, Any]:
+    return {"calibration": tem._fitted._asdict()} if tem._fitted else {}
 
 
 def _letters(name: str) -> str:
@@ -145,4 +165,4 @@ def _without_infinity(fields: Mapping[str, Any]) -> dict[str, Any]:
 def _finite_or_none(value: Any) -> Any:
     if isinstance(value, list):
         return [_finite_or_none(item) for item in value]
-    return value if math.isfinite(value) else None
+    return value if isinstance(value, str) or math.isfinite(value) else None

@@ -40,6 +40,9 @@ class TEM(Integrator):
         Seconds from a channel's true spike to its recorded time. It may be negative.
     mixing : array of shape (channels, signals), optional
         Channel i's input is `mixing[i] @ signals`.
+    curve : array of up to 8 terms, or one row a channel
+        A bent input stage: the channel integrates `x + curve[0]·x² + curve[1]·x³ + …` in place of
+        `x`. That must rise over the signal's range. The attribute has one row a channel.
 
     Examples
     --------
@@ -71,9 +74,10 @@ class TEM(Integrator):
         refractory: ArrayLike = 0.0,
         delay: ArrayLike = 0.0,
         mixing: ArrayLike | None = None,
+        curve: ArrayLike = (),
     ) -> None:
         dynamics = {"initial": initial, "tau": tau, "refractory": refractory, "delay": delay}
-        self._set(channels, mixing, kappa=kappa, delta=delta, bias=bias, **dynamics)
+        self._set(channels, mixing, curve, kappa=kappa, delta=delta, bias=bias, **dynamics)
         self._complete()
 
     @classmethod

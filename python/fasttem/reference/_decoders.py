@@ -150,10 +150,10 @@ class _System:
     def __init__(self, spikes: Spikes, fmax: float, name: str, points: bool) -> None:
         tem = checked_spikes(spikes).tem
         self._fmax = check.positive("fmax", fmax)
-        if not tem._is_ideal() or tem.mixing is not None:
+        if not tem._is_ideal() or tem.mixing is not None or tem.curve.size:
             raise ValueError(
                 f"{name} has no meaning for this machine: the paper's is an ideal TEM without "
-                "mixing; use decode"
+                "mixing or a curve; use decode"
             )
         refuse_too_few(spikes)
         _core.refuse_dense(len(spikes), 0)

@@ -37,7 +37,7 @@ def stepping_encode(
     signal : callable, or an array of samples `step` seconds apart from `start`
         It need not be bandlimited.
     tem : TEM
-        Ideal, and without mixing.
+        Ideal, and without mixing or a curve.
     start, stop : float
         The span in seconds. A callable needs `stop`.
     step : float
@@ -53,10 +53,10 @@ def stepping_encode(
     >>> ft.reference.stepping_encode(np.zeros_like, ft.TEM(1, 0.5, 2), stop=1.2).times[0].round(2)
     array([0.5, 1. ])
     """
-    if not checked_machine(tem)._is_ideal() or tem.mixing is not None:
+    if not checked_machine(tem)._is_ideal() or tem.mixing is not None or tem.curve.size:
         raise ValueError(
             "stepping_encode has no meaning for this machine: the paper's is an ideal TEM "
-            "without mixing; use encode"
+            "without mixing or a curve; use encode"
         )
     begin, dt = check.number("start", start), check.positive("step", step)
     if stop is None and callable(signal):
@@ -127,27 +127,29 @@ def integrators(
     traces = np.tile(tem.initial[:, None], len(times))
     if times.max() == begin:
         return traces
-    spikes = encode(signals, tem._replace(delay=0), begin, float(times.max()))
+    spikes = encode(
+        signals, tem._replace(delay=0) if tem.delay.any() else tem, begin, float(times.max())
+    )
     signs = spikes.signs or [np.ones(len(t), np.int8) for t in spikes.times]
     for i, fired in enumerate(spikes.times):
-        gains = np.ones(1) if tem.mixing is None else tem.mixing[i]
-        history = History(begin, fired, signs[i], partial(_mixed_charge, signals, gains))
+        history = History(begin, fired, signs[i], partial(_charge, signals, tem, i))
         traces[i] = tem._trace(i, history, times)
     return traces
 
 
-def _mixed_charge(signals: Sequence[Signal], gains: Array, a: Array, b: Array, tau: float) -> Array:
-    return np.asarray(gains @ np.array([_charge(signal, a, b, tau) for signal in signals]))
-
-
-def _charge(signal: Signal, a: Array, b: Array, tau: float) -> Array:
-    """Give the integrals from a to b, weighted by exp(−(b − t)/tau)."""
-    if math.isinf(tau):
-        return signal.integral(a, b)
+def _charge(
+    signals: Sequence[Signal], tem: Machine, channel: int, a: Array, b: Array, tau: float
+) -> Array:
+    """Give the integrals of a channel's input from a to b, weighted by exp(−(b − t)/tau)."""
+    inputs = list(zip([1.0] if tem.mixing is None else tem.mixing[channel], signals, strict=True))
+    if math.isinf(tau) and not tem.curve.size:
+        return np.asarray(sum(gain * signal.integral(a, b) for gain, signal in inputs))
     length = np.minimum(b - a, 40 * tau)
-    panels = math.ceil(length.max() * max(2 * signal.fmax, 1 / tau))
+    band = max(signal.fmax for signal in signals) * (1 + tem.curve.shape[1])
+    panels = max(math.ceil(length.max() * max(2 * band, 1 / tau)), 1)
     total = np.zeros(len(b))
     for k in range(panels):
         age = np.outer(length / panels, k + (_NODES + 1) / 2)
-        total += (signal(b[:, None] - age) * np.exp(-age / tau)) @ _WEIGHTS * length / (2 * panels)
+        x = np.asarray(sum(gain * signal(b[:, None] - age) for gain, signal in inputs))
+        total += (tem._bent(channel, x) * np.exp(-age / tau)) @ _WEIGHTS * length / (2 * panels)
     return total

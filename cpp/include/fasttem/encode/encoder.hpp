@@ -97,6 +97,7 @@ class StreamEncoder {
   Bank bank_;
   double rate_;
   EncodeOptions options_;
+  Index reach_ = 0;  // the samples on either side of a cell that its spikes depend on
   State state_;
 };
 

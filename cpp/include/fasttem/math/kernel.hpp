@@ -109,6 +109,8 @@ class Kernel {
   [[nodiscard]] Index width() const { return pieces_.cols(); }
   [[nodiscard]] const Pieces& pieces() const { return pieces_; }
   [[nodiscard]] const TapTable& values() const { return values_; }
+  // The derivative, per grid step.
+  [[nodiscard]] const TapTable& slopes() const { return slopes_; }
   // The integral of each tap's kernel up to s. It is 1 for the coefficients before the taps.
   [[nodiscard]] const Pieces& primitive_pieces() const { return primitive_pieces_; }
   [[nodiscard]] const TapTable& primitives() const { return primitives_; }
@@ -129,6 +131,7 @@ class Kernel {
   Pieces pieces_;
   Pieces primitive_pieces_;
   TapTable values_;
+  TapTable slopes_;
   TapTable primitives_;
 };
 

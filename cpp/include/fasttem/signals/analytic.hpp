@@ -15,11 +15,15 @@ class Tones final : public Signal {
   Tones(Eigen::VectorXd frequencies, Eigen::VectorXd amplitudes, const Eigen::VectorXd& phases);
 
   void values(const double* t, Index count, double* out) const override;
+  void slopes(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double a, double b) const override;
   [[nodiscard]] Index cost() const override { return 16 * frequencies_.size(); }
   void cells(const Grid& grid, Index first, Index count, Cell* out) const override;
 
  private:
+  // Sums over the tones with total = term(tone, the sine and cosine of its angle, total).
+  template <class Term>
+  void add_up(const double* t, Index count, const Term& term, double* out) const;
   // 2πft in half turns, reduced without rounding, so that a late time loses no digits.
   [[nodiscard]] double turned(Index tone, double t) const;
   [[nodiscard]] double angle(Index tone, double t) const {
@@ -37,6 +41,7 @@ class Sincs final : public Signal {
   Sincs(const Eigen::VectorXd& amplitudes, const Grid& grid);
 
   void values(const double* t, Index count, double* out) const override;
+  void slopes(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double a, double b) const override;
   [[nodiscard]] Index cost() const override { return 4 * size_of(alternated_); }
 
@@ -50,12 +55,16 @@ class Mixture final : public Signal {
   Mixture(std::vector<std::shared_ptr<const Signal>> parts, Eigen::VectorXd weights);
 
   void values(const double* t, Index count, double* out) const override;
+  void slopes(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double a, double b) const override;
   [[nodiscard]] Index cost() const override;
   void cells(const Grid& grid, Index first, Index count, Cell* out) const override;
   [[nodiscard]] double sum_of_means(const Grid& grid, Index first, Index count) const override;
 
  private:
+  using Evaluation = void (Signal::*)(const double*, Index, double*) const;
+  void add_up(Evaluation each, const double* t, Index count, double* out) const;
+
   std::vector<std::shared_ptr<const Signal>> parts_;
   Eigen::VectorXd weights_;
 };

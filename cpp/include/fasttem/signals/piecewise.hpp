@@ -72,7 +72,8 @@ class Piecewise {
   // The value in the blocks with no patch that come just before `next`.
   [[nodiscard]] double level_before(std::vector<Patch>::const_iterator next, Index signal) const;
 
-  void values(Index signal, const double* t, Index count, double* out) const;
+  // With `slope`, the derivative per second.
+  void values(Index signal, const double* t, Index count, double* out, bool slope = false) const;
   // Samples n/rate from n = first on, the signals interleaved.
   void sample(double rate, Index first, Index count, double* out, Workers& workers) const;
 
@@ -89,6 +90,7 @@ class Decoded final : public Signal {
   Decoded(std::shared_ptr<const Piecewise> source, Index signal);
 
   void values(const double* t, Index count, double* out) const override;
+  void slopes(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double a, double b) const override;
   [[nodiscard]] Index cost() const override { return 128; }
   // From the cells themselves, which smooth over the small steps between patches.

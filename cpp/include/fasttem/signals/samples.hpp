@@ -33,6 +33,7 @@ class Samples final : public Signal {
           const Interpolation& interpolation);
 
   void values(const double* t, Index count, double* out) const override;
+  void slopes(const double* t, Index count, double* out) const override;
   [[nodiscard]] double integral(double a, double b) const override;
   [[nodiscard]] Index cost() const override { return Cell::kTerms * kernel().width(); }
   [[nodiscard]] std::optional<Grid> own_grid() const override { return grid_; }

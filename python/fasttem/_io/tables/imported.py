@@ -15,7 +15,7 @@ from ... import _checks as check
 from ..._checks import Exact
 from ..._errors import UsageError
 from ..._limits import MAX_TRACKS
-from ..._machines import TEM, Machine, Signs
+from ..._machines import Machine, PulseRate, Signs
 from ..._part import Part, Tally, first_tally, tally_of
 from ..._spikes import checked_signs, checked_times
 from ..columns.arrays import natural
@@ -42,8 +42,9 @@ _Channel = tuple[str | None, ...]
 class ImportedSpikes(Record):
     """Reads a table through once, checking every row, and then serves it in order of time.
 
-    `facts` says how it was read. With `stand_in`, a table that has no machine is read as if it had
-    a plain one, and `knows_machine` is False. With `enough`, reading may end at that many spikes.
+    `facts` says how it was read. A table that has no machine gets a `PulseRate`, and
+    `knows_machine` is False; with `stand_in`, its signs and directions are then taken as they come.
+    With `enough`, reading may end at that many spikes.
     """
 
     read_whole = True
@@ -63,7 +64,8 @@ class ImportedSpikes(Record):
         self._stored = Header.from_json(stored) if stored else None
         self.knows_machine = machine is not None or self._stored is not None
         if not self.knows_machine:
-            self._machine = lambda channels: TEM(1, 1, 1, channels or 1)
+            self._machine = lambda channels: PulseRate(channels=channels)
+        self._any_signs = stand_in and not self.knows_machine
         sample = self._machine_for(2)
         # Two answers agree only if the number of channels was stated.
         stated = sample.channels if sample.channels == self._machine_for(None).channels else None
@@ -73,7 +75,7 @@ class ImportedSpikes(Record):
         self._layout = layout
         self._base = find_timebase(table, layout.times, options)
         self._check_options()
-        if layout.directions and not expected.signed and self.knows_machine:
+        if layout.directions and not expected.signed and not self._any_signs:
             layout = self._layout = self._without_directions()
         lines = None
         if layout.levels:
@@ -84,7 +86,7 @@ class ImportedSpikes(Record):
             enough = None if traced else enough
         self._spool = Spool(scratch)
         self._rows = SpikeRows(
-            layout, options, sample._SIGNS if self.knows_machine else None, lines, self._spool
+            layout, options, None if self._any_signs else sample._SIGNS, lines, self._spool
         )
         for block in blocks if enough is None else self._head(blocks, enough, expected):
             self._rows.take(block)
@@ -96,8 +98,6 @@ class ImportedSpikes(Record):
             silent = f": there is no edge on {table.listing(layout.levels)}" * bool(lines)
             silent = ": the position never moves by a whole step" if layout.directions else silent
             raise ValueError(f"{self.name} holds no spikes{silent}")
-        if not (self.knows_machine or stand_in):
-            raise UsageError(f"{self.name} does not describe its machine; give `tem=`")
         self._describe(expected)
         self._tell()
 
@@ -309,8 +309,8 @@ class ImportedSpikes(Record):
             if not (stated or self._rows.first_sign):
                 self._table.warn(
                     f"{self.name} does not say which way the first edge goes; it is taken as a "
-                    "turn at +delta, and if it is not, the signal comes out inverted; give "
-                    "`first_sign=`"
+                    "turn at +delta, or a PWM's rise, and if it is not, the signal comes out "
+                    "inverted; give `first_sign=`"
                 )
             found = self._rows.first_sign
             return tally_of(
@@ -345,13 +345,18 @@ class ImportedSpikes(Record):
         what = "intervals" if options.intervals else "times"
         wrap = f", wrapping at 2^{options.wrap}" * (options.wrap is not None)
         self.facts[what] = f"column {table.listing(layout.times)}, {self._base}{wrap}"
-        unsigned = self.knows_machine and self.header.machines[0]._SIGNS is Signs.NONE
+        unsigned = not self._any_signs and self.header.machines[0]._SIGNS is Signs.NONE
         if layout.sign is not None and not unsigned:
             self.facts["signs"] = f"column {table.listing([layout.sign])}"
         if layout.directions and not layout.quadrature:
             self.facts["signs"] = f"+1 where {table.listing(layout.directions)} is high"
         if not table.sparse and (rest := sorted({*range(len(table.names))} - {*layout.columns})):
             self.facts["unused"] = f"column {table.listing(rest)}"
+        if not self.knows_machine:
+            pulses = self.facts["layout"].removeprefix("levels: ") if layout.levels else "spikes"
+            channels = self.header.machines[0].channels
+            self.assumed = f"the rate in Hz of the {pulses}"
+            self.assumed += f", as {channels} channels of one input" * (channels > 1)
         if self._base.assumed:
             tem = self.header.machines[0]
             key = max(spool.counts, key=lambda key: spool.counts[key])

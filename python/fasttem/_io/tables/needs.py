@@ -16,7 +16,6 @@ from .timebase import lacks_clock
 def naming_all_needs(
     table: Table,
     options: TableOptions,
-    needs_machine: bool,
     needs_fmax: bool,
 ) -> Iterator[None]:
     """To an error that asks for an option, add the others that are known to be missing."""
@@ -30,7 +29,6 @@ def naming_all_needs(
         wanted = {
             "`clock=`": lacks_clock(table, options),
             "`threshold=`": analogue and options.threshold is None,
-            "`tem=`": needs_machine and not stored,
             "`fmax=`": needs_fmax and not (stored and Header.from_json(stored).fmax),
         }
         if more := [x for x, lacks in wanted.items() if lacks and x[:-1] not in str(error)]:
