@@ -15,8 +15,8 @@ using Names = std::vector<std::string>;
 // `signal` and `progress` are functions or None.
 Calibration run_calibration(const Bank& bank, const GivenChunk& given, double fmax,
                             const Names& fit, const py::object& signal,
-                            const py::object& progress) {
-  CalibrateOptions options{fmax, fit, {}, {}};
+                            const py::object& progress, Index tones) {
+  CalibrateOptions options{fmax, fit, {}, {}, tones};
   if (!signal.is_none()) {
     options.signal = [&signal](const Eigen::VectorXd& times) {
       const py::gil_scoped_acquire gil;
@@ -74,8 +74,9 @@ void register_calibration(py::module_& m) {
       .def_readonly("noise", &Calibration::noise)
       .def_readonly("residual", &Calibration::residual)
       .def_readonly("density", &Calibration::density)
-      .def_readonly("distortion", &Calibration::distortion)
-      .def_readonly("sine", &Calibration::sine)
+      .def_property_readonly("distortion", [](const Calibration& c) { return std::pair(c.bank.distortion.share, c.bank.distortion.power); })
+.def_readonly("sines", &Calibration::sines).def_readonly("limited", &Calibration::limited).def_readonly("outside", &Calibration::outside)
+.def_readonly("drift", &Calibration::drift).def_readonly("until", &Calibration::until)
       .def_readonly("intervals", &Calibration::intervals)
       .def_readonly("rejected", &Calibration::rejected);
 

@@ -4,6 +4,7 @@
 #include "chunks.hpp"
 #include "decode/gram.hpp"
 #include "machines/reading.hpp"
+#include "decode/bandwidth.hpp"
 
 namespace fasttem::bindings {
 namespace {
@@ -17,6 +18,8 @@ void sample(const Piecewise& signal, double rate, Index first, Doubles& out, Ind
 py::tuple gram(const std::shared_ptr<Reader>& reader, const DecodeOptions& options,
                const GivenChunks& given, Index max_entries, Index threads) {
   const Plan plan = Plan::banded(reader, options, HUGE_VAL);
+  if (plan.sensors().bent() || plan.sensors().finds_scales)
+    throw py::value_error("this machine's measurements are not linear in the signal; use decode");
   const std::vector<Chunk> chunks = borrow(plan.sensors(), given);
   Coverage coverage;
   for (const Chunk& chunk : chunks) add_coverage(plan.sensors(), chunk, coverage);
@@ -58,7 +61,7 @@ void register_options(py::module_& m) {
       .def_readwrite("noise", &DecodeOptions::noise)
       .def_readwrite("estimate_noise", &DecodeOptions::estimate_noise)
       .def_readwrite("use_shifts", &DecodeOptions::use_shifts)
-      .def_readwrite("repair", &DecodeOptions::repair)
+      .def_readwrite("repair", &DecodeOptions::repair).def_readwrite("fills_band", &DecodeOptions::fills_band)
       .def_readwrite("use_delta", &DecodeOptions::use_delta)
       .def_readwrite("merged", &DecodeOptions::merged)
       .def("with_clock", &DecodeOptions::with_clock);
@@ -84,7 +87,7 @@ void register_report(py::module_& m) {
   py::class_<Report>(m, "Report", py::module_local())
       .def_property_readonly("ok", &Report::ok)
       .def_readonly("spans", &Report::spans)
-      .def_readonly("repaired", &Report::repaired)
+      .def_readonly("repaired", &Report::repaired).def_readonly("drift", &Report::drift).def_readonly("distortion", &Report::distortion)
       .def_property_readonly("jitter", [](const Report& r) { return r.level.jitter; })
       .def_property_readonly("noise", [](const Report& r) { return r.level.noise; })
       .def_property_readonly("snr", &Report::snr);
@@ -132,6 +135,16 @@ void register_decoder(py::module_& m) {
                      const GivenChunks& given, Index threads) {
     const std::vector<Chunk> chunks = borrow(given);
     return released(threads, [&](Workers& w) { return decode(reader, options, chunks, w); });
+  });
+  m.def("find_band", [](const std::shared_ptr<Reader>& reader, const DecodeOptions& options,
+                        const std::vector<GivenChunks>& given, Index threads) {
+    std::vector<std::vector<Chunk>> stretches;
+    stretches.reserve(given.size());
+    for (const GivenChunks& chunks : given) stretches.push_back(borrow(chunks));
+    const FoundBand found = released(threads, [&](Workers& w) { return find_band(reader, options, stretches, w); });
+    py::list spectra;
+    for (const Spectrum& each : found.spectra) spectra.append(py::make_tuple(each.fmax, each.signal, each.noise));
+    return py::make_tuple(found.fmax, found.filled, spectra);
   });
   m.def("refuse_dense", &refuse_dense);
   m.def("banded_gram", &gram);

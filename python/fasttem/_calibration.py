@@ -97,7 +97,7 @@ class Calibration:
         for name, errors in self.standard_errors.items():
             for place, error in np.ndenumerate(errors):
                 label = value_name(name, place)
-                value, nominal = (getattr(tem, name)[place] for tem in (self.tem, self._nominal))
+                value, nominal = (_entry(getattr(m, name), place) for m in (self.tem, self._nominal))
                 remark = f"above {self._least[label]:.2g}" if label in self._least else None
                 remark = status.get(label, remark) or f"{error:.2g}"
                 yield label, f"{nominal:g}", _rounded(value, error), remark, units.get(name, "")
@@ -106,6 +106,11 @@ class Calibration:
 def value_name(name: str, place: tuple[int, ...]) -> str:
     """Name one value of a parameter as Python would index it."""
     return f"{name}[{', '.join(map(str, place))}]"
+
+
+def _entry(values: Array, place: tuple[int, ...]) -> float:
+    """Give one value. The terms that a curve lacks are zero."""
+    return float(values[place]) if place[-1] < values.shape[-1] else 0.0
 
 
 def _rounded(value: float, error: float) -> str:

@@ -103,6 +103,7 @@ class Options:
     estimate_noise: bool
     use_shifts: bool
     repair: bool
+    fills_band: bool
     use_delta: bool
     merged: bool
     def with_clock(self, clock: float, /) -> Options: ...
@@ -130,6 +131,8 @@ class Report:
     ok: Final[bool]
     spans: Final[list[Span]]
     repaired: Final[int]
+    drift: Final[float]
+    distortion: Final[float]
     jitter: Final[float]
     noise: Final[float]
     snr: Final[float]
@@ -159,6 +162,9 @@ def decode(
 def decode_periodic(
     reader: Reader, options: Options, period: float, chunks: Sequence[_Chunk], threads: int, /
 ) -> tuple[Array, Array, float, float, Report]: ...
+def find_band(
+    reader: Reader, options: Options, stretches: Sequence[Sequence[_Chunk]], threads: int, /
+) -> tuple[float, bool, list[tuple[float, Array, Array]]]: ...
 def refuse_dense(spikes: int, span: float, /) -> None: ...
 def banded_gram(
     reader: Reader, options: Options, chunks: Sequence[_Chunk], max_entries: int, threads: int, /
@@ -184,8 +190,12 @@ class Calibration:
     noise: Final[float]
     residual: Final[float]
     density: Final[float]
-    distortion: Final[float]
-    sine: Final[float]
+    distortion: Final[tuple[float, float]]
+    sines: Final[list[float]]
+    limited: Final[bool]
+    outside: Final[bool]
+    drift: Final[float]
+    until: Final[float]
     intervals: Final[int]
     rejected: Final[int]
 
@@ -197,6 +207,7 @@ def calibrate(
     fit: Sequence[str],
     signal: Callable[[Array], Array] | None,
     progress: Callable[[float], None] | None,
+    tones: int,
     /,
 ) -> Calibration: ...
 

@@ -73,30 +73,46 @@ _WORDS: dict[str, _Words] = {
         f"{_MISFIT} and period",
         {"correct `period=`": None, "raise fmax": None, "state the noise": None},
     ),
+    "saturated": (
+        "spikes come on every tick of the clock, so faster ones were late or lost",
+        {"use a faster clock": None, "make the machine fire more slowly": None},
+    ),
+    "different_inputs": (
+        "the channels do not see one input, whatever their gains and offsets",
+        {"pick one with `columns=`": None, "decode each by itself": None},
+    ),
+    "fills_band": (
+        "the signal fills all the band that these spikes can carry, so whatever lies above it "
+        "is folded in as noise{reached}",
+        {"use more spikes per second": None, "give `fmax=` if the band is known": None},
+    ),
     "lookahead": (
         "this stretch needed more lookahead than the stream's latency allows",
         {"raise `latency=`": None, "raise `tol=`": None},
     ),
     "swamped": (
-        _SWAMPED,
+        _SWAMPED + "{variation}",
         {"lower fmax": None, "use a larger input": None, "use less noisy spikes": None},
     ),
     "start": ("start of the record: no spikes before it", {}),
     "end": ("end of the record: no spikes after it", {}),
 }
 
-# For a machine that was just calibrated.
+# For a machine that was calibrated.
 _FITTED_WORDS: dict[str, _Words] = _WORDS | {
     "misfit": (
         _MISFIT,
         _WORDS["misfit"][1]
-        | {"look for a flaw beyond the machine's parameters, which are already fitted": None},
+        | {"look for a flaw outside the model, whose parameters are already fitted": None},
     ),
     "wrong_machine": (
         _DIFFERS,
-        {"they are already fitted, so the rest is a flaw that its equations do not describe": None},
+        {"they are already fitted, so the flaw is outside the model": None},
     ),
-    "wrong_threshold": (_DIFFERS, {_PAIRS: "use_delta=False"}),
+    "wrong_threshold": (
+        f"{_DIFFERS}, and they are already fitted, so the flaw is outside the model",
+        {_PAIRS: "use_delta=False"},
+    ),
 }
 
 # For `Measurements`, which come from no machine. All other kinds are worded as a misfit.
@@ -122,6 +138,10 @@ _LISTED_WORDS: dict[str, _Words] = {
     "above_band": (
         f"{_LISTED_MISFIT}, and show content above it, which was fitted as noise{{reached}}",
         {"raise fmax": None},
+    ),
+    "fills_band": (
+        "the signal fills all the band that these measurements can carry{reached}",
+        {"add measurements": None, "give `fmax=` if the band is known": None},
     ),
     "not_periodic": (
         f"{_LISTED_MISFIT} and period",
@@ -167,7 +187,7 @@ class Report:
         In order of time, the two ends included. `reason` is a sentence for people. For programs,
         each span also has a short, stable `kind`, such as "too_few"; docs/api.md lists them.
     repaired : int
-        Lost and extra spikes that `repair` dealt with.
+        Lost, extra and displaced spikes that `repair` dealt with.
     jitter : float
         Each spike's own error, as stated or found, in seconds.
     origin : int or Fraction
@@ -176,7 +196,11 @@ class Report:
         Each interval's own error, as stated or found, as a share of its charge.
     snr : float
         The estimated signal-to-error ratio in dB, outside the spans. A span whose misfit was
-        fitted as noise counts too. It is NaN if nothing counts.
+        fitted as noise counts too. It is NaN if nothing counts. For a `PulseRate`, the signal is
+        the rate's variation. What a calibration has left uncertain counts as error.
+    drift : float
+        The largest drift between the channels that was found and followed, as a share of a
+        threshold. A drift that all channels share cannot be told from the signal.
 
     Examples
     --------
@@ -199,6 +223,9 @@ class Report:
     noise: float = 0.0
     # NaN would make a report unequal to its own copy.
     snr: float = field(default=math.nan, compare=False)
+    drift: float = field(default=0.0, repr=False)
+    # Whether the machine was calibrated on an input of which only the band was known.
+    _blind: bool = field(default=False, repr=False, compare=False)
 
     def _faults(self) -> list[Span]:
         return [span for span in self.unreliable if _core.is_fault(span.kind)]
@@ -234,13 +261,20 @@ class Report:
         message = f"unreliable from {_show(self._worst())}{more}"
         warnings.warn(message, ReconstructionWarning, stacklevel + 1)
 
+    def _stated_snr(self) -> str:
+        unseen = ["distortion within the band"] * self._blind
+        unseen += ["drift that all channels share"] * bool(self.drift)
+        return f"SNR {self.snr:.1f} dB" + f" (cannot count {' or '.join(unseen)})" * bool(unseen)
+
     def __str__(self) -> str:
         facts = ["ok" if self.ok else f"not ok: {len(self._faults())} unreliable span(s)"]
         if self.repaired:
             facts.append(f"{self.repaired} spike(s) repaired")
         facts += _levels(self.jitter, self.noise)
+        if self.drift:
+            facts.append(f"drift of {100 * self.drift:.2g} % between the channels followed")
         if math.isfinite(self.snr):
-            facts.append(f"SNR {self.snr:.1f} dB")
+            facts.append(self._stated_snr())
         lines = [", ".join(facts), *(f"  {_show(span)}" for span in self.unreliable[:20])]
         if len(self.unreliable) > 20:
             lines.append(f"  and {len(self.unreliable) - 20} more")
@@ -269,6 +303,7 @@ def cause_of(kind: str, tem: Machine | None, span: _core.Span | None = None) -> 
     return _words(kind, tem)[0].format(
         frequency=f"{span.frequency:.6g} Hz, " if span else "",
         level=" and ".join(levels) or "noise",
+        variation="'s variation, so the rate may be steady" * bool(tem and tem._KIND == "PulseRate"),
         reached=f" ({span.snr:.0f} dB reached)" if span and math.isfinite(span.snr) else "",
     )
 
@@ -289,19 +324,26 @@ def _reason(
     return f"{cause}{';' if ':' in cause else ':'} {', '.join(advice)}"
 
 
-def worded(
-    report: _core.Report, tem: Machine | None, origin: Exact, fitted: bool = False
-) -> Report:
+def worded(report: _core.Report, tem: Machine | None, origin: Exact) -> Report:
     """Give the core's report, whose times count from `origin`, with advice for this machine.
 
-    One that was just `fitted` is not sent to be calibrated again.
+    One that was calibrated is not sent to be calibrated again.
     """
+    fitted = tem._fitted if tem else None
     spans = [
-        Span(span.begin, span.end, _reason(span.reason, tem, span, fitted), span.reason)
+        Span(span.begin, span.end, _reason(span.reason, tem, span, bool(fitted)), span.reason)
         for span in report.spans
     ]
     return Report(
-        report.ok, spans, report.repaired, report.jitter, origin, report.noise, report.snr
+        report.ok,
+        spans,
+        report.repaired,
+        report.jitter,
+        origin,
+        report.noise,
+        report.snr,
+        report.drift,
+        bool(fitted and fitted.blind),
     )
 
 
@@ -318,5 +360,7 @@ def combined(reports: Sequence[Report], counted: Sequence[_core.Report]) -> Repo
         origin=reports[0].origin,
         noise=max(report.noise for report in reports),
         snr=_core.joint_snr(counted),
+        drift=max(report.drift for report in reports),
+        _blind=any(report._blind for report in reports),
     )
     return total._with_spans(sorted({span for report in reports for span in report.unreliable}))

@@ -9,17 +9,20 @@
 #include "fasttem/bank.hpp"
 #include "fasttem/math/parallel.hpp"
 #include "fasttem/trains.hpp"
+#include <cmath>
 
 namespace fasttem {
 
 struct CalibrateOptions {
   double fmax = 0.5;
-  // The members of `Channel` to fit, by name, and "mixing" for the entries of that matrix.
+  // The members of `Channel` to fit, by name, and "mixing" for the entries of that matrix. Of
+  // "curve", as many terms are fitted as the spikes support.
   std::vector<std::string> fit;
   // The true input, if it is known: one row for each of the times, one column a signal.
   std::function<Eigen::MatrixXd(const Eigen::VectorXd& times)> signal;
   // Called after each step, with the RMS residual as a share of an interval's charge.
   std::function<void(double residual)> progress;
+  Index tones = 0;  // above 0, the input is known to be so many sines
 };
 
 struct Estimate {
@@ -31,7 +34,7 @@ struct Estimate {
 
   std::string name;
   Index channel = 0;
-  Index signal = 0;  // for an entry of the mixing matrix
+  Index signal = 0;  // for an entry of the mixing matrix, or the number of a curve's term
   double value = 0;
   double standard_error = 0;  // 0 if hidden, and infinite if undetermined
   Status status = Status::kFitted;
@@ -49,16 +52,18 @@ struct Calibration {
   };
 
   Outcome outcome = Outcome::kCalibrated;
-  Bank bank;
+  Bank bank;  // with the `distortion` that is left
   std::vector<Estimate> estimates;  // of the members to fit that affect the measurements
   double jitter = 0;                // seconds
   double noise = 0;                 // as a share of an interval's charge
   double residual = 0;              // RMS, as a share of an interval's charge
   double density = 0;               // measurements a Nyquist interval and signal
-  double sine = 0;  // the input's frequency in Hz, if it was taken to be a pure sine
-  // The relative RMS error that the parameters' own errors leave in a decoded signal, beside gain
-  // and offset; 0 unless it far exceeds that of the noise.
-  double distortion = 0;
+  std::vector<double> sines;  // the input's frequencies in Hz, if it was taken to be pure sines
+  bool limited = false;  // whether the bank's `distortion` far exceeds the noise
+  bool outside = false;  // whether the residuals hold more than noise: a flaw outside the model
+  double drift = 0;  // the largest that was found, as a share of a threshold
+  // If no machine fits all the spikes, as after a lost edge: the time up to which they were used.
+  double until = HUGE_VAL;
   Index intervals = 0;  // that were fitted
   Index rejected = 0;   // those left out, around lost and extra spikes
 };

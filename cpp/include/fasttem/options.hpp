@@ -13,6 +13,7 @@ struct Options {
   double noise = 0;             // stated, as a share of an interval's charge
   bool estimate_noise = false;  // "auto": both are estimated, and neither is a fault
   bool repair = false;
+  bool fills_band = false;  // as from find_band
 };
 
 // How to read the spikes.

@@ -5,6 +5,9 @@
 #include <stdexcept>
 
 #include "linalg/band.hpp"
+#include "math/spectrum.hpp"
+#include "math/statistics.hpp"
+#include "calibrate/tuning.hpp"
 
 namespace fasttem::calibration {
 namespace {
@@ -59,83 +62,96 @@ Series known_series(const Record& record, const CalibrateOptions& options, Worke
   return x;
 }
 
-std::optional<Sine> Sine::near(const Record& record, const Series& x) {
-  constexpr Index kSamples = 4;  // a cell
-  constexpr Index kEdge = 8;     // cells at each end of the spikes, where the fit is poor
-  if (x.signals != 1) return {};
+// Each is the peak of the spectrum of what the others leave.
+std::optional<Sines> Sines::within(const Record& record, const Series& x, Index count) {
+  constexpr Index kEdge = 8;  // cells at each end of the spikes, where the fit is poor
   const Index first = std::max<Index>(x.frame.locate(record.times.minCoeff()).cell, 0) + kEdge;
   const Index end = std::min(x.frame.locate(record.times.maxCoeff()).cell, x.frame.cells) - kEdge;
-  if (end - first < 2 * kEdge) return {};
-  Array values((end - first) * kSamples);
-  for (Index k = 0; k < values.size(); ++k) {
-    const double s = 2 * double(k % kSamples) / kSamples - 1;
-    values[k] = x.basis->kernel.values().dot(s, x.coefficients.data() + first + k / kSamples);
+  if (x.signals != 1 || end - first < 2 * kEdge) return {};
+  std::vector<double> values;
+  Array times(2 * (end - first));
+  for (Index k = 0; k < times.size(); ++k) {
+    const double s = double(k % 2) - 0.5;
+    times[k] = time_of(x.frame, first + k / 2, s);
+    values.push_back(x.basis->kernel.values().dot(s, x.coefficients.data() + first + k / 2));
   }
-  // Quartiles are not misled where the fit is wild. Those of a sine lie at ±1/√2 of its amplitude.
-  Array sorted = values;
-  const auto quartile = [&](Index which) {
-    double* at = sorted.data() + which * sorted.size() / 4;
-    std::nth_element(sorted.data(), at, sorted.data() + sorted.size());
-    return *at;
-  };
-  Sine made;
-  made.offset_ = quartile(2);
-  made.amplitude_ = (quartile(3) - quartile(1)) / std::sqrt(2.0);
-  values -= made.offset_;
-
-  std::vector<double> rises;
-  for (Index k = 1; k < values.size(); ++k) {
-    if (!(values[k - 1] < 0 && values[k] >= 0)) continue;
-    const double steps = double(k) - values[k] / (values[k] - values[k - 1]);
-    rises.push_back(time_of(x.frame, first, 2 * steps / kSamples - 1));
-  }
-  if (size_of(rises) < 3) return {};
-  const Index count = size_of(rises) - 1;
-  const Array periods = Array::Map(rises.data() + 1, count) - Array::Map(rises.data(), count);
-  sorted = periods;
-  const double usual = quartile(2);
-  const Array even = ((periods - usual).abs() < 0.02 * usual).cast<double>();
-  if (even.mean() < 0.7) return {};
-  made.omega_ = 2 * kPi * even.sum() / (even * periods).sum();
-  for (Index k = 0; k < count; ++k) {
-    made.cosine_ -= even[k] * std::sin(made.omega_ * rises[k]) * made.amplitude_ / even.sum();
-    made.sine_ += even[k] * std::cos(made.omega_ * rises[k]) * made.amplitude_ / even.sum();
-  }
+  // Quantiles are not misled where the fit is wild.
+  const double low = quantile(values, kMostSuspects);
+  const double high = quantile(values, 1 - kMostSuspects);
+  Array rest = Array::Map(values.data(), times.size()).max(1.5 * low - high / 2).min(1.5 * high - low / 2);
+  const Periodogram periodogram(times.size(), 2 * kPi);
+  const Array weights = periodogram.window() / periodogram.window().sum();
+  Sines made;
+  made.offset_ = (weights * rest).sum();
+  made.amplitude_ = (high - low) / 2;
   made.span_ = double(end - first) / x.frame.rate;
+  rest -= made.offset_;
+  for (Index tone = 0; tone < count; ++tone) {
+    const Array levels = (periodogram(rest) + 1e-300).log();
+    Index peak = 0;
+    levels.segment(1, levels.size() - 2).maxCoeff(&peak);
+    const double bend = levels[peak] - 2 * levels[peak + 1] + levels[peak + 2];
+    const double shift = bend < 0 ? std::clamp((levels[peak] - levels[peak + 2]) / (2 * bend), -0.5, 0.5) : 0;
+    const double omega = 2 * kPi * x.frame.rate * (double(peak + 1) + shift) / double(periodogram.bins());
+    const Array cosine = (omega * times).cos();
+    const Array sine = (omega * times).sin();
+    const Tone& found = made.tones_.emplace_back(Tone{omega, 2 * (weights * rest * cosine).sum(), 2 * (weights * rest * sine).sum()});
+    rest -= found.cosine * cosine + found.sine * sine;
+    if (omega * record.nyquist > kPi * kGrids[0].oversampling) return {};
+  }
+  Array::Map(values.data(), times.size()) = rest.abs();
+  made.impurity = 2 * median(values) / made.amplitude_;
+  if (!std::isfinite(made.impurity)) return {};
   return made;
 }
 
+std::vector<double> Sines::frequencies() const {
+  std::vector<double> found;
+  found.reserve(tones_.size());
+  for (const Tone& tone : tones_) found.push_back(std::abs(tone.omega) / (2 * kPi));
+  std::sort(found.begin(), found.end());
+  return found;
+}
+
 // Coefficient j of a tone is its value at the centre of kernel j, over the kernel's gain.
-Series Sine::shaped(const Record& record, double offset, double cosine, double sine,
-                    double drift_cosine, double drift_sine) const {
+Series Sines::shaped(const Record& record, double offset, const std::vector<Tone>& tones) {
   Series x = record.series(fine_basis());
   const Kernel& kernel = x.basis->kernel;
-  const double gain = kernel.response(frequency() / x.frame.rate).gain;
-  for (Index j = 0; j < x.coefficients.size(); ++j) {
-    const double t = time_of(x.frame, j, 1 - double(kernel.width()));
-    x.coefficients[j] = offset + ((cosine + drift_cosine * t) * std::cos(omega_ * t) +
-                                  (sine + drift_sine * t) * std::sin(omega_ * t)) /
-                                     gain;
+  x.coefficients = offset;
+  for (const auto& [omega, cosine, sine, cosine_slope, sine_slope] : tones) {
+    const double gain = kernel.response(omega / (2 * kPi * x.frame.rate)).gain;
+    for (Index j = 0; j < x.coefficients.size(); ++j) {
+      const double t = time_of(x.frame, j, 1 - double(kernel.width()));
+      x.coefficients[j] += ((cosine + cosine_slope * t) * std::cos(omega * t) +
+                            (sine + sine_slope * t) * std::sin(omega * t)) / gain;
+    }
   }
   return x;
 }
 
-Series Sine::series(const Record& record) const { return shaped(record, offset_, cosine_, sine_); }
+Series Sines::series(const Record& record) const { return shaped(record, offset_, tones_); }
 
-void Sine::add_derivatives(const Record& record, const Readout& readout, Index first,
-                           std::vector<Column>& columns) const {
-  for (const Series& change : {shaped(record, amplitude_, 0, 0), shaped(record, 0, amplitude_, 0),
-                               shaped(record, 0, 0, amplitude_),
-                               shaped(record, 0, 0, 0, sine_ / span_, -cosine_ / span_)}) {
-    columns.push_back({-readout.predict(change), std::vector<Index>(record.channels(), first++)});
+void Sines::add_derivatives(const Record& record, const Readout& readout, Index first,
+                            std::vector<Column>& columns) const {
+  const auto add = [&](double offset, const std::vector<Tone>& change) {
+    columns.push_back({-readout.predict(shaped(record, offset, change)), std::vector<Index>(record.channels(), first++)});
+  };
+  add(amplitude_, {});
+  for (const Tone& tone : tones_) {
+    add(0, {{tone.omega, amplitude_, 0}});
+    add(0, {{tone.omega, 0, amplitude_}});
+    add(0, {{tone.omega, 0, 0, tone.sine / span_, -tone.cosine / span_}});
   }
 }
 
-void Sine::move(const Eigen::Vector4d& step) {
+void Sines::move(const Eigen::VectorXd& step) {
   offset_ += amplitude_ * step[0];
-  cosine_ += amplitude_ * step[1];
-  sine_ += amplitude_ * step[2];
-  omega_ += step[3] / span_;
+  Index i = 1;
+  for (Tone& tone : tones_) {
+    tone.cosine += amplitude_ * step[i++];
+    tone.sine += amplitude_ * step[i++];
+    tone.omega += step[i++] / span_;
+  }
 }
 
 }  // namespace fasttem::calibration

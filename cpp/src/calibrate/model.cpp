@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "diagnose/faults.hpp"
+#include "math/legendre.hpp"
 
 namespace fasttem::calibration {
 
@@ -50,12 +51,41 @@ bool Lineariser::refine_grid(double residual) {
   return grid_ != before;
 }
 
+Array Lineariser::polynomial(Index degree) const {
+  const double per_time = 1 / record_->times.abs().maxCoeff();
+  std::vector<double> values(degree);
+  return record_->times.unaryExpr([&](double t) {
+    legendre(t * per_time, degree, 1, values.data());
+    return values.back();
+  });
+}
+
+Array Lineariser::drifted(const Model& model) const {
+  Array shares = Array::Zero(record_->size());
+  for (Index j = 0; j < model.drift.rows(); ++j) {
+    if (model.drift.row(j).isZero(0)) continue;
+    const Eigen::VectorXd sizes = model.drift.row(j);
+    shares += polynomial(j + 1) * each_spike({sizes.begin(), sizes.end()});
+  }
+  return shares;
+}
+
+Array Lineariser::left(const Model& model, const Readout& readout, const Array& predicted, const Bends& bends) const {
+  return readout.q - predicted - bends.excess - drifted(model) * charges * readout.signs;
+}
+
 Array Lineariser::residuals(const Model& model) const {
   const Readout readout = record_->read(model.bank, record_->times);
-  return readout.q - readout.predict(model.x);
+  return left(model, readout, readout.predict(model.x), readout.bends(model.x, record_->nyquist, false));
+}
+
+Slopes Lineariser::slopes(const Model& model) const {
+  const Readout readout = record_->read(model.bank, record_->times);
+  return slopes(model, record_->times, readout.q - readout.predict(model.x));
 }
 
 // A measurement has one even spike and one odd, so moving each half in turn gives all slopes.
+// Those of a straight channel serve, whose `residuals` are given.
 Slopes Lineariser::slopes(const Model& model, const Array& times, const Array& residuals) const {
   const Array step = kDifference * each_spike(record_->interval);
   Slopes made{Array(times.size()), Array(times.size())};
@@ -124,13 +154,16 @@ bool Lineariser::reject(const Model& model) {
   Measurements& measurements = readout.measurements;
   const std::vector<bool> before = rejected_;
   if (std::exchange(suspecting_, false)) rejected_.assign(rejected_.size(), false);
-  const Array left = readout.q - readout.predict(model.x);
+  const Array predicted = readout.predict(model.x);
+  const Bends bends = readout.bends(model.x, record_->nyquist, false);
+  const Array left = this->left(model, readout, predicted, bends) / bends.gain;
   Residuals residuals;
   residuals.rate = model.x.frame.rate;
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
     Measurement& m = measurements.rows[k];
     m.rejected = !readout.counts(model.x, k) || rejected_[readout.spikes[k]];
-    residuals.values.push_back(
+    if (!m.rejected) m.q = predicted[readout.spikes[k]] + left[readout.spikes[k]];
+ residuals.values.push_back(
         Vec::all(m.rejected ? kNowhere : left[readout.spikes[k]] * model.x.frame.unit(m)));
   }
   const Plan plan = Plan::banded(readout.reader, {0.5 / record_->nyquist}, HUGE_VAL);
@@ -146,17 +179,34 @@ bool Lineariser::reject(const Model& model) {
 }
 
 // The rows of A and the derivatives are those at `times`, whose readout and A·c are given. The
-// residuals are always those of the recorded times.
+// residuals are always those of the recorded times, which these are if none are given. Under a
+// curve, each row is divided by its mean g′.
 Projection Lineariser::project(const Model& model, const Array& times, const Readout& readout,
-                               const Array& predicted, const Array& residuals,
+                               const Array& predicted, const Array* residuals,
                                const Slopes& slopes) {
-  Linearised made{
-      model.known ? residuals : residuals + predicted, slopes.own, slopes.before,
-      parameters_->derivatives(model.bank, times, model.x, readout, predicted, *workers_),
-      parameters_->size()};
-  if (model.sine) {
-    model.sine->add_derivatives(*record_, readout, made.unknowns, made.columns);
-    made.unknowns += Sine::kUnknowns;
+  const Index parameters = parameters_->size();
+  bool curved = false;
+  for (Index i = 0; i < parameters; ++i)
+    curved = curved || (model.active[i] && parameters_->field_of(i).unit == Field::Unit::kCurve);
+  const Bends bends = readout.bends(model.x, record_->nyquist, curved);
+  const Array r = residuals != nullptr ? *residuals : blanked(left(model, readout, predicted, bends));
+  Linearised made{r / bends.gain, slopes.own / bends.gain, slopes.before / bends.gain,
+                  parameters_->derivatives(model.bank, times, model.x, readout, predicted, bends, model.active, *workers_),
+                  size_of(model.active)};
+  if (!model.known) made.y += predicted;
+  for (Index j = 0; j < model.drift.rows(); ++j) {
+    std::vector<Index> unknown(record_->channels());
+    for (Index c = 0; c < size_of(unknown); ++c) {
+      const Index i = parameters + c * model.drift.rows() + j;
+      unknown[c] = model.active[i] ? i : -1;
+    }
+    if (*std::max_element(unknown.begin(), unknown.end()) >= 0)
+      made.columns.push_back({-polynomial(j + 1) * charges * readout.signs, unknown});
+  }
+  for (Column& column : made.columns) column.values /= bends.gain;
+  if (model.sines) {
+    model.sines->add_derivatives(*record_, readout, made.unknowns, made.columns);
+    made.unknowns += model.sines->unknowns();
   }
   return {*record_, readout, series(), made, model.known, *workers_};
 }
@@ -170,10 +220,8 @@ Projection Lineariser::plain(const Model& model) {
 
 Projection Lineariser::rough(const Model& model) {
   const Readout readout = record_->read(model.bank, record_->times);
-  const Array predicted = readout.predict(model.x);
   const Array none = Array::Zero(record_->size());
-  return project(model, record_->times, readout, predicted, blanked(readout.q - predicted),
-                 {none, none});
+  return project(model, record_->times, readout, readout.predict(model.x), nullptr, {none, none});
 }
 
 Projection Lineariser::fine(const Model& model, const Array& residuals, Slopes& slopes) {
@@ -182,7 +230,7 @@ Projection Lineariser::fine(const Model& model, const Array& residuals, Slopes& 
   const Readout readout = record_->read(model.bank, times);
   const Array predicted = readout.predict(model.x);
   slopes = this->slopes(model, times, readout.q - predicted);
-  return project(model, times, readout, predicted, kept, slopes);
+  return project(model, times, readout, predicted, &kept, slopes);
 }
 
 }  // namespace fasttem::calibration

@@ -12,8 +12,14 @@ namespace fasttem::calibration {
 struct Model {
   Bank bank;
   Series x;
-  bool known = false;  // whether x is given, or follows from `sine`
-  std::optional<Sine> sine = {};
+  bool known = false;  // whether x is given, or follows from `sines`
+  std::optional<Sines> sines = {};
+  // Of each channel's threshold, as a share: one column a channel, and one row a Legendre
+  // polynomial over the record, from degree 1.
+  Eigen::MatrixXd drift = {};
+  // Which unknowns a step may move: those of `Parameters`, and then the entries of `drift`. Those
+  // of `sines` come last, and always may.
+  std::vector<bool> active = {};
 };
 
 // ∂r[k]/∂t[k] and ∂r[k]/∂t[k − 1], for the residuals r = q − A·c.
@@ -33,9 +39,9 @@ class Lineariser {
 
   // At the recorded times.
   [[nodiscard]] Array residuals(const Model& model) const;
-  [[nodiscard]] Slopes slopes(const Model& model, const Array& residuals) const {
-    return slopes(model, record_->times, residuals);
-  }
+  [[nodiscard]] Slopes slopes(const Model& model) const;
+  // What the drift adds to each threshold, as a share.
+  [[nodiscard]] Array drifted(const Model& model) const;
   // How the signal moves each measurement beyond what a constant would, as a share of the charge
   // and over the root of their number. It is 0 where there is none.
   [[nodiscard]] Eigen::VectorXd modulation(const Bank& bank, const Series& x) const;
@@ -62,9 +68,13 @@ class Lineariser {
   [[nodiscard]] Array blanked(Array values) const;
   [[nodiscard]] Array each_spike(const std::vector<double>& by_channel) const;
   [[nodiscard]] Slopes slopes(const Model& model, const Array& times, const Array& residuals) const;
+  // The drift's polynomial of one degree, for each spike.
+  [[nodiscard]] Array polynomial(Index degree) const;
+  // What is left of q beside A·c, which is `predicted`.
+  [[nodiscard]] Array left(const Model& model, const Readout& readout, const Array& predicted, const Bends& bends) const;
   [[nodiscard]] Array predicted_times(const Array& residuals, const Slopes& slopes) const;
   Projection project(const Model& model, const Array& times, const Readout& readout,
-                     const Array& predicted, const Array& residuals, const Slopes& slopes);
+                     const Array& predicted, const Array* residuals, const Slopes& slopes);
 
   const Record* record_;
   const Parameters* parameters_;

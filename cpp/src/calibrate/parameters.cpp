@@ -47,7 +47,7 @@ class Span {
 std::vector<Field> fields_named(const Bank& bank, const std::vector<std::string>& names) {
   const auto named = [&](const char* name) { return std::count(names.begin(), names.end(), name); };
   std::vector<Field> fields;
-  Index known = named("mixing");
+  Index known = named("mixing") + named("curve");
   for (const Field& field : kMembers) {
     known += named(field.name);
     if (named(field.name) > 0) fields.push_back(field);
@@ -55,6 +55,10 @@ std::vector<Field> fields_named(const Bank& bank, const std::vector<std::string>
   if (known != size_of(names)) throw std::invalid_argument("`fit=` has an unknown name");
   for (Index s = bank.mixing.cols() - 1; named("mixing") > 0 && s >= 0; --s) {
     fields.push_back({"mixing", nullptr, Unit::kGain, Range::kAny, s});
+  }
+  const bool room = (size_of(fields) + kLanes) * bank.size() <= kMaxParameters;
+  for (Index term = 0; named("curve") > 0 && bank.kind->integrates && room && term < kLanes; ++term) {
+    fields.push_back({"curve", nullptr, Unit::kCurve, Range::kAny, term});
   }
   return fields;
 }
@@ -86,6 +90,8 @@ double Parameters::scale_of(const Field& field, Index channel) const {
       return std::max(interval, record_->nyquist);
     case Unit::kRate:
       return 1 / interval;
+    case Unit::kCurve:
+      return std::pow(std::abs(record_->mean) + 2 * record_->deviation, -1 - double(field.signal));
     case Unit::kGain:
       break;
   }
@@ -143,7 +149,7 @@ void Parameters::find_free(bool known, Workers& workers) {
     predicted *= size;
   }
   const std::vector<Column> columns =
-      derivatives(*nominal_, record_->times, x, base, predicted, workers);
+      derivatives(*nominal_, record_->times, x, base, predicted, {}, {}, workers);
   const std::vector<Array> changes = symmetries(x, base, known, workers);
 
   // Some rows of each channel, from all over the record. An odd stride meets both of two signs.
@@ -183,23 +189,39 @@ void Parameters::find_free(bool known, Workers& workers) {
       workers.check();
     }
   }
+  // The powers of a signal reach beyond its band, so none is hidden.
+  for (Index f = 0; f < size_of(fields_); ++f) {
+    if (fields_[f].unit != Unit::kCurve) continue;
+    shows_[f] = true;
+    for (Index c = 0; c < channels; ++c) free_.push_back({f, c});
+  }
 }
 
 std::vector<Column> Parameters::derivatives(const Bank& bank, const Array& times, const Series& x,
-                                            const Readout& base, const Array& predicted,
-                                            Workers& workers) const {
+                                            const Readout& base, const Array& predicted, const Bends& bends, const std::vector<bool>& active, Workers& workers) const {
   std::vector<Column> columns;
   for (Index f = 0; f < size_of(fields_); ++f) {
+    std::vector<Index> unknown(bank.size(), -1);
+    for (Index i = 0; i < size(); ++i) {
+      if (free_[i].field == f && active[i]) unknown[free_[i].channel] = i;
+    }
+    // Before any unknown is found free, all are wanted.
+    if (!active.empty() && *std::max_element(unknown.begin(), unknown.end()) < 0) continue;
+    if (fields_[f].unit == Unit::kCurve) {
+      columns.push_back({Array::Zero(times.size()), unknown});
+      if (bends.powers.size() > 0) columns.back().values = -scales_(f, 0) * bends.powers.col(fields_[f].signal);
+      continue;
+    }
     Bank changed = bank;
     for (Index c = 0; c < bank.size(); ++c)
       fields_[f].of(changed, c) += kDifference * scales_(f, c);
     const Readout other = record_->read(changed, times);
     Array change = other.q - base.q;
     if (!other.same_rows(base)) change -= other.predict(x) - predicted;
-    columns.push_back({change / kDifference, std::vector<Index>(bank.size(), -1)});
+    columns.push_back({change / kDifference, unknown});
     workers.check();
   }
-  for (Index i = 0; i < size(); ++i) columns[free_[i].field].unknown[free_[i].channel] = i;
+  
   return columns;
 }
 
@@ -234,8 +256,13 @@ void Parameters::move(const Eigen::VectorXd& step, Bank& bank) const {
   }
 }
 
+void Parameters::make_nominal(Index unknown, Bank& bank) const {
+  const auto [f, c] = free_[unknown];
+  fields_[f].of(bank, c) = fields_[f].of(*nominal_, c);
+}
+
 std::vector<Estimate> Parameters::estimates(const Eigen::VectorXd& errors,
-                                            const std::vector<bool>& held, Bank& bank) const {
+                                            const std::vector<bool>& held, Index terms, Bank& bank) const {
   std::vector<Estimate> all;
   for (const Field& field : fields_) {
     for (Index c = 0; c < bank.size(); ++c) {
@@ -253,7 +280,7 @@ std::vector<Estimate> Parameters::estimates(const Eigen::VectorXd& errors,
     estimate.value = fields_[f].of(bank, c) = fields_[f].of(*nominal_, c);
   }
   for (Index f = size_of(fields_) - 1; f >= 0; --f) {
-    if (!shows_[f]) all.erase(all.begin() + f * bank.size(), all.begin() + (f + 1) * bank.size());
+    if (!shows_[f] || (fields_[f].unit == Unit::kCurve && fields_[f].signal >= terms)) all.erase(all.begin() + f * bank.size(), all.begin() + (f + 1) * bank.size());
   }
   return all;
 }

@@ -8,15 +8,17 @@
 
 namespace fasttem::calibration {
 
-// One value a channel: a member of `Channel`, or a column of the mixing matrix.
+// One value a channel: a member of `Channel`, a column of the mixing matrix, or a term of the curve.
 struct Field {
-  enum class Unit : std::uint8_t { kCharge, kLevel, kAmplitude, kTime, kDelay, kRate, kGain };
+  enum class Unit : std::uint8_t { kCharge, kLevel, kAmplitude, kTime, kDelay, kRate, kGain, kCurve };
   enum class Range : std::uint8_t { kAny, kNonNegative, kPositive };
 
   [[nodiscard]] double& of(Bank& bank, Index channel) const {
+    if (unit == Unit::kCurve) return bank.channels[channel].curve.terms[signal];
     return member != nullptr ? bank.channels[channel].*member : bank.mixing(channel, signal);
   }
   [[nodiscard]] double of(const Bank& bank, Index channel) const {
+    if (unit == Unit::kCurve) return bank.channels[channel].curve.terms[signal];
     return member != nullptr ? bank.channels[channel].*member : bank.mixing(channel, signal);
   }
 
@@ -24,10 +26,10 @@ struct Field {
   double Channel::* member;
   Unit unit;
   Range range;
-  Index signal = 0;
+  Index signal = 0;  // or the term
 };
 
-// Throws std::invalid_argument for an unknown name.
+// Throws std::invalid_argument for an unknown name. The curve is left out where it has no room.
 std::vector<Field> fields_named(const Bank& bank, const std::vector<std::string>& names);
 
 // Derivatives of the residuals. A channel's residuals depend on its own parameters only, so one
@@ -45,18 +47,22 @@ class Parameters {
              Workers& workers);
 
   [[nodiscard]] Index size() const { return size_of(free_); }
+  [[nodiscard]] const Field& field_of(Index unknown) const { return fields_[free_[unknown].field]; }
   // ∂(q − A·c)/∂unknown by forward differences. `base` is `bank`'s readout of `times`, and
-  // `predicted` its A·c.
+  // `predicted` its A·c. Fields with no `active` unknown are left out.
   [[nodiscard]] std::vector<Column> derivatives(const Bank& bank, const Array& times,
                                                 const Series& x, const Readout& base,
-                                                const Array& predicted, Workers& workers) const;
+                                                const Array& predicted, const Bends& bends, const std::vector<bool>& active, Workers& workers) const;
   // The step back to the nominal values, and the least that keeps the parameters in their ranges.
   [[nodiscard]] Eigen::VectorXd way_back(const Bank& bank) const;
   [[nodiscard]] Eigen::VectorXd least_step(const Bank& bank) const;
   void move(const Eigen::VectorXd& step, Bank& bank) const;
-  // Unknowns that are `held` are undetermined, and `bank` is made nominal in them.
+  void make_nominal(Index unknown, Bank& bank) const;
+
+  // Unknowns that are `held` are undetermined, and `bank` is made nominal in them. Of the curve,
+  // only so many terms are given.
   [[nodiscard]] std::vector<Estimate> estimates(const Eigen::VectorXd& errors,
-                                                const std::vector<bool>& held, Bank& bank) const;
+                                                const std::vector<bool>& held, Index terms, Bank& bank) const;
 
  private:
   struct Entry {

@@ -28,16 +28,23 @@ Projection::Projection(const Record& record, const Readout& readout, Series x,
     : workers_(&workers),
       sensors_(readout.sensors),
       rows_(readout.measurements),
-      grid_(std::move(x)),
+      unknowns_(linearised.unknowns),
+ grid_(std::move(x)),
       known_(known),
       scale_(sensors_, rows_, record.nyquist, 0) {
   const Index count = size_of(rows_.rows);
   border_.fields = size_of(linearised.columns);
-  border_.unknowns = linearised.unknowns;
+  
   border_.values.resize(count * border_.fields);
   for (Index c = 0; c < record.channels(); ++c) {
-    for (const Column& column : linearised.columns) border_.unknown.push_back(column.unknown[c]);
+    for (const Column& column : linearised.columns) {
+      const Index unknown = column.unknown[c];
+      const Index place = std::find(places_.begin(), places_.end(), unknown) - places_.begin();
+      if (unknown >= 0 && place == size_of(places_)) places_.push_back(unknown);
+      border_.unknown.push_back(unknown >= 0 ? place : -1);
+    }
   }
+  border_.unknowns = size_of(places_);
   Array total = linearised.y + linearised.slope + linearised.slope_before;
   for (const Column& column : linearised.columns) total += column.values;
 
@@ -100,14 +107,21 @@ Quadratic Projection::reduce(const NoiseMix& noise) {
   const double per = 1 / square(charge_);
   const double freedom = Probing{true, grid_.frame.rate}.noise_part(gram.squares(), setting.level) /
                          square(system.unit);
-  return {gram.curvature() * per, -gram.scores().col(kDataLane) * per,
+  Quadratic made{Eigen::MatrixXd::Zero(unknowns_, unknowns_), Eigen::VectorXd::Zero(unknowns_),
           lane(gram.squares(), kDataLane) * per,
-          std::min(freedom, static_cast<double>(taken_)) - static_cast<double>(unknowns())};
+          std::min(freedom, static_cast<double>(taken_)) - static_cast<double>(border_.unknowns)};
+  const Eigen::MatrixXd curvature = gram.curvature();
+  const Eigen::MatrixXd scores = gram.scores();
+  for (Index i = 0; i < border_.unknowns; ++i) {
+    made.gradient[places_[i]] = -scores(i, kDataLane) * per;
+    for (Index k = 0; k < border_.unknowns; ++k) made.curvature(places_[i], places_[k]) = curvature(i, k) * per;
+  }
+  return made;
 }
 
 void Projection::solve(const Eigen::VectorXd& z, Series& x, bool noisier) {
-  std::vector<Vec> step(vectors_for(unknowns()) * kLanes + 1, zero());
-  for (Index i = 0; i < z.size(); ++i) step[i] = Vec::of(z[i], 0, 0, 0);
+  std::vector<Vec> step(vectors_for(border_.unknowns) * kLanes + 1, zero());
+  for (Index i = 0; i < border_.unknowns && z.size() > 0; ++i) step[i] = Vec::of(z[places_[i]], 0, 0, 0);
   Buffer<Vec> solution;
   fit_->rotations.solve(step.data(), 0, solution);
   const NoiseLevel more = noisier ? level(noise_) : NoiseLevel{};
@@ -118,7 +132,7 @@ void Projection::solve(const Eigen::VectorXd& z, Series& x, bool noisier) {
 Residuals Projection::residuals() {
   const BorderSolution best(
       fit_->rotations.gram,
-      Eigen::VectorXd::Constant(unknowns(), square(system_->unit / kPriorSpread)));
+      Eigen::VectorXd::Constant(border_.unknowns, square(system_->unit / kPriorSpread)));
   Buffer<Vec> solution;
   fit_->rotations.solve(best.values.data(), 0, solution);
   Residuals left;
@@ -128,10 +142,11 @@ Residuals Projection::residuals() {
   return left;
 }
 
-NoiseLevel Projection::likeliest_shape() {
+NoiseBelief Projection::likeliest() {
   NoiseBelief belief{level(noise_), Source::kUneven};
   belief.learn(sensors_, rows_, scale_, residuals());
-  return belief.level.any() && slope_ > 0 ? belief.level : noise_.shape;
+  if (!belief.level.any() || !(slope_ > 0)) belief.level = noise_.shape;
+ return belief;
 }
 
 }  // namespace fasttem::calibration

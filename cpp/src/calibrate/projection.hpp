@@ -12,6 +12,7 @@
 #include "calibrate/tuning.hpp"
 #include "diagnose/noise.hpp"
 #include "fit/rotated.hpp"
+#include "diagnose/noise.hpp"
 
 namespace fasttem::calibration {
 
@@ -50,7 +51,7 @@ class Projection {
              bool known, Workers& workers);
 
   [[nodiscard]] Index size() const { return taken_; }
-  [[nodiscard]] Index unknowns() const { return border_.unknowns; }
+  
   // In seconds, and as a share of the charge.
   [[nodiscard]] NoiseLevel level(const NoiseMix& noise) const;
 
@@ -61,8 +62,10 @@ class Projection {
   void solve(const Eigen::VectorXd& z, Series& x, bool noisier = false);
   // What the best step leaves of each row.
   [[nodiscard]] Residuals residuals();
-  // The ratio of the two noises that those show.
-  [[nodiscard]] NoiseLevel likeliest_shape();
+  // The ratio of the two noises that those show, and whether they hold anything else.
+  [[nodiscard]] NoiseBelief likeliest();
+  // What a jitter gives a usual row, as a share of its charge.
+  [[nodiscard]] double share_of(double jitter) const { return jitter * slope_; }
 
  private:
   Band band_;
@@ -70,7 +73,9 @@ class Projection {
   Sensors sensors_;
   Measurements rows_;  // whose q is y
 
-  Border border_;
+  Border border_;  // of the unknowns that have a column
+  std::vector<Index> places_;  // of those among all
+  Index unknowns_;
   Series grid_;
   bool known_;
   Index taken_ = 0;

@@ -5,6 +5,8 @@
 
 #include "machines/reading.hpp"
 #include "math/statistics.hpp"
+#include "model/bend.hpp"
+#include "diagnose/lattice.hpp"
 
 namespace fasttem::calibration {
 namespace {
@@ -54,7 +56,27 @@ Array Readout::predict(const Series& x) const {
   return result;
 }
 
-Record::Record(const Bank& nominal, const Chunk& chunk, double fmax)
+Bends Readout::bends(const Series& x, double nyquist, bool all) const {
+  Bends made{Array::Zero(q.size()), Array::Ones(q.size()), {}};
+  if (!all && !sensors.bent()) return made;
+  made.powers.setZero(q.size(), kLanes);
+  const auto time = [&](double cell) { return (double(x.frame.first_cell) + cell) / x.frame.rate; };
+  const std::unique_ptr<Trace> signal =
+      trace_series(sensors, x.basis->kernel, x.frame.rate, x.coefficients.data(), 0, time(0.5),
+                   time(double(x.frame.cells) - 0.5));
+  for (Index k = 0; k < size_of(spikes); ++k) {
+    const Measurement& m = measurements.rows[k];
+    if (!counts(x, k) || m.is_point()) continue;
+    const double limit = 2 * (std::abs(m.q) / (m.b - m.a) + measurements.drive);
+    const Bending bending(sensors.channels[m.channel], *signal, m, nyquist, limit);
+    made.excess[spikes[k]] = bending.excess;
+    made.gain[spikes[k]] = bending.gain;
+    for (Index p = 0; p < kLanes; ++p) made.powers(spikes[k], p) = lane(bending.powers, p);
+  }
+  return made;
+}
+
+Record::Record(const Bank& nominal, const Chunk& chunk, double fmax, Workers& workers)
     : nyquist(0.5 / fmax), signals(nominal.signals()), first{0}, trains_(chunk.trains) {
   for (const Train& train : trains_) first.push_back(first.back() + train.count);
   times.resize(first.back());
@@ -62,6 +84,8 @@ Record::Record(const Bank& nominal, const Chunk& chunk, double fmax)
     std::copy_n(trains_[c].times, count(c), times.data() + first[c]);
   }
   if (size() > 0) centre = (times.minCoeff() + times.maxCoeff()) / 2;
+  const double largest = size() > 0 ? times.abs().maxCoeff() : 0;
+  resolution_ = std::max(chunk.resolution, std::nextafter(largest, HUGE_VAL) - largest);
   times -= centre;
 
   std::vector<double> values;
@@ -76,7 +100,7 @@ Record::Record(const Bank& nominal, const Chunk& chunk, double fmax)
 
   begin_ = -std::numeric_limits<double>::max();
   end_ = -begin_;
-  const Readout read_out = read(nominal, times);
+  Readout read_out = read(nominal, times);
   std::vector<std::vector<double>> charges(channels());
   double earliest = end_;
   double latest = begin_;
@@ -101,13 +125,20 @@ Record::Record(const Bank& nominal, const Chunk& chunk, double fmax)
   begin_ = covered > 0 ? earliest - longest_ : 0;
   end_ = covered > 0 ? latest + longest_ : 0;
   if (covered > 0) density = double(size_of(read_out.spikes)) * nyquist / covered / double(signals);
+  if (!(density > 0)) return;
+  const Plan plan = Plan::banded(read_out.reader, {fmax}, HUGE_VAL);
+  const Problem problem(plan, 0, read_out.measurements, workers);
+  mean = problem.scale.mean;
+  deviation = problem.scale.deviation;
+  tick = StatedNoise(problem, true).step;
+  if (tick > 0) repeats = count_repeats(problem, tick);
 }
 
 Readout Record::read(const Bank& bank, const Array& moved) const {
-  Chunk chunk{{}, trains_};
+  Chunk chunk{{}, trains_, resolution_};
   for (Index c = 0; c < channels(); ++c) chunk.trains[c].times = moved.data() + first[c];
   const auto reader = make_reader(bank, {});
-  Readout out{reader->sensors(), {}, {}, Array::Constant(size(), kNowhere), reader};
+  Readout out{reader->sensors(), {}, {}, Array::Constant(size(), kNowhere), Array::Ones(size()), reader};
   TrainBuffers buffers;
   reader->read({chunk}, {{}, farthest(), longest_}, buffers, out.measurements);
 
@@ -121,7 +152,9 @@ Readout Record::read(const Bank& bank, const Array& moved) const {
     while (k + 1 < first[m.channel + 1] && moved[k + 1] - recorded < recorded - moved[k]) ++k;
     const bool taken = !std::isnan(out.q[k]);
     out.spikes.push_back(taken ? -1 : k);
-    if (!taken) out.q[k] = m.q;
+    if (taken) continue;
+ out.q[k] = m.q;
+ out.signs[k] = std::copysign(1, m.slope);
   }
   return out;
 }

@@ -10,6 +10,7 @@
 
 #include "fasttem/bank.hpp"
 #include "model/rows.hpp"
+#include "fasttem/math/parallel.hpp"
 
 namespace fasttem::calibration {
 
@@ -26,12 +27,22 @@ struct Series {
   Array coefficients;
 };
 
+// As in Bending.
+struct Bends {
+  Array excess;
+  Array gain;
+  Eigen::ArrayXXd powers;  // one column a power
+};
+
 // The measurements that one machine reads from the spikes.
 struct Readout {
   // Whether the rows of A are the same, so that only q can differ.
   [[nodiscard]] bool same_rows(const Readout& other) const;
   // A·c: what the measurements would be for this signal.
   [[nodiscard]] Array predict(const Series& x) const;
+
+  // What each channel's curve does to this signal, by spike. Without `all`, nothing for a straight one.
+  [[nodiscard]] Bends bends(const Series& x, double nyquist, bool all) const;
 
   // Whether the series covers measurement k, and no other has its spike.
   [[nodiscard]] bool counts(const Series& x, Index k) const {
@@ -44,12 +55,13 @@ struct Readout {
   Measurements measurements;
   std::vector<Index> spikes;  // of each measurement; −1 if another has the same
   Array q;
-  std::shared_ptr<const Reader> reader;
+ Array signs;  // of the slopes
+ std::shared_ptr<const Reader> reader;
 };
 
 class Record {
  public:
-  Record(const Bank& nominal, const Chunk& chunk, double fmax);
+  Record(const Bank& nominal, const Chunk& chunk, double fmax, Workers& workers);
 
   [[nodiscard]] Index size() const { return times.size(); }
   [[nodiscard]] Index channels() const { return size_of(trains_); }
@@ -72,6 +84,12 @@ class Record {
   std::vector<double> charge;
   // The RMS of q, as a share of the charge, or 1 if that is more. Aliasing and rounding follow it.
   double swing = 1;
+  // Of the signal, roughly.
+  double mean = 0;
+  double deviation = 1;
+  // Of a clock on whose ticks the times lie, or 0; and how often its rounding repeats.
+  double tick = 0;
+  double repeats = 1;
   double density = 0;  // measurements a Nyquist interval and signal, outside gaps
 
  private:
@@ -79,6 +97,7 @@ class Record {
   double begin_ = 0;
   double end_ = 0;
   double longest_ = 0;
+ double resolution_ = 0;
 };
 
 }  // namespace fasttem::calibration

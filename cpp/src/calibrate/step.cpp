@@ -89,7 +89,7 @@ std::vector<bool> undetermined(const Quadratic& quadratic, const MatrixXd& infor
   const double judged = std::max(variance, double(rows) * std::pow(kDerivativeError / 4, 2));
   const MatrixXd root = covariance_factor(information, judged, VectorXd::Ones(limits.least.size()));
   MatrixXd errors = outer(root, root);
-  std::vector<bool> tried(parameters, false);
+  std::vector<bool> tried = limits.held;
   const double pull = variance / (kPriorSpread * kPriorSpread);
   std::optional<double> best;
   const auto misfit = [&] {

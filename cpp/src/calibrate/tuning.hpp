@@ -14,6 +14,7 @@ namespace fasttem::calibration {
 inline constexpr Index kMaxParameters = 640;
 // The banded factor and the rows stay within about this many bytes.
 inline constexpr double kMemory = 4e8;
+inline constexpr Index kMaxTones = 16;
 // More spikes than this add little: by then a circuit's drift exceeds the standard errors.
 inline constexpr Index kMaxSpikes = Index{1} << 17;
 
@@ -58,6 +59,10 @@ inline constexpr int kMaxSteps = 60;
 // Where it makes kWholeShare, the direction counts as unknown.
 inline constexpr double kHarmlessShare = 0.1;
 inline constexpr double kWholeShare = 0.7;
+// A group of k unknowns must lower χ² by (√k + kSupport)², which chance does once in 5,000 times.
+inline constexpr double kSupport = 2.7;
+// An input passes for a pure sine if less than this share of its RMS is anything else.
+inline constexpr double kImpurity = 0.1;
 // A sum of many squares is unlikely this many standard deviations above its mean.
 inline constexpr double kUnlikely = 5;
 

@@ -12,6 +12,13 @@ namespace {
 
 using namespace tuning;
 
+// Whether matched channels disagree by more than any noise that leaves a signal.
+bool see_different_inputs(const Problem& problem, const NoiseBelief& noise) {
+  const Sensors& sensors = problem.sensors();
+  return sensors.finds_scales && sensors.size() > 1 && noise.coloured &&
+         noise.level.noise * problem.scale.drive() > kDifferentInputs * problem.scale.deviation;
+}
+
 bool is_periodic(const Problem& problem) { return problem.plan->form == Form::kPeriodic; }
 
 // Whether the spikes leave anything over from which to learn about them.
@@ -25,17 +32,16 @@ void describe(const Problem& problem) {
 
 // A record's ends get the closest look. So a short record has it, and a long one pays for it twice.
 bool meets_end(const Problem& problem) {
-  const Plan& plan = *problem.plan;
-  const auto& rows = problem.measurements->rows;
-  const double inner =
-      plan.half_window() - 2 * (problem.measurements->mean_length + plan.nyquist());
-  return plan.form != Form::kBanded || rows.front().b > -inner || rows.back().b < inner;
+  const double half = problem.plan->half_window();
+  const std::vector<Stretch> gaps = gaps_of(problem);
+  return problem.plan->form != Form::kBanded ||
+         (!gaps.empty() && (gaps.front().begin == -half || gaps.back().end == half));
 }
 
 }  // namespace
 
 Index BlockDecoder::bytes() const {
-  return exact_.bytes() + noisy_.bytes() + outlined_.bytes() + examiner_.bytes() +
+  return exact_.bytes() + noisy_.bytes() + outlined_.bytes() + examiner_.bytes() + corrector_.bytes() +
          static_cast<Index>(measurements_.rows.capacity() *
                             (sizeof(Measurement) + sizeof(RowError)));
 }
@@ -100,8 +106,10 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
 
   // Only a bank that is read as one chain depends on the order in which its channels fire.
   if (read_again != nullptr && !weighted && !measurements_.loose &&
-      measurements_.chains < problem.sensors().size())
+      measurements_.chains < problem.sensors().size()) {
     problem = read(*problem.plan, *read_again, problem.block, true, *problem.workers);
+    straighten(outcome, way);
+  }
   describe(problem);
   const auto solve = [&](const NoiseBelief& first) {
     outcome.solution =
@@ -118,8 +126,36 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
   }
 }
 
-void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
+// For rows that were just read.
+void BlockDecoder::straighten(Outcome& outcome, const Way& way) {
+  if (!outcome.problem.sensors().bent()) return;
+  corrector_.rows.start(outcome.problem.sensors(), measurements_);
+  corrector_.straighten(outcome.problem, refit(outcome, way));
+}
+
+// Nothing where quick fits will do.
+Corrector::Refit BlockDecoder::refit(Outcome& outcome, const Way& way) {
+  if (!way.outlined && !is_periodic(outcome.problem)) return {};
+  return [this, &outcome, &way] {
+    solve_once(outcome, way, nullptr);
+    return outcome.solution.fit;
+  };
+}
+
+void BlockDecoder::mend_displaced(Outcome& outcome, const Way& way) {
   const Problem& problem = outcome.problem;
+  if (!problem.plan->options.repair || !outcome.solution.is_noisy() || is_periodic(problem) ||
+      measurements_.chains < problem.sensors().size() || problem.sensors().falls_silent)
+    return;
+  std::vector<Index>& mended = outcome.diagnosis.faults.mended;
+  mended = isolate_faults(problem, {}, neighbour_trial(problem), {true, false}).mended;
+  if (mended.empty()) return;
+  if (problem.sensors().bent()) corrector_.straighten(outcome.problem, {});
+  solve_once(outcome, way, nullptr);
+}
+
+void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
+  Problem& problem = outcome.problem;
   const Solution& solution = outcome.solution;
   Faults& faults = outcome.diagnosis.faults;
   const NoiseLevel& level = outcome.diagnosis.stated;
@@ -127,6 +163,8 @@ void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
   for (int round = 0; round < (is_periodic(problem) ? kMostFits : 1); ++round) {
     if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit()))
       return;
+    const bool bent = problem.sensors().bent() && !is_periodic(problem);
+    if (bent) corrector_.rows.restart(problem.sensors(), measurements_);
     const Trial trial =
         is_periodic(problem)
             ? residual_trial(problem, solution.fit->residuals)
@@ -134,6 +172,10 @@ void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
                                solution.is_noisy() && !level.any() ? solution.noise.level : level);
     const Faults found = isolate_faults(problem, level, trial,
                                         {problem.plan->options.repair, true, is_periodic(problem)});
+    if (bent || (found.any() && problem.sensors().bent())) {
+      corrector_.straighten(problem, refit(outcome, way));
+      if (!found.any()) solve_once(outcome, way, nullptr);
+    }
     if (!found.any()) return;
     const std::vector<Index> earlier = faults.mended;
     for (const Index k : found.mended) {
@@ -146,9 +188,20 @@ void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
   }
 }
 
-void BlockDecoder::adopt(Outcome& outcome, const Cause& cause) {
+void BlockDecoder::follow(Outcome& outcome, const Way& way) {
+  outcome.diagnosis.drift = corrector_.follow(outcome.problem, *outcome.solution.fit, outcome.solution.noise);
+  solve_once(outcome, way, nullptr);
+  if (!measurements_.loose) remove_faults(outcome, way);
+}
+
+void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
   const Problem& problem = outcome.problem;
   Solution& solution = outcome.solution;
+  if (cause.drifts) {
+    follow(outcome, way);
+    if (solution.is_noisy()) find_cause(outcome, way, false);
+    return;
+  }
   outcome.diagnosis.cause = cause.reason;
   // Such a misfit grows with the signal, and the level of the quiet passages would set λ too low.
   if (solution.may_hide_fault || solution.assessment.any_unfit()) {
@@ -163,7 +216,7 @@ void BlockDecoder::adopt(Outcome& outcome, const Cause& cause) {
 // The pilot may find its stretch exact where the block is not: noise can be too faint for it, and a
 // wrong machine can fit silence exactly. Any other misfit is local, and the exact fit serves
 // better.
-void BlockDecoder::try_as_noise(Outcome& outcome) {
+void BlockDecoder::try_as_noise(Outcome& outcome, const Way& way) {
   const Problem& problem = outcome.problem;
   describe(problem);
   const NoiseLevel level = noisy_.overall_level(problem);
@@ -176,14 +229,15 @@ void BlockDecoder::try_as_noise(Outcome& outcome) {
       examiner_.cause(problem, *noisy.fit, noisy.assessment, noisy.noise, 1, true);
   if (!even && !(cause && cause->left < kExplained && cause->reason != Reason::kAboveBand)) return;
   outcome.solution = std::move(noisy);
-  if (cause) adopt(outcome, *cause);
+  if (cause) adopt(outcome, way, *cause);
 }
 
-void BlockDecoder::find_cause(Outcome& outcome) {
+void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) {
   const Problem& problem = outcome.problem;
   const Solution& solution = outcome.solution;
   Diagnosis& diagnosis = outcome.diagnosis;
-  const bool thorough = meets_end(problem);
+  if (way.as_noise && problem.sensors().finds_scales) return;
+ const bool thorough = meets_end(problem) && !way.as_noise;
   if ((solution.noise.as_stated && !thorough) ||
       problem.scale.signal_error(solution.noise.level) <
           problem.plan->options.tol * problem.scale.deviation)
@@ -192,8 +246,12 @@ void BlockDecoder::find_cause(Outcome& outcome) {
                                          kUnderstated * problem.scale.row_error(diagnosis.stated))
     diagnosis.repeats = count_repeats(problem, diagnosis.stated.jitter / rounding_error(1));
   const std::optional<Cause> cause = examiner_.cause(problem, *solution.fit, solution.assessment,
-                                                     solution.noise, diagnosis.repeats, thorough);
-  if (cause) adopt(outcome, *cause);
+                                                     solution.noise, diagnosis.repeats, thorough, may_drift);
+  if (cause) {
+    adopt(outcome, way, *cause);
+  } else if (see_different_inputs(problem, solution.noise)) {
+    diagnosis.cause = Reason::kDifferentInputs;
+  }
 }
 
 BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Chunk>& chunks,
@@ -209,22 +267,32 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
                                            : problem.survey.mean_density >= kNoFitDensity;
   if (!enough && !way.outlined) return outcome;
 
-  solve_once(outcome, way, &chunks);
+  straighten(outcome, way);
+ solve_once(outcome, way, &chunks);
   if (way.outlined) {
     diagnosis.faults.holes = outlined_.lost_events(problem);
   } else if (has_spare(problem)) {
+    if (!measurements_.loose) mend_displaced(outcome, way);
     if (!measurements_.loose || is_periodic(problem)) remove_faults(outcome, way);
+    if (measurements_.unmatched && solution.is_noisy()) follow(outcome, way);
     if (solution.is_noisy()) {
-      find_cause(outcome);
+      find_cause(outcome, way, true);
     } else if (solution.fit != nullptr && solution.assessment.any_unfit()) {
-      try_as_noise(outcome);
+      try_as_noise(outcome, way);
     }
     expect_noise_ = solution.is_noisy();
     if (solution.is_noisy() && !is_periodic(problem))
-      outcome.drift = drift_rate(problem, solution.noise.level);
+      outcome.wander = wander_rate(problem, solution.noise.level);
   }
   diagnosis.noise = solution.noise;
   if (!diagnosis.cause) diagnosis.uncorrected = solution.noise.level;
+  if (diagnosis.stated.jitter > 0)
+    diagnosis.saturated = find_saturated(problem, diagnosis.stated.jitter / rounding_error(1));
+  outcome.doubt = solution.noise.doubt;
+  // Rounding that repeats, and that the residuals lack, has gone into the band. A blind spot
+  // gathers it from all the repeats.
+  if (diagnosis.repeats > 2 && square(diagnosis.noise.growth) < kExplained)
+    outcome.doubt *= problem.survey.blind ? diagnosis.repeats : problem.survey.mean_density;
   return outcome;
 }
 
@@ -245,6 +313,7 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
       std::count_if(diagnosis.faults.mended.begin(), diagnosis.faults.mended.end(), own);
   result.level = solution.noise.level;
   result.uncorrected = diagnosis.uncorrected;
+ result.drift = diagnosis.drift;
   if (solution.fit == nullptr || solution.fit->begin >= half || solution.fit->end <= -half)
     return result;
 
@@ -257,19 +326,8 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
     result.findings = judge(problem, fit, assessment, diagnosis);
     result.standing = standing_reason(problem, diagnosis);
   }
-  // Rounding that repeats, and that the residuals lack, has gone into the band. A blind spot
-  // gathers it from all the repeats.
-  if (diagnosis.repeats > kUnderstated && square(diagnosis.noise.growth) < kExplained) {
-    const double more = problem.survey.blind ? diagnosis.repeats : problem.survey.mean_density;
-    for (Energies& energies : assessment.energies) energies.error *= more;
-  }
-  // Few residuals may misjudge the noise's size, and its kind.
-  if (solution.is_noisy() && diagnosis.noise.is_guess() && result.level.any()) {
-    const double doubt =
-        1 + kFlawEvidence * kGroupFreedom / std::max(diagnosis.noise.freedom, kGroupFreedom);
-    for (Energies& energies : assessment.energies) energies.error *= doubt;
-  }
-  if (outcome.drift > 0) add_drift(problem, fit, outcome.drift, assessment.energies);
+  for (Energies& energies : assessment.energies) energies.error *= outcome.doubt;
+  if (outcome.wander > 0) add_wander(problem, fit, outcome.wander, assessment.energies);
   result.power = assessment.mean_power;
   result.energies.assign(assessment.energies.begin() + segments.first_own,
                          assessment.energies.begin() + segments.end_own);
@@ -296,9 +354,10 @@ void BlockDecoder::standard_error(const Plan& plan, const std::vector<Chunk>& ch
   hold_fit(outcome.problem, solution);
   standard_errors(outcome.problem, *solution.fitter, *solution.fit, solution.noise.level, t, count,
                   out);
-  if (outcome.drift == 0) return;
+  for (Index k = 0; k < count * plan.sensors().signals(); ++k) out[k] *= std::sqrt(outcome.doubt);
+  if (outcome.wander == 0) return;
   const std::vector<double> variances =
-      drift_variances(outcome.problem, *solution.fit, outcome.drift, {t, t + count});
+      wander_variances(outcome.problem, *solution.fit, outcome.wander, {t, t + count});
   for (Index k = 0; k < count; ++k) out[k] = std::sqrt(out[k] * out[k] + variances[k]);
 }
 

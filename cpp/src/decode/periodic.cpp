@@ -172,7 +172,8 @@ void note(const BlockDecoder::Outcome& outcome, Tallied& all, Report& report) {
     all.faults.push_back({add_rounded(centre, hole.begin), add_rounded(centre, hole.end),
                           reason_for_fault(problem.sensors())});
   }
-  report.repaired += size_of(diagnosis.faults.mended);
+  report.drift = std::max(report.drift, diagnosis.drift);
+ report.repaired += size_of(diagnosis.faults.mended);
   all.jitters.push_back(diagnosis.noise.level.jitter);
   all.noises.push_back(diagnosis.noise.level.noise);
   if (!all.standing || fitted_as_noise(*all.standing)) {
@@ -184,7 +185,7 @@ void note(const BlockDecoder::Outcome& outcome, Tallied& all, Report& report) {
   // What repeats within a part does so from part to part too.
   const auto rows = static_cast<double>(problem.measurements->rows.size());
   all.distinct = diagnosis.repeats > 2 ? std::max(all.distinct, rows / diagnosis.repeats)
-                                       : all.distinct + rows / diagnosis.repeats;
+                                       : all.distinct + rows / diagnosis.repeats / diagnosis.noise.doubt;
   all.rows += rows;
   all.scale = problem.scale;
 }
@@ -199,7 +200,8 @@ void write_report(const Plan& plan, Tallied& all, double disagreement,
     energies += {mean_square(out.signal.col(s)), out.variance(0, s)};
   const double power = std::max(energies.signal / static_cast<double>(out.signal.cols()),
                                 square(kQuietest * all.scale.drive()));
-  const Yardstick yardstick(plan.options, all.scale, {true, 1}, report.level, 0);
+  if (plan.sensors().counts_variation) energies.signal -= square(out.signal(0, 0));
+ const Yardstick yardstick(plan.options, all.scale, {true, 1}, report.level, 0);
   const double worst = out.variance.row(0).maxCoeff();
   const double ratio = yardstick.ratio(worst, power);
 
@@ -213,6 +215,7 @@ void write_report(const Plan& plan, Tallied& all, double disagreement,
   }
   if (!reason && report.level.any() && is_swamped(energies)) reason = Reason::kSwamped;
   if (!reason || fitted_as_noise(*reason)) report.trusted = energies;
+  add_distortion(plan.sensors().distortion, power, report);
   if (reason) {
     const double last = std::max(out.coverage.last, out.coverage.first + plan.period);
     all.faults = {{std::min(out.coverage.first, 0.0), last, *reason}};

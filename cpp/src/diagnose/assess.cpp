@@ -51,6 +51,21 @@ std::vector<double> reference_power(const Problem& problem, const Fit& fit, cons
   return widened(power, 1);
 }
 
+// Finds what the block's mean adds to each segment's mean square, and gives the variance.
+double take_mean(const Fit& fit, const Profile& profile, std::vector<double>& uncounted) {
+  std::vector<Index> sound;
+  double mean = 0;
+  for (Index i = 1; i + 1 < size_of(uncounted); ++i) {
+    if (fit.rows[i - 1] == 0 || fit.rows[i + 1] == 0 || profile.level[i] == 0) continue;
+    sound.push_back(i);
+    mean += (profile.level[i] - mean) / static_cast<double>(sound.size());
+  }
+  for (Index i = 0; i < size_of(uncounted); ++i) uncounted[i] = mean * (2 * profile.level[i] - mean);
+  double total = 0;
+  for (const Index i : sound) total += lane(profile.mean[i], kDataLane) - uncounted[i];
+  return total / static_cast<double>(std::max<Index>(size_of(sound), 1));
+}
+
 // Where the error has many modes, neighbouring segments are further draws of it.
 std::vector<double> pooled(const Segments& segments, const std::vector<double>& ratios) {
   std::vector<double> result = ratios;
@@ -117,8 +132,8 @@ double Yardstick::residual(const Vec& squares, double power, double aliasing) co
   return std::max(of_model(squares, power), least) + of_noise(squares) + of_rounding(squares);
 }
 
-Energies Yardstick::energies(const Vec& squares, double power, double noise_share) const {
-  const double decoded = lane(squares, kDataLane);
+Energies Yardstick::energies(const Vec& squares, double power, double noise_share, double uncounted) const {
+ const double decoded = std::max(lane(squares, kDataLane) - uncounted, 0.0);
   const double missed = probing_.noisy ? of_model(squares, power) : 0;
   return {decoded * (1 - std::min(noise_share, 0.99)) + missed, error(squares, power)};
 }
@@ -167,13 +182,17 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
   per_row = per_row / Vec::all(std::max(rows, 1.0));
   // Under noise, a residual that is the mean of fewer rows than this would be large by chance.
   const double least_rows = out.noise_rules ? kMisfitRatio : 1;
+  // The part of each segment's mean square that the block's mean makes, where that does not count.
+  std::vector<double> uncounted(segments.count);
+  double counted = out.mean_power;
+  if (plan.sensors().counts_variation) counted = take_mean(fit, profile, uncounted);
   double noise_share = 0;
   if (fit.noisy) {
     std::vector<double> noises;
     for (Index i = segments.of(fit.begin); i <= segments.of(fit.end); ++i) {
       noises.push_back(yardstick.of_noise(profile.mean[i]));
     }
-    noise_share = out.mean_power > 0 ? median(noises) / out.mean_power : 0;
+    noise_share = counted > 0 ? median(noises) / counted : 0;
   }
 
   std::vector<double> ratios(segments.count, kUnknown);
@@ -200,7 +219,7 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
       ratios[i] = slopes * yardstick.ratio(yardstick.error(mean, power), power);
       // How many times more than on well-spread spikes the fit magnifies the spikes' errors.
       gains[i] = fit.noisy ? own : std::sqrt(fit.noise_part(peak, {plan.nyquist(), 0})) * per_gain;
-      out.energies[i] = yardstick.energies(mean, out.mean_power, noise_share);
+      out.energies[i] = yardstick.energies(mean, out.mean_power, noise_share, uncounted[i]);
     }
     // Where λ decides the solution, as at a record's ends, it also pulls the fit off the spikes: by
     // a tenth of the model's error there, and at most by row_error.

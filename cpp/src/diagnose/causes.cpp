@@ -13,6 +13,9 @@ namespace {
 
 using namespace tuning;
 
+// A prior's precision that holds an unknown at zero.
+constexpr double kHeld = 1e60;
+
 // The stretch whose residuals are largest.
 Stretch worst_stretch(const Problem& problem, const Fit& fit, const Assessment& assessment) {
   const Segments segments(*problem.plan);
@@ -47,12 +50,12 @@ std::pair<double, double> variance_ratio(const Problem& problem, const Fit& fit,
 }  // namespace
 
 void fit_with_flaws(const Problem& problem, const Fit& last, const NoiseLevel& level,
-                    const Stretch& within, Fitter& fitter, Priors& priors, Border& border,
+                    const Stretch& within, Index drift, Fitter& fitter, Priors& priors, Border& border,
                     Fit& out) {
   const Sensors& sensors = problem.sensors();
   const std::unique_ptr<Trace> signal = last.trace(problem, within.begin, within.end);
   if (has_rough_slopes(sensors)) refine_slopes(sensors, *signal, *problem.measurements);
-  border = flaws_of(sensors, *problem.measurements, problem.scale, *signal, last.residuals);
+  border = flaws_of(sensors, *problem.measurements, problem.scale, *signal, last.residuals, drift);
   Setting setting = checking_setting(problem, level);
   priors = {};
   if (problem.plan->form == Form::kPeriodic) {
@@ -62,6 +65,41 @@ void fit_with_flaws(const Problem& problem, const Fit& last, const NoiseLevel& l
   }
   fitter.fit(problem, setting, within, out, &priors, &border);
 }
+
+FlawTest::FlawTest(const Fit& fit, const Border& border, const NoiseBelief& noise, double repeats)
+    : fit_(&fit),
+      precision_(border.precision),
+      doubt_(border.precision + border.bias.cwiseAbs2()),
+      freedom_(fit.noise_part(fit.gram.squares(), fit.setting.level) / square(fit.unit) -
+               static_cast<double>(border.unknowns)),
+      least_(noise.is_guess() ? 0 : freedom_ * square(fit.unit)),
+      repeats_(repeats) {}
+
+double FlawTest::explained(Eigen::VectorXd precision, const std::vector<Index>& without) const {
+  for (const Index i : without) precision[i] = kHeld;
+  return lane(BorderSolution(fit_->gram, precision * square(fit_->unit)).explained, kDataLane);
+}
+
+double FlawTest::left(const std::vector<Index>& unknowns) const {
+  const double total = lane(fit_->gram.squares(), kDataLane);
+  return std::max(total - explained(precision_, unknowns), 1e-14 * total);
+}
+
+// With the signal projected out, Jᵀr against its own covariance is the exact test: Student's, as a
+// χ². What the doubt keeps from the other unknowns must not pass to these, so they have none.
+bool FlawTest::shows(const std::vector<Index>& unknowns) const {
+  Eigen::VectorXd precision = precision_;
+  for (const Index i : unknowns) precision[i] = std::max(precision[i], doubt_[i]);
+  const double shown = explained(precision, {}) - explained(precision, unknowns);
+  const double evidence = freedom_ * std::log1p(shown / std::max(left(), least_)) / repeats_;
+  return evidence > square(std::sqrt(static_cast<double>(unknowns.size())) + kFlawEvidence);
+}
+
+void FlawTest::drop(const std::vector<Index>& unknowns) {
+  for (const Index i : unknowns) precision_[i] = kHeld;
+}
+
+BorderSolution FlawTest::solution() const { return {fit_->gram, precision_ * square(fit_->unit)}; }
 
 // Whether the correction changes the signal by more than its noise does.
 bool Examiner::does_harm(const Problem& problem, const Assessment& assessment) {
@@ -74,40 +112,25 @@ bool Examiner::does_harm(const Problem& problem, const Assessment& assessment) {
   return excess > 0;
 }
 
-// With the signal projected out, Jᵀr against its own covariance is the exact test.
 std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& fit,
                                              const Assessment& assessment, const NoiseBelief& noise,
-                                             double repeats, const Stretch& within) {
+                                             double repeats, const Stretch& within, Index drift) {
   Priors priors;
   Border border;
-  fit_with_flaws(problem, fit, noise.level, within, fitter_, priors, border, trial_);
+  fit_with_flaws(problem, fit, noise.level, within, drift, fitter_, priors, border, trial_);
   if (trial_.empty() || !trial_.theta) return std::nullopt;
-  const Vec squares = trial_.gram.squares();
-  const auto unknowns = static_cast<double>(border.unknowns);
-  const double freedom = trial_.noise_part(squares, noise.level) / square(trial_.unit) - unknowns;
-  const double total = lane(squares, kDataLane);
-  const double explained = lane(trial_.theta->explained, kDataLane);
-  const Eigen::VectorXd doubt = border.precision + border.bias.cwiseAbs2();
-  const double shown =
-      lane(BorderSolution(trial_.gram, doubt * square(trial_.unit)).explained, kDataLane);
-  // No residual counts as smaller than the stated noise would make it.
-  const double left =
-      std::max(total - explained, noise.is_guess() ? 0 : freedom * square(trial_.unit));
-  // Student's test, as a χ².
-  const double evidence = freedom * std::log1p(shown / left) / repeats;
-  if (!(evidence > square(std::sqrt(unknowns) + kFlawEvidence))) return std::nullopt;
-  const double share = 1 - explained / total;
+  const FlawTest test(trial_, border, noise, repeats);
+  if (!test.shows(border.of_fields(0, border.fields))) return std::nullopt;
+  const double total = lane(trial_.gram.squares(), kDataLane);
+  const double share = test.left() / total;
+  // Other flaws leave a remainder that may pass for a faint drift.
+  const std::vector<Index> slow = border.of_fields(kFlaws, border.fields);
+  if (test.shows(slow) &&
+      (test.left() < kExplained * test.left(slow) || !test.shows(border.of_fields(kGain, kFlaws))))
+    return Cause{Reason::kWrongMachine, share, true};
   if (share > kExplained && !does_harm(problem, assessment)) return std::nullopt;
-  if (!problem.sensors().switches || problem.sensors().paired)
-    return Cause{Reason::kWrongMachine, share};
-
-  Eigen::VectorXd precision = Eigen::VectorXd::Constant(border.unknowns, 1e30);
-  for (Index c = 0; c < problem.sensors().size(); ++c) {
-    const Index own = border.unknown[c * border.fields + kThreshold];
-    if (own >= 0) precision[own] = border.precision[own];
-  }
-  const BorderSolution alone(trial_.gram, precision * square(trial_.unit));
-  const bool suffices = total - lane(alone.explained, kDataLane) < kExplained * total &&
+  const bool suffices = problem.sensors().switches && !problem.sensors().paired &&
+                        test.left(border.of_fields(kGain, border.fields)) < kExplained * total &&
                         problem.survey.mean_density > 2 * kEnoughDensity;
   return Cause{suffices ? Reason::kWrongThreshold : Reason::kWrongMachine, share};
 }
@@ -162,17 +185,22 @@ std::optional<Cause> Examiner::wrong_signal(const Problem& problem, const Fit& f
 
 std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
                                      const Assessment& assessment, const NoiseBelief& noise,
-                                     double repeats, bool thorough) {
+                                     double repeats, bool thorough, bool may_drift) {
   const Plan& plan = *problem.plan;
   const Stretch worst = worst_stretch(problem, fit, assessment);
   std::optional<Cause> machine;
-  if (can_show_flaws(problem.sensors(), *problem.measurements)) {
-    const auto test = [&](const Stretch& within) {
-      return machine = wrong_machine(problem, fit, assessment, noise, repeats, within);
+  if (can_show_flaws(problem.sensors(), *problem.measurements) && !problem.sensors().finds_scales) {
+    const auto test = [&](const Stretch& within, Index drift) {
+      return machine = wrong_machine(problem, fit, assessment, noise, repeats, within, drift);
     };
-    if (thorough || test(worst)) test({fit.begin, fit.end});
+    // Within a short stretch, a drift is a wrong threshold.
+    const Index drift = may_drift && plan.form != Form::kPeriodic
+                            ? std::min(kDriftDegree, most_drift(problem.sensors(), *problem.measurements))
+                            : 0;
+    const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(worst, 0);
+    if (thorough || local) test({fit.begin, fit.end}, local ? drift : 0);
   }
-  if (noise.as_stated || (machine && machine->left < kExplained)) return machine;
+  if (noise.as_stated || (machine && (machine->drifts || machine->left < kExplained))) return machine;
   if (!machine && !noise.coloured && plan.form != Form::kPeriodic) return std::nullopt;
   const std::optional<Cause> signal = wrong_signal(problem, fit, noise.level, worst);
   return signal ? signal : machine;

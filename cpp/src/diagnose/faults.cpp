@@ -278,6 +278,20 @@ Trial innovation_trial(const Problem& problem, const NoiseLevel& level) {
   };
 }
 
+Trial neighbour_trial(const Problem& problem) {
+  return [&problem](Index from, Index to, double* sizes) {
+    const Measurements& measurements = *problem.measurements;
+    std::vector<double> lasts(measurements.chains, kNowhere);
+    for (Index k = from; k < to; ++k, ++sizes) {
+      const Measurement& m = measurements.rows[k];
+      const double response = response_to_constant(problem.sensors(), m);
+      double& last = lasts[m.chain];
+      *sizes = m.rejected || std::isnan(last) ? 0 : std::abs(m.q - last * response);
+      if (!m.rejected) last = m.q / response;
+    }
+  };
+}
+
 Trial residual_trial(const Problem& problem, const Residuals& residuals) {
   return [&problem, &residuals](Index from, Index to, double* sizes) {
     const Measurements& measurements = *problem.measurements;

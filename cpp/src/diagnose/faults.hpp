@@ -23,6 +23,10 @@ using Trial = std::function<void(Index from, Index to, double* sizes)>;
 // residual's gain on noise of this level. Rows whose errors are described count as those say.
 Trial innovation_trial(const Problem& problem, const NoiseLevel& level);
 
+// Each row's mean against that of the one before it in its chain. The signal counts as noise here,
+// so this shows a displaced spike that a fit with few rows to spare would follow.
+Trial neighbour_trial(const Problem& problem);
+
 // For a fit with so few unknowns that leaving rows out barely changes it: its own residuals.
 Trial residual_trial(const Problem& problem, const Residuals& residuals);
 

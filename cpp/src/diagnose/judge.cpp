@@ -154,11 +154,14 @@ std::vector<bool> find_unfit(const Problem& problem, const Segments& segments, c
 std::optional<Reason> standing_reason(const Problem& problem, const Diagnosis& diagnosis) {
   const NoiseScale& scale = problem.scale;
   const NoiseLevel& level = diagnosis.noise.level;
+  if (problem.plan->options.fills_band && diagnosis.cause.value_or(Reason::kAboveBand) == Reason::kAboveBand)
+    return Reason::kFillsBand;
   if (diagnosis.cause || !matters(problem, level) ||
       scale.row_error(level) <= kUnderstated * scale.row_error(diagnosis.stated)) {
     return diagnosis.cause;
   }
   const Plan& plan = *problem.plan;
+  if (plan.sensors().counts_variation && plan.options.estimate_noise) return std::nullopt;
   if (level.noise > kMostError ||
       scale.equivalent_jitter(level) >=
           kMostJitter * std::max(plan.nyquist(), problem.measurements->mean_length / 2)) {
@@ -183,8 +186,8 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
     if (error[i] * kMisfitRatio > kLimit) error[i] *= std::max(misfit_around(assessment, i), 1.0);
     poor[i] = error[i] > kLimit;
   }
-  const auto& rows = problem.measurements->rows;
-  if (assessment.noise_rules && !rows.empty()) {
+ const auto& rows = problem.measurements->rows;
+ if (assessment.noise_rules && !rows.empty()) {
     // Beyond the first and last measurement, the error rises faster than the probes can follow. The
     // few modes of a poor stretch must not decide the SNR.
     for (Index i = segments.first_own; i < segments.end_own; ++i) {
@@ -203,7 +206,9 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     const bool unfit = assessment.covered(i) && !no_spare && misfits[i];
     Finding finding{segments.start(i), segments.start(i + 1), Reason::kTooFew};
-    if (!poor[i] && !unfit && !is_near(holes, finding, 0)) {
+    if (is_near(diagnosis.saturated, finding, 2 * plan.segment)) {
+      finding.reason = Reason::kSaturated;
+    } else if (!poor[i] && !unfit && !is_near(holes, finding, 0)) {
       if (!standing) continue;
       finding.reason = *standing;
     } else if (is_near(holes, finding, near)) {

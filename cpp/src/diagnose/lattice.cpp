@@ -147,6 +147,24 @@ double count_repeats(const Problem& problem, double step) {
          static_cast<double>(std::unique(hashes.begin(), hashes.end()) - hashes.begin());
 }
 
+std::vector<Stretch> find_saturated(const Problem& problem, double step) {
+  const Measurements& measurements = *problem.measurements;
+  std::vector<Stretch> found;
+  if (measurements.loose && !problem.sensors().falls_silent) return found;
+  if (!problem.sensors().falls_silent && measurements.mean_length > kSaturatedRun * step) return found;
+  const double least = std::max(kSaturatedRun * step, problem.plan->nyquist() / 2);
+  std::vector<double> since(problem.sensors().size(), HUGE_VAL);
+  for (Index k = 0; k < size_of(measurements.rows); ++k) {
+    const Measurement& m = measurements.rows[k];
+    double& begin = since[m.channel];
+    begin = std::abs(interval_of(problem, k) - step) < kCoincident * step ? std::min(begin, m.b) : HUGE_VAL;
+    if (!(m.b - begin > least)) continue;
+    if (found.empty() || begin > found.back().end) found.push_back({begin, m.b});
+    found.back().end = m.b;
+  }
+  return found;
+}
+
 void add_overshoot(double step, Measurements& measurements) {
   std::vector<double> before(measurements.chains);
   for (Measurement& m : measurements.rows) {
@@ -155,7 +173,7 @@ void add_overshoot(double step, Measurements& measurements) {
   }
 }
 
-double drift_rate(const Problem& problem, const NoiseLevel& level) {
+double wander_rate(const Problem& problem, const NoiseLevel& level) {
   const Plan& plan = *problem.plan;
   const Measurements& measurements = *problem.measurements;
   if (plan.sensors().size() > 1 || plan.sensors().falls_silent ||
@@ -169,7 +187,7 @@ double drift_rate(const Problem& problem, const NoiseLevel& level) {
   return variance / measurements.mean_length;
 }
 
-std::vector<double> drift_variances(const Problem& problem, const Fit& fit, double rate,
+std::vector<double> wander_variances(const Problem& problem, const Fit& fit, double rate,
                                     std::vector<double> times) {
   const std::unique_ptr<Trace> signal = fit.trace(problem, fit.begin, fit.end);
   const double centre = problem.plan->tiling.centre(problem.block).high;
@@ -180,14 +198,14 @@ std::vector<double> drift_variances(const Problem& problem, const Fit& fit, doub
   return times;
 }
 
-void add_drift(const Problem& problem, const Fit& fit, double rate,
+void add_wander(const Problem& problem, const Fit& fit, double rate,
                std::vector<Energies>& energies) {
   constexpr Index kSamples = 11;  // a segment
   const Segments segments(*problem.plan);
   std::vector<double> times(segments.count * kSamples);
   for (Index k = 0; k < size_of(times); ++k)
     times[k] = segments.begin + static_cast<double>(k) / (kSamples * segments.per_second);
-  const std::vector<double> variances = drift_variances(problem, fit, rate, times);
+  const std::vector<double> variances = wander_variances(problem, fit, rate, times);
   for (Index k = 0; k < size_of(times); ++k) {
     Energies& energy = energies[k / kSamples];
     if (energy.error > 0) energy.error += variances[k] / kSamples;

@@ -29,6 +29,9 @@ double find_lattice(const Problem& problem, Index sample, double finer, bool noi
 // average out. Gives how many times the same stretch of ticks comes, on average.
 double count_repeats(const Problem& problem, double step);
 
+// Where a channel fires on every tick for long. Faster spikes would have been late, or lost.
+std::vector<Stretch> find_saturated(const Problem& problem, double step);
+
 // A simulator switches a machine's slope at the first step after its threshold, half a step late on
 // average. The overshoot adds to the charge of the intervals on both sides.
 void add_overshoot(double step, Measurements& measurements);
@@ -36,12 +39,12 @@ void add_overshoot(double step, Measurements& measurements);
 // Intervals that were rounded and then summed give times whose error is a random walk, which leaves
 // one channel no residual. Gives the variance that it gains in a second; 0 if they are no such
 // sums.
-double drift_rate(const Problem& problem, const NoiseLevel& level);
+double wander_rate(const Problem& problem, const NoiseLevel& level);
 // The variance that it gives the signal, at times from the block's centre. The sums start at zero.
-std::vector<double> drift_variances(const Problem& problem, const Fit& fit, double rate,
+std::vector<double> wander_variances(const Problem& problem, const Fit& fit, double rate,
                                     std::vector<double> times);
 // Adds that to the error of each segment.
-void add_drift(const Problem& problem, const Fit& fit, double rate,
+void add_wander(const Problem& problem, const Fit& fit, double rate,
                std::vector<Energies>& energies);
 
 }  // namespace fasttem

@@ -292,8 +292,8 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     outliers = total.largest > square(kMisfitRatio) * per_row;
     coloured = false;
     as_stated = !is_guess();
-    growth = 1;
-    if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
+    growth = doubt = 1;
+ if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
     const NoiseLevel own = assumed.any() ? assumed
                            : listed      ? weights
                                          : NoiseLevel{scale.nyquist, 0};
@@ -320,6 +320,13 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     }
     level = scale.equivalent_jitter(best) < kExactEnough * scale.nyquist ? NoiseLevel{} : best;
     coloured = level.any() && is_coloured(scores, residuals, level, freedom);
+    // Few residuals may misjudge the noise's size, and its kind.
+    for (const NoiseLevel& other : {NoiseLevel{scale.nyquist, 0}, NoiseLevel{0, 1}}) {
+      if (!scores.any_linked || !level.any() || !(evidence.against(other) < kFlawEvidence)) continue;
+      const double times = scale.signal_error(evidence.fitted(other)) / scale.signal_error(level);
+      doubt = std::max(doubt, kExplained * square(times));
+    }
+    doubt *= level.any() ? 1 + kFewResiduals / std::max(freedom, kGroupFreedom) : 1;
     const NoiseLevel used = std::exchange(weights, weights_for(level));
     if (round == 1 || !level.any() ||
         !far_from_one(share_of(scale, used) / share_of(scale, weights)))

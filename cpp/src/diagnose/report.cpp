@@ -18,7 +18,7 @@ constexpr double kForever = std::numeric_limits<double>::infinity();
 // The median noise is exact for records of up to this many blocks, and that of a sample beyond.
 constexpr Index kLevels = 256;
 
-constexpr std::array<std::pair<Reason, std::string_view>, 16> kNames = {{
+constexpr std::array<std::pair<Reason, std::string_view>, 19> kNames = {{
     {Reason::kTooFew, "too_few"},
     {Reason::kMisfit, "misfit"},
     {Reason::kIdentical, "identical"},
@@ -28,7 +28,10 @@ constexpr std::array<std::pair<Reason, std::string_view>, 16> kNames = {{
     {Reason::kLostEvent, "lost_event"},
     {Reason::kSwamped, "swamped"},
     {Reason::kNotPeriodic, "not_periodic"},
-    {Reason::kUnstatedNoise, "unstated_noise"},
+    {Reason::kSaturated, "saturated"},
+{Reason::kDifferentInputs, "different_inputs"},
+{Reason::kFillsBand, "fills_band"},
+{Reason::kUnstatedNoise, "unstated_noise"},
     {Reason::kAboveBand, "above_band"},
     {Reason::kWrongMachine, "wrong_machine"},
     {Reason::kWrongThreshold, "wrong_threshold"},
@@ -48,7 +51,7 @@ bool is_provisional(const Flagged& span) { return span.finding.reason == Reason:
 bool lasts(Reason reason) { return reason == Reason::kLostEdge || reason == Reason::kLostEvent; }
 
 bool is_misfit(Reason reason) {
-  return reason == Reason::kMisfit || lasts(reason) || fitted_as_noise(reason);
+  return reason == Reason::kMisfit || reason == Reason::kDifferentInputs || lasts(reason) || fitted_as_noise(reason);
 }
 
 // Of two spans that are joined, the reason that claims less for the samples is kept.
@@ -201,7 +204,13 @@ std::vector<std::string_view> reason_names() {
 bool fitted_as_noise(Reason reason) {
   return reason == Reason::kUnstatedNoise || reason == Reason::kAboveBand ||
          reason == Reason::kWrongMachine || reason == Reason::kWrongThreshold ||
-         reason == Reason::kSwamped;
+         reason == Reason::kSwamped || reason == Reason::kFillsBand;
+}
+
+void add_distortion(const Distortion& distortion, double power, Report& report) {
+  const double growth = distortion.power > 0 ? std::max(power / distortion.power, 1.0) : 1;
+  report.trusted.error += square(distortion.share) * growth * report.trusted.signal;
+  report.distortion = distortion.share * std::sqrt(growth * power);
 }
 
 bool is_swamped(const Energies& energies) {
@@ -243,6 +252,7 @@ void ReportBuilder::append(const Plan& plan, Flagged next) {
 void ReportBuilder::note(const BlockSummary& block) {
   after += block.after;
   repaired += block.repaired;
+ drift = std::max(drift, block.drift);
   if (!block.fitted) return;
   power += block.power;
   if (fitted++ % stride != 0) return;
@@ -282,7 +292,7 @@ Report ReportBuilder::spans(const Plan& plan, double first, std::optional<double
   const Finding whole{std::min(first - (silent ? plan.margin : plan.longest), 0.0),
                       last && !silent ? *last + plan.longest : kForever, Reason::kTooFew};
   const double mean_power = power / static_cast<double>(std::max<Index>(fitted, 1));
-  Report out{{}, repaired, {}, {}};
+  Report out{{}, repaired, {}, drift, 0, {}};
   Energies clear;
   const auto take = [&](Flagged span) {
     Finding& found = span.finding;
@@ -314,8 +324,9 @@ Report ReportBuilder::spans(const Plan& plan, double first, std::optional<double
     if (fitted_as_noise(span.finding.reason)) out.trusted += span.within;
   }
   if (out.spans.empty() || !lasts(out.spans.back().finding.reason)) out.trusted += clear;
+  add_distortion(plan.sensors().distortion, mean_power, out);
   const auto noisy = [](const NoiseLevel& level) { return level.any(); };
-  if (is_swamped(out.trusted) && std::any_of(levels.begin(), levels.end(), noisy)) {
+  if (is_swamped(out.trusted) && (plan.sensors().counts_variation || std::any_of(levels.begin(), levels.end(), noisy))) {
     fill_between(whole, Reason::kSwamped, out.spans);
   }
   return out;

@@ -16,6 +16,9 @@ bool fitted_as_noise(Reason reason);
 // Whether a noisy result may have more error than signal.
 bool is_swamped(const Energies& energies);
 
+// Counts what a calibration leaves uncertain, for a signal of this mean square.
+void add_distortion(const Distortion& distortion, double power, Report& report);
+
 // What one block adds to the report. Times are in seconds from the tiling's zero.
 struct BlockSummary {
   Index block = 0;
@@ -28,6 +31,7 @@ struct BlockSummary {
   // As in BlockResult.
   NoiseLevel uncorrected{};
   std::optional<Reason> standing{};
+ double drift = 0;
 };
 
 // Takes the blocks of a record one by one, in order. So the report does not depend on how many were
@@ -48,7 +52,8 @@ struct ReportBuilder {
   Index provisional = 0;  // those of coarse times that follow another such
   Energies after;         // since the end of the last
   Index repaired = 0;
-  Index fitted = 0;  // blocks with a patch
+  double drift = 0;
+ Index fitted = 0;  // blocks with a patch
   double power = 0;  // the sum of their signal powers
   // The noise of every `stride`-th of them. The stride doubles whenever the list is full.
   std::vector<NoiseLevel> levels;

@@ -9,10 +9,10 @@
 
 namespace fasttem {
 
-extern const Kind kTem, kPulseRate, kAsdm, kDeltaModulator, kBipolarTem;
+extern const Kind kTem, kPulseRate, kPwm, kAsdm, kDeltaModulator, kBipolarTem;
 
 const Kind* find_kind(std::string_view name) {
-  for (const Kind* kind : {&kTem, &kPulseRate, &kAsdm, &kDeltaModulator, &kBipolarTem}) {
+  for (const Kind* kind : {&kTem, &kPulseRate, &kPwm, &kAsdm, &kDeltaModulator, &kBipolarTem}) {
     if (name == kind->name) return kind;
   }
   throw std::invalid_argument("there is no kind of machine named " + std::string(name));
@@ -49,7 +49,7 @@ void Bank::check() const {
     throw std::invalid_argument("a bank needs channels, and one finite row of mixing for each");
   }
   for (const Channel& c : channels) {
-    const double all = c.reach + c.bias + c.leak + c.refractory + c.initial + c.delay + c.down;
+    const double all = c.curve.excess(1) + c.reach + c.bias + c.leak + c.refractory + c.initial + c.delay + c.down;
     if (!std::isfinite(all) || !(c.reach > 0) ||
         std::min({c.bias, c.leak, c.refractory, c.down}) < 0) {
       throw std::invalid_argument(

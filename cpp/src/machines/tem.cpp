@@ -161,9 +161,29 @@ void read_intervals(const Bank& bank, const Times& times, Measurements& out, Wri
   writer.close(out);
 }
 
+// Scales each channel's rows so that its mean is the first one's.
+void match_means(Index channels, Measurements& out) {
+  std::vector<double> charges(channels);
+  std::vector<double> lengths(channels);
+  for (const Measurement& m : out.rows) {
+    charges[m.channel] += m.q;
+    lengths[m.channel] += m.b - m.a;
+  }
+  if (lengths[0] == 0) return;
+  out.drive = charges[0] / lengths[0];
+  for (Measurement& m : out.rows) {
+    const double scale = out.drive * lengths[m.channel] / charges[m.channel];
+    m.q *= scale;
+    m.slope *= scale;
+  }
+  out.unmatched = true;
+}
+
 Sensors tem_sensors(const Bank& bank, const Reading& reading) {
   Sensors sensors = biased_sensors(bank, 1);
   sensors.one_sequence = reading.merged;
+  sensors.counts_variation = bank.kind == find_kind("PulseRate");
+  sensors.finds_scales = sensors.counts_variation && bank.size() > 1 && !reading.merged && !reading.use_shifts;
   if (reading.use_shifts) {
     sensors.row_length /= static_cast<double>(bank.size());
     sensors.blind_spot = false;
@@ -177,7 +197,7 @@ class TemReader final : public BankReader {
       : BankReader(bank, tem_sensors(bank, reading)),
         reading_(reading),
         // The solver's path for rows in turn applies no gain.
-        in_turn_(bank.ideal() && bank.alike() && bank.mixing.size() == 0 && !reading.use_shifts) {}
+        in_turn_(bank.ideal() && bank.alike() && bank.mixing.size() == 0 && !reading.use_shifts && !sensors().bent() && !sensors().finds_scales) {}
 
  private:
   void measure(const Window& window, TrainBuffers& spikes, Measurements& out) const override {
@@ -198,7 +218,8 @@ class TemReader final : public BankReader {
       read_with_shifts(bank(), times, window.noisy, out, writer);
     } else {
       read_intervals(bank(), times, out, writer);
-    }
+ if (sensors().finds_scales) match_means(bank().size(), out);
+ }
   }
 
   Reading reading_;

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "fasttem/trains.hpp"
+#include "fasttem/bank.hpp"
 
 namespace fasttem {
 
@@ -64,6 +65,7 @@ struct Measurements {
   // Whether the channels are equal and ideal, and each row is sound and starts where the one
   // `chains` before it ended.
   bool in_turn = false;
+  bool unmatched = false;  // whether the scales of `Sensors::finds_scales` are only rough
   double rounding = 0;  // standard deviation of the times' rounding, in seconds
   double longest = 0;
   double mean_length = 0;  // of the integrals
@@ -74,7 +76,7 @@ struct Measurements {
     sigma.clear();
     errors.clear();
     silences.clear();
-    sigma_relative = loose = false;
+    sigma_relative = loose = unmatched = false;
   }
   [[nodiscard]] const Measurement* end() const { return rows.data() + rows.size(); }
   // The first row that ends at `t` or later, or else `end()`.
@@ -89,6 +91,7 @@ struct Sensor {
   double rest = 0;
   double delay = 0;  // from a true event to its recorded time
   double step = 0;   // from rest to a threshold, for a machine that falls silent
+  Transfer curve{};  // its measurements are of g(x), until they are straightened
 };
 
 // What holds for all measurements of a record. Times are in seconds.
@@ -111,6 +114,11 @@ struct Sensors {
                        [](const Sensor& s) { return s.leak > 0; });
   }
 
+  [[nodiscard]] bool bent() const {
+    return std::any_of(channels.begin(), channels.end(),
+                       [](const Sensor& s) { return s.curve.degree() > 1; });
+  }
+
   std::vector<Sensor> channels;
   // One row a channel, one column a signal. Empty for one signal that all channels see.
   Eigen::MatrixXd mixing;
@@ -127,6 +135,10 @@ struct Sensors {
   bool falls_silent = false;  // no spikes come while the signal is still
   // Whether a Silence bounds the integral of x from its start, and not x itself.
   bool watches_integral = false;
+  // Whether the channels' scales, or a carrier's phase, are left to be found in each block.
+  bool finds_scales = false;
+  bool counts_variation = false;  // whether the signal's mean is no part of its SNR
+  Distortion distortion;
   // Where measurements are `in_turn`: q = charge − bias·(b − a).
   double charge = 0;
   double bias = 0;

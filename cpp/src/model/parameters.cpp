@@ -4,38 +4,64 @@
 
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
+#include "math/legendre.hpp"
 
 namespace fasttem {
 namespace {
 
 using namespace tuning;
 
+// Points have no interval, and show a flaw only where they come from two slopes of a carrier.
+bool is_free(const Sensors& sensors, const Measurements& measurements, Index channel) {
+  return channel >= sensors.signals() || measurements.loose;
+}
+
 // Channels share one dead time and one leak: their differences look like those of gain and delay.
 // A wide border is slow, so large banks have fewer unknowns.
-std::vector<Flaw> number_unknowns(const Sensors& sensors, Border& border) {
-  std::vector<Flaw> flaws;
-  const auto fresh = [&](Flaw flaw) {
-    flaws.push_back(flaw);
-    return size_of(flaws) - 1;
+std::vector<Index> number_unknowns(const Sensors& sensors, const Measurements& measurements,
+                                   Border& border) {
+  std::vector<Index> fields;
+  const auto fresh = [&](Index field, bool wanted) -> Index {
+    if (wanted) fields.push_back(field);
+    return wanted ? size_of(fields) - 1 : -1;
   };
   // Without a bias, these two would only bend the signal near zero, or shrink it.
-  const Index dead_time = sensors.falls_silent ? -1 : fresh(kDeadTime);
-  const Index leak = sensors.falls_silent ? -1 : fresh(kLeak);
+  const bool shared = !sensors.falls_silent && !measurements.unmatched;
+  const Index dead_time = fresh(kDeadTime, shared);
+  const Index leak = fresh(kLeak, shared);
   const Index channels = sensors.size();
   for (Index c = 0; c < channels; ++c) {
-    const bool free = c >= sensors.signals();
-    const bool all = free && 3 * channels <= kMostChains;
+    const bool free = is_free(sensors, measurements, c) && channels <= kMostChains;
+    const bool all = free && !measurements.loose && (3 * channels <= kMostChains || measurements.unmatched);
     // Where the bias changes sign, rises and falls disagree on a wrong threshold.
-    const bool threshold = (free || sensors.switches) && channels <= kMostChains;
+    const bool threshold = free || (sensors.switches && channels <= kMostChains);
     border.unknown.insert(border.unknown.end(),
-                          {threshold ? fresh(kThreshold) : -1, all ? fresh(kGain) : -1,
-                           all ? fresh(kDelay) : -1, dead_time, leak});
+                          {fresh(kThreshold, threshold), fresh(kGain, all),
+                           fresh(kDelay, all && !measurements.unmatched), dead_time, leak});
+    for (Index f = kFlaws; f < border.fields; ++f) border.unknown.push_back(fresh(f, free));
   }
-  border.unknowns = size_of(flaws);
-  return flaws;
+  border.unknowns = size_of(fields);
+  return fields;
 }
 
 }  // namespace
+
+std::vector<Index> Border::of_fields(Index first, Index end) const {
+  std::vector<Index> found;
+  for (Index i = 0; i < size_of(unknown); ++i) {
+    if (unknown[i] >= 0 && i % fields >= first && i % fields < end) found.push_back(unknown[i]);
+  }
+  std::sort(found.begin(), found.end());
+  found.erase(std::unique(found.begin(), found.end()), found.end());
+  return found;
+}
+
+Index most_drift(const Sensors& sensors, const Measurements& measurements) {
+  const Index free = measurements.loose ? 1 : sensors.size() - sensors.signals();
+  if (free <= 0) return 0;
+  const auto groups = static_cast<Index>(static_cast<double>(measurements.rows.size()) / kGroupFreedom);
+  return std::min({kMostChains / free, groups / free, 4 * kDriftDegree});
+}
 
 bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
   return !measurements.loose && measurements.chains >= sensors.size() &&
@@ -46,17 +72,23 @@ bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
 // noise of the true ones is that of the residuals. With the threshold's, the gain's column also
 // stands for a wrong bias.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
-                const Trace& signal, const Residuals& residuals) {
-  Border border;
-  border.fields = kFlaws;
+                const Trace& signal, const Residuals& residuals, Index drift) {
+ Border border;
+ border.fields = kFlaws + drift;
   border.by_chain = sensors.one_sequence;
-  const std::vector<Flaw> flaws = number_unknowns(sensors, border);
-  border.values.resize(measurements.rows.size() * kFlaws);
+  const std::vector<Index> flaws = number_unknowns(sensors, measurements, border);
+  border.values.resize(measurements.rows.size() * border.fields);
   const double usual = measurements.mean_length;
-  const double charge = measurements.drive * usual;
+  const double charge = measurements.drive * (usual > 0 ? usual : 1);
+  const double first = measurements.rows.front().b;
+  const double per_time = 2 / (measurements.rows.back().b - first);
   double rows = 0;
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
     Measurement m = measurements.rows[k];
+    double* columns = &border.values[k * border.fields];
+    columns[kThreshold] = std::copysign(charge, m.slope);
+    legendre((m.b - first) * per_time - 1, drift, columns[kThreshold], columns + kFlaws);
+    if (m.is_point()) continue;
     const Index i = k - residuals.first;
     if (i >= 0 && i < size_of(residuals.values) && residuals.has(i)) {
       const double late = -lane(residuals.values[i], kDataLane) / (residuals.rate * m.slope);
@@ -69,8 +101,7 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
     const Vec end = signal.at(m.channel, m.b);
     const Vec rise = end - start;
     const double integral = lane(rise, Trace::kPrimitive);
-    double* columns = &border.values[k * kFlaws];
-    columns[kThreshold] = std::copysign(charge, m.slope);
+    
     columns[kGain] = integral;
     columns[kDelay] = lane(rise, Trace::kValue) * usual;
     // The input that a dead time misses, less the part that only changes the gain.
@@ -82,7 +113,7 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
   }
   border.bias.resize(border.unknowns);
   for (Index i = 0; i < border.unknowns; ++i) {
-    const double size = flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size())
+    const double size = flaws[i] == kThreshold || flaws[i] >= kFlaws ? 1 / static_cast<double>(sensors.size())
                                                : scale.deviation / measurements.drive;
     border.bias[i] = (sensors.switches ? 1 : kColumnNoise) * rows * size;
   }

@@ -33,6 +33,9 @@ struct Border {
     return total;
   }
 
+  // The unknowns of the fields from `first` up to `end`.
+  [[nodiscard]] std::vector<Index> of_fields(Index first, Index end) const;
+
   Index fields = 0;
   Index unknowns = 0;
   bool by_chain = false;       // for spikes without labels, whose chains are their channels
@@ -44,7 +47,8 @@ struct Border {
 };
 
 // How a real integrator may differ from its parameters, to first order. Each unknown is a share of
-// its natural size.
+// its natural size. The fields from kFlaws on are the threshold's drift: its Legendre polynomials
+// over the fit's time, from degree 1.
 enum Flaw : std::uint8_t { kThreshold, kGain, kDelay, kDeadTime, kLeak, kFlaws };
 
 // Whether these rows each belong to one integrator.
@@ -53,6 +57,9 @@ bool can_show_flaws(const Sensors& sensors, const Measurements& measurements);
 // The columns for the rows that `signal` covers, which left these residuals. No spike reveals a
 // common gain, offset or delay, so those are the first channel's.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
-                const Trace& signal, const Residuals& residuals);
+                const Trace& signal, const Residuals& residuals, Index drift);
+
+// The highest degree of drift that a border has room for; 0 if no drift could show.
+Index most_drift(const Sensors& sensors, const Measurements& measurements);
 
 }  // namespace fasttem

@@ -63,6 +63,21 @@ class SeriesTrace final : public Trace {
     return evaluate(&cells_[(signal * frame_.cells + at.cell) * terms_], at.s);
   }
 
+  [[nodiscard]] Vec values_of_signal(Index signal, const Vec& t) const override {
+    std::array<const Vec*, kLanes> p{};
+    std::array<double, kLanes> s{};
+    std::array<double, kLanes> x{};
+    for (Index i = 0; i < kLanes; ++i) {
+      const Place at = frame_.locate(lane(t, i));
+      p[i] = &cells_[(signal * frame_.cells + at.cell) * terms_];
+      s[i] = at.s;
+    }
+    for (Index k = terms_ - 3; k >= 0; --k) {
+      for (Index i = 0; i < kLanes; ++i) x[i] = x[i] * s[i] + lanes(p[i] + k)[kValue];
+    }
+    return Vec::of(x[0], x[1], x[2], x[3]);
+  }
+
   Frame frame_;
   Index terms_;
   Buffer<Vec> cells_;

@@ -35,8 +35,22 @@ class Trace {
     return total;
   }
 
+ // The channel's input itself, at four times.
+  [[nodiscard]] Vec values(Index channel, const Vec& t) const {
+    Vec total = Vec::all(mean(channel));
+    for (Index s = 0; s < sensors_->signals(); ++s) {
+      total = mul_add(Vec::all(sensors_->gain(channel, s)), values_of_signal(s, t), total);
+    }
+    return total;
+  }
+
  private:
   [[nodiscard]] virtual Vec of_signal(Index signal, double t) const = 0;
+  [[nodiscard]] virtual Vec values_of_signal(Index signal, const Vec& t) const {
+    const auto value = [&](Index p) { return lane(of_signal(signal, lane(t, p)), kValue); };
+    return Vec::of(value(0), value(1), value(2), value(3));
+  }
+
 
   const Sensors* sensors_;
   double offset_;

@@ -165,6 +165,8 @@ inline constexpr double kGroupFreedom = 24;
 inline constexpr double kOutlierGroup = 9;
 // The standard errors by which the residuals must contradict a level before it is given up.
 inline constexpr double kEvidence = 4;
+// A level from f degrees of freedom may misjudge the error's variance by kFewResiduals/f.
+inline constexpr double kFewResiduals = 72;
 // A stated level stands unless the residuals are this much larger. From kUnderstated on, 6 dB, it
 // is reported too.
 inline constexpr double kContradicted = 1.2;
@@ -189,6 +191,9 @@ inline constexpr Count kLatticeValues = 4;
 // steps an interval, noise as large as their rounding is put down to summed intervals.
 inline constexpr double kMostCounts = 1024;
 
+// So many spikes on consecutive ticks, over half a Nyquist interval or more, have outrun the clock.
+inline constexpr Count kSaturatedRun = 16;
+
 // ---- Telling the causes of a misfit apart ----
 
 // Each flaw's prior, as a share of its natural size.
@@ -204,11 +209,38 @@ inline constexpr double kExplained = 0.5;
 // Residuals that are correlated at one of so many lags may be content above the band.
 inline constexpr Count kLags = 4;
 
+// ---- Drift and curves ----
+
+// A drift is a polynomial over a block, at first of this degree, which doubles while that helps.
+inline constexpr Count kDriftDegree = 4;
+// A bent row is integrated in pieces of this length, to about 1e-9 of the curve's excess.
+inline constexpr double kCurvePiece = 0.3;
+// A curve counts as rising while g′ is above this. So large a share of the rows may lie beyond.
+inline constexpr double kLeastCurveSlope = 0.1;
+inline constexpr double kBeyondCurve = 0.01;
+// Straightening ends when this share of the rows has settled, or after so many rounds.
+inline constexpr double kSettledRows = 0.95;
+inline constexpr int kMostRounds = 24;
+// Channels see different inputs if they disagree by this share of the signal's variation.
+inline constexpr double kDifferentInputs = 0.15;
+
+// ---- Finding fmax ----
+
+// The widest band that is tried leaves this density where the spikes are sparse, and the narrowest
+// this one. A band holds at least kLeastBandSpan intervals of the record.
+inline constexpr double kWidestDensity = 1.25;
+inline constexpr double kNarrowestDensity = 512;
+inline constexpr double kLeastBandSpan = 64;
+// Each trial decodes at most so many blocks. Its band is at most kBandStep times narrower than the
+// last, so that short passages are not missed.
+inline constexpr Count kBandBlocks = 12;
+inline constexpr double kBandStep = 4;
+
 // ---- The judge ----
 
 // A span is reported where the standard error is this many times the target. The rule's 100 is then
-// 7 standard errors away, which Student's t passes once in 70,000 times for kHardDraws draws.
-inline constexpr double kLimit = 14;
+// 8 standard errors away, which Student's t passes once in 250,000 times for kHardDraws draws.
+inline constexpr double kLimit = 12.5;
 inline constexpr Count kHardDraws = 12;
 // Those are taken where a segment's error is this many times the usual. Elsewhere so many segments
 // on each side stand in for them.

@@ -67,7 +67,10 @@ Layout Layout::choose(const std::shared_ptr<const Reader>& reader, const Options
     const Plan plan = Plan::banded(reader, options, budget(0));
     return {plan.tiling.length, plan.margin, waited};
   }
-  const double possible = least(running::least_budget(whole) + fixed(1));
+  // Measurements that a fit must first correct need a block.
+  const bool in_blocks = whole.sensors().bent() || whole.sensors().finds_scales;
+  const double possible = in_blocks ? least(Plan::least_budget(whole.sensors(), options) + fixed(0))
+                                    : least(running::least_budget(whole) + fixed(1));
   if (!(*latency >= possible)) {
     refuse("latency=", *latency,
            " s is too small: the least possible with this machine at tol=", options.tol, " is ",

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count, islice
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,42 +18,51 @@ from .. import _core
 from .._calibration import Calibration, value_name
 from .._checks import Array, Exact
 from .._machines import Machine
+from .._machines.integrator import Integrator
+from .._machines.machine import Fitted
 from .._part import Part, first_tally
 from .._signals import Signal
 from .._spikes import Spikes, checked_spikes
+from .band import band_of, is_auto
 from .chunks import to_chunk
 from .stretches import stretches
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
 # A long record may begin with silence, so this many of its stretches are tried.
 MAX_STRETCHES = 8
-_FOR_EVER = 1e100
+
 
 
 def calibrate(
     spikes: Spikes,
-    fmax: float,
+    fmax: float | Literal["auto"] = "auto",
     *,
     signal: Function | Sequence[Function] | None = None,
     fit: str | Iterable[str] | None = None,
+    tones: int | None = None,
 ) -> Calibration:
     """Fit a machine's parameters to its own spikes, starting from `spikes.tem`.
 
-    The input need not be known, but it must vary, and lie within `fmax`. Lost and extra spikes are
-    left out. Of a long record, only the first 131,072 spikes or so are used.
+    The input need not be known, but it must vary, and lie within `fmax`. A parameter moves only if the
+    spikes clearly call for it. Lost and extra spikes are left out, and drift is allowed for.
+    Of a long record, only the first 131,072 spikes or so are used.
 
     Parameters
     ----------
     spikes : Spikes
         With the nominal machine, which may be some 20 % off.
-    fmax : float
+    fmax : float or "auto"
         The input's highest frequency, in Hz.
     signal : signal or function of time, optional
         The true input; with `mixing`, one for each column. Gain, offset and a common delay are
         then found too. Its times include `spikes.origin`.
     fit : names, optional
         The parameters to fit, such as `["delta", "bias"]`. By default all that the machine has,
-        `mixing` included. `kappa` is never fitted, since only its product with `delta` shows.
+        `mixing` and `curve` included. `kappa` is never fitted, since only its product with `delta`
+        shows.
+    tones : int, optional
+        The input is known to be this many pure sines, of unknown frequency, size and phase. All
+        else within the band is then the machine's distortion, and can be fitted.
 
     Returns
     -------
@@ -76,7 +85,10 @@ def calibrate(
     (array([0.5 , 0.52]), array([40., 40.]))
     """
     parts = checked_spikes(spikes)._parts
-    found = calibrate_parts(parts, spikes.tem, spikes._merged, fmax, signal=signal, fit=fit)
+    hertz = band_of(spikes, {}).fmax if is_auto(fmax) else cast(float, fmax)
+    found = calibrate_parts(
+        parts, spikes.tem, spikes._merged, hertz, signal=signal, fit=fit, tones=tones
+    )
     return replace(found, spikes=Spikes._from_parts(parts, found.tem, clock=spikes.clock))
 
 
@@ -88,11 +100,13 @@ def calibrate_parts(
     *,
     signal: Function | Sequence[Function] | None = None,
     fit: str | Iterable[str] | None = None,
+    tones: int | None = None,
 ) -> Calibration:
     """Calibrate on the first stretch that allows it, which the result's `spikes` are."""
     fmax = check.positive("fmax", fmax)
     members = checked_fit(nominal, fit)
     functions = _checked_signal(signal, nominal)
+    sines = 0 if tones is None else check.integer("tones", tones, 1, 16)
     if merged and nominal.channels > 1:
         raise ValueError(
             "calibration needs to know which channel fired each spike, and these have no labels; "
@@ -104,21 +118,12 @@ def calibrate_parts(
     with _progress() as show:
         for whole in islice(stretches(parts, first_tally(nominal), *limit), MAX_STRETCHES):
             known = _sampler(functions, whole.origin, nominal.signals) if functions else None
-            for part in _heads(whole):
-                found = _core.calibrate(bank, to_chunk(part, part.origin), fmax, names, known, show)
-                if found.outcome in ("calibrated", "nominal"):
-                    return _result(nominal, members, part, found, shortened=part is not whole)
-                refusals[part.size] = _refusal(found, bool(functions))
-                if found.outcome != "misfit":
-                    break
+            chunk = to_chunk(whole, whole.origin)
+            found = _core.calibrate(bank, chunk, fmax, names, known, show, sines)
+            if found.outcome in ("calibrated", "nominal"):
+                return _result(nominal, members, whole, found, blind=not (functions or sines))
+            refusals[whole.size] = _refusal(found, bool(functions), sines)
     raise ValueError(f"cannot calibrate: {refusals[max(refusals)]}")
-
-
-def _heads(part: Part) -> Iterator[Part]:
-    """Give a stretch, its first half, and so on, since a fault can spoil all that follows it."""
-    while part.size > 1:
-        yield part
-        part = next(stretches([part], (), part.size // 2, _FOR_EVER))
 
 
 def checked_fit(tem: Machine, fit: str | Iterable[str] | None) -> dict[str, str]:
@@ -126,6 +131,8 @@ def checked_fit(tem: Machine, fit: str | Iterable[str] | None) -> dict[str, str]
     members = {field.name: field.member for field in tem._FIELDS if field.member}
     if tem.mixing is not None:
         members["mixing"] = "mixing"
+    if isinstance(tem, Integrator):
+        members["curve"] = "curve"
     if fit is None:
         return members
     if not isinstance(fit, Iterable):
@@ -188,10 +195,12 @@ def _progress() -> Iterator[Callable[[float], None] | None]:
         write("")
 
 
-def _refusal(found: _core.Calibration, known: bool) -> str:
+def _refusal(found: _core.Calibration, known: bool, tones: int) -> str:
     causes = (
         "`signal=` is the input, on the spikes' time axis" if known else "`fmax=` is not too low"
     )
+    if tones:
+        causes += f", that the input is {tones} steady sine(s) as `tones=` states"
     return {
         "too short": (
             f"the record is too short: its {found.intervals} intervals leave too few to spare "
@@ -218,19 +227,29 @@ def _refusal(found: _core.Calibration, known: bool) -> str:
 
 
 def _result(
-    nominal: Machine, members: dict[str, str], part: Part, found: _core.Calibration, shortened: bool
+    nominal: Machine, members: dict[str, str], part: Part, found: _core.Calibration, blind: bool
 ) -> Calibration:
     """Turn the core's members back into the machine's fields."""
     name_of = {member: name for name, member in members.items()}
     inverted = {field.name for field in nominal._FIELDS if field.default == math.inf}
-    columns: dict[str, Any] = nominal._columns() | {"mixing": nominal.mixing}
+    if terms := max((e[2] + 1 for e in found.estimates if e[0] == "curve"), default=0):
+        curve = np.zeros((nominal.channels, max(terms, nominal.curve.shape[1])))
+        curve[:, : nominal.curve.shape[1]] = nominal.curve
+    else:
+        curve = None
+    matrices: dict[str, Any] = {"mixing": nominal.mixing, "curve": curve}
+    columns = nominal._columns() | matrices
     shown = {name_of[member] for member, *_ in found.estimates}
-    values = {name: np.array(getattr(nominal, name)) for name in members if name in shown}
+    values = {
+        name: np.array(matrices[name] if name in matrices else getattr(nominal, name))
+        for name in members
+        if name in shown
+    }
     errors = {name: np.zeros_like(value) for name, value in values.items()}
     status, least = {}, {}
     for member, channel, column, value, error, state in found.estimates:
         name = name_of[member]
-        place = (channel, column) if name == "mixing" else (channel,)
+        place = (channel, column) if name in matrices else (channel,)
         status[name, place] = state
         was = columns[member][place]
         if name not in inverted:
@@ -247,12 +266,12 @@ def _result(
 
     def named(state: str) -> tuple[str, ...]:
         places = ((name, place) for name in errors for place in np.ndindex(errors[name].shape))
-        return tuple(value_name(*key) for key in places if status[key] == state)
+        return tuple(value_name(*key) for key in places if status.get(key) == state)
 
     if "delta" in values:
         # An integrator starts at the same share of its threshold.
         values.setdefault("initial", nominal.initial / nominal.delta * values["delta"])
-    tem = nominal._replace(**values)
+    tem = nominal._replace(**values)._with_fitted(Fitted(*found.distortion, blind))
     return Calibration(
         Spikes._from_parts([part], tem),
         errors,
@@ -263,29 +282,42 @@ def _result(
         nominal,
         found.intervals,
         least,
-        tuple(_notes(found, part if shortened else None)),
+        tuple(_notes(found, part.origin, blind)),
     )
 
 
-def _notes(found: _core.Calibration, head: Part | None) -> Iterator[str]:
-    if head is not None:
-        end = float(head.origin) + max(t[-1] for t in head.times if len(t))
+def _notes(found: _core.Calibration, origin: Exact, blind: bool) -> Iterator[str]:
+    if found.until < math.inf:
         yield (
-            f"Only the spikes up to {end:.9g} s were used, since no machine fits them together "
-            "with those that follow. A lost edge or a change in the circuit can do that."
+            f"Only the spikes up to {float(origin) + found.until:.9g} s were used, since no machine "
+            "fits them together with those that follow. A lost edge or a change in the circuit can "
+            "do that."
         )
     if found.outcome == "nominal":
         yield "No other machine fits these spikes clearly better than the nominal one, so it stays."
-    if found.sine:
+    if found.sines:
+        hertz = ", ".join(f"{f:.7g}" for f in found.sines)
         yield (
-            f"The input was taken to be a pure sine of {found.sine:.7g} Hz, so any distortion that "
-            "the machine could have caused is put down to it."
+            f"The input was taken to be {'pure sines' if found.sines[1:] else 'a pure sine'} of "
+            f"{hertz} Hz, so any distortion that the machine could have caused is put down to it."
         )
-    if found.distortion:
+    if found.drift:
+        yield (
+            f"The thresholds drift by up to {100 * found.drift:.2g} %, and their means are given. "
+            "A decode follows what drifts between the channels."
+        )
+    if found.outside:
+        yield "The residuals hold more than noise: a flaw that is outside the machine's model."
+    if found.limited:
         yield (
             f"The errors of these values may limit the decoded signal to about "
-            f"{-20 * math.log10(found.distortion):.0f} dB, which its report cannot see. More "
+            f"{-20 * math.log10(found.distortion[0]):.0f} dB, which its report counts. More "
             "tones near fmax would determine them better."
+        )
+    if blind and found.outcome != "nominal":
+        yield (
+            "Distortion that lies wholly within the band leaves no trace in the spikes. If the "
+            "input is pure sines, state their number with `tones=` to fit it too."
         )
     if found.rejected:
         yield f"{found.rejected} intervals were left out, around lost spikes or other faults."

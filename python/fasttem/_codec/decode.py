@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, cast
 
 from .. import _core
 from .._checks import Array
 from .._limits import MAX_MATRIX_ENTRIES
 from .._measurements import Measurements
 from .._spikes import Spikes, checked_spikes
+from .band import band_of, is_auto
 from .chunks import refuse_too_few, to_chunks
 from .options import DEFAULT_TOL, DecoderOptions, checked_options, takes_options
 from .periodic import PeriodicReconstruction
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 @takes_options
 def decode(
     spikes: Spikes | Measurements,
-    fmax: float,
+    fmax: float | Literal["auto"] = "auto",
     *,
     period: float | None = None,
     **options: Unpack[DecoderOptions],
@@ -34,8 +35,9 @@ def decode(
     ----------
     spikes : Spikes or Measurements
         The spike times and the machine that fired them, or the signal's values or integrals.
-    fmax : float
-        The signal's highest frequency, in Hz.
+    fmax : float or "auto"
+        The signal's highest frequency, in Hz. "auto" keeps all that stands above the noise, and
+        the result's `fmax` gives it.
     period : float, optional
         The signal repeats after this many seconds. Its harmonics up to `fmax` are fitted to all
         periods at once, so each period may have few spikes. The result repeats at all times.
@@ -60,7 +62,9 @@ def decode(
     >>> x.report.ok, bool(abs(x(0.5) - tone(0.5)) < 1e-7)
     (True, True)
     """
-    source = source_of(spikes, fmax, options)
+    source = source_of(
+        spikes, band_of(spikes, options).fmax if is_auto(fmax) else cast(float, fmax), options
+    )
     recovered = Reconstruction(source) if period is None else PeriodicReconstruction(source, period)
     if not recovered.report.ok:
         recovered.report._warn(stacklevel=2)

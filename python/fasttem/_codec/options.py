@@ -122,8 +122,8 @@ class DecoderOptions(TypedDict, total=False):
         Option(
             False,
             check.flag,
-            "Find lost and extra spikes, and decode around them.",
-            "find lost and extra spikes",
+            "Find lost, extra and displaced spikes, and decode around them.",
+            "find lost, extra and displaced spikes",
             spikes_only=True,
         ),
     ]
@@ -183,11 +183,25 @@ def with_options(docstring: str | None) -> str | None:
     return docstring and inspect.cleandoc(docstring).replace("**options", "\n".join(lines))
 
 
+class FoundFmax(float):
+    """An `fmax` that was found from the spikes, and whether it is all that they can carry."""
+
+    filled: bool
+
+    def __new__(cls, hertz: float, filled: bool = False) -> FoundFmax:
+        found = super().__new__(cls, hertz)
+        found.filled = filled
+        return found
+
+
 class Options(NamedTuple):
     """`fmax` and every option, checked."""
 
     fmax: float
     values: DecoderOptions
+    fills_band: bool = False
+    # Whether the machine's spikes are taken to be noisy, unless their noise is stated.
+    estimates: bool = False
 
     @property
     def nyquist(self) -> float:
@@ -200,7 +214,9 @@ class Options(NamedTuple):
     def native(self, merged: bool = False, clock: Exact | None = None) -> _core.Options:
         """Give the core's options, for spikes with or without labels and a clock."""
         native = _core.Options()
-        native.fmax, native.merged = self.fmax, merged
+        native.fmax, native.merged, native.fills_band = self.fmax, merged, self.fills_band
+        unstated = self.values["jitter"] is None and self.values["noise"] is None
+        native.estimate_noise = self.estimates and unstated
         for name, value in self.values.items():
             if name == "method":
                 native.method = _core.Solver.__members__[cast(str, value)]
@@ -240,7 +256,12 @@ def checked_options(tem: Machine | None, fmax: float, given: Mapping[str, object
                 f"`{name}=` is about a machine's spikes, and has no meaning for Measurements; "
                 "leave it out, and state their errors with `sigma=`"
             )
-    options = Options(check.positive("fmax", fmax), cast(DecoderOptions, values))
+    options = Options(
+        check.positive("fmax", fmax),
+        cast(DecoderOptions, values),
+        isinstance(fmax, FoundFmax) and fmax.filled,
+        tem is not None and tem._ESTIMATES_NOISE,
+    )
     jitter, noise = options.values["jitter"], options.values["noise"]
     if isinstance(jitter, float) and jitter > options.nyquist:
         raise ValueError(

@@ -16,6 +16,7 @@ from .._measurements import Measurements
 from .._report import Report, worded
 from .._signals import NativeSignal, Signal
 from .._spikes import Spikes
+from .options import FoundFmax
 from .sources import Source, source_of
 
 
@@ -45,7 +46,8 @@ class Reconstruction(Signal):
         source = self._source
         self._made = _core.decode(source.reader, source.native, source.chunks, self._threads)
         self._first, self._last = self._made.first, self._made.last
-        return worded(self._made.report, source.tem, self._origin)
+        self._found = self._made.report
+        return worded(self._found, source.tem, self._origin)
 
     @property
     def report(self) -> Report:
@@ -60,7 +62,8 @@ class Reconstruction(Signal):
     def uncertainty(self, t: ArrayLike) -> Array:
         """Give the standard error of the signal's values under the spikes' noise.
 
-        With no jitter, the noise is the rounding of the times.
+        With no jitter, the noise is the rounding of the times. What a calibration has left
+        uncertain counts too.
 
         Parameters
         ----------
@@ -82,7 +85,8 @@ class Reconstruction(Signal):
         (True, inf)
         """
         times = check.finite_array("t", t)
-        error, signals = self._standard_errors(times.ravel()), self._source.signals
+        error = np.hypot(self._standard_errors(times.ravel()), self._found.distortion)
+        signals = self._source.signals
         return error.reshape(times.shape if signals is None else (*times.shape, signals))[()]
 
     def _standard_errors(self, flat: Array) -> Array:
@@ -125,7 +129,8 @@ class Reconstruction(Signal):
         return self._first, self._last
 
     def __reduce__(self) -> tuple[Any, ...]:
-        options = {"fmax": self.fmax, **self._source.options.values}
+        fmax = FoundFmax(self.fmax, True) if self._source.options.fills_band else self.fmax
+        options = {"fmax": fmax, **self._source.options.values}
         return _restore_reconstruction, (self._source.given, options)
 
     def __repr__(self) -> str:

@@ -34,8 +34,6 @@ def calibrate_track(
 class CalibratedRecord(UnderMachines):
     """A record whose machines are fitted to its head, whatever range is then read."""
 
-    calibrated = True
-
     def __init__(self, record: Record, fmax: float | None) -> None:
         # What was taken from a pipe is kept, to be given again.
         replay = record.parts() if record.first_time() is None else None

@@ -106,7 +106,6 @@ class Record(ABC):
     header: Header
     version: int | None = None  # of a spike file
     read_whole = False  # whether a range of it costs the reading of all its spikes
-    calibrated = False  # whether the machines were fitted to these spikes
     assumed = ""  # in words, what its spikes are taken for, if nothing states a machine
     # Known once `parts` has been read to its end: the source's length, and whether any is missing.
     length: int | None = None

@@ -99,7 +99,7 @@ class PeriodicDecoding(Decoding):
 
     def _report(self, fit: PeriodicReconstruction) -> Report:
         """Give a track's whole report. A fault of all its spikes covers all samples too."""
-        report = worded(fit._found, fit._source.tem, fit.origin, self.record.calibrated)
+        report = worded(fit._found, fit._source.tem, fit.origin)
         begin, end = (float(self._time(self.first + n) - fit.origin) for n in (0, self.samples))
         spans = [
             span._replace(start=min(span.start, begin), stop=max(span.stop, end))

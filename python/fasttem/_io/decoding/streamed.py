@@ -93,7 +93,7 @@ class StreamedDecoding(Decoding):
         reports, counted = [], []
         for track, decoder in enumerate(decoders):
             found = decoder._native.report()
-            reports.append(worded(found, machines[track], origin, self.record.calibrated))
+            reports.append(worded(found, machines[track], origin))
             if track in lookbacks and (fault := lookbacks[track].lasting_fault(origin)):
                 reports[-1] = reports[-1]._with_spans([fault])
             else:

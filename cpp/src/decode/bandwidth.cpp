@@ -1,0 +1,221 @@
+#include "decode/bandwidth.hpp"
+
+#include <cmath>
+
+#include "decode/block.hpp"
+#include "decode/whole.hpp"
+#include "math/refuse.hpp"
+#include "math/spectrum.hpp"
+#include "math/statistics.hpp"
+#include "model/resolution.hpp"
+#include "model/tuning.hpp"
+#include <numeric>
+
+namespace fasttem {
+namespace {
+
+using namespace tuning;
+
+constexpr Index kBins = 1024;
+
+// A stretch of the record, and the times of its first and last spike.
+struct Sampled {
+  [[nodiscard]] double span() const { return coverage.last - coverage.first; }
+
+  const std::vector<Chunk>* chunks;
+  Coverage coverage;
+};
+
+// Measurements a second and signal: where they are sparse, and where they are dense.
+std::pair<double, double> rates_of(const Reader& reader, const std::vector<Sampled>& stretches) {
+  const Sensors& sensors = reader.sensors();
+  const auto run = static_cast<Index>(kDensityWindow) * sensors.size();
+  std::vector<double> rates;
+  double rows = 0;
+  double time = 0;
+  TrainBuffers buffers;
+  Measurements read;
+  for (const Sampled& stretch : stretches) {
+    const double centre = (stretch.coverage.first + stretch.coverage.last) / 2;
+    reader.read(*stretch.chunks, {{centre}, stretch.span(), stretch.span()}, buffers, read);
+    for (Index k = run; k < size_of(read.rows); k += run)
+      rates.push_back(static_cast<double>(run) / (read.rows[k].b - read.rows[k - run].b));
+    rows += static_cast<double>(read.rows.size());
+    time += stretch.span();
+  }
+  const double per = 1 / static_cast<double>(sensors.signals());
+  // A silence is no lack of measurements.
+  const double sparse = sensors.falls_silent ? std::min(rows / time, median(rates)) : quantile(rates, 0.1);
+  return {sparse * per, quantile(rates, 0.9) * per};
+}
+
+// The longest run of the block's segments that can be trusted.
+Stretch sound_stretch(const BlockDecoder::Outcome& outcome) {
+  const Problem& problem = outcome.problem;
+  const Assessment& assessment = outcome.solution.assessment;
+  const Segments segments(*problem.plan);
+  const auto& rows = problem.measurements->rows;
+  if (rows.empty()) return {0, 0};
+  const double usual = std::max(own_median(segments, assessment, assessment.peak), 1.0);
+  Stretch best{0, 0};
+  for (Index i = segments.first_own, first = i; i < segments.end_own; ++i) {
+    const bool inside = segments.start(i) > rows.front().b && segments.start(i + 1) < rows.back().b;
+    // The outline keeps a silence to its size.
+    const bool sound = problem.sensors().falls_silent || assessment.peak[i] < kLimit * usual;
+    if (!inside || !assessment.covered(i) || !sound) {
+      first = i + 1;
+    } else if (segments.start(i + 1) - segments.start(first) > best.end - best.begin) {
+      best = {segments.start(first), segments.start(i + 1)};
+    }
+  }
+  return best;
+}
+
+// Adds the block's spectra, each times the time that it stands for. Gives that time.
+double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
+  const Problem& problem = outcome.problem;
+  const Plan& plan = *problem.plan;
+  const Fit& fit = *outcome.solution.fit;
+  const auto [begin, end] = sound_stretch(outcome);
+  if (end - begin < kLeastBandSpan / 3 * plan.nyquist()) return 0;
+  const Index first = floor_index(begin * fit.rate) + 1;
+  const Index cells = floor_index(end * fit.rate) - first;
+  const Index signals = plan.sensors().signals();
+  const NoiseLevel& level = outcome.solution.noise.level;
+  const Yardstick yardstick(plan.options, problem.scale, fit, level, problem.scale.timing);
+  const double power = outcome.solution.assessment.mean_power;
+  // The side lobes lie below the least error, and the windows overlap so that no passage is lost.
+  const double error = std::max(problem.scale.signal_error(level) / problem.scale.deviation, plan.options.tol);
+  const Index length = std::min(2 * cells / 3, static_cast<Index>(kBins * fit.setting.basis->oversampling));
+  const Periodogram periodogram(length, 5 - std::log(std::min(error, kQuietest)));
+  const Index windows = 4 * (cells - length) / length + 2;
+  Eigen::ArrayXXd lanes_of(cells, kLanes);
+  Eigen::ArrayXXd squares = Eigen::ArrayXXd::Zero(periodogram.bins() + 1, kLanes);
+  for (Index signal = 0; signal < signals; ++signal) {
+    for (Index cell = 0; cell < cells; ++cell) {
+      const Vec* c = &fit.coefficients[(first + cell - fit.first_cell) * signals + signal];
+      const Vec value = fit.setting.basis->at_middle(c, signals);
+      for (Index p = 0; p < kLanes; ++p) lanes_of(cell, p) = lane(value, p);
+    }
+    for (Index i = 0; i < windows * kLanes; ++i) {
+      const Index start = i / kLanes * (cells - length) / (windows - 1);
+      squares.col(i % kLanes) += periodogram(lanes_of.col(i % kLanes).segment(start, length));
+    }
+  }
+  if (!squares.allFinite()) return 0;
+  const double scale = (end - begin) * 2 / fit.rate / static_cast<double>(windows * signals);
+  const double per_bin = static_cast<double>(periodogram.bins()) / fit.setting.basis->oversampling / kBins;
+  for (Index k = 0; k < kBins; ++k) {
+    const auto row = squares.row(floor_index((static_cast<double>(k) + 0.5) * per_bin + 0.5));
+    const double probed = yardstick.error(Vec::of(row[0], row[1], row[2], row[3]), power);
+    sums.signal[k] += scale * row[kDataLane];
+    sums.noise[k] += scale * outcome.doubt * probed + (end - begin) * square(plan.options.tol) * power / sums.fmax;
+  }
+  return end - begin;
+}
+
+// From blocks that are spread evenly over the stretches.
+Spectrum try_band(const std::shared_ptr<const Reader>& reader, Options options, double fmax,
+                  const std::vector<Sampled>& stretches, Workers& workers) {
+  options.fmax = fmax;
+  const Plan whole = Plan::banded(reader, options, HUGE_VAL);
+  const double length = whole.tiling.length;
+  const auto blocks_in = [&](const Sampled& s) { return std::ceil(s.span() / length); };
+  double total = 0;
+  for (const Sampled& stretch : stretches) total += blocks_in(stretch);
+  const auto count = static_cast<Index>(std::min<double>(total, kBandBlocks));
+  const Spectrum none{fmax, Eigen::ArrayXd::Zero(kBins), Eigen::ArrayXd::Zero(kBins)};
+  std::vector<Spectrum> sums(count, none);
+  std::vector<double> times(count);
+  workers.run(count, [&](Index i) {
+    double block = std::floor((static_cast<double>(i) + 0.5) * total / static_cast<double>(count));
+    const Sampled* stretch = stretches.data();
+    for (; stretch != &stretches.back() && block >= blocks_in(*stretch); ++stretch) block -= blocks_in(*stretch);
+    Plan plan = whole;
+    const double own = stretch->span() / blocks_in(*stretch);
+    plan.tiling = {stretch->coverage.first + block * own, own};
+    std::vector<Chunk> chunks = *stretch->chunks;
+    settle_resolution({plan.tiling.centre(0), plan.half_window(), plan.longest}, chunks);
+    const auto decoder = std::make_unique<BlockDecoder>();
+    const BlockDecoder::Outcome outcome =
+        decoder->solve(plan, chunks, 0, {plan.sensors().falls_silent, false, true}, workers);
+    if (outcome.solution.fit != nullptr && !outcome.problem.survey.undetermined())
+      times[i] = add_spectra(outcome, sums[i]);
+  });
+  Spectrum mean = none;
+  const double time = std::accumulate(times.begin(), times.end(), 0.0);
+  if (time == 0) return {fmax, {}, {}};
+  for (const Spectrum& part : sums) {
+    mean.signal += part.signal / time;
+    mean.noise += part.noise / time;
+  }
+  return mean;
+}
+
+// As a share of the spectrum's band.
+double best_edge(const Spectrum& spectrum) {
+  // From the top down, since the noise may be far below the rounding of the signal's sum.
+  double above = 0;
+  double least = 0;
+  Index edge = kBins;
+  for (Index k = kBins - 1; k >= 0; --k) {
+    above += spectrum.signal[k] - 2 * spectrum.noise[k];
+    if (above > least) continue;
+    least = above;
+    edge = k;
+  }
+  return static_cast<double>(edge) / kBins;
+}
+
+}  // namespace
+
+FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& options,
+                    const std::vector<std::vector<Chunk>>& stretches, Workers& workers) {
+  std::vector<Sampled> sampled;
+  double span = 0;
+  for (const std::vector<Chunk>& chunks : stretches) {
+    Sampled stretch{&chunks, {}};
+    for (const Chunk& chunk : chunks) {
+      check_trains(reader->sensors(), chunk);
+      add_coverage(reader->sensors(), chunk, stretch.coverage);
+    }
+    if (!(stretch.span() > 0)) continue;
+    sampled.push_back(stretch);
+    span = std::max(span, stretch.span());
+  }
+  const auto [sparse, dense] = rates_of(*reader, sampled);
+  const double widest = sparse / (2 * kWidestDensity);
+  if (!(2 * widest * span >= kLeastBandSpan && widest > 1e-60 && widest < 1e60 && widest * span < 0x1p40)) {
+    refuse("these spikes are too few or too uneven to find fmax, which takes a run of about ",
+           kLeastBandSpan * kWidestDensity, " measurements; give `fmax=`, or record for longer");
+  }
+  const double densest = std::min(dense / (2 * kNarrowestDensity), widest);
+  double narrowest = std::max(densest, kLeastBandSpan / 2 / span);
+  double ceiling = widest;
+  Options trial = options;
+  trial.estimate_noise = true;
+  FoundBand found;
+  double band = widest;
+  for (int round = 0; round < kMostRounds; ++round) {
+    Spectrum spectrum = try_band(reader, trial, band, sampled, workers);
+    if (spectrum.signal.size() == 0) {
+      if (found.fmax > 0 || band <= narrowest) break;
+      band = ceiling = std::max(band / kWidestDensity, narrowest);
+      continue;
+    }
+    const double edge = best_edge(spectrum);
+    found.spectra.push_back(std::move(spectrum));
+    found.fmax = std::max({edge * band, densest, kLeastBandSpan / 8 / span});
+    const bool full = edge > 1 - kApartShare;
+    found.filled = full && band == ceiling;
+    // What the wider trials have missed lies above this band.
+    if (full) narrowest = std::min(2 * band, ceiling);
+    const double next = std::max({edge * band * kWidestDensity, band / kBandStep, narrowest});
+    if (found.filled || (!full && next * kWidestDensity > band)) break;
+    band = std::min(next, ceiling);
+  }
+  if (found.fmax == 0) refuse("no stretch of these spikes is even enough to find fmax; give `fmax=`");
+  return found;
+}
+
+}  // namespace fasttem

@@ -1,0 +1,131 @@
+#include "decode/corrections.hpp"
+
+#include <cmath>
+
+#include "math/statistics.hpp"
+#include "model/tuning.hpp"
+
+namespace fasttem {
+namespace {
+
+using namespace tuning;
+
+// Takes the threshold's and the gain's parts of J·θ from the rows, and adds each row's first part,
+// as a share, to `moved`.
+void take_out(const Problem& problem, const Border& border, const Trace& signal,
+              const std::vector<Vec>& theta, std::vector<double>& moved) {
+  Measurements& measurements = *problem.measurements;
+  for (Index k = 0; k < size_of(measurements.rows); ++k) {
+    Measurement& m = measurements.rows[k];
+    const Index* own = &border.unknown[(border.by_chain ? m.chain : m.channel) * border.fields];
+    const auto value = [&](Index f) { return own[f] < 0 ? 0 : lane(theta[own[f]], kDataLane); };
+    const double* columns = &border.values[k * border.fields];
+    double drift = 0;
+    for (Index f = kFlaws; f < border.fields; ++f) drift += value(f) * columns[f];
+    m.q -= drift + value(kThreshold) * columns[kThreshold];
+    moved[k] += drift / columns[kThreshold] + (measurements.unmatched ? 0 : value(kThreshold));
+    if (!measurements.unmatched) continue;
+    // A channel that seems not to see the signal would be scaled without end.
+    const double gain = std::clamp(1 + value(kGain), 1 / kRefit, kRefit);
+    const double mean = signal.mean(m.channel) * response_to_constant(problem.sensors(), m);
+    m.q = mean + (m.q - mean) / gain;
+    m.slope /= gain;
+  }
+}
+
+}  // namespace
+
+void renew(Problem& problem) {
+  problem.measurements->errors.clear();
+  problem.measurements->in_turn = false;
+  problem = {*problem.plan, problem.block, *problem.measurements, *problem.workers};
+}
+
+// As for exact spikes, but with a ridge for rows that are off by this relative `error`, which it
+// then sets to what the residuals show.
+const Fit* Corrector::quick_fit(const Problem& problem, double& error) {
+  const Plan& plan = *problem.plan;
+  Fit& fit = fits_[0];
+  for (Setting setting : exact_settings(problem)) {
+    setting.row_error = std::max(setting.row_error, std::min(error, kQuietest));
+    fitter_.fit(problem, setting, {-plan.half_window(), plan.half_window()}, fit);
+    if (!fit.empty()) break;
+  }
+  if (fit.empty()) return nullptr;
+  std::vector<double> variances;
+  for (Index i = 0; i < size_of(fit.rows); ++i) {
+    if (fit.rows[i] > 0)
+      variances.push_back(lane(fit.squares[i], kDataLane) / static_cast<double>(fit.rows[i]));
+  }
+  const double size = std::hypot(problem.scale.deviation, problem.scale.mean);
+  error = std::sqrt(median(variances)) / size;
+  return &fit;
+}
+
+void Corrector::straighten(Problem& problem, const Refit& refit) {
+  const Plan& plan = *problem.plan;
+  renew(problem);
+  double error = kQuietest;
+ double before = HUGE_VAL;
+  for (int round = 0; round < kMostRounds; ++round) {
+    const Fit* fit = refit ? refit() : quick_fit(problem, error);
+    if (fit == nullptr) break;
+    
+    const double change =
+        rows.step(plan.sensors(), *fit->trace(problem, fit->begin, fit->end), plan.nyquist(),
+                  *problem.measurements) / problem.scale.deviation;
+    renew(problem);
+    const double enough = std::max(kQuietAliasing * plan.options.tol, refit ? 0 : error);
+    if (!(change > enough && change < before)) break;
+ before = change;
+  }
+}
+
+// Thresholds and gains are linear in the rows, so each fit's solution is taken out of them, and the
+// next one finds what is left under better weights.
+double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
+  const Plan& plan = *problem.plan;
+  const Sensors& sensors = plan.sensors();
+  Measurements& measurements = *problem.measurements;
+  const Index most = most_drift(sensors, measurements);
+  Index offered = std::min(kDriftDegree, most);
+  Index degree = 0;
+  std::vector<double> moved(measurements.rows.size());
+  const Fit* from = &last;
+  noise.source = Source::kUneven;
+  for (int round = 0; round < kMostRounds; ++round) {
+    Priors priors;
+    Border border;
+    Fit& fit = fits_[round % 2];
+    const NoiseLevel had = noise.level;
+    fit_with_flaws(problem, *from, had, {-plan.half_window(), plan.half_window()}, offered, fitter_,
+                   priors, border, fit);
+    if (fit.empty() || !fit.theta) break;
+    from = &fit;
+    FlawTest test(fit, border, noise, 1);
+    const std::vector<Index> others = border.of_fields(kGain, kFlaws);
+    if (!measurements.unmatched && !test.shows(others)) test.drop(others);
+    Index needed = offered;
+    while (needed > degree && !test.shows(border.of_fields(kFlaws + needed - 1, border.fields)))
+      --needed;
+    degree = needed;
+    test.drop(border.of_fields(kFlaws + degree, border.fields));
+    take_out(problem, border, *fit.trace(problem, 0, 0), test.solution().values, moved);
+    noise.learn(sensors, measurements, problem.scale, fit.residuals);
+    const double shrunk = problem.scale.row_error(noise.level) / problem.scale.row_error(had);
+    renew(problem);
+    describe_errors(sensors, problem.scale, measurements);
+    const bool raised = degree + 1 >= offered && offered < most;
+    if (!noise.level.any() || (!raised && square(shrunk) > kExplained)) break;
+    if (raised) offered = std::min(2 * offered, most);
+  }
+  measurements.unmatched = false;
+  double largest = 0;
+  for (Index k = 0; k < size_of(moved) && degree > 0 && !measurements.loose; ++k) {
+    if (2 * std::abs(measurements.rows[k].b) <= plan.tiling.length)
+      largest = std::max(largest, std::abs(moved[k]));
+  }
+  return largest;
+}
+
+}  // namespace fasttem

@@ -1,0 +1,36 @@
+// Corrections of the measurements themselves, after which a block is solved as any other.
+#pragma once
+
+#include <functional>
+
+#include "diagnose/causes.hpp"
+#include "model/bend.hpp"
+
+namespace fasttem {
+
+class Corrector {
+ public:
+  // Gives a fit to the measurements as they now are, or null.
+  using Refit = std::function<const Fit*()>;
+
+  // For bent channels. Without `refit`, it makes its own quick fits.
+  void straighten(Problem& problem, const Refit& refit);
+  // Takes out what drifts between the channels, and the scales of those that are unmatched. `last`
+  // is a noisy fit. Gives the largest drift within the block, as a share of a threshold.
+  double follow(Problem& problem, const Fit& last, NoiseBelief noise);
+
+  [[nodiscard]] Index bytes() const { return fitter_.bytes(); }
+
+  Straightener rows;
+
+ private:
+  const Fit* quick_fit(const Problem& problem, double& error);
+
+  Fitter fitter_;
+  std::array<Fit, 2> fits_;
+};
+
+// After the measurements have changed.
+void renew(Problem& problem);
+
+}  // namespace fasttem

@@ -1,0 +1,48 @@
+// What a bent channel measures. Its row is q = ∫ g(x)·w dt, where w is the leak's weight.
+#pragma once
+
+#include <vector>
+
+#include "model/measurements.hpp"
+#include "model/trace.hpp"
+
+namespace fasttem {
+
+// Integrals of a decoded signal over one row, under that weight.
+struct Bending {
+  // The signal must cover the row. Its values count only within ±`limit`.
+  Bending(const Sensor& sensor, const Trace& signal, const Measurement& m, double nyquist,
+          double limit = HUGE_VAL);
+
+  double plain = 0;     // of x
+  double excess = 0;    // of g(x) − x
+  double gain = 1;      // the mean of g′(x)
+  Vec powers = zero();  // of x², x³, x⁴ and x⁵
+};
+
+// Turns such rows into those of straight channels, by Newton's method on each row:
+//
+//   ∫x·w ≈ ∫x̂·w + (q − ∫g(x̂)·w)/mean g′(x̂),   for the last estimate x̂.
+class Straightener {
+ public:
+  // Keeps the rows as they were read, and calls `restart`. Throws std::invalid_argument if they
+  // reach where a curve no longer rises.
+  void start(const Sensors& sensors, Measurements& measurements);
+  // Takes x̂ to be constant within each row, so that a fault spoils no other.
+  void restart(const Sensors& sensors, Measurements& measurements) const;
+  // Gives how much the rows have changed, as an input. A few wild rows do not move that.
+  double step(const Sensors& sensors, const Trace& signal, double nyquist,
+              Measurements& measurements) const;
+
+ private:
+  struct Row {
+    double q;
+    double slope;
+    double input;  // the constant that would give this q
+  };
+
+  std::vector<Row> as_read_;
+  double limit_ = 0;  // on the input's size
+};
+
+}  // namespace fasttem
