@@ -312,12 +312,15 @@ def _reason(
     kind: str, tem: Machine | None, span: _core.Span | None = None, fitted: bool = False
 ) -> str:
     cause, remedies = cause_of(kind, tem, span), _words(kind, tem, fitted)[1]
-    threshold = tem and next(field.name for field in tem._FIELDS if field.required)
+    threshold = tem and next((field.name for field in tem._FIELDS if field.required), None)
     advice = [
         text.format(threshold=threshold)
         for text, option in remedies.items()
-        if option is None or (tem and tem._supports(option))
+        if (option is None or (tem and tem._supports(option)))
+        and (threshold or "{threshold}" not in text)
     ]
+    if kind == "too_few" and tem and not threshold:
+        advice = ["lower fmax"]
     if not advice:
         return cause
     advice[-1] = "or " * (len(advice) > 1) + advice[-1]

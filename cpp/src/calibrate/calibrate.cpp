@@ -171,6 +171,8 @@ void Selector::conclude(Candidate& at, Calibration& out) {
   out.bank = at.model.bank;
   const Eigen::VectorXd errors = error_factor(at.information, at.variance(), at.held).rowwise().norm();
   out.estimates = steps_.parameters.estimates(errors, at.held, support.terms, out.bank);
+  // What the spikes do not call for is no further off than what they do not determine.
+  for (Index i = 0; i < size_of(fitted); ++i) at.held[i] = at.held[i] || !fitted[i];
   const auto [share, over_noise] = steps_.distortion(at);
   const double rms = std::hypot(record_->mean, record_->deviation);
   out.bank.distortion = {std::min(1.0, share * record_->deviation / rms), rms * rms};

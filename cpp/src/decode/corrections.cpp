@@ -98,7 +98,10 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
     Border border;
     Fit& fit = fits_[round % 2];
     const NoiseLevel had = noise.level;
-    fit_with_flaws(problem, *from, had, {-plan.half_window(), plan.half_window()}, offered, fitter_,
+    // A tone at the blind spot looks like a drift, and only a close grid keeps it out.
+    Setting setting = problem.survey.blind ? close_setting(problem, had, kBlindWidth) : checking_setting(problem, had);
+    setting.looseness = kCheckLooseness;
+    fit_with_flaws(problem, *from, setting, {-plan.half_window(), plan.half_window()}, offered, fitter_,
                    priors, border, fit);
     if (fit.empty() || !fit.theta) break;
     from = &fit;

@@ -218,7 +218,7 @@ Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise) {
   noise.source = Source::kUneven;
   for (int fits = 1; fits <= kMostFits; ++fits) {
     const double before = problem.scale.row_error(noise.level);
-    fit_with_flaws(problem, best_, noise.level, {best_.begin, best_.end}, 0, fitter_, priors_, border_,
+    fit_with_flaws(problem, best_, checking_setting(problem, noise.level), {best_.begin, best_.end}, 0, fitter_, priors_, border_,
                    trial_);
     if (trial_.empty()) return {};
     std::swap(best_, trial_);

@@ -92,8 +92,7 @@ std::optional<Stretch> find_doubtful(const Problem& problem, const Segments& seg
                                      const std::vector<double>& gains) {
   const Stretch whole{fit.begin, fit.end};
   const double usual = own_median(segments, assessment, ratios);
-  const auto errors = assessment.error.begin();
-  const double least = *std::min_element(errors + segments.first_own, errors + segments.end_own);
+  const double least = *std::min_element(ratios.begin() + segments.first_own, ratios.begin() + segments.end_own);
   if (problem.plan->form == Form::kPeriodic || least > kLimit * kLimit) return std::nullopt;
   if (problem.plan->is_dense() || usual > kLimit * kLimit ||
       (problem.survey.blind && usual > (fit.setting.method == Method::kNormal ? kRetryRms : 1) &&

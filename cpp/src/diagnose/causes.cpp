@@ -49,14 +49,13 @@ std::pair<double, double> variance_ratio(const Problem& problem, const Fit& fit,
 
 }  // namespace
 
-void fit_with_flaws(const Problem& problem, const Fit& last, const NoiseLevel& level,
+void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting,
                     const Stretch& within, Index drift, Fitter& fitter, Priors& priors, Border& border,
                     Fit& out) {
   const Sensors& sensors = problem.sensors();
   const std::unique_ptr<Trace> signal = last.trace(problem, within.begin, within.end);
   if (has_rough_slopes(sensors)) refine_slopes(sensors, *signal, *problem.measurements);
   border = flaws_of(sensors, *problem.measurements, problem.scale, *signal, last.residuals, drift);
-  Setting setting = checking_setting(problem, level);
   priors = {};
   if (problem.plan->form == Form::kPeriodic) {
     setting.form = Form::kPeriodic;
@@ -117,7 +116,7 @@ std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& 
                                              double repeats, const Stretch& within, Index drift) {
   Priors priors;
   Border border;
-  fit_with_flaws(problem, fit, noise.level, within, drift, fitter_, priors, border, trial_);
+  fit_with_flaws(problem, fit, checking_setting(problem, noise.level), within, drift, fitter_, priors, border, trial_);
   if (trial_.empty() || !trial_.theta) return std::nullopt;
   const FlawTest test(trial_, border, noise, repeats);
   if (!test.shows(border.of_fields(0, border.fields))) return std::nullopt;
@@ -189,7 +188,7 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
   const Plan& plan = *problem.plan;
   const Stretch worst = worst_stretch(problem, fit, assessment);
   std::optional<Cause> machine;
-  if (can_show_flaws(problem.sensors(), *problem.measurements) && !problem.sensors().finds_scales) {
+  if (can_show_flaws(problem.sensors(), *problem.measurements) && !problem.sensors().counts_variation) {
     const auto test = [&](const Stretch& within, Index drift) {
       return machine = wrong_machine(problem, fit, assessment, noise, repeats, within, drift);
     };

@@ -40,7 +40,7 @@ class Examiner {
 
 // Fits with a border of the machine's flaws and a drift of this degree, whose columns come from
 // the signal of `last`. The priors and the border must outlive any draws.
-void fit_with_flaws(const Problem& problem, const Fit& last, const NoiseLevel& level,
+void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting,
                     const Stretch& within, Index drift, Fitter& fitter, Priors& priors, Border& border,
                     Fit& out);
 

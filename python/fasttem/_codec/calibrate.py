@@ -317,7 +317,7 @@ def _notes(found: _core.Calibration, origin: Exact, blind: bool) -> Iterator[str
     if blind and found.outcome != "nominal":
         yield (
             "Distortion that lies wholly within the band leaves no trace in the spikes. If the "
-            "input is pure sines, state their number with `tones=` to fit it too."
+            "input is a few clean tones, state their number with `tones=` to fit it too."
         )
     if found.rejected:
         yield f"{found.rejected} intervals were left out, around lost spikes or other faults."
