@@ -24,6 +24,7 @@ _PAIRS = "decode from pairs with `use_delta=False`, which fits better"
 _DIFFERS = f"{_MISFIT}, since the machine differs from its parameters{{reached}}"
 _SWAMPED = "the estimated error is as large as the signal"
 
+_OF_A_RATE = "'s variation, so the rate is steady, or varies faster than its pulses can carry"
 # By kind, which is the core's name for each reason.
 _WORDS: dict[str, _Words] = {
     "too_few": (
@@ -303,7 +304,7 @@ def cause_of(kind: str, tem: Machine | None, span: _core.Span | None = None) -> 
     return _words(kind, tem)[0].format(
         frequency=f"{span.frequency:.6g} Hz, " if span else "",
         level=" and ".join(levels) or "noise",
-        variation="'s variation, so the rate may be steady" * bool(tem and tem._KIND == "PulseRate"),
+        variation=_OF_A_RATE * bool(tem and tem._KIND == "PulseRate"),
         reached=f" ({span.snr:.0f} dB reached)" if span and math.isfinite(span.snr) else "",
     )
 

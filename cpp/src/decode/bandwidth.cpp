@@ -103,14 +103,19 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
     }
   }
   if (!squares.allFinite()) return 0;
+  // The probes do not see the errors of the channels' scales, which a blind spot magnifies.
+  const bool magnified = plan.sensors().finds_scales && problem.survey.blind;
+  const double least = std::max(plan.options.tol, magnified ? kScaleError : 0);
   const double scale = (end - begin) * 2 / fit.rate / static_cast<double>(windows * signals);
   const double per_bin = static_cast<double>(periodogram.bins()) / fit.setting.basis->oversampling / kBins;
   for (Index k = 0; k < kBins; ++k) {
     const auto row = squares.row(floor_index((static_cast<double>(k) + 0.5) * per_bin + 0.5));
     const double probed = yardstick.error(Vec::of(row[0], row[1], row[2], row[3]), power);
     sums.signal[k] += scale * row[kDataLane];
-    sums.noise[k] += scale * outcome.doubt * probed + (end - begin) * square(plan.options.tol) * power / sums.fmax;
+    sums.noise[k] += scale * outcome.doubt * probed + (end - begin) * square(least) * power / sums.fmax;
   }
+  const NoiseBelief& noise = outcome.solution.noise;
+  if (noise.coloured && noise.is_guess() && error > kOverflow && outcome.diagnosis.cause != Reason::kDifferentInputs) sums.overflows += end - begin;
   return end - begin;
 }
 
@@ -148,6 +153,7 @@ Spectrum try_band(const std::shared_ptr<const Reader>& reader, Options options, 
   for (const Spectrum& part : sums) {
     mean.signal += part.signal / time;
     mean.noise += part.noise / time;
+ mean.overflows += part.overflows / time;
   }
   return mean;
 }
@@ -205,7 +211,7 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
     }
     const double edge = best_edge(spectrum);
     found.spectra.push_back(std::move(spectrum));
-    found.fmax = std::max({edge * band, densest, kLeastBandSpan / 8 / span});
+    found.fmax = std::max({edge * band, densest, kLeastBandSpan / 3 / span});
     const bool full = edge > 1 - kApartShare;
     found.filled = full && band == ceiling;
     // What the wider trials have missed lies above this band.
@@ -215,6 +221,12 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
     band = std::min(next, ceiling);
   }
   if (found.fmax == 0) refuse("no stretch of these spikes is even enough to find fmax; give `fmax=`");
+  // Content above the widest band was taken for noise, and so has hidden what lies below.
+  const Spectrum& last = found.spectra.back();
+  if (last.overflows > kExplained && (found.spectra.front().overflows > kExplained || last.signal.sum() < kLeastSnr * last.noise.sum())) {
+    found.fmax = ceiling;
+    found.filled = true;
+  }
   return found;
 }
 

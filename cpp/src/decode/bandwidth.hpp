@@ -19,6 +19,7 @@ struct Spectrum {
   double fmax = 0;
   Eigen::ArrayXd signal;
   Eigen::ArrayXd noise;
+ double overflows = 0;  // the share of the time in which the residuals show content above it
 };
 
 struct FoundBand {

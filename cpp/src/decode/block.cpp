@@ -148,22 +148,22 @@ void BlockDecoder::mend_displaced(Outcome& outcome, const Way& way) {
       measurements_.chains < problem.sensors().size() || problem.sensors().falls_silent)
     return;
   std::vector<Index>& mended = outcome.diagnosis.faults.mended;
-  mended = isolate_faults(problem, {}, neighbour_trial(problem), {true, false}).mended;
+  mended = isolate_displaced(problem, outcome.solution.noise.level);
   if (mended.empty()) return;
   if (problem.sensors().bent()) corrector_.straighten(outcome.problem, {});
   solve_once(outcome, way, nullptr);
 }
 
-void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
+// False if it found none.
+bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
   Problem& problem = outcome.problem;
   const Solution& solution = outcome.solution;
   Faults& faults = outcome.diagnosis.faults;
   const NoiseLevel& level = outcome.diagnosis.stated;
   // Large faults hide small ones from a search that does not fit again.
   for (int round = 0; round < (is_periodic(problem) ? kMostFits : 1); ++round) {
-    if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit()))
-      return;
-    const bool bent = problem.sensors().bent() && !is_periodic(problem);
+    if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit())) return round > 0;
+ const bool bent = problem.sensors().bent() && !is_periodic(problem);
     if (bent) corrector_.rows.restart(problem.sensors(), measurements_);
     const Trial trial =
         is_periodic(problem)
@@ -176,7 +176,7 @@ void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
       corrector_.straighten(problem, refit(outcome, way));
       if (!found.any()) solve_once(outcome, way, nullptr);
     }
-    if (!found.any()) return;
+    if (!found.any()) return round > 0;
     const std::vector<Index> earlier = faults.mended;
     for (const Index k : found.mended) {
       // The two rows of an extra spike may show in different rounds.
@@ -184,14 +184,21 @@ void BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
       if (std::none_of(earlier.begin(), earlier.end(), same)) faults.mended.push_back(k);
     }
     faults.holes.insert(faults.holes.end(), found.holes.begin(), found.holes.end());
-    solve_once(outcome, way, nullptr);
-  }
+ solve_once(outcome, way, nullptr);
+ }
+ return true;
 }
 
 void BlockDecoder::follow(Outcome& outcome, const Way& way) {
-  outcome.diagnosis.drift = corrector_.follow(outcome.problem, *outcome.solution.fit, outcome.solution.noise);
-  solve_once(outcome, way, nullptr);
-  if (!measurements_.loose) remove_faults(outcome, way);
+  const Solution& solution = outcome.solution;
+  Diagnosis& diagnosis = outcome.diagnosis;
+  // The faults that show afterwards have misled the first round.
+  for (int round = 0; round < 2 && solution.is_noisy(); ++round) {
+    const double drift = corrector_.follow(outcome.problem, *solution.fit, solution.noise);
+    diagnosis.drift = std::max(diagnosis.drift, drift);
+    solve_once(outcome, way, nullptr);
+    if (measurements_.loose || !remove_faults(outcome, way)) break;
+  }
 }
 
 void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
@@ -236,6 +243,7 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
   const Problem& problem = outcome.problem;
   const Solution& solution = outcome.solution;
   Diagnosis& diagnosis = outcome.diagnosis;
+  if (see_different_inputs(problem, solution.noise)) diagnosis.cause = Reason::kDifferentInputs;
   if (way.as_noise && problem.sensors().finds_scales) return;
  const bool thorough = meets_end(problem) && !way.as_noise;
   if ((solution.noise.as_stated && !thorough) ||
@@ -247,11 +255,7 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
     diagnosis.repeats = count_repeats(problem, diagnosis.stated.jitter / rounding_error(1));
   const std::optional<Cause> cause = examiner_.cause(problem, *solution.fit, solution.assessment,
                                                      solution.noise, diagnosis.repeats, thorough, may_drift);
-  if (cause) {
-    adopt(outcome, way, *cause);
-  } else if (see_different_inputs(problem, solution.noise)) {
-    diagnosis.cause = Reason::kDifferentInputs;
-  }
+  if (cause) adopt(outcome, way, *cause);
 }
 
 BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Chunk>& chunks,
@@ -273,8 +277,11 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
     diagnosis.faults.holes = outlined_.lost_events(problem);
   } else if (has_spare(problem)) {
     if (!measurements_.loose) mend_displaced(outcome, way);
-    if (!measurements_.loose || is_periodic(problem)) remove_faults(outcome, way);
-    if (measurements_.unmatched && solution.is_noisy()) follow(outcome, way);
+    if (measurements_.unmatched) {
+      follow(outcome, way);
+    } else if (!measurements_.loose || is_periodic(problem)) {
+      remove_faults(outcome, way);
+    }
     if (solution.is_noisy()) {
       find_cause(outcome, way, true);
     } else if (solution.fit != nullptr && solution.assessment.any_unfit()) {

@@ -66,7 +66,7 @@ class BlockDecoder {
   void solve_once(Outcome& outcome, const Way& way, const std::vector<Chunk>* read_again);
   std::optional<NoiseBelief> solve_if_exact(Outcome& outcome, const Way& way, StatedNoise& stated);
   void allow_for_overshoot(const Problem& problem, double step, NoiseBelief& noise);
-  void remove_faults(Outcome& outcome, const Way& way);
+  bool remove_faults(Outcome& outcome, const Way& way);
   void straighten(Outcome& outcome, const Way& way);
   Corrector::Refit refit(Outcome& outcome, const Way& way);
  void mend_displaced(Outcome& outcome, const Way& way);

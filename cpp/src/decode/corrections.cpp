@@ -112,7 +112,8 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
     while (needed > degree && !test.shows(border.of_fields(kFlaws + needed - 1, border.fields)))
       --needed;
     degree = needed;
-    test.drop(border.of_fields(kFlaws + degree, border.fields));
+    // The degree after the last that shows is seldom zero.
+ test.drop(border.of_fields(kFlaws + degree + Index{degree > 0}, border.fields));
     take_out(problem, border, *fit.trace(problem, 0, 0), test.solution().values, moved);
     noise.learn(sensors, measurements, problem.scale, fit.residuals);
     const double shrunk = problem.scale.row_error(noise.level) / problem.scale.row_error(had);
@@ -122,7 +123,7 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
     if (!noise.level.any() || (!raised && square(shrunk) > kExplained)) break;
     if (raised) offered = std::min(2 * offered, most);
   }
-  measurements.unmatched = false;
+  
   double largest = 0;
   for (Index k = 0; k < size_of(moved) && degree > 0 && !measurements.loose; ++k) {
     if (2 * std::abs(measurements.rows[k].b) <= plan.tiling.length)

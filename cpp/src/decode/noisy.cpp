@@ -34,12 +34,12 @@ bool may_hide_fault(const Problem& problem, const NoiseLevel& first, const Noise
          measurements.rows.back().b - measurements.rows.front().b < 8 * pilot_half(problem);
 }
 
-// The variance of the error in most of the block.
-double usual_error(const Plan& plan, const Assessment& assessment) {
+// The variance of the error, where that is at most so many times the usual.
+double usual_error(const Plan& plan, const Assessment& assessment, double times) {
   const Segments segments(plan);
   double total = 0;
   double count = 0;
-  const double limit = kSkirt * own_median(segments, assessment, assessment.error);
+  const double limit = times * own_median(segments, assessment, assessment.error);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     if (assessment.error[i] > limit) continue;
     total += assessment.energies[i].error;
@@ -198,9 +198,10 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
 
     const bool clean = rotated || filter(problem, noise.level);
     Assessment assessment = assess(problem, best_, noise.level);
-    const double error = usual_error(plan, assessment);
+    // Where channels fall into step, a close grid does far better than a wide one.
+    const double error = usual_error(plan, assessment, rotated ? kSkirt : Assessment::kUnknown);
     const Needs had = needs;
-    needs.wiener = needs.wiener || (error > heavy && setting.form == Form::kBanded);
+    needs.wiener = needs.wiener || (usual_error(plan, assessment, kSkirt) > heavy && setting.form == Form::kBanded);
     needs.close =
         needs.close ||
         (!rotated && (!clean || error > kWideLoss * well_spread_error(problem, noise.level)));

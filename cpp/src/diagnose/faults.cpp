@@ -38,7 +38,7 @@ class Search {
         sizes_(count_) {
     const NoiseScale& scale = problem.scale;
     const double stated = scale.drive() * kTrialAliasing * scale.nyquist + scale.row_error(level);
-    limit_ = kFaultOverNoise * std::max(stated, found_noise());
+    limit_ = remedies.limit > 0 ? remedies.limit : kFaultOverNoise * std::max(stated, found_noise());
     if (!remedies.largest_only) return;
     fit(0, count_);
     limit_ = std::max(limit_,
@@ -278,20 +278,6 @@ Trial innovation_trial(const Problem& problem, const NoiseLevel& level) {
   };
 }
 
-Trial neighbour_trial(const Problem& problem) {
-  return [&problem](Index from, Index to, double* sizes) {
-    const Measurements& measurements = *problem.measurements;
-    std::vector<double> lasts(measurements.chains, kNowhere);
-    for (Index k = from; k < to; ++k, ++sizes) {
-      const Measurement& m = measurements.rows[k];
-      const double response = response_to_constant(problem.sensors(), m);
-      double& last = lasts[m.chain];
-      *sizes = m.rejected || std::isnan(last) ? 0 : std::abs(m.q - last * response);
-      if (!m.rejected) last = m.q / response;
-    }
-  };
-}
-
 Trial residual_trial(const Problem& problem, const Residuals& residuals) {
   return [&problem, &residuals](Index from, Index to, double* sizes) {
     const Measurements& measurements = *problem.measurements;
@@ -314,6 +300,26 @@ Faults isolate_faults(const Problem& problem, const NoiseLevel& level, const Tri
   while (search.round()) {
   }
   return std::move(search.faults);
+}
+
+// The trial is each row's mean against that of the one before it, so the signal counts as noise.
+std::vector<Index> isolate_displaced(const Problem& problem, const NoiseLevel& level) {
+  const Measurements& measurements = *problem.measurements;
+  const Trial trial = [&](Index from, Index to, double* sizes) {
+    std::vector<double> lasts(measurements.chains, kNowhere);
+    for (Index k = from; k < to; ++k, ++sizes) {
+      const Measurement& m = measurements.rows[k];
+      const double response = response_to_constant(problem.sensors(), m);
+      double& last = lasts[m.chain];
+      *sizes = m.rejected || std::isnan(last) ? 0 : std::abs(m.q - last * response);
+      if (!m.rejected) last = m.q / response;
+    }
+  };
+  std::vector<double> sizes(measurements.rows.size());
+  trial(0, size_of(sizes), sizes.data());
+  const double deviation = quantile(sizes, 0.68);
+  if (!(deviation > 0 && deviation < kFaultOverNoise * problem.scale.row_error(level))) return {};
+  return isolate_faults(problem, level, trial, {true, false, false, kEvidence * deviation}).mended;
 }
 
 Reason reason_for_fault(const Sensors& sensors) {

@@ -23,10 +23,6 @@ using Trial = std::function<void(Index from, Index to, double* sizes)>;
 // residual's gain on noise of this level. Rows whose errors are described count as those say.
 Trial innovation_trial(const Problem& problem, const NoiseLevel& level);
 
-// Each row's mean against that of the one before it in its chain. The signal counts as noise here,
-// so this shows a displaced spike that a fit with few rows to spare would follow.
-Trial neighbour_trial(const Problem& problem);
-
 // For a fit with so few unknowns that leaving rows out barely changes it: its own residuals.
 Trial residual_trial(const Problem& problem, const Residuals& residuals);
 
@@ -35,11 +31,16 @@ struct Remedies {
   bool mend;                  // reject just the rows that it spoilt
   bool cut;                   // or else all that are near, so that its harm at least stays there
   bool largest_only = false;  // for a trial in which a fault spoils all rows a little
+ double limit = 0;  // the size that marks a fault, if the trial is not to find that
 };
 
 // The rows have at least the errors of `level`.
 Faults isolate_faults(const Problem& problem, const NoiseLevel& level, const Trial& trial,
                       const Remedies& remedies);
+
+// Under noise so heavy that a fit follows a displaced spike, finds those by their neighbours alone.
+// Gives them as `Faults::mended`.
+std::vector<Index> isolate_displaced(const Problem& problem, const NoiseLevel& level);
 
 // The reason for a span at a fault that was not mended.
 Reason reason_for_fault(const Sensors& sensors);

@@ -113,9 +113,10 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
   }
   border.bias.resize(border.unknowns);
   for (Index i = 0; i < border.unknowns; ++i) {
-    const double size = flaws[i] == kThreshold || flaws[i] >= kFlaws ? 1 / static_cast<double>(sensors.size())
+    const double size = flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size())
                                                : scale.deviation / measurements.drive;
-    border.bias[i] = (sensors.switches ? 1 : kColumnNoise) * rows * size;
+    // What noise adds through the weights is steady, and no drift.
+ border.bias[i] = flaws[i] >= kFlaws ? 0 : (sensors.switches ? 1 : kColumnNoise) * rows * size;
   }
   border.precision = (1 + border.bias.array()) / square(kFlawSpread);
   return border;

@@ -235,6 +235,10 @@ inline constexpr double kLeastBandSpan = 64;
 // last, so that short passages are not missed.
 inline constexpr Count kBandBlocks = 12;
 inline constexpr double kBandStep = 4;
+// Coloured residuals that give this relative error are content above the band. Near a blind spot,
+// the channels' scales may give kScaleError however exact the spikes are.
+inline constexpr double kOverflow = 0.03;
+inline constexpr double kScaleError = 1e-4;
 
 // ---- The judge ----
 
