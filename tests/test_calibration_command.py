@@ -61,7 +61,7 @@ def test_options_and_refusals(cli):
     assert "--fit takes one or more of" in cli("calibrate in.spikes --fit kappa", 2)
     assert "--track" in cli("calibrate in.spikes --track 1", 2)
     captured().save("bare.spikes")
-    assert "--fmax" in cli("calibrate bare.spikes", 2)
+    assert "delta" in cli("calibrate bare.spikes --fit delta")
 
 
 def test_a_range_is_decoded_with_the_machine_of_the_whole(cli):

@@ -697,12 +697,12 @@ def test_other_tools_files_are_named(cli, name, content, words):
 @pytest.mark.parametrize(
     ("make", "flags", "needed"),
     [
-        (dump, "--kappa 1", "--delta --bias --fmax"),
+        (dump, "--kappa 1", "--delta --bias"),
         (dump, "--delta-modulator --fmax 1", "--step"),
-        (lambda: raw("binary"), "", "--threshold --delta --bias --fmax"),
-        (lambda: raw("binary"), "--delta 1", "--threshold --bias --fmax"),
-        (lambda: "tick\n1\n2\n", "--bias 1", "--clock --delta --fmax"),
-        (lambda: "tick\n1\n2\n", MACHINE, "--clock --fmax"),
+        (lambda: raw("binary"), "", "--threshold"),
+        (lambda: raw("binary"), "--delta 1", "--threshold --bias"),
+        (lambda: "tick\n1\n2\n", "--bias 1", "--clock --delta"),
+        (lambda: "tick\n1\n2\n", MACHINE, "--clock"),
     ],
 )
 def test_one_refusal_names_all_missing_options(cli, make, flags, needed):

@@ -77,6 +77,8 @@ def decode(
         if not isinstance(record, SpikeFile):
             raise ValueError(f"{record.name} is a table; make a spike file with `fasttem convert`")
         decoding = decoding_of(record, start, stop, **options)
+        # So that no task looks for the band again.
+        options |= {"fmax": decoding.fmax, "rate": decoding.rate}
         lasts, digests = {}, []
         for batch, _ in record.walk(data=False):
             digests.append(record.digest)

@@ -10,7 +10,7 @@ from .._errors import UsageError
 from .._io.access.paths import open_output
 from .._io.calibration import calibrate_track
 from .._machines import machine_to_json
-from .codec import open_spikes, require_machine
+from .codec import open_spikes, require_calibration
 
 # Of a table, no more spikes are read than the stretches that calibration tries.
 _ENOUGH = 2**20
@@ -22,8 +22,8 @@ def calibrate(arguments: argparse.Namespace) -> int:
     if start is not None and stop is not None and stop <= start:
         raise UsageError("--stop must be after --start")
     enough = _ENOUGH if start is None else None
-    with open_spikes(arguments, enough=enough, needs_fmax=True) as record:
-        require_machine(record)
+    with open_spikes(arguments, enough=enough) as record:
+        require_calibration(record)
         tracks = len(record.header.machines)
         track = 0 if tracks == 1 and arguments.track is None else arguments.track
         if track is None or not 0 <= track < tracks:
@@ -35,7 +35,9 @@ def calibrate(arguments: argparse.Namespace) -> int:
         except ValueError as error:
             raise UsageError(str(error)) from None
         parts = ((number, part.between(start, stop)) for number, part in record.parts(start, stop))
-        found = calibrate_track(record, parts, track, arguments.fmax, arguments.fit)
+        found = calibrate_track(
+            record, parts, track, arguments.fmax, fit=arguments.fit, tones=arguments.tones
+        )
     if arguments.output is not None:
         with open_output(arguments.output) as file:
             text = machine_to_json(found.tem, found.standard_errors, record.header.labels)

@@ -12,6 +12,7 @@ from .._errors import UsageError
 from .._io.access.paths import open_input
 from .._io.calibration import CalibratedRecord
 from .._io.decoding import decoding_of
+from .._io.decoding.band import found_fmax
 from .._io.encoding import encode_blocks, plan_header
 from .._io.export import open_spike_sink, spike_format
 from .._io.header import Header, Record
@@ -29,7 +30,6 @@ def open_spikes(
     arguments: argparse.Namespace,
     stand_in: bool = False,
     enough: int | None = None,
-    needs_fmax: bool = False,
 ) -> AbstractContextManager[Record]:
     """Open the input of a command that reads spikes."""
     machine = table_machine(arguments)
@@ -41,14 +41,18 @@ def open_spikes(
         enough=enough,
         overrides=arguments.machine is not None and not stand_in,
         labels=machine.labels if machine else (),
-        needs_fmax=needs_fmax and arguments.fmax is None,
     )
 
 
-def require_machine(record: Record) -> None:
-    """Refuse to calibrate a table whose machine nothing states."""
+def require_calibration(record: Record) -> None:
+    """Refuse to calibrate a table whose machine nothing states, or a kind with nothing to fit."""
     if record.assumed:
         raise UsageError(f"{record.name} does not describe its machine; give `tem=`")
+    try:
+        for tem in record.header.machines:
+            tem._require("calibrate")
+    except ValueError as error:
+        raise UsageError(str(error)) from None
 
 
 def encode(arguments: argparse.Namespace) -> int:
@@ -87,15 +91,18 @@ def encode(arguments: argparse.Namespace) -> int:
 
 def decode(arguments: argparse.Namespace) -> int:
     """Turn spikes into samples, and print the report."""
-    with open_spikes(arguments, needs_fmax=True) as opened:
+    if arguments.tones is not None and not arguments.calibrate:
+        raise UsageError("--tones tells a calibration what its input is; add --calibrate")
+    with open_spikes(arguments) as opened:
         record, given = opened, options.decoding_options(arguments)
         if arguments.calibrate:
-            require_machine(opened)
-            record = CalibratedRecord(opened, arguments.fmax)
+            require_calibration(opened)
+            record = CalibratedRecord(opened, arguments.fmax, arguments.tones)
             print(*map(with_flags, map(str, record.calibrations)), sep="\n", file=sys.stderr)
             # The table has stated the noise.
             if not given.keys() & {"jitter", "noise"}:
                 given["jitter"] = "auto"
+        _say_assumed(record)
         decoding = decoding_of(
             record,
             arguments.start,
@@ -105,6 +112,8 @@ def decode(arguments: argparse.Namespace) -> int:
             latency=arguments.latency,
             **given,
         )
+        if decoding.found_fmax:
+            say(f"found an fmax of {decoding.fmax:.4g} Hz; to choose another, give `fmax=`")
         with (
             open_signal_sink(
                 arguments.output, decoding, arguments.format, arguments.subtype
@@ -129,7 +138,9 @@ def convert(arguments: argparse.Namespace) -> int:
     """Write spikes in another format."""
     _refuse_terminal(arguments.output, spike_format(arguments.output, arguments.format))
     with open_spikes(arguments) as record:
-        header = replace(record.header, fmax=arguments.fmax or record.header.fmax)
+        _say_assumed(record)
+        fmax = float(found_fmax(record, {})) if arguments.fmax == "auto" else arguments.fmax
+        header = replace(record.header, fmax=fmax or record.header.fmax)
         with (
             open_spike_sink(arguments.output, header, arguments.format) as sink,
             progress(None, "spikes") as show,
@@ -142,6 +153,14 @@ def convert(arguments: argparse.Namespace) -> int:
             sink.length = None if record.cut_short else record.length
     _say_flags(arguments, header)
     return 0
+
+
+def _say_assumed(record: Record) -> None:
+    if record.assumed:
+        say(
+            f"no machine is given, so the signal is {record.assumed}; `per_unit=` changes the "
+            "unit, and --help lists other machines"
+        )
 
 
 def _refuse_terminal(output: str, form: str) -> None:

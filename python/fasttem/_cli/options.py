@@ -39,6 +39,11 @@ def positive(text: str) -> float:
     return float(text)
 
 
+def band(text: str) -> float | str:
+    """Read a highest frequency, or the word that asks for it to be found."""
+    return text if text == "auto" else positive(text)
+
+
 def count(text: str) -> int:
     """Read a whole number above zero."""
     if int(text) < 1:
@@ -71,7 +76,7 @@ def add_table(parser: argparse.ArgumentParser, *, spikes: bool) -> None:
 def add_decoding(parser: argparse.ArgumentParser) -> None:
     """Add the decoder's options, and the range."""
     add = parser.add_argument_group("decoding").add_argument
-    add("--fmax", type=positive, metavar="HZ", help="highest frequency (default the file's)")
+    add("--fmax", type=band, metavar="HZ", help="highest frequency (default the file's, or auto)")
     add(
         "--start",
         type=exact,

@@ -13,6 +13,7 @@ from .machine import add_flaws, add_machine
 _EPILOG = """\
 examples:
   fasttem demo
+  fasttem decode capture.vcd out.csv
   fasttem encode in.wav out.spikes
   fasttem decode out.spikes back.wav
   fasttem decode in.csv out.csv --kappa 1 --delta 1 --bias 2 --channels 4 --fmax 0.5 --rate 1
@@ -86,13 +87,16 @@ def make_parser() -> argparse.ArgumentParser:
         "decode",
         "codec",
         "turn spikes into samples, and report on them",
+        "fasttem decode capture.vcd out.csv",
+        "fasttem decode beats.csv out.csv --per-unit 0.0166667",
+        "fasttem decode capture.sr out.wav --pwm",
         "fasttem decode in.spikes out.wav --start 60 --stop 90",
         "fasttem decode in.csv out.csv --delta 1 --bias 2 --channels 4 --fmax 0.5 --rate 1",
         "fasttem decode tran.raw out.csv --threshold 1.65 --machine machine.json --fmax 5e3",
         "fasttem decode tdc.npz out.npy --clock 1e9 --delta 1e-4 --bias 2 --fmax 5e3",
         "fasttem decode in.spikes out.csv --period 0.02",
         "fasttem decode motor.csv out.csv --columns STEP --sign-column DIR --delta-modulator "
-        "--step 0.0125 --fmax 20",
+        "--step 0.0125",
         "fasttem encode in.wav - | fasttem decode - out.wav",
     )
     _add_spike_input(sub)
@@ -101,7 +105,7 @@ def make_parser() -> argparse.ArgumentParser:
         "--rate",
         type=options.positive,
         metavar="HZ",
-        help="of the output (default the recording's, or 2 fmax)",
+        help="of the output (default the recording's, or 2 fmax, rounded up if that was found)",
     )
     sub.add_argument(
         "--format", type=str.lower, help="of the output, as a suffix (default by its name)"
@@ -125,6 +129,7 @@ def make_parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--calibrate", action="store_true", help="first fit the machine to the spikes' beginning"
     )
+    _add_tones(sub)
     options.add_decoding(sub)
 
     sub = command(
@@ -145,7 +150,9 @@ def make_parser() -> argparse.ArgumentParser:
     )
     _add_spike_input(sub)
     sub.add_argument("output", help="a spike file, or .csv, .tsv, .txt or .parquet")
-    sub.add_argument("--fmax", type=options.positive, metavar="HZ", help="to store with the spikes")
+    sub.add_argument(
+        "--fmax", type=options.band, metavar="HZ", help="to store with the spikes, or auto"
+    )
     sub.add_argument("--format", type=str.lower, help=_SPIKE_FORMAT)
 
     sub = command(
@@ -197,8 +204,18 @@ def _add_spike_input(parser: argparse.ArgumentParser, several: bool = True) -> N
         help="a spike file, a table of spike times, a capture or a simulation"
         + "; several tables with the same columns are read as one" * several,
     )
-    add_machine(parser, "For a table; a spike file states its own, which --machine replaces.")
+    add_machine(
+        parser,
+        "For a table, by default a pulse rate in Hz; a spike file states its own, which "
+        "--machine replaces.",
+    )
     options.add_table(parser, spikes=True)
+
+
+def _add_tones(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tones", type=options.count, metavar="N", help="for calibration: the input is N sines"
+    )
 
 
 def _add_calibrate(parser: argparse.ArgumentParser) -> None:
@@ -206,7 +223,10 @@ def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     _add_spike_input(parser, several=False)
     add = parser.add_argument
     add("output", nargs="?", help="the fitted machine as JSON, for --machine")
-    add("--fmax", type=options.positive, metavar="HZ", help="of the input (default the file's)")
+    add(
+        "--fmax", type=options.band, metavar="HZ", help="of the input (default the file's, or auto)"
+    )
+    _add_tones(parser)
     add(
         "--fit",
         type=lambda text: [name.strip() for name in text.split(",")],

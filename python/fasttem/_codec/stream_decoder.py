@@ -94,6 +94,11 @@ class StreamDecoder:
                 "a stream takes no `period=`, which fits all spikes at once; collect them, and "
                 "use decode"
             )
+        if isinstance(fmax, str):
+            raise ValueError(
+                "a stream cannot look ahead to find the band, so fmax must be a number of Hz; "
+                "decode a first stretch of spikes, and give that result's fmax"
+            )
         self._options = checked_options(tem, fmax, options)
         if options.get("method") == "dense":
             raise ValueError("method='dense' has no meaning for a stream; leave it out")

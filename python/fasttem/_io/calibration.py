@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import tee
+from typing import Any
 
 from .._calibration import Calibration
 from .._codec.calibrate import calibrate_parts
-from .._errors import UsageError
 from .._part import Part
+from .decoding.band import found_fmax, stated_fmax
 from .header import Record
 from .under_machines import UnderMachines
 
@@ -17,18 +18,15 @@ def calibrate_track(
     record: Record,
     parts: Iterable[tuple[int, Part]],
     track: int,
-    fmax: float | None,
-    fit: list[str] | None = None,
+    fmax: float | str | None,
+    **options: Any,
 ) -> Calibration:
     """Calibrate one track's machine, taking no more of `parts` than that needs."""
     header = record.header
-    fmax = header.fmax if fmax is None else fmax
-    if fmax is None:
-        raise UsageError(
-            f"{record.name} does not state the signal's highest frequency; give `fmax=`"
-        )
+    fmax = stated_fmax(record, fmax) or found_fmax(record, {}, track)
+    given = {name: value for name, value in options.items() if value is not None}
     own = (part for number, part in parts if number == track)
-    return calibrate_parts(own, header.machines[track], header.merged, fmax, fit=fit)
+    return calibrate_parts(own, header.machines[track], header.merged, fmax, **given)
 
 
 class CalibratedRecord(UnderMachines):
@@ -36,14 +34,14 @@ class CalibratedRecord(UnderMachines):
 
     calibrated = True
 
-    def __init__(self, record: Record, fmax: float | None) -> None:
+    def __init__(self, record: Record, fmax: float | str | None, tones: int | None = None) -> None:
         # What was taken from a pipe is kept, to be given again.
-        replay = record.parts() if record.first_time() is None else None
+        replay = None if record.rereadable else record.parts()
         self.calibrations: list[Calibration] = []
         for track in range(len(record.header.machines)):
             if replay is None:
                 parts = record.parts()
             else:
                 parts, replay = tee(replay)
-            self.calibrations.append(calibrate_track(record, parts, track, fmax))
+            self.calibrations.append(calibrate_track(record, parts, track, fmax, tones=tones))
         super().__init__(record, tuple(found.tem for found in self.calibrations), replay)

@@ -105,6 +105,7 @@ class Record(ABC):
     name: str
     header: Header
     version: int | None = None  # of a spike file
+    rereadable = True  # whether `parts` may be called again
     read_whole = False  # whether a range of it costs the reading of all its spikes
     calibrated = False  # whether the machines were fitted to these spikes
     assumed = ""  # in words, what its spikes are taken for, if nothing states a machine

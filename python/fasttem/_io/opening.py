@@ -37,7 +37,6 @@ def open_record(
     enough: int | None = None,
     overrides: bool = False,
     labels: Sequence[str] = (),
-    needs_fmax: bool = False,
 ) -> Iterator[Record]:
     """Open spikes in any format. `machine` describes those of a table; see `ImportedSpikes`.
 
@@ -64,7 +63,7 @@ def open_record(
             table = _one_table(sources, forms, options)
             options = choosing(table, options, labels)
             scratch = stack.enter_context(tempfile.TemporaryFile(prefix="fasttem-"))
-            with naming_all_needs(table, options, needs_fmax):
+            with naming_all_needs(table, options):
                 record = ImportedSpikes(table, options, machine, scratch, stand_in, enough)
         tie_channels(record, labels)
         yield record

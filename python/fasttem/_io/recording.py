@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,14 @@ from .decoding import Decoding, decoding_of
 from .opening import machine_for, open_record
 
 
-class Recording(NamedTuple):
+class _Values(NamedTuple):
+    samples: Array
+    rate: float
+    start: Exact
+    report: Report
+
+
+class Recording(_Values):
     """What `decode_file` gives: uniform samples, and a report on them.
 
     Attributes
@@ -31,6 +38,9 @@ class Recording(NamedTuple):
         An exact time, in seconds.
     report : Report
         Its spans count from its own origin. Without `period`, they are cut to these samples.
+    fmax : float
+        The highest frequency in Hz, as given or found. It is not among the four values that a
+        recording unpacks as.
 
     Examples
     --------
@@ -42,10 +52,7 @@ class Recording(NamedTuple):
     ((200,), 200.0, 1, True)
     """
 
-    samples: Array
-    rate: float
-    start: Exact
-    report: Report
+    fmax: float | None = None
 
 
 def decode_file(
@@ -54,7 +61,7 @@ def decode_file(
     stop: ExactLike | None = None,
     *,
     tem: Machine | None = None,
-    fmax: float | None = None,
+    fmax: float | Literal["auto"] | None = None,
     rate: float | None = None,
     period: float | None = None,
     **options: Any,
@@ -73,8 +80,12 @@ def decode_file(
         from `start` up to `stop`. If not, they begin at `start`, or else at the first spike.
     tem : machine, optional
         The machine behind a table, by default a `PulseRate`. A spike file states its own.
-    fmax, rate : float, optional
-        By default those of the file; the rate, failing that, is `2·fmax`.
+    fmax : float or "auto", optional
+        By default the file's, or else "auto": it is found from all the file's spikes, whatever the
+        range. The largest of several tracks serves them all.
+    rate : float, optional
+        By default the file's, or else `2·fmax`. For an fmax that was found, that is rounded up to
+        1, 2 or 5 times a power of ten.
     period : float, optional
         As for `decode`. All the file's spikes are fitted at once, and the report is on them all.
         `start` and `stop` then only choose the samples.
@@ -96,13 +107,15 @@ def decode_file(
     [0.5, -0.5, 0.5]
     """
     table, options = split_options(options)
-    with open_record(path, machine_for(tem), table, needs_fmax=fmax is None) as record:
+    with open_record(path, machine_for(tem), table) as record:
         decoding = decoding_of(record, start, stop, fmax=fmax, rate=rate, period=period, **options)
         samples = gathered(decoding)
     if not decoding.report.ok:
         decoding.report._warn(stacklevel=2)
     begin = check.exact("start", decoding._time(decoding.first))
-    return Recording(samples, decoding.rate, begin, decoding.report)
+    recording = Recording(samples, decoding.rate, begin, decoding.report)
+    recording.fmax = float(decoding.fmax)
+    return recording
 
 
 def gathered(decoding: Decoding) -> Array:

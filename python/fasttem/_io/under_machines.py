@@ -34,6 +34,7 @@ class UnderMachines(Record):
         self.name = record.name
         self.header = replace(header, machines=machines, known_shifts=kept)
         self.length, self.read_whole = record.length, record.read_whole
+        self.rereadable = record.rereadable
 
     def first_time(self) -> Exact | None:
         return self._record.first_time()

@@ -14,11 +14,13 @@ import numpy as np
 from ... import _checks as check
 from ... import _core
 from ..._checks import Array, Exact, ExactLike
+from ..._codec.options import OPTIONS
 from ..._errors import FileWarning, UsageError, callers_level
 from ..._limits import MAX_PUSH_SAMPLES, MAX_SAMPLES_PER_SPIKE
 from ..._part import Part
 from ..._report import Report
 from ..header import Record, first_of
+from .band import found_fmax, round_rate, stated_fmax
 
 _BLOCK_VALUES = 2**19
 
@@ -36,23 +38,25 @@ class Decoding(ABC):
         start: ExactLike | None = None,
         stop: ExactLike | None = None,
         *,
-        fmax: float | None = None,
+        fmax: float | str | None = None,
         rate: float | None = None,
         **options: Any,
     ) -> None:
         self.record = record
         header, source = record.header, record.header.source
-        fmax = header.fmax if fmax is None else fmax
-        if fmax is None:
-            raise UsageError(
-                f"{record.name} does not state the signal's highest frequency; give `fmax=`"
-            )
         if options.get("use_shifts") is None:
             options["use_shifts"] = header.known_shifts
+        fmax = stated_fmax(record, fmax)
+        self.found_fmax = fmax is None
+        if fmax is None:
+            fmax = found_fmax(record, {k: v for k, v in options.items() if k in OPTIONS})
         try:
-            self.fmax = check.positive("fmax", fmax)
+            number = check.positive("fmax", fmax)
+            # One that was found knows whether the signal fills the band, which the report says.
+            self.fmax: float = fmax if isinstance(fmax, float) else number
+            usual = round_rate(number) if self.found_fmax else 2 * number
             self.rate = check.positive(
-                "rate", (source.rate if source else 2 * fmax) if rate is None else rate
+                "rate", (source.rate if source else usual) if rate is None else rate
             )
             begin = None if start is None else check.exact("start", start)
             self._stop = None if stop is None else check.exact("stop", stop)

@@ -83,6 +83,7 @@ class SpikeFile(Record):
     def __init__(self, source: Input) -> None:
         self.name = source.name
         self._source = source
+        self.rereadable = source.seekable
         try:
             envelope = framing.read_envelope(source)
         except EOFError:

@@ -8,28 +8,21 @@ from contextlib import contextmanager
 
 from ..columns.options import TableOptions
 from ..columns.table import Table
-from ..header import Header
 from .timebase import lacks_clock
 
 
 @contextmanager
-def naming_all_needs(
-    table: Table,
-    options: TableOptions,
-    needs_fmax: bool,
-) -> Iterator[None]:
+def naming_all_needs(table: Table, options: TableOptions) -> Iterator[None]:
     """To an error that asks for an option, add the others that are known to be missing."""
     try:
         yield
     except ValueError as error:
         if not re.search(r"`[a-z_]+=", str(error)):
             raise
-        stored = table.metadata.get(b"fasttem")
         analogue = table.analogue and not table.logic and options.layout in (None, "levels")
         wanted = {
             "`clock=`": lacks_clock(table, options),
             "`threshold=`": analogue and options.threshold is None,
-            "`fmax=`": needs_fmax and not (stored and Header.from_json(stored).fmax),
         }
         if more := [x for x, lacks in wanted.items() if lacks and x[:-1] not in str(error)]:
             error.args = (f"{error}; it also needs {', '.join(more)}",)
