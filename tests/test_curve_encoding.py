@@ -65,7 +65,7 @@ def test_a_stream_gives_the_same_spikes_however_it_is_cut(name):
         streamed([], 2), streamed([1, 300, 777, 2000], 1), whole.times, strict=True
     ):
         assert np.array_equal(one, many)
-        assert one == pytest.approx(exact, abs=1e-10, rel=0)
+        assert np.abs(one - exact).max() < 1e-10
 
 
 def test_a_curve_must_rise_where_the_signal_goes():

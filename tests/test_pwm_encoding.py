@@ -55,7 +55,7 @@ def test_a_stream_gives_the_same_edges_however_it_is_cut(align, natural, frequen
 
     assert np.array_equal(streamed([]), streamed([1, 300, 777, 2000]))
     (whole,) = ft.encode(ft.SampledSignal(samples, 1), tem).times
-    assert streamed([]) == pytest.approx(whole, abs=1e-10, rel=0)
+    assert np.abs(streamed([]) - whole).max() < 1e-10
 
 
 def test_jitter_and_a_clock_move_the_edges():

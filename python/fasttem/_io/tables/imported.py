@@ -356,7 +356,9 @@ class ImportedSpikes(Record):
             pulses = self.facts["layout"].removeprefix("levels: ") if layout.levels else "spikes"
             channels = self.header.machines[0].channels
             self.assumed = f"the rate in Hz of the {pulses}"
-            self.assumed += f", as {channels} channels of one input" * (channels > 1)
+            if channels > 1:
+                self.assumed += f", as {channels} channels of one input"
+                self.assumed += " (choose with `columns=`)" * bool(layout.levels or layout.wide)
         if self._base.assumed:
             tem = self.header.machines[0]
             key = max(spool.counts, key=lambda key: spool.counts[key])
