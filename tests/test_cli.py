@@ -276,3 +276,11 @@ def test_a_full_disk_is_one_line(cli, command):
     write_wav("in.wav", noise(3000))
     cli("encode in.wav a.spikes")
     assert cli(command, 1) == "fasttem: error: the disk is full (no space left on device)\n"
+
+
+@pytest.mark.parametrize("machine", ["--curve 0.02,-0.01", "--pwm --frequency 24000 --align end"])
+def test_a_recording_comes_back_through_a_curve_and_through_pulse_widths(cli, machine):
+    write_wav("in.wav", np.rint(16000 * np.sin(np.arange(600) / 5) * np.hanning(600)), rate=8000)
+    cli(f"encode in.wav a.spikes {machine}")
+    cli("decode a.spikes back.wav")
+    assert same_audio("in.wav", "back.wav")
