@@ -105,6 +105,7 @@ class Record(ABC):
     name: str
     header: Header
     version: int | None = None  # of a spike file
+    rereadable = True  # whether `parts` may be called again
     read_whole = False  # whether a range of it costs the reading of all its spikes
     assumed = ""  # in words, what its spikes are taken for, if nothing states a machine
     # Known once `parts` has been read to its end: the source's length, and whether any is missing.
