@@ -12,11 +12,12 @@ namespace {
 
 using namespace tuning;
 
-// Whether matched channels disagree by more than any noise that leaves a signal.
-bool see_different_inputs(const Problem& problem, const NoiseBelief& noise) {
+// Whether matched channels disagree by much of the signal: in their residuals, or slowly, by more
+// than parts drift.
+bool see_different_inputs(const Problem& problem, const NoiseBelief& noise, double drift) {
+  const double apart = std::max(noise.coloured ? noise.level.noise : 0, drift > kFlawSpread ? drift : 0);
   const Sensors& sensors = problem.sensors();
-  return sensors.finds_scales && sensors.size() > 1 && noise.coloured &&
-         noise.level.noise * problem.scale.drive() > kDifferentInputs * problem.scale.deviation;
+  return sensors.finds_scales && sensors.size() > 1 && apart * problem.scale.drive() > kDifferentInputs * problem.scale.deviation;
 }
 
 bool is_periodic(const Problem& problem) { return problem.plan->form == Form::kPeriodic; }
@@ -243,7 +244,7 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
   const Problem& problem = outcome.problem;
   const Solution& solution = outcome.solution;
   Diagnosis& diagnosis = outcome.diagnosis;
-  if (see_different_inputs(problem, solution.noise)) diagnosis.cause = Reason::kDifferentInputs;
+  if (see_different_inputs(problem, solution.noise, diagnosis.drift)) diagnosis.cause = Reason::kDifferentInputs;
   if (way.as_noise && problem.sensors().finds_scales) return;
  const bool thorough = meets_end(problem) && !way.as_noise;
   if ((solution.noise.as_stated && !thorough) ||

@@ -11,8 +11,13 @@ namespace {
 
 using namespace tuning;
 
+// A bare rate has no usual interval, but decodes only if each channel fires at least this often.
+double at_most(const Sensors& sensors, double length) {
+  return sensors.counts_variation ? static_cast<double>(sensors.size()) : length;
+}
+
 double row_length(const Sensors& sensors, const Options& options) {
-  return std::min(sensors.row_length * 2 * options.fmax, kLongestUsualRow);
+  return std::min(at_most(sensors, sensors.row_length * 2 * options.fmax), kLongestUsualRow);
 }
 
 double full_margin(double row) { return kFullMargin + kRowsInFullMargin * row; }
@@ -23,7 +28,7 @@ double easy_margin(double tol, double row) {
 }
 
 double longest_interval(const Sensors& sensors, const Options& options) {
-  return std::max(kLeastGap, kIntervalsInGap * sensors.interval * 2 * options.fmax);
+  return std::max(kLeastGap, kIntervalsInGap * at_most(sensors, sensors.interval * 2 * options.fmax));
 }
 
 // Rounded down to 8 bits, so that its multiples are exact.
