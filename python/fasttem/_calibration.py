@@ -97,7 +97,9 @@ class Calibration:
         for name, errors in self.standard_errors.items():
             for place, error in np.ndenumerate(errors):
                 label = value_name(name, place)
-                value, nominal = (_entry(getattr(m, name), place) for m in (self.tem, self._nominal))
+                value, nominal = (
+                    _entry(getattr(m, name), place) for m in (self.tem, self._nominal)
+                )
                 remark = f"above {self._least[label]:.2g}" if label in self._least else None
                 remark = status.get(label, remark) or f"{error:.2g}"
                 yield label, f"{nominal:g}", _rounded(value, error), remark, units.get(name, "")

@@ -226,7 +226,11 @@ class Report:
     snr: float = field(default=math.nan, compare=False)
     drift: float = field(default=0.0, repr=False)
     # Whether the machine was calibrated on an input of which only the band was known.
-    _blind: bool = field(default=False, repr=False, compare=False)
+    _blind: bool = field(default=False, repr=False, compare=False, init=False)
+
+    def _noting(self, blind: bool) -> Report:
+        vars(self)["_blind"] = blind
+        return self
 
     def _faults(self) -> list[Span]:
         return [span for span in self.unreliable if _core.is_fault(span.kind)]
@@ -243,7 +247,8 @@ class Report:
         return [span for span in self.unreliable if span.kind == "too_few"]
 
     def _with_spans(self, spans: list[Span]) -> Report:
-        return replace(self, ok=not Report(unreliable=spans)._faults(), unreliable=spans)
+        ok = not Report(unreliable=spans)._faults()
+        return replace(self, ok=ok, unreliable=spans)._noting(self._blind)
 
     def _within(self, start: float, stop: float) -> Report:
         """Give the report with its spans cut to the time from `start` to `stop`."""
@@ -254,7 +259,7 @@ class Report:
     def _moved_to(self, origin: Exact) -> Report:
         shift = float(self.origin - origin)
         spans = [s._replace(start=s.start + shift, stop=s.stop + shift) for s in self.unreliable]
-        return replace(self, unreliable=spans, origin=origin)
+        return replace(self, unreliable=spans, origin=origin)._noting(self._blind)
 
     def _warn(self, stacklevel: int) -> None:
         faults = self._faults()
@@ -338,7 +343,7 @@ def worded(report: _core.Report, tem: Machine | None, origin: Exact) -> Report:
         Span(span.begin, span.end, _reason(span.reason, tem, span, bool(fitted)), span.reason)
         for span in report.spans
     ]
-    return Report(
+    made = Report(
         report.ok,
         spans,
         report.repaired,
@@ -347,8 +352,8 @@ def worded(report: _core.Report, tem: Machine | None, origin: Exact) -> Report:
         report.noise,
         report.snr,
         report.drift,
-        bool(fitted and fitted.blind),
     )
+    return made._noting(bool(fitted and fitted.blind))
 
 
 def without_spikes(start: float, stop: float, tem: Machine) -> Span:
@@ -365,6 +370,6 @@ def combined(reports: Sequence[Report], counted: Sequence[_core.Report]) -> Repo
         noise=max(report.noise for report in reports),
         snr=_core.joint_snr(counted),
         drift=max(report.drift for report in reports),
-        _blind=any(report._blind for report in reports),
     )
+    total._noting(any(report._blind for report in reports))
     return total._with_spans(sorted({span for report in reports for span in report.unreliable}))

@@ -72,20 +72,30 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
   if (!steps_.enough(at.spare, (offered.terms + offered.drift) * record_->channels())) offered = {true, true, now.terms, now.drift};
   Model model = at.model;
   model.active = active(model, offered);
+ model.doubts = record_->channels() > 1;
   Projection projection = steps_.linearised(model);
   if (!steps_.enough(double(projection.size()))) return now;
   NoiseMix noise = at.noise;
   if (noise.shape.jitter == 0) noise.shape = {record_->interval[0] / 2, 1};
   Quadratic quadratic = projection.reduce(noise);
-  const NoiseBelief belief = projection.likeliest();
+  if (!(quadratic.spare > 1)) return now;
+ const NoiseBelief belief = projection.likeliest();
   if (at.held.empty()) {
     noise.shape = belief.level;
     quadratic = projection.reduce(noise);
   }
   at.residue = {steps_.least_variance + square(projection.share_of(rounding_error(record_->tick))),
                 belief.coloured || record_->repeats > 2};
+  const Limits limits = steps_.limits(model);
+  offered.doubts = model.doubts ? record_->channels() : 0;
   const auto of = [&](const Support& support) { return active(model, support); };
-  const Support found = supported(quadratic, steps_.limits(model), at.residue, offered, of, *workers_);
+  const auto choose = [&] { return supported(quadratic, limits, at.residue, offered, of, *workers_); };
+  Support found = choose();
+  if (found.doubts > 0 && !std::exchange(at.residue.structured, true)) found = choose();
+  const bool more = (found.losses && !now.losses) || found.terms > now.terms;
+  
+  if (more && !model.known && steps_.discount(model, projection, noise, quadratic)) found = choose();
+ found.doubts = 0;
   return found;
 }
 
@@ -94,7 +104,7 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
   at.held.clear();
   steps_.rough_steps(at);
   adopt(at, called_for(at, most_terms));
-  for (;;) {
+ for (bool last = false;;) {
     steps_.rough_steps(at);
     const double rough = at.noise.size;
     const double moved = steps_.lineariser.modulation(at.model.bank, at.model.x).norm();
@@ -110,9 +120,16 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
       outcome = Outcome::kMisfit;
     }
     tried.push_back(at.support);
-    if (outcome == Outcome::kTooShort || size_of(tried) > tuning::kMostFits) return outcome;
-    const Support next = called_for(at, most_terms);
-    if (std::find(tried.begin(), tried.end(), next) != tried.end()) return outcome;
+    if (outcome == Outcome::kTooShort || last) return outcome;
+    const Support now = at.support;
+    Support next = called_for(at, most_terms);
+    // A flaw outside the model may still lead the steps far off.
+    const double moved_by = steps_.parameters.way_back(at.model.bank).lpNorm<Eigen::Infinity>();
+    if (at.residue.structured && moved_by > 2 * kPriorSpread) next.losses = false;
+    // Where the choice goes round, only what both sides call for is kept.
+    last = size_of(tried) >= tuning::kMostFits || std::find(tried.begin(), tried.end(), next) != tried.end();
+    if (last) next = {now.levels && next.levels, now.losses && next.losses, std::min(now.terms, next.terms), now.drift, now.shared && next.shared};
+    if (next == now) return outcome;
     adopt(at, next);
   }
 }
@@ -171,9 +188,8 @@ void Selector::conclude(Candidate& at, Calibration& out) {
   out.bank = at.model.bank;
   const Eigen::VectorXd errors = error_factor(at.information, at.variance(), at.held).rowwise().norm();
   out.estimates = steps_.parameters.estimates(errors, at.held, support.terms, out.bank);
-  // What the spikes do not call for is no further off than what they do not determine.
-  for (Index i = 0; i < size_of(fitted); ++i) at.held[i] = at.held[i] || !fitted[i];
-  const auto [share, over_noise] = steps_.distortion(at);
+  
+  const auto [share, over_noise] = steps_.distortion(at, fitted);
   const double rms = std::hypot(record_->mean, record_->deviation);
   out.bank.distortion = {std::min(1.0, share * record_->deviation / rms), rms * rms};
   out.limited = over_noise > 1 && share > Options{}.tol;

@@ -6,6 +6,7 @@
 #include "calibrate/tuning.hpp"
 #include "math/noise.hpp"
 #include "model/tuning.hpp"
+#include "math/statistics.hpp"
 
 namespace fasttem::calibration {
 
@@ -22,7 +23,7 @@ Calibrator::Calibrator(const Bank& nominal, const Record& record, const Calibrat
       workers_(&workers) {}
 
 Limits Calibrator::limits(const Model& model) const {
-  const Index size = size_of(model.active) + (model.sines ? model.sines->unknowns() : 0);
+  const Index size = size_of(model.active) + (model.sines ? model.sines->unknowns() : 0) + (model.doubts ? record_->channels() : 0);
   Limits made{VectorXd::Constant(size, -std::numeric_limits<double>::infinity()),
               VectorXd::Zero(size), model.active};
   made.held.flip();
@@ -99,50 +100,61 @@ void Calibrator::rough_steps(Attempt& at) {
   }
 }
 
-// Sets the information, and gives the residuals' variance. `probing` stays true while noise in the
-// fitted signal makes much of the curvature, as doubling that noise shows.
-double Calibrator::weigh(Attempt& at, Projection& projection, const Slopes& slopes, bool& probing) {
-  const double variance = least_squares(at.quadratic, at.variance()) / at.spare + least_variance;
-  at.information = at.quadratic.curvature;
-  if (!probing) return variance;
-  Model noisier = at.model;
+bool Calibrator::discount(const Model& model, Projection& projection, const NoiseMix& noise, Quadratic& quadratic) {
+  Model noisier = model;
   noisier.x = lineariser.series();
   projection.solve({}, noisier.x, true);
-  Slopes own = slopes;
-  const MatrixXd curvature = lineariser.fine(noisier, lineariser.residuals(noisier), own).reduce(at.noise).curvature;
-  probing = discount_noise(at.information, curvature, variance);
-  return variance;
+  return discount_noise(quadratic, linearised(noisier).reduce(noise).curvature, noise.size * noise.size + least_variance);
+}
+
+// Sets the information, and gives the residuals' variance. `probing` stays true while noise makes
+// much of the curvature.
+double Calibrator::weigh(Attempt& at, Projection& projection, bool& probing) {
+  Quadratic real = at.quadratic;
+  probing = probing && discount(at.model, projection, at.noise, real);
+  at.information = real.curvature;
+  return least_squares(at.quadratic, at.variance()) / at.spare + least_variance;
 }
 
 void Calibrator::examine(Attempt& at) {
-  Slopes slopes = lineariser.slopes(at.model);
-  Projection projection = lineariser.fine(at.model, lineariser.residuals(at.model), slopes);
+  Projection projection = linearised(at.model);
   at.quadratic = projection.reduce(at.noise);
   bool probing = !at.model.known;
-  const double variance = weigh(at, projection, slopes, probing);
+  const double variance = weigh(at, projection, probing);
   at.held = undetermined(at.quadratic, at.information, variance, projection.size(), limits(at.model),
                          parameters.size(), *workers_);
 }
 
-std::pair<double, double> Calibrator::distortion(const Attempt& at) {
+std::pair<double, double> Calibrator::distortion(const Attempt& at, const std::vector<bool>& fitted) {
   const Model blind{at.model.bank, at.model.x, false, {}, at.model.drift, at.model.active};
   Projection projection = lineariser.rough(blind);
   if (!enough(projection.reduce({at.noise.size}).spare) && at.model.known) return {0, 0};
-  const MatrixXd errors = error_factor(at.information, at.variance(), at.held);
+  // A flaw that the spikes do not call for is as likely as the room that they leave it.
+  std::vector<bool> kept = at.held;
+  for (Index i = 0; i < size_of(fitted); ++i) kept[i] = kept[i] || !fitted[i];
+  const MatrixXd all = error_factor(at.information, at.variance(), kept);
+  MatrixXd information = at.information;
+  double chance = 1;
+  for (Index i = 0; i < parameters.size(); ++i) {
+    if (fitted[i]) continue;
+    chance *= std::min(kSupport * std::abs(all(i, i)) / kAssumedSpread, 1.0);
+    information(i, i) += at.variance() / square(kLeastResidual);
+  }
+  const MatrixXd some = error_factor(information, at.variance(), kept);
   Series x = lineariser.series();
   projection.solve({}, x);
   const VectorXd signal = lineariser.modulation(blind.bank, x);
   Noise noise(1);
   double squares = 0;
   for (int draw = 0; draw < tuning::kHardDraws; ++draw) {
-    VectorXd z(errors.cols());
+    VectorXd z(all.cols());
     for (double& value : z) value = noise();
-    VectorXd step = errors * z;
+    VectorXd step = (draw % 2 == 0 ? all : some) * z;
     // A decode finds the drift again.
     step.tail(step.size() - parameters.size()).setZero();
     projection.solve(step, x);
     const VectorXd other = lineariser.modulation(blind.bank, x);
-    squares += (other - signal * (signal.dot(other) / signal.squaredNorm())).squaredNorm() / tuning::kHardDraws;
+    squares += (other - signal * (signal.dot(other) / signal.squaredNorm())).squaredNorm() * 2 * (draw % 2 == 0 ? chance : 1 - chance) / tuning::kHardDraws;
   }
   return {std::sqrt(squares) / signal.norm(), std::sqrt(squares / at.variance())};
 }
@@ -168,7 +180,7 @@ bool Calibrator::fine_steps(Attempt& at) {
       at.quadratic = projection.reduce(at.noise);
     }
 
-    const double variance = weigh(at, projection, slopes, probing);
+    const double variance = weigh(at, projection, probing);
 
     // Neither a parameter on the border of being determined, nor a curved valley, may keep the
     // steps from settling. So the later ones hold the same parameters, and are damped ever more.

@@ -43,9 +43,12 @@ class Calibrator {
   Projection linearised(const Model& model);
   // Finds the information and the undetermined unknowns, without a step.
   void examine(Attempt& at);
+  // The part of a model's quadratic that noise in its fitted signal does not make, as doubling that
+  // noise shows. False if that is nearly all.
+  bool discount(const Model& model, Projection& projection, const NoiseMix& noise, Quadratic& quadratic);
   // The RMS change that the unknowns' errors make in the best signal, beside gain and offset: over
-  // the signal's variation, and over the noise.
-  std::pair<double, double> distortion(const Attempt& at);
+  // the signal's variation, and over the noise. The others than those `fitted` were kept nominal.
+  std::pair<double, double> distortion(const Attempt& at, const std::vector<bool>& fitted);
 
   Parameters parameters;
   Lineariser lineariser;
@@ -53,7 +56,7 @@ class Calibrator {
 
  private:
   void take_step(Attempt& at, Projection& projection, Eigen::VectorXd step);
-  double weigh(Attempt& at, Projection& projection, const Slopes& slopes, bool& probing);
+  double weigh(Attempt& at, Projection& projection, bool& probing);
 
   const Record* record_;
   const CalibrateOptions* options_;

@@ -6,6 +6,7 @@
 
 #include "diagnose/faults.hpp"
 #include "math/legendre.hpp"
+#include <numeric>
 
 namespace fasttem::calibration {
 
@@ -207,6 +208,16 @@ Projection Lineariser::project(const Model& model, const Array& times, const Rea
   if (model.sines) {
     model.sines->add_derivatives(*record_, readout, made.unknowns, made.columns);
     made.unknowns += model.sines->unknowns();
+  }
+  if (model.doubts) {
+    const auto at = [&](double shift) { return record_->read(model.bank, times + shift).predict(model.x); };
+    const double shift = record_->nyquist / kLanes;
+    const Array bend = at(shift) + at(-shift) - 2 * predicted;
+    std::vector<Index> unknown(record_->channels());
+    std::iota(unknown.begin(), unknown.end(), made.unknowns);
+    if (!model.known) unknown[0] = -1;
+    made.columns.push_back({bend.isFinite().select(bend, 0), unknown});
+    made.unknowns += record_->channels();
   }
   return {*record_, readout, series(), made, model.known, *workers_};
 }

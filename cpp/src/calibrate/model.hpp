@@ -20,6 +20,9 @@ struct Model {
   // Which unknowns a step may move: those of `Parameters`, and then the entries of `drift`. Those
   // of `sines` come last, and always may.
   std::vector<bool> active = {};
+  // Whether one more unknown for each channel follows those: a bend of its frequency response. No
+  // parameter stands for that, so it tells whether the residuals depend on the signal at all.
+  bool doubts = false;
 };
 
 // ∂r[k]/∂t[k] and ∂r[k]/∂t[k − 1], for the residuals r = q − A·c.

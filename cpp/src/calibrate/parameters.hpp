@@ -47,7 +47,8 @@ class Parameters {
              Workers& workers);
 
   [[nodiscard]] Index size() const { return size_of(free_); }
-  [[nodiscard]] const Field& field_of(Index unknown) const { return fields_[free_[unknown].field]; }
+  [[nodiscard]] Index channel_of(Index unknown) const { return free_[unknown].channel; }
+ [[nodiscard]] const Field& field_of(Index unknown) const { return fields_[free_[unknown].field]; }
   // ∂(q − A·c)/∂unknown by forward differences. `base` is `bank`'s readout of `times`, and
   // `predicted` its A·c. Fields with no `active` unknown are left out.
   [[nodiscard]] std::vector<Column> derivatives(const Bank& bank, const Array& times,

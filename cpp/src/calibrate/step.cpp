@@ -66,7 +66,8 @@ double least_squares(const Quadratic& quadratic, double damping) {
 // With H = L·Lᵀ, each eigenvalue of L⁻¹·(noisier − H)·L⁻ᵀ is the share s that noise makes in its
 // direction. Only 1 − s of H answers to the parameters, while all of it takes up noise, so the
 // information there is (1 − s)²·H.
-bool discount_noise(MatrixXd& curvature, const MatrixXd& noisier, double variance) {
+bool discount_noise(Quadratic& quadratic, const MatrixXd& noisier, double variance) {
+ MatrixXd& curvature = quadratic.curvature;
   if (curvature.size() == 0) return false;
   const DenseFactor factor(curvature, VectorXd::Constant(curvature.rows(), variance));
   const Eigenpairs shares =
@@ -75,6 +76,8 @@ bool discount_noise(MatrixXd& curvature, const MatrixXd& noisier, double varianc
   // The shares are measured roughly, so large ones count as whole.
   const VectorXd real = (1 - shares.values.array() / kWholeShare).max(0.0).min(1.0);
   const MatrixXd kept = outer(factor.lower(), (shares.vectors * real.asDiagonal()).transpose());
+  // Its least stays where it was.
+  quadratic.gradient = kept * (kept.transpose() * factor.solve(quadratic.gradient));
   curvature = outer(kept, kept);
   return true;
 }

@@ -22,9 +22,9 @@ Eigen::VectorXd best_step(const Quadratic& quadratic, double pull, const Limits&
 double least_squares(const Quadratic& quadratic, double damping);
 
 // Noise in the fitted signal varies the derivatives, which looks like information. Given the
-// curvature under twice that noise, this takes out of `curvature` what is not real. False if there
+// curvature under twice that noise, this takes out of the quadratic what is not real. False if there
 // is next to none.
-bool discount_noise(Eigen::MatrixXd& curvature, const Eigen::MatrixXd& noisier, double variance);
+bool discount_noise(Quadratic& quadratic, const Eigen::MatrixXd& noisier, double variance);
 
 // Which of the first `parameters` unknowns the data do not determine, for residuals of this
 // `variance` in so many `rows`.
@@ -32,7 +32,8 @@ std::vector<bool> undetermined(const Quadratic& quadratic, const Eigen::MatrixXd
                                double variance, Index rows, Limits limits, Index parameters,
                                Workers& workers);
 
-// F, where F·Fᵀ is the covariance of the unknowns. It allows for the held ones' being a little off.
+// A triangular F, where F·Fᵀ is the covariance of the unknowns. It allows for the held ones' being
+// a little off.
 Eigen::MatrixXd error_factor(const Eigen::MatrixXd& information, double variance,
                              const std::vector<bool>& held);
 

@@ -12,14 +12,17 @@ namespace fasttem::calibration {
 // The groups of unknowns that are fitted.
 struct Support {
   bool operator==(const Support& other) const {
-    return std::tie(levels, losses, terms, drift) ==
-           std::tie(other.levels, other.losses, other.terms, other.drift);
+    return std::tie(levels, losses, terms, drift, shared, doubts) ==
+           std::tie(other.levels, other.losses, other.terms, other.drift, other.shared, other.doubts);
   }
 
   bool levels = false;  // thresholds, biases, delays and mixing
   bool losses = false;  // leaks and refractory periods
   Index terms = 0;      // of the curves
   Index drift = 0;      // its degree
+  // Whether the first channel has those losses and terms too, or the others only differ from it.
+  bool shared = true;
+ Index doubts = 0;  // the last unknowns, as in `Model`; they are never fitted
 };
 
 // As `Model::active`, for a drift with so many rows. The first `steady` channels have none.

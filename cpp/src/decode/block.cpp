@@ -170,14 +170,14 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
         is_periodic(problem)
             ? residual_trial(problem, solution.fit->residuals)
             : innovation_trial(problem,
-                               solution.is_noisy() && !level.any() ? solution.noise.level : level);
+                               solution.is_noisy() && solution.noise.is_guess() ? solution.noise.level : level);
     const Faults found = isolate_faults(problem, level, trial,
                                         {problem.plan->options.repair, true, is_periodic(problem)});
     if (bent || (found.any() && problem.sensors().bent())) {
       corrector_.straighten(problem, refit(outcome, way));
       if (!found.any()) solve_once(outcome, way, nullptr);
     }
-    if (!found.any()) return round > 0;
+ if (!found.any()) return round > 0;
     const std::vector<Index> earlier = faults.mended;
     for (const Index k : found.mended) {
       // The two rows of an extra spike may show in different rounds.
@@ -193,7 +193,13 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
 void BlockDecoder::follow(Outcome& outcome, const Way& way) {
   const Solution& solution = outcome.solution;
   Diagnosis& diagnosis = outcome.diagnosis;
-  // The faults that show afterwards have misled the first round.
+  // A search that did not know of the drift may have cut it out. The faults that show afterwards
+  // have misled the first round.
+  if (!diagnosis.faults.holes.empty()) {
+    for (Measurement& m : measurements_.rows) m.rejected = false;
+    diagnosis.faults = {};
+    outcome.solution = noisy_.solve(outcome.problem, {solution.noise.level, Source::kUneven});
+  }
   for (int round = 0; round < 2 && solution.is_noisy(); ++round) {
     const double drift = corrector_.follow(outcome.problem, *solution.fit, solution.noise);
     diagnosis.drift = std::max(diagnosis.drift, drift);

@@ -35,7 +35,7 @@ double rate(const Channel& c, double /*x*/, double slope) {
 // They are the record's first spike, and those of its sign that follow it at once: within
 // kAtOnce of the median interval of the next kCompared spikes.
 Index catching_up(const Buffer<double>& t, const std::vector<std::int8_t>& signs,
-                  const Tally& before, double resolution, bool noisy) {
+                  const Tally& before, double resolution, const Window& window) {
   constexpr double kAtOnce = 1.0 / 8;
   constexpr Index kCompared = 32;
   if (t.empty() || before.ups + before.downs > 0) return 0;
@@ -50,11 +50,12 @@ Index catching_up(const Buffer<double>& t, const std::vector<std::int8_t>& signs
   Index count = 1;
   while (count < run && t[count] - t[count - 1] <= std::max(kAtOnce * median, resolution)) ++count;
   // Jitter or a clock spreads the burst, so it ends where the mean interval grows.
-  for (Index k = count; noisy && k < run && t[k] - t[0] <= static_cast<double>(k + 2) * median / 2;
+  for (Index k = count; window.noisy && k < run && t[k] - t[0] <= static_cast<double>(k + 2) * median / 2;
        ++k) {
     if (t[k] - t[k - 1] < median / 2) count = std::min(k + 2, run);
   }
-  return count;
+  // A run that takes longer than a few Nyquist intervals is the signal's own.
+  return t[count - 1] - t[0] > kAtOnce * window.longest ? 1 : count;
 }
 
 Sensors delta_sensors(const Bank& bank) {
@@ -77,7 +78,7 @@ class DeltaReader final : public BankReader {
     std::vector<Index> skipped(bank().size());
     for (Index c = 0; c < bank().size(); ++c) {
       skipped[c] =
-          catching_up(spikes.times[c], spikes.signs[c], fired[c], resolution, window.noisy);
+          catching_up(spikes.times[c], spikes.signs[c], fired[c], resolution, window);
     }
     double amplitude = bank().channels[0].reach;
     Writer writer(out.rows.data(), window.longest);

@@ -18,7 +18,6 @@ from .. import _core
 from .._calibration import Calibration, value_name
 from .._checks import Array, Exact
 from .._machines import Machine
-from .._machines.integrator import Integrator
 from .._machines.machine import Fitted
 from .._part import Part, first_tally
 from .._signals import Signal
@@ -30,7 +29,6 @@ from .stretches import stretches
 Function: TypeAlias = Callable[[Array], ArrayLike]
 # A long record may begin with silence, so this many of its stretches are tried.
 MAX_STRETCHES = 8
-
 
 
 def calibrate(
@@ -104,6 +102,7 @@ def calibrate_parts(
 ) -> Calibration:
     """Calibrate on the first stretch that allows it, which the result's `spikes` are."""
     fmax = check.positive("fmax", fmax)
+    nominal._require("calibrate")
     members = checked_fit(nominal, fit)
     functions = _checked_signal(signal, nominal)
     sines = 0 if tones is None else check.integer("tones", tones, 1, 16)
@@ -131,7 +130,7 @@ def checked_fit(tem: Machine, fit: str | Iterable[str] | None) -> dict[str, str]
     members = {field.name: field.member for field in tem._FIELDS if field.member}
     if tem.mixing is not None:
         members["mixing"] = "mixing"
-    if isinstance(tem, Integrator):
+    if "curve" in tem._keywords():
         members["curve"] = "curve"
     if fit is None:
         return members
