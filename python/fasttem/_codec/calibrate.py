@@ -41,9 +41,9 @@ def calibrate(
 ) -> Calibration:
     """Fit a machine's parameters to its own spikes, starting from `spikes.tem`.
 
-    The input need not be known, but it must vary, and lie within `fmax`. A parameter moves only if the
-    spikes clearly call for it. Lost and extra spikes are left out, and drift is allowed for.
-    Of a long record, only the first 131,072 spikes or so are used.
+    The input need not be known, but it must vary, and lie within `fmax`. A parameter moves only
+    if the spikes clearly call for it. Lost and extra spikes are left out, and drift is allowed
+    for. Of a long record, only the first 131,072 spikes or so are used.
 
     Parameters
     ----------
@@ -288,9 +288,9 @@ def _result(
 def _notes(found: _core.Calibration, origin: Exact, blind: bool) -> Iterator[str]:
     if found.until < math.inf:
         yield (
-            f"Only the spikes up to {float(origin) + found.until:.9g} s were used, since no machine "
-            "fits them together with those that follow. A lost edge or a change in the circuit can "
-            "do that."
+            f"Only the spikes up to {float(origin) + found.until:.9g} s were used, since no "
+            "machine fits them together with those that follow. A lost edge or a change in the "
+            "circuit can do that."
         )
     if found.outcome == "nominal":
         yield "No other machine fits these spikes clearly better than the nominal one, so it stays."
