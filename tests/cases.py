@@ -83,10 +83,7 @@ class Scene:
         return decibels(self.truth(self.inner), recovered(self.inner))
 
     def shaken(self, deviation, seed=0):
-        rng = np.random.default_rng([8, seed])
-        return replace(
-            self, times=[t + deviation * rng.standard_normal(len(t)) for t in self.times]
-        )
+        return replace(self, times=shaken(self.times, deviation, seed))
 
 
 def crossings(area, slope, bias, levels, duration):
@@ -327,3 +324,49 @@ def random_decode(seed):
     spikes = ft.encode(signal, tem, 0, duration * second)
     recovered = ft.decode(spikes, FMAX / second, tol=tol, use_shifts=rng.random() < 0.25)
     return recovered, unreported(recovered, signal, np.arange(0, duration, 0.41) * second, tol)
+
+
+def drifting(truth, tem, duration, size, seed=0):
+    """Spike times of a bank whose thresholds each wander by this share, in 0.5 to 2 cycles."""
+    rng, times = np.random.default_rng([16, seed]), []
+    for delta, bias, first in zip(tem.delta, tem.bias, tem.initial, strict=True):
+        count = int(duration * bias / (2 * delta) * (1 - 2 * size))
+        turns = np.arange(count) / count * rng.uniform(0.5, 2) + rng.random()
+        levels = np.cumsum(2 * delta * (1 + size * np.sin(2 * np.pi * turns))) - delta - first
+        times.append(crossings(truth.area, truth, bias, levels, duration + 8))
+    return times
+
+
+def decibels_of_local_shape(truth, recovered, duration):
+    """After a gain and an offset that may change slowly, as a drift of all channels makes them."""
+    signal = error = 0
+    powers = np.polynomial.legendre.legvander(np.linspace(-1, 1, 400), 4)
+    for begin in range(EDGE, int(duration) - EDGE - 200, 200):
+        t = begin + np.arange(400) / 2
+        basis, x = np.c_[powers, powers * recovered(t)[:, None]], truth(t)
+        signal += x.var()
+        error += (x - basis @ np.linalg.lstsq(basis, x, rcond=None)[0]).var()
+    return 10 * np.log10(signal / error)
+
+
+def shaken(times, deviation, seed=0):
+    rng = np.random.default_rng([8, seed])
+    return [t + deviation * rng.standard_normal(len(t)) for t in times]
+
+
+def pulse_edges(x, anchors, align, natural):
+    """The edges of pulses whose duty is (1 + x)/2, on a carrier with the given anchors."""
+    before, after = np.diff(anchors)[:-1], np.diff(anchors)[1:]
+    reach = {
+        "start": (0 * after, after),
+        "centre": (-(before + after) / 4, (before + after) / 4),
+        "end": (-before, 0 * before),
+    }[align]
+    edges = []
+    for span in reach:
+        t = anchors[1:-1]
+        for _ in range(60 if natural else 1):
+            t = anchors[1:-1] + span * np.clip((1 + x(t)) / 2, 0, 1)
+        edges.append(t)
+    times, counts = np.unique(np.round(edges, 12), return_counts=True)
+    return times[counts % 2 == 1]

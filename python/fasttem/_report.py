@@ -106,6 +106,10 @@ _FITTED_WORDS: dict[str, _Words] = _WORDS | {
         _WORDS["misfit"][1]
         | {"look for a flaw outside the model, whose parameters are already fitted": None},
     ),
+    "unstated_noise": (
+        _WORDS["unstated_noise"][0],
+        {_STATE_NOISE: None, "look for a flaw outside the model": None},
+    ),
     "wrong_machine": (
         _DIFFERS,
         {"they are already fitted, so the flaw is outside the model": None},
@@ -327,6 +331,8 @@ def _reason(
     ]
     if kind == "too_few" and tem and not threshold:
         advice = ["lower fmax"]
+    if kind == "fills_band" and tem and tem.channels > 1:
+        advice.append("pick one channel if their inputs differ")
     if not advice:
         return cause
     advice[-1] = "or " * (len(advice) > 1) + advice[-1]

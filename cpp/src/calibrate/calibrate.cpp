@@ -191,7 +191,9 @@ void Selector::conclude(Candidate& at, Calibration& out) {
   
   const auto [share, over_noise] = steps_.distortion(at, fitted);
   const double rms = std::hypot(record_->mean, record_->deviation);
-  out.bank.distortion = {std::min(1.0, share * record_->deviation / rms), rms * rms};
+  // One or two modes make this error, so it may well be larger than its mean.
+ const double allowed = share * std::sqrt(1 + tuning::kSpreadAllowed * std::sqrt(2.0));
+ out.bank.distortion = {std::min(1.0, allowed * record_->deviation / rms), rms * rms};
   out.limited = over_noise > 1 && share > Options{}.tol;
   out.outside = at.residue.structured && at.variance() > square(tuning::kUnderstated) * at.residue.least && at.noise.size > Options{}.tol;
   out.drift = steps_.lineariser.drifted(at.model).abs().maxCoeff();

@@ -26,8 +26,9 @@ struct Sampled {
   Coverage coverage;
 };
 
-// Measurements a second and signal: where they are sparse, and where they are dense.
-std::pair<double, double> rates_of(const Reader& reader, const std::vector<Sampled>& stretches) {
+// Measurements a second and signal: where they are sparse, and where they are dense. Cuts the
+// stretches at their gaps, unless those are silences.
+std::pair<double, double> rates_of(const Reader& reader, std::vector<Sampled>& stretches) {
   const Sensors& sensors = reader.sensors();
   const auto run = static_cast<Index>(kDensityWindow) * sensors.size();
   std::vector<double> rates;
@@ -35,14 +36,23 @@ std::pair<double, double> rates_of(const Reader& reader, const std::vector<Sampl
   double time = 0;
   TrainBuffers buffers;
   Measurements read;
-  for (const Sampled& stretch : stretches) {
-    const double centre = (stretch.coverage.first + stretch.coverage.last) / 2;
+  std::vector<Sampled> runs;
+ for (const Sampled& stretch : stretches) {
+ const double centre = (stretch.coverage.first + stretch.coverage.last) / 2;
     reader.read(*stretch.chunks, {{centre}, stretch.span(), stretch.span()}, buffers, read);
     for (Index k = run; k < size_of(read.rows); k += run)
       rates.push_back(static_cast<double>(run) / (read.rows[k].b - read.rows[k - run].b));
     rows += static_cast<double>(read.rows.size());
     time += stretch.span();
+    if (sensors.falls_silent || rates.empty()) continue;
+    const double gap = kLongestRow * static_cast<double>(sensors.size()) / median(rates);
+    for (Index first = 0, k = 1; k <= size_of(read.rows); ++k) {
+      if (k < size_of(read.rows) && read.rows[k].b - read.rows[k - 1].b < gap) continue;
+      if (k - first > run) runs.push_back({stretch.chunks, {centre + read.rows[first].b, centre + read.rows[k - 1].b}});
+      first = k;
+    }
   }
+  if (!sensors.falls_silent) stretches = runs;
   const double per = 1 / static_cast<double>(sensors.signals());
   // A silence is no lack of measurements.
   const double sparse = sensors.falls_silent ? std::min(rows / time, median(rates)) : quantile(rates, 0.1);
@@ -116,6 +126,9 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   }
   const NoiseBelief& noise = outcome.solution.noise;
   if (noise.coloured && noise.is_guess() && error > kOverflow && outcome.diagnosis.cause != Reason::kDifferentInputs) sums.overflows += end - begin;
+  const Survey& survey = problem.survey;
+  if (survey.lowest_density < 2 * kWidestDensity || (survey.blind && survey.interval > 2 / kWidestDensity)) sums.magnifies += end - begin;
+  sums.row_error += (end - begin) * problem.scale.row_error(level);
   return end - begin;
 }
 
@@ -154,6 +167,8 @@ Spectrum try_band(const std::shared_ptr<const Reader>& reader, Options options, 
     mean.signal += part.signal / time;
     mean.noise += part.noise / time;
  mean.overflows += part.overflows / time;
+ mean.magnifies += part.magnifies / time;
+ mean.row_error += part.row_error / time;
   }
   return mean;
 }
@@ -178,18 +193,17 @@ double best_edge(const Spectrum& spectrum) {
 FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& options,
                     const std::vector<std::vector<Chunk>>& stretches, Workers& workers) {
   std::vector<Sampled> sampled;
-  double span = 0;
   for (const std::vector<Chunk>& chunks : stretches) {
     Sampled stretch{&chunks, {}};
     for (const Chunk& chunk : chunks) {
       check_trains(reader->sensors(), chunk);
       add_coverage(reader->sensors(), chunk, stretch.coverage);
     }
-    if (!(stretch.span() > 0)) continue;
-    sampled.push_back(stretch);
-    span = std::max(span, stretch.span());
+    if (stretch.span() > 0) sampled.push_back(stretch);
   }
   const auto [sparse, dense] = rates_of(*reader, sampled);
+  double span = 0;
+  for (const Sampled& stretch : sampled) span = std::max(span, stretch.span());
   const double widest = sparse / (2 * kWidestDensity);
   if (!(2 * widest * span >= kLeastBandSpan && widest > 1e-60 && widest < 1e60 && widest * span < 0x1p40)) {
     refuse("these spikes are too few or too uneven to find fmax, which takes a run of about ",
@@ -210,14 +224,19 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
       continue;
     }
     const double edge = best_edge(spectrum);
-    found.spectra.push_back(std::move(spectrum));
-    found.fmax = std::max({edge * band, densest, kLeastBandSpan / 3 / span});
     const bool full = edge > 1 - kApartShare;
+    const bool doubtful = spectrum.magnifies > 0;
+    // This band has cut off what the last one took for signal. If that was real, it now shows.
+    if (band < found.fmax && (spectrum.row_error > kCutShows * found.spectra.back().row_error || (full && !doubtful))) break;
+    found.spectra.push_back(std::move(spectrum));
+    found.fmax = std::max({edge * band, densest, kLeastBandSpan / 2 / span});
     found.filled = full && band == ceiling;
     // What the wider trials have missed lies above this band.
-    if (full) narrowest = std::min(2 * band, ceiling);
-    const double next = std::max({edge * band * kWidestDensity, band / kBandStep, narrowest});
-    if (found.filled || (!full && next * kWidestDensity > band)) break;
+    if (full && !doubtful) narrowest = std::min(2 * band, ceiling);
+    double next = std::max({edge * band * kWidestDensity, band / kBandStep, narrowest});
+    if (doubtful && next * kWidestDensity > band) next = std::max(band / square(kWidestDensity), narrowest);
+    if (next <= band && next * kWidestDensity > band) break;
+    if (next > band && !(full && band < ceiling)) break;
     band = std::min(next, ceiling);
   }
   if (found.fmax == 0) refuse("no stretch of these spikes is even enough to find fmax; give `fmax=`");

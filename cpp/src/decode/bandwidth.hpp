@@ -19,7 +19,11 @@ struct Spectrum {
   double fmax = 0;
   Eigen::ArrayXd signal;
   Eigen::ArrayXd noise;
- double overflows = 0;  // the share of the time in which the residuals show content above it
+ // Shares of the time: in which the residuals show content above the band, and in which the fit
+  // magnifies errors that its probes may miss.
+  double overflows = 0;
+  double magnifies = 0;
+  double row_error = 0;  // that the residuals show
 };
 
 struct FoundBand {

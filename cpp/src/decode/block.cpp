@@ -164,19 +164,25 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
   // Large faults hide small ones from a search that does not fit again.
   for (int round = 0; round < (is_periodic(problem) ? kMostFits : 1); ++round) {
     if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit())) return round > 0;
- const bool bent = problem.sensors().bent() && !is_periodic(problem);
-    if (bent) corrector_.rows.restart(problem.sensors(), measurements_);
-    const Trial trial =
-        is_periodic(problem)
-            ? residual_trial(problem, solution.fit->residuals)
-            : innovation_trial(problem,
-                               solution.is_noisy() && solution.noise.is_guess() ? solution.noise.level : level);
-    const Faults found = isolate_faults(problem, level, trial,
-                                        {problem.plan->options.repair, true, is_periodic(problem)});
-    if (bent || (found.any() && problem.sensors().bent())) {
-      corrector_.straighten(problem, refit(outcome, way));
-      if (!found.any()) solve_once(outcome, way, nullptr);
+     const auto search = [&] {
+      const bool guessed = solution.is_noisy() && solution.noise.is_guess();
+      const Trial trial = is_periodic(problem) ? residual_trial(problem, solution.fit->residuals)
+                                               : innovation_trial(problem, guessed ? solution.noise.level : level);
+      return isolate_faults(problem, level, trial, {problem.plan->options.repair, true, is_periodic(problem)});
+    };
+    const bool bent = problem.sensors().bent();
+    if (bent && !is_periodic(problem)) {
+      // Straightening has spread the faults, so they are first sought roughly, and without it.
+      const Buffer<Measurement> had = measurements_.rows;
+      corrector_.rows.restart(problem.sensors(), measurements_);
+      search();
+      corrector_.straighten(problem, {});
+      for (Index k = 0; k < size_of(had); ++k) measurements_.rows[k].rejected = had[k].rejected;
+      describe(problem);
     }
+    const Faults found = search();
+    if (bent) corrector_.straighten(problem, refit(outcome, way));
+    if (bent && !found.any()) solve_once(outcome, way, nullptr);
  if (!found.any()) return round > 0;
     const std::vector<Index> earlier = faults.mended;
     for (const Index k : found.mended) {

@@ -132,7 +132,8 @@ double Yardstick::residual(const Vec& squares, double power, double aliasing) co
 }
 
 Energies Yardstick::energies(const Vec& squares, double power, double noise_share, double uncounted) const {
- const double decoded = std::max(lane(squares, kDataLane) - uncounted, 0.0);
+ // A variation below the rounding of that difference is none.
+ const double decoded = std::max(lane(squares, kDataLane) - uncounted * (1 + 1e-13), 0.0);
   const double missed = probing_.noisy ? of_model(squares, power) : 0;
   return {decoded * (1 - std::min(noise_share, 0.99)) + missed, error(squares, power)};
 }

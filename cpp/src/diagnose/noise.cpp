@@ -301,7 +301,8 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     // Without shared spikes or differing slopes, jitter and noise cannot be told apart.
     const bool reshape = (scores.any_linked || sensors.falls_silent) &&
                          (!assumed.any() || evidence.against(assumed) > needed);
-    const NoiseLevel best = evidence.fitted(reshape ? evidence.best_shape(scale.nyquist) : own);
+    NoiseLevel best = evidence.fitted(reshape ? evidence.best_shape(scale.nyquist) : own);
+    if (sensors.counts_variation && best.jitter > kMostJitterShare * measurements.mean_length) best = evidence.fitted({0, 1});
     if (!std::isfinite(best.jitter + best.noise)) return {};
     if (!is_guess()) {
       growth = scale.row_error(evidence.fitted(assumed)) / scale.row_error(assumed);

@@ -119,7 +119,7 @@ double Straightener::step(const Sensors& sensors, const Trace& signal, double ny
   std::vector<double> changes;
   for (Index k = 0; k < size_of(as_read_); ++k) {
     Measurement& m = measurements.rows[k];
-    if (m.rejected || !signal.covers(m)) continue;
+    if (!signal.covers(m)) continue;
     const Bending bending(sensors.channels[m.channel], signal, m, nyquist, limit_);
     const double q = bending.plain + (as_read_[k].q - bending.plain - bending.excess) / bending.gain;
     if (!std::isfinite(q)) continue;

@@ -18,6 +18,8 @@ FASTTEM_INLINE double charge_of(const Sensors& sensors, const Measurements& meas
                                 double sigma_share, Index k) {
   const Measurement& m = measurements.rows[k];
   if (sensors.falls_silent) return sensors.channels[m.channel].step;
+  // A bare rate's noise gathers with time. Under other weights, heavy noise would lower its mean.
+  if (sensors.counts_variation) return std::abs(m.slope) * (m.b - m.a) * std::sqrt((m.b - m.a) / measurements.mean_length);
   if (!measurements.loose) return std::abs(m.slope) * (m.b - m.a);
   if (!measurements.sigma.empty()) return measurements.sigma[k] / sigma_share;
   return measurements.drive * (m.is_point() ? 1 : m.b - m.a);

@@ -180,6 +180,8 @@ inline constexpr double kMostShare = 1.5;
 inline constexpr double kExactEnough = 2e-10;
 // One that would take more jitter than this comes from something else, even under "auto".
 inline constexpr double kMostJitter = 0.06;
+// Jitter of this share of an interval would reorder the pulses of a bare rate. They are random.
+inline constexpr double kMostJitterShare = 0.25;
 // A lattice is sought among kLatticeGlance intervals, and among kLatticeSample once noise is found.
 // It is believed at odds of exp(kLatticeOdds) to 1. With kLatticeValues different intervals in one
 // channel, the input is no constant.
@@ -235,6 +237,8 @@ inline constexpr double kLeastBandSpan = 64;
 // last, so that short passages are not missed.
 inline constexpr Count kBandBlocks = 12;
 inline constexpr double kBandStep = 4;
+// A narrower band has cut off some of the signal if its residuals are this much larger.
+inline constexpr double kCutShows = 1.1;
 // Coloured residuals that give this relative error are content above the band. Near a blind spot,
 // the channels' scales may give kScaleError however exact the spikes are.
 inline constexpr double kOverflow = 0.03;
