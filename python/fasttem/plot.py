@@ -7,22 +7,28 @@ are by default those of the signal or the spikes.
 from __future__ import annotations
 
 import math
+import re
+import textwrap
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import _checks as check
+from . import _core
 from ._checks import Array
 from ._codec.encode import checked_signals, checked_span, encode
 from ._codec.reconstruction import Reconstruction
 from ._extras import require
 from ._machines import Machine, Signs
 from ._signals import Signal
+from ._span import Span
 from ._spikes import Spikes, checked_spikes
 from .reference import integrators as _traces
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 __all__ = ["encoding", "error", "integrators", "raster", "reconstruction", "signal", "spectrum"]
@@ -33,6 +39,7 @@ require("matplotlib", "plot")
 _POINTS = 8000
 _MARKS = 20_000
 _MAX_EVALUATED = 2**21
+_FAULT_COLOURS = ("C3", "C4", "C8", "C9", "C5", "C6")
 
 
 def signal(
@@ -156,7 +163,7 @@ def raster(
         ax.eventplot(
             shown,
             lineoffsets=[i + offset for i in range(channels) for offset in offsets],
-            linelengths=0.8 / split,
+            linelengths=max(0.8 / split, channels / 50),
             linewidths=1,
             colors=[f"C{i % 10}" for i in range(len(shown))],
         )
@@ -174,7 +181,7 @@ def raster(
     label = "channel" if split == 1 else "channel (+1 above, −1 below)"
     ax.set(xlabel="time (s)", ylabel=label, ylim=(-0.5, channels - 0.5))
     ax.yaxis.set_major_locator(
-        require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1)
+        require("matplotlib.ticker", "plot").MaxNLocator("auto", integer=True, min_n_ticks=1)
     )
     if end > begin:
         ax.set_xlim(begin, end)
@@ -266,7 +273,7 @@ def reconstruction(
     if truth is not None:
         _curve(ax, t, _values(truth, t), color="0.7", linewidth=3, label="original")
     signal(recovered, t[0], t[-1], ax=ax, linewidth=1, label="decoded")
-    _shade(ax, recovered)
+    _shade(ax, _unreliable(recovered))
     ax.legend(loc="upper right")
     return ax
 
@@ -280,7 +287,7 @@ def error(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """Draw the size of the error on a logarithmic scale.
+    """Draw the size of the error on a logarithmic scale, and shade what is unreliable.
 
     Parameters
     ----------
@@ -318,7 +325,8 @@ def error(
         **{"linewidth": 1, **style},
     )
     ax.set(xlabel="time (s)", ylabel="|error|", xlim=(t[0], t[-1]))
-    _shade(ax, recovered)
+    if _shade(ax, _unreliable(recovered)):
+        ax.legend(loc="upper right")
     return ax
 
 
@@ -401,11 +409,35 @@ def _curve(ax: Axes, t: Array, values: Array, **style: Any) -> None:
     ax.plot(t, values, **style)
 
 
-def _shade(ax: Axes, recovered: Signal) -> None:
-    if isinstance(recovered, Reconstruction):
-        limits = ax.axis()
-        spans = [(a, min(b, max(a, limits[1])) - a) for a, b, _ in recovered.report.unreliable]
-        ax.broken_barh(
-            spans, (0, 1), transform=ax.get_xaxis_transform(), color="C3", alpha=0.12, linewidth=0
+def _unreliable(recovered: Signal) -> list[Span]:
+    return recovered.report.unreliable if isinstance(recovered, Reconstruction) else []
+
+
+def _shade(ax: Axes, spans: Sequence[Span]) -> list[Artist]:
+    """Shade the spans in view, with a colour and a label for each kind, and give the shades."""
+    limits = ax.axis()
+    left, right = limits[:2]
+    kinds: dict[str, list[Span]] = {}
+    for span in spans:
+        kinds.setdefault(span.kind if _core.is_fault(span.kind) else "", []).append(span)
+    colours = cycle(_FAULT_COLOURS)
+    shades: list[Artist] = []
+    for kind, own in kinds.items():
+        colour = next(colours) if kind else "0.5"
+        cut = [(max(a, left), min(b, right)) for a, b, _ in own if a < right and b > left]
+        if not cut:
+            continue
+        cause = textwrap.shorten(re.split("[:;]| [(]", own[0].reason)[0], 75, placeholder="…")
+        # The outline keeps a span in sight that is narrower than a pixel.
+        shade = ax.broken_barh(
+            [(a, b - a) for a, b in cut],
+            (0, 1),
+            transform=ax.get_xaxis_transform(),
+            color=colour,
+            alpha=0.2,
+            linewidth=1,
+            label=f"{kind}: {cause}" if kind else "ends of the record",
         )
-        ax.axis(limits)
+        shades.append(shade)
+    ax.axis(limits)
+    return shades

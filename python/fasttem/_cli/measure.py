@@ -54,7 +54,11 @@ def measure(arguments: argparse.Namespace) -> int:
         )
     if figure:
         picture = figure((8, 4.5), layout="constrained")
-        result.plot(ax=picture.subplots())
+        ax = result.plot(ax=picture.subplots())
+        if arguments.log_frequency:
+            hertz = result._floor[0]
+            ax.set_xlim(left=min(hertz[hertz > 0][0], result.frequencies[0] / 2))
+            ax.set_xscale("log")
         with open_output(arguments.plot) as file:
             picture.savefig(file, format=_picture_format(arguments.plot), dpi=120)
     print(json.dumps(_as_dict(result), indent=2, allow_nan=False) if arguments.json else result)
@@ -70,6 +74,8 @@ def _check(arguments: argparse.Namespace) -> None:
         raise UsageError(f"--fmin must be from 0 up to --fmax, not {arguments.fmin:g}")
     if None not in (arguments.start, arguments.stop) and arguments.stop <= arguments.start:
         raise UsageError("--stop must be after --start")
+    if arguments.log_frequency and not arguments.plot:
+        raise UsageError("--log-frequency sets the axis of a picture; add --plot")
     if arguments.plot and (
         arguments.plot == "-" or _picture_format(arguments.plot) not in _PICTURES
     ):

@@ -158,14 +158,19 @@ def make_parser() -> argparse.ArgumentParser:
     sub = command(
         "info",
         "info",
-        "describe spikes, show how a table is read, and check a spike file",
+        "describe spikes and their band, show how a table is read, and check a spike file",
+        "fasttem info capture.vcd",
         "fasttem info in.spikes --json",
     )
     _add_spike_input(sub)
     sub.add_argument("--json", action="store_true", help="print JSON")
 
     sub = command(
-        "plot", "plot", "draw spikes of any length", "fasttem plot in.spikes out.png --start 1.5"
+        "plot",
+        "plot",
+        "draw the intervals, signal and spectrum of spikes of any length",
+        "fasttem plot capture.vcd out.png",
+        "fasttem plot in.spikes out.png --start 1.5",
     )
     _add_spike_input(sub)
     sub.add_argument("output", help=".png, .svg or .pdf")
@@ -261,6 +266,7 @@ def _add_measure(parser: argparse.ArgumentParser) -> None:
     add("--track", type=int, metavar="N", help="which of several, counting from 0")
     add("--rate", type=options.positive, metavar="HZ", help="for a table without times")
     add("--plot", metavar="FILE", help="draw the spectrum, as .png, .svg or .pdf")
+    add("--log-frequency", action="store_true", help="give that picture a logarithmic axis")
     add("--json", action="store_true", help="print JSON")
     options.add_table(parser, spikes=False)
 
