@@ -162,6 +162,9 @@ class _Picture:
         )
         if begin is None:
             begin = times.item(_liveliest(times, spikes.tem) if end is None else 0)
+            if source := self._record.header.source:
+                # An encoder fires before the first sample, where nothing is decoded.
+                begin = min(max(begin, float(source.start - self._origin)), times.item(-1))
         if begin > times[-1] or (end is not None and end <= begin):
             raise ValueError(f"{self._record.name} has no spikes in the range asked for")
         last = times.item(min(int(np.searchsorted(times, begin)) + _SHOWN, len(times) - 1))
@@ -179,24 +182,29 @@ class _Picture:
         if fmax is None and band and len(header.machines) == 1:
             fmax, rate = band.fmax, None if header.source else round_rate(band.fmax)
         spans: list[Span] = []
-        if decoded := self._decode(whole, self._start, self._stop, fmax=fmax, rate=rate):
+        if decoded := self._decode(whole, None, fmax=fmax, rate=rate):
             decoding, signal, shift = decoded
             fmax, spans = decoding.fmax, decoding.report._moved_to(self._origin).unreliable
             panels.draw_signal(whole, signal, shift, spans)
         if fmax and end > begin:
             rate = max(_CLOSE_SAMPLES / (end - begin), 4 * fmax)
-            start, stop = (self._origin + Fraction(t) for t in (begin, end))
-            if decoded := self._decode(close, start, stop, fmax=fmax, rate=rate):
+            if decoded := self._decode(close, (begin, end), fmax=fmax, rate=rate):
                 panels.draw_signal(close, *decoded[1:], spans)
         return spans
 
     def _decode(
-        self, ax: Axes, start: Exact | None, stop: Exact | None, **grid: Any
+        self, ax: Axes, window: tuple[float, float] | None, **grid: Any
     ) -> tuple[Decoding, Envelope, float] | None:
-        """Give a finished decoding, its samples and their first time; or say on `ax` why not."""
+        """Give a finished decoding, its samples and their first time; or say on `ax` why not.
+
+        A `window` is cut from the range's own blocks, so that the range's report describes it.
+        """
         signal = Envelope(min(self._record.header.machines[0].signals, MAX_SERIES))
         try:
-            decoding = decoding_of(self._record, start, stop, **grid, **self._options)
+            decoding = decoding_of(self._record, self._start, self._stop, **grid, **self._options)
+            if window:
+                first, end = (max(decoding._index(self._origin + Fraction(t)), 0) for t in window)
+                decoding.restrict(first, end)
             with progress(decoding.expected, "samples") as show:
                 for block in decoding.blocks():
                     t = np.arange(decoding.samples - len(block), decoding.samples) / decoding.rate
