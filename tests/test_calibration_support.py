@@ -88,9 +88,9 @@ def test_what_is_left_uncertain_counts_also_through_a_file(cli):
     doubt = decibels(x(T), x(T) + recovered.uncertainty(T))
     assert doubt == pytest.approx(recovered.report.snr, abs=1.5)
     assert "cannot count distortion within the band" in str(recovered.report)
-    spikes.save("a.spikes", fmax=FMAX)
-    cli("calibrate a.spikes machine.json")
-    again = ft.decode(ft.load("a.spikes", "machine.json"), FMAX, jitter="auto")
+    spikes.save("a.csv")
+    cli("calibrate a.csv machine.json --fmax 0.5 --delta 0.5 --bias 2")
+    again = ft.decode(ft.load("a.csv", "machine.json"), FMAX, jitter="auto")
     assert again.report.snr == pytest.approx(recovered.report.snr, abs=0.1)
     assert str(again.report).splitlines()[0] == str(recovered.report).splitlines()[0]
 

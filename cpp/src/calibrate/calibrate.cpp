@@ -108,10 +108,12 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
     steps_.rough_steps(at);
     const double rough = at.noise.size;
     const double moved = steps_.lineariser.modulation(at.model.bank, at.model.x).norm();
+    // The errors of many short intervals average out.
+    const double felt = rough / std::clamp(std::sqrt(record_->density / tuning::kUsualDensity), 1.0, kLeastModulation);
     Outcome outcome = Outcome::kCalibrated;
-    if (!(moved > kLeastModulation * std::max(rough, kDerivativeError))) {
+    if (!(moved > kLeastModulation * std::max(felt, kDerivativeError))) {
       outcome = moved < kMostResidual / 2 ? Outcome::kSilent : Outcome::kMisfit;
-    } else if (!(rough < kMostResidual * std::max(moved, 1.0))) {
+    } else if (!(felt < kMostResidual * std::max(moved, 1.0))) {
       outcome = Outcome::kMisfit;
     } else if (!steps_.fine_steps(at)) {
       const bool spare = steps_.enough(at.spare) || steps_.lineariser.rejected() > 0;

@@ -108,10 +108,13 @@ Array Lineariser::predicted_times(const Array& residuals, const Slopes& slopes) 
   const Array& times = record_->times;
   Array result = times;
   for (Index c = 0; c < record_->channels(); ++c) {
+    // A fit that is not yet unbiased leaves a mean, which would add up.
+    const auto own = residuals.segment(record_->first[c], record_->count(c));
+    const double mean = own.isFinite().select(own, 0).sum() / double(own.size() + 1);
     double late = 0;
     for (Index k = record_->first[c] + 1; k < record_->first[c + 1]; ++k) {
       // own·late[k] + before·late[k − 1] = r[k]
-      late = (residuals[k] - slopes.before[k] * kMemoryOfErrors * late) / slopes.own[k];
+      late = (residuals[k] - mean - slopes.before[k] * kMemoryOfErrors * late) / slopes.own[k];
       if (!std::isfinite(late)) late = 0;
       // The spikes keep their order.
       const double earlier = times[k] - times[k - 1];

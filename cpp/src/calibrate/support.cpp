@@ -11,10 +11,12 @@ namespace {
 
 double clear_chi_square(Index freedom) { return square(std::sqrt(double(freedom)) + kSupport); }
 
-// The squared residuals that the best step leaves.
-double left_by(const Quadratic& quadratic, const Limits& limits, double pull, Workers& workers) {
-  return std::max(quadratic.at(best_step(quadratic, pull, limits, workers)), 1e-13 * quadratic.squares);
-}
+// The best step with some groups free.
+struct Trial {
+  Eigen::VectorXd step;
+  double left;  // the squared residuals
+  Index unknowns;
+};
 
 double prior_pull(const Quadratic& quadratic, const Residue& residue) {
   const double least = residue.least * quadratic.spare;
@@ -48,27 +50,34 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
  const Index tail = offered.doubts;
   const double least = residue.least * spare;
   const double pull = prior_pull(quadratic, residue);
-  // The squared residuals that some groups leave, and their unknowns.
+  
   const auto misfit = [&](const Support& support) {
     const std::vector<bool> free = active(support);
  std::fill(limits.held.end() - tail, limits.held.end(), support.doubts == 0);
     for (Index i = 0; i < size_of(free); ++i) limits.held[i] = !free[i];
-    return std::pair(left_by(quadratic, limits, pull, workers), std::count(free.begin(), free.end(), true) + support.doubts);
+    const Eigen::VectorXd z = best_step(quadratic, pull, limits, workers);
+ return Trial{z, std::max(quadratic.at(z), 1e-13 * quadratic.squares), std::count(free.begin(), free.end(), true) + support.doubts};
   };
   for (;;) {
-    const auto [left, unknowns] = misfit(offered);
-    const double variance = std::max(left, least) / spare;
+    const Trial with = misfit(offered);
+ const double variance = std::max(with.left, least) / spare;
     Support weakest = offered;
-    double lowest = 1;
-    const auto consider = [&, had = left, count = unknowns](const Support& without) {
+    double lowest = HUGE_VAL;
+    const auto consider = [&](const Support& without) {
       if (without == offered) return;
-      const auto [more, fewer] = misfit(without);
+      const Trial other = misfit(without);
+      const Index count = with.unknowns - other.unknowns;
+      const double explained = other.left - with.left;
+      // A curve that lies almost wholly within the band would magnify any misfit that it explains.
+      const double change = (with.step - other.step).lpNorm<Eigen::Infinity>();
+ const bool magnifies = without.terms < offered.terms && square(change) * spare > square(kMostMagnified) * explained;
       // Where the levels are off, the machine is a real one, and likely to have losses too.
       const bool likely = without.losses != offered.losses && offered.levels;
-      double needed = likely ? unlikely_chi_square(count - fewer) : clear_chi_square(count - fewer);
-      if (residue.structured && without.drift == offered.drift) needed = std::max(needed, spare);
-      const double ratio = count == fewer ? -HUGE_VAL : (more - had) / (needed * variance);
-      if (ratio >= lowest) return;
+      double needed = likely ? unlikely_chi_square(count) : clear_chi_square(count);
+      if (without.losses != offered.losses) needed += kDeafness * change * spare;
+      const bool strict = magnifies || (residue.structured && without.drift == offered.drift);
+      const double ratio = count == 0 ? -HUGE_VAL : explained / (needed * variance);
+      if (ratio >= std::min(lowest, strict ? std::max(spare / needed, 1.0) : 1)) return;
       lowest = ratio;
       weakest = without;
     };

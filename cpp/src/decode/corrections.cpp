@@ -64,8 +64,9 @@ const Fit* Corrector::quick_fit(const Problem& problem, double& error) {
 
 void Corrector::straighten(Problem& problem, const Refit& refit) {
   const Plan& plan = *problem.plan;
-  renew(problem);
-  double error = kQuietest;
+ rows.restart(plan.sensors(), *problem.measurements);
+ renew(problem);
+ double error = kQuietest;
  double before = HUGE_VAL;
   for (int round = 0; round < kMostRounds; ++round) {
     const Fit* fit = refit ? refit() : quick_fit(problem, error);

@@ -302,7 +302,7 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     const bool reshape = (scores.any_linked || sensors.falls_silent) &&
                          (!assumed.any() || evidence.against(assumed) > needed);
     NoiseLevel best = evidence.fitted(reshape ? evidence.best_shape(scale.nyquist) : own);
-    if (sensors.counts_variation && best.jitter > kMostJitterShare * measurements.mean_length) best = evidence.fitted({0, 1});
+    if (scale.scatter > kRandomScatter && is_guess()) best = {0, std::max(evidence.fitted({0, 1}).noise, scale.scatter)};
     if (!std::isfinite(best.jitter + best.noise)) return {};
     if (!is_guess()) {
       growth = scale.row_error(evidence.fitted(assumed)) / scale.row_error(assumed);

@@ -75,7 +75,7 @@ Bending::Bending(const Sensor& sensor, const Trace& signal, const Measurement& m
   powers = (moments[0] + moments[1]) + (moments[2] + moments[3]);
 }
 
-void Straightener::start(const Sensors& sensors, Measurements& measurements) {
+void Straightener::start(const Sensors& sensors, const Measurements& measurements) {
   as_read_.clear();
   std::vector<double> sizes;
   for (const Measurement& m : measurements.rows) {
@@ -98,8 +98,7 @@ void Straightener::start(const Sensors& sensors, Measurements& measurements) {
   if (static_cast<double>(beyond.size()) > kBeyondCurve * static_cast<double>(sizes.size()) + kLanes) {
     refuse("the curve is not monotonic over this signal's range: it stops rising near an input of ",
            median(beyond), "; correct `curve=`, or use a smaller input");
-  }
-  restart(sensors, measurements);
+ }
 }
 
 void Straightener::restart(const Sensors& sensors, Measurements& measurements) const {

@@ -25,9 +25,9 @@ struct Bending {
 //   ∫x·w ≈ ∫x̂·w + (q − ∫g(x̂)·w)/mean g′(x̂),   for the last estimate x̂.
 class Straightener {
  public:
-  // Keeps the rows as they were read, and calls `restart`. Throws std::invalid_argument if they
+  // Keeps the rows as they were read. Throws std::invalid_argument if they
   // reach where a curve no longer rises.
-  void start(const Sensors& sensors, Measurements& measurements);
+  void start(const Sensors& sensors, const Measurements& measurements);
   // Takes x̂ to be constant within each row, so that a fault spoils no other.
   void restart(const Sensors& sensors, Measurements& measurements) const;
   // Gives how much the rows have changed, as an input. A few wild rows do not move that.

@@ -45,14 +45,19 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
   std::vector<double> inputs;
   std::vector<double> shares;
   std::vector<double> slopes;
-  for (Index k = 0; k < size_of(rows); k += stride) {
+ std::vector<double> steps;
+ std::vector<double> responses;
+ for (Index k = 0; k < size_of(rows); k += stride) {
     const Measurement& m = rows[k];
     const double response = response_to_constant(sensors, m);
     inputs.push_back(m.q / response);
+    responses.push_back(sensors.counts_variation ? response : 1);
+    if (sensors.counts_variation && k > 0) steps.push_back(std::abs(response - (rows[k - 1].b - rows[k - 1].a)));
     if (loose_) slopes.push_back(std::abs(m.slope) * (m.is_point() ? length_ : std::sqrt(2.0)));
     if (!measurements.sigma.empty()) shares.push_back(measurements.sigma[k] / (drive_ * response));
   }
-  if (loose_) slopes_ = std::max(median(slopes), 1e-30 * drive_);
+  scatter = median(steps) / length_;
+ if (loose_) slopes_ = std::max(median(slopes), 1e-30 * drive_);
   if (loose_ && sensors.falls_silent) charge_ = sensors.channels[0].step * length_;
   if (!shares.empty()) {
     const double span = (rows.back().b - rows.front().b) / nyquist;
@@ -67,7 +72,7 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
   double gain = 1;
   for (double& x : inputs) x = std::clamp(x, middle - farthest, middle + farthest);
   if (sensors.mixing.size() == 0) {
-    mean = std::accumulate(inputs.begin(), inputs.end(), 0.0) / count;
+    mean = std::inner_product(inputs.begin(), inputs.end(), responses.begin(), 0.0) / std::accumulate(responses.begin(), responses.end(), 0.0);
   } else {
     gain = sensors.mixing.squaredNorm() / static_cast<double>(sensors.size());
   }

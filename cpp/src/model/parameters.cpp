@@ -25,9 +25,10 @@ std::vector<Index> number_unknowns(const Sensors& sensors, const Measurements& m
     if (wanted) fields.push_back(field);
     return wanted ? size_of(fields) - 1 : -1;
   };
-  // Without a bias, these two would only bend the signal near zero, or shrink it.
+  // Without a bias, these two would only bend the signal near zero, or shrink it. A machine
+// that switches its bias never stops integrating.
   const bool shared = !sensors.falls_silent && !measurements.unmatched;
-  const Index dead_time = fresh(kDeadTime, shared);
+  const Index dead_time = fresh(kDeadTime, shared && !sensors.switches);
   const Index leak = fresh(kLeak, shared);
   const Index channels = sensors.size();
   for (Index c = 0; c < channels; ++c) {
