@@ -1,10 +1,13 @@
 """Calibration moves only what the spikes support, and says what it leaves."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import fasttem as ft
 from cases import FMAX, bank, chord, decibels, decibels_of_shape, flawed, kinds
+from fasttem._machines import machine_from_json
 from harmless import outside_loss, right_loss, second_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
@@ -90,7 +93,9 @@ def test_what_is_left_uncertain_counts_also_through_a_file(cli):
     assert "cannot count distortion within the band" in str(recovered.report)
     spikes.save("a.csv")
     cli("calibrate a.csv machine.json --fmax 0.5 --delta 0.5 --bias 2")
-    again = ft.decode(ft.load("a.csv", "machine.json"), FMAX, jitter="auto")
+    again = ft.decode(
+        ft.load("a.csv", machine_from_json(Path("machine.json").read_bytes())), FMAX, jitter="auto"
+    )
     assert again.report.snr == pytest.approx(recovered.report.snr, abs=0.1)
     assert str(again.report).splitlines()[0] == str(recovered.report).splitlines()[0]
 

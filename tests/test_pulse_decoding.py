@@ -54,10 +54,12 @@ def test_the_rate_is_in_hertz_and_a_weak_harmonic_is_kept():
     assert np.abs(found(t) - x(t)).max() < 0.03
 
 
-@pytest.mark.parametrize("density", [0.7, 1.3])
+@pytest.mark.parametrize("density", [0.7, 1.1, 1.3])
 def test_a_signal_that_fills_the_band_is_reported(density):
     found = ft.decode(ft.Spikes(times_of(bank(1, density), 0)))
-    assert "fills_band" in kinds(found.report)
+    # Far beyond the band, it is folded into what looks like noise.
+    assert kinds(found.report) in [{"fills_band"}, {"swamped"}][: 1 + (density < 1.25)]
+    assert "can carry" in str(found.report)
     assert kinds(pickle.loads(pickle.dumps(found)).report) == kinds(found.report)
 
 

@@ -64,7 +64,7 @@ inline constexpr double kSupport = 2.7;
 // A term of a curve must explain half of the residuals if it is this many times the part that it does.
 inline constexpr double kMostMagnified = 2000;
 // A leak shrinks the noise in proportion to its size. The predicted times leave up to this share of that gain.
-inline constexpr double kDeafness = 0.2;
+inline constexpr double kDeafness = 0.02;
 // An input passes for a pure sine if less than this share of its RMS is anything else.
 inline constexpr double kImpurity = 0.1;
 // A sum of many squares is unlikely this many standard deviations above its mean.

@@ -63,6 +63,15 @@ class Scores {
       const Index before = errors[i].before - residuals.first;
       return errors[i].before >= 0 && before >= 0 && residuals.has(before);
     };
+    // Noise in the rows and their weights leaves a fit a small mean residual, which would add up.
+    Vec mean = zero();
+    double counted = 0;
+    for (Index i = 0; i < count && !measurements.loose; ++i) {
+      if (!residuals.has(i)) continue;
+      mean = mean + residuals.values[i];
+      ++counted;
+    }
+    mean = mean / Vec::all(std::max(counted, 1.0));
     Buffer<Whitened> all(count);
     Whitener whitener(weights, measurements.chains);
     std::vector<Vec> running(measurements.chains, zero());
@@ -79,7 +88,7 @@ class Scores {
                           shared ? Whitener::Spike::kShared : Whitener::Spike::kFresh);
         Vec& z = running[rows[i].chain];
         z = mul_add(z, Vec::all(found.carry),
-                    residuals.values[i] * Vec::all(rows[i].is_point() ? 1 : step));
+                    (residuals.values[i] - mean) * Vec::all(rows[i].is_point() ? 1 : step));
         const Vec weighted = z * Vec::all(1 / found.variance);
         all[i] = {weighted, found.carry, shared ? errors[i].start : 0};
         ++own.rows;
