@@ -14,8 +14,8 @@ using Names = std::vector<std::string>;
 
 // `signal` and `progress` are functions or None.
 Calibration run_calibration(const Bank& bank, const GivenChunk& given, double fmax,
-                            const Names& fit, const py::object& signal,
-                            const py::object& progress, Index tones) {
+                            const Names& fit, const py::object& signal, const py::object& progress,
+                            Index tones) {
   CalibrateOptions options{fmax, fit, {}, {}, tones};
   if (!signal.is_none()) {
     options.signal = [&signal](const Eigen::VectorXd& times) {
@@ -74,9 +74,15 @@ void register_calibration(py::module_& m) {
       .def_readonly("noise", &Calibration::noise)
       .def_readonly("residual", &Calibration::residual)
       .def_readonly("density", &Calibration::density)
-      .def_property_readonly("distortion", [](const Calibration& c) { return std::pair(c.bank.distortion.share, c.bank.distortion.power); })
-.def_readonly("sines", &Calibration::sines).def_readonly("limited", &Calibration::limited).def_readonly("outside", &Calibration::outside)
-.def_readonly("drift", &Calibration::drift).def_readonly("until", &Calibration::until)
+      .def_property_readonly("distortion",
+                             [](const Calibration& c) {
+                               return std::pair(c.bank.distortion.share, c.bank.distortion.power);
+                             })
+      .def_readonly("sines", &Calibration::sines)
+      .def_readonly("limited", &Calibration::limited)
+      .def_readonly("outside", &Calibration::outside)
+      .def_readonly("drift", &Calibration::drift)
+      .def_readonly("until", &Calibration::until)
       .def_readonly("intervals", &Calibration::intervals)
       .def_readonly("rejected", &Calibration::rejected);
 

@@ -2,9 +2,9 @@
 #include <utility>
 
 #include "chunks.hpp"
+#include "decode/bandwidth.hpp"
 #include "decode/gram.hpp"
 #include "machines/reading.hpp"
-#include "decode/bandwidth.hpp"
 
 namespace fasttem::bindings {
 namespace {
@@ -61,7 +61,8 @@ void register_options(py::module_& m) {
       .def_readwrite("noise", &DecodeOptions::noise)
       .def_readwrite("estimate_noise", &DecodeOptions::estimate_noise)
       .def_readwrite("use_shifts", &DecodeOptions::use_shifts)
-      .def_readwrite("repair", &DecodeOptions::repair).def_readwrite("fills_band", &DecodeOptions::fills_band)
+      .def_readwrite("repair", &DecodeOptions::repair)
+      .def_readwrite("fills_band", &DecodeOptions::fills_band)
       .def_readwrite("use_delta", &DecodeOptions::use_delta)
       .def_readwrite("merged", &DecodeOptions::merged)
       .def("with_clock", &DecodeOptions::with_clock);
@@ -87,7 +88,9 @@ void register_report(py::module_& m) {
   py::class_<Report>(m, "Report", py::module_local())
       .def_property_readonly("ok", &Report::ok)
       .def_readonly("spans", &Report::spans)
-      .def_readonly("repaired", &Report::repaired).def_readonly("drift", &Report::drift).def_readonly("distortion", &Report::distortion)
+      .def_readonly("repaired", &Report::repaired)
+      .def_readonly("drift", &Report::drift)
+      .def_readonly("distortion", &Report::distortion)
       .def_property_readonly("jitter", [](const Report& r) { return r.level.jitter; })
       .def_property_readonly("noise", [](const Report& r) { return r.level.noise; })
       .def_property_readonly("snr", &Report::snr);
@@ -141,9 +144,11 @@ void register_decoder(py::module_& m) {
     std::vector<std::vector<Chunk>> stretches;
     stretches.reserve(given.size());
     for (const GivenChunks& chunks : given) stretches.push_back(borrow(chunks));
-    const FoundBand found = released(threads, [&](Workers& w) { return find_band(reader, options, stretches, w); });
+    const FoundBand found =
+        released(threads, [&](Workers& w) { return find_band(reader, options, stretches, w); });
     py::list spectra;
-    for (const Spectrum& each : found.spectra) spectra.append(py::make_tuple(each.fmax, each.signal, each.noise));
+    for (const Spectrum& each : found.spectra)
+      spectra.append(py::make_tuple(each.fmax, each.signal, each.noise));
     return py::make_tuple(found.fmax, found.filled, spectra);
   });
   m.def("refuse_dense", &refuse_dense);

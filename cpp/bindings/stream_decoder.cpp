@@ -47,7 +47,8 @@ py::dict save(const DecoderStream& stream) {
                   "ended"_a = state.ended, "spans"_a = spans, "provisional"_a = report.provisional,
                   "after"_a = Pair{report.after.signal, report.after.error},
                   "repaired"_a = report.repaired, "fitted"_a = report.fitted,
-                  "power"_a = report.power, "drift"_a = report.drift, "levels"_a = levels, "stride"_a = report.stride);
+                  "power"_a = report.power, "drift"_a = report.drift, "levels"_a = levels,
+                  "stride"_a = report.stride);
 }
 
 // What `saved` leaves out stays as it is in the new stream.
@@ -76,7 +77,7 @@ void restore(DecoderStream& stream, const py::dict& saved) {
   get("repaired", report.repaired);
   get("fitted", report.fitted);
   get("power", report.power);
- get("drift", report.drift);
+  get("drift", report.drift);
   get("levels", levels);
   get("stride", report.stride);
   for (const auto& [high, low, time] : latest) state.latest.push_back({{high, low}, time});

@@ -1,6 +1,7 @@
 // A machine's parameters, fitted to its own spikes.
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <functional>
 #include <string>
@@ -9,7 +10,6 @@
 #include "fasttem/bank.hpp"
 #include "fasttem/math/parallel.hpp"
 #include "fasttem/trains.hpp"
-#include <cmath>
 
 namespace fasttem {
 
@@ -52,16 +52,16 @@ struct Calibration {
   };
 
   Outcome outcome = Outcome::kCalibrated;
-  Bank bank;  // with the `distortion` that is left
+  Bank bank;                        // with the `distortion` that is left
   std::vector<Estimate> estimates;  // of the members to fit that affect the measurements
   double jitter = 0;                // seconds
   double noise = 0;                 // as a share of an interval's charge
   double residual = 0;              // RMS, as a share of an interval's charge
   double density = 0;               // measurements a Nyquist interval and signal
   std::vector<double> sines;  // the input's frequencies in Hz, if it was taken to be pure sines
-  bool limited = false;  // whether the bank's `distortion` far exceeds the noise
+  bool limited = false;       // whether the bank's `distortion` far exceeds the noise
   bool outside = false;  // whether the residuals hold more than noise: a flaw outside the model
-  double drift = 0;  // the largest that was found, as a share of a threshold
+  double drift = 0;      // the largest that was found, as a share of a threshold
   // If no machine fits all the spikes, as after a lost edge: the time up to which they were used.
   double until = HUGE_VAL;
   Index intervals = 0;  // that were fitted

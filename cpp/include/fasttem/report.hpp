@@ -29,13 +29,13 @@ enum class Reason : std::uint8_t {
   kLostEdge,  // this and the next last to the record's end
   kLostEvent,
   kNotPeriodic,
- kSaturated,
- kDifferentInputs,
+  kSaturated,
+  kDifferentInputs,
   // A misfit that is everywhere. It was fitted as noise, so these spans count in the SNR.
   kUnstatedNoise,   // its spectrum is that of jitter and interval noise
   kAboveBand,       // a wider band explains it
-  kFillsBand,  // fmax was found, and is all that the spikes can carry
- kWrongMachine,    // other parameters explain it
+  kFillsBand,       // fmax was found, and is all that the spikes can carry
+  kWrongMachine,    // other parameters explain it
   kWrongThreshold,  // the same, and the thresholds alone do, which pairs of intervals do not need
   kSwamped,         // the error is as large as the signal
   kLookahead,       // a stream of low latency had too few later spikes
@@ -89,10 +89,10 @@ struct Report {
 
   std::vector<Flagged> spans;  // in order, the two ends included
   Index repaired = 0;
-  NoiseLevel level;  // the median over the blocks
-  double drift = 0;  // the largest between the channels, as a share of a threshold
+  NoiseLevel level;       // the median over the blocks
+  double drift = 0;       // the largest between the channels, as a share of a threshold
   double distortion = 0;  // the RMS error that a calibration leaves, which `trusted` includes
-  Energies trusted;  // outside the spans, and within those that were fitted as noise
+  Energies trusted;       // outside the spans, and within those that were fitted as noise
 };
 
 }  // namespace fasttem

@@ -28,14 +28,18 @@ class Selector {
  public:
   Selector(const Bank& nominal, const Record& record, const CalibrateOptions& options,
            Workers& workers)
-      : record_(&record), options_(&options), workers_(&workers), steps_(nominal, record, options, workers) {}
+      : record_(&record),
+        options_(&options),
+        workers_(&workers),
+        steps_(nominal, record, options, workers) {}
 
   // `out.bank` is the nominal one.
   void run(Calibration& out);
 
  private:
   [[nodiscard]] std::vector<bool> active(const Model& model, const Support& support) const {
-    return active_unknowns(steps_.parameters, model.drift, model.known ? 0 : record_->signals, support);
+    return active_unknowns(steps_.parameters, model.drift, model.known ? 0 : record_->signals,
+                           support);
   }
 
   void adopt(Candidate& at, const Support& support) const;
@@ -69,17 +73,18 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
   const Support& now = at.support;
   Support offered{true, true, std::min(now.terms + 2, most_terms),
                   std::min(std::max(2 * now.drift, tuning::kDriftDegree), at.model.drift.rows())};
-  if (!steps_.enough(at.spare, (offered.terms + offered.drift) * record_->channels())) offered = {true, true, now.terms, now.drift};
+  if (!steps_.enough(at.spare, (offered.terms + offered.drift) * record_->channels()))
+    offered = {true, true, now.terms, now.drift};
   Model model = at.model;
   model.active = active(model, offered);
- model.doubts = record_->channels() > 1;
+  model.doubts = record_->channels() > 1;
   Projection projection = steps_.linearised(model);
   if (!steps_.enough(double(projection.size()))) return now;
   NoiseMix noise = at.noise;
   if (noise.shape.jitter == 0) noise.shape = {record_->interval[0] / 2, 1};
   Quadratic quadratic = projection.reduce(noise);
   if (!(quadratic.spare > 1)) return now;
- const NoiseBelief belief = projection.likeliest();
+  const NoiseBelief belief = projection.likeliest();
   if (at.held.empty()) {
     noise.shape = belief.level;
     quadratic = projection.reduce(noise);
@@ -89,13 +94,16 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
   const Limits limits = steps_.limits(model);
   offered.doubts = model.doubts ? record_->channels() : 0;
   const auto of = [&](const Support& support) { return active(model, support); };
-  const auto choose = [&] { return supported(quadratic, limits, at.residue, offered, of, *workers_); };
+  const auto choose = [&] {
+    return supported(quadratic, limits, at.residue, offered, of, *workers_);
+  };
   Support found = choose();
   if (found.doubts > 0 && !std::exchange(at.residue.structured, true)) found = choose();
   const bool more = (found.losses && !now.losses) || found.terms > now.terms;
-  
-  if (more && !model.known && steps_.discount(model, projection, noise, quadratic)) found = choose();
- found.doubts = 0;
+
+  if (more && !model.known && steps_.discount(model, projection, noise, quadratic))
+    found = choose();
+  found.doubts = 0;
   return found;
 }
 
@@ -104,12 +112,13 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
   at.held.clear();
   steps_.rough_steps(at);
   adopt(at, called_for(at, most_terms));
- for (bool last = false;;) {
+  for (bool last = false;;) {
     steps_.rough_steps(at);
     const double rough = at.noise.size;
     const double moved = steps_.lineariser.modulation(at.model.bank, at.model.x).norm();
     // The errors of many short intervals average out.
-    const double felt = rough / std::clamp(std::sqrt(record_->density / tuning::kUsualDensity), 1.0, kLeastModulation);
+    const double felt = rough / std::clamp(std::sqrt(record_->density / tuning::kUsualDensity), 1.0,
+                                           kLeastModulation);
     Outcome outcome = Outcome::kCalibrated;
     if (!(moved > kLeastModulation * std::max(felt, kDerivativeError))) {
       outcome = moved < kMostResidual / 2 ? Outcome::kSilent : Outcome::kMisfit;
@@ -129,8 +138,11 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
     const double moved_by = steps_.parameters.way_back(at.model.bank).lpNorm<Eigen::Infinity>();
     if (at.residue.structured && moved_by > 2 * kPriorSpread) next.losses = false;
     // Where the choice goes round, only what both sides call for is kept.
-    last = size_of(tried) >= tuning::kMostFits || std::find(tried.begin(), tried.end(), next) != tried.end();
-    if (last) next = {now.levels && next.levels, now.losses && next.losses, std::min(now.terms, next.terms), now.drift, now.shared && next.shared};
+    last = size_of(tried) >= tuning::kMostFits ||
+           std::find(tried.begin(), tried.end(), next) != tried.end();
+    if (last)
+      next = {now.levels && next.levels, now.losses && next.losses, std::min(now.terms, next.terms),
+              now.drift, now.shared && next.shared};
     if (next == now) return outcome;
     adopt(at, next);
   }
@@ -160,8 +172,10 @@ Outcome Selector::fit(Candidate& at) {
   const Outcome blind = settle(at, kLanes);
   const bool stated = options_->tones > 0;
   if (at.model.known || blind == Outcome::kTooShort || blind == Outcome::kSilent) return blind;
-  const std::optional<Sines> sines = Sines::within(*record_, at.model.x, stated ? options_->tones : 1);
-  if (!sines || sines->impurity > kImpurity * (stated ? 2 : 1)) return stated ? Outcome::kMisfit : blind;
+  const std::optional<Sines> sines =
+      Sines::within(*record_, at.model.x, stated ? options_->tones : 1);
+  if (!sines || sines->impurity > kImpurity * (stated ? 2 : 1))
+    return stated ? Outcome::kMisfit : blind;
   Candidate pure = at;
   pure.model.known = true;
   pure.model.sines = sines;
@@ -188,16 +202,19 @@ void Selector::conclude(Candidate& at, Calibration& out) {
   }
   if (!moved) out.outcome = Outcome::kNominal;
   out.bank = at.model.bank;
-  const Eigen::VectorXd errors = error_factor(at.information, at.variance(), at.held).rowwise().norm();
+  const Eigen::VectorXd errors =
+      error_factor(at.information, at.variance(), at.held).rowwise().norm();
   out.estimates = steps_.parameters.estimates(errors, at.held, support.terms, out.bank);
-  
+
   const auto [share, over_noise] = steps_.distortion(at, fitted);
   const double rms = std::hypot(record_->mean, record_->deviation);
   // One or two modes make this error, so it may well be larger than its mean.
- const double allowed = share * std::sqrt(1 + tuning::kSpreadAllowed * std::sqrt(2.0));
- out.bank.distortion = {std::min(1.0, allowed * record_->deviation / rms), rms * rms};
+  const double allowed = share * std::sqrt(1 + tuning::kSpreadAllowed * std::sqrt(2.0));
+  out.bank.distortion = {std::min(1.0, allowed * record_->deviation / rms), rms * rms};
   out.limited = over_noise > 1 && share > Options{}.tol;
-  out.outside = at.residue.structured && at.variance() > square(tuning::kUnderstated) * at.residue.least && at.noise.size > Options{}.tol;
+  out.outside = at.residue.structured &&
+                at.variance() > square(tuning::kUnderstated) * at.residue.least &&
+                at.noise.size > Options{}.tol;
   out.drift = steps_.lineariser.drifted(at.model).abs().maxCoeff();
   out.jitter = at.level.jitter;
   out.noise = at.level.noise;
@@ -207,9 +224,14 @@ void Selector::conclude(Candidate& at, Calibration& out) {
 void Selector::run(Calibration& out) {
   const bool known = bool(options_->signal);
   const Index channels = record_->channels();
-  const Index degree = out.bank.kind->integrates ? std::min(tuning::kMostChains / channels, 4 * tuning::kDriftDegree) : 0;
-  Candidate at{{{out.bank, known ? known_series(*record_, *options_, *workers_) : steps_.lineariser.series(),
-                known, {}, Eigen::MatrixXd::Zero(degree, channels)}}};
+  const Index degree = out.bank.kind->integrates
+                           ? std::min(tuning::kMostChains / channels, 4 * tuning::kDriftDegree)
+                           : 0;
+  Candidate at{{{out.bank,
+                 known ? known_series(*record_, *options_, *workers_) : steps_.lineariser.series(),
+                 known,
+                 {},
+                 Eigen::MatrixXd::Zero(degree, channels)}}};
   out.outcome = fit(at);
   out.residual = at.noise.size;
   out.intervals = at.rows;
@@ -220,8 +242,8 @@ void Selector::run(Calibration& out) {
   if (out.outcome == Outcome::kCalibrated) conclude(at, out);
 }
 
-Calibration calibrate_once(const Bank& nominal, const Record& record, const CalibrateOptions& options,
-                           Workers& workers) {
+Calibration calibrate_once(const Bank& nominal, const Record& record,
+                           const CalibrateOptions& options, Workers& workers) {
   Calibration out;
   out.bank = nominal;
   out.density = record.density;
@@ -233,10 +255,12 @@ Calibration calibrate_once(const Bank& nominal, const Record& record, const Cali
 // Drops the later half of the spikes, and gives the time from which it has done so.
 double halve(Chunk& spikes) {
   std::vector<double> times;
-  for (const Train& train : spikes.trains) times.insert(times.end(), train.times, train.times + train.count);
+  for (const Train& train : spikes.trains)
+    times.insert(times.end(), train.times, train.times + train.count);
   const double middle = median(std::move(times));
   for (Train& train : spikes.trains)
-    train = train.slice(0, std::lower_bound(train.times, train.times + train.count, middle) - train.times);
+    train = train.slice(
+        0, std::lower_bound(train.times, train.times + train.count, middle) - train.times);
   return middle;
 }
 
@@ -251,7 +275,8 @@ StretchLimit calibration_limit(const Bank& nominal, const CalibrateOptions& opti
   if (!(options.fmax > 0 && std::isfinite(options.fmax))) {
     throw std::invalid_argument("fmax must be positive and finite");
   }
-  if (options.tones < 0 || options.tones > kMaxTones || (options.tones > 0 && (options.signal || nominal.signals() > 1))) {
+  if (options.tones < 0 || options.tones > kMaxTones ||
+      (options.tones > 0 && (options.signal || nominal.signals() > 1))) {
     refuse("`tones=` takes 1 to ", kMaxTones, " sines of one signal, and no `signal=` beside it");
   }
   const Index parameters = size_of(fields_named(nominal, options.fit)) * nominal.size();
@@ -288,7 +313,8 @@ Calibration calibrate(const Bank& nominal, const Chunk& spikes, const CalibrateO
   Chunk head = spikes;
   for (Outcome outcome = whole.outcome; outcome == Outcome::kMisfit;) {
     const double until = calibration::halve(head);
-    Calibration part = calibration::calibrate_once(nominal, {nominal, head, options.fmax, workers}, options, workers);
+    Calibration part = calibration::calibrate_once(nominal, {nominal, head, options.fmax, workers},
+                                                   options, workers);
     part.until = until;
     outcome = part.outcome;
     if (outcome == Outcome::kCalibrated || outcome == Outcome::kNominal) return part;

@@ -5,8 +5,8 @@
 
 #include "calibrate/tuning.hpp"
 #include "math/noise.hpp"
-#include "model/tuning.hpp"
 #include "math/statistics.hpp"
+#include "model/tuning.hpp"
 
 namespace fasttem::calibration {
 
@@ -15,7 +15,8 @@ using Eigen::VectorXd;
 
 Calibrator::Calibrator(const Bank& nominal, const Record& record, const CalibrateOptions& options,
                        Workers& workers)
-    : parameters(nominal, fields_named(nominal, options.fit), record, bool(options.signal), workers),
+    : parameters(nominal, fields_named(nominal, options.fit), record, bool(options.signal),
+                 workers),
       lineariser(record, parameters, workers),
       least_variance(std::pow(kLeastResidual * record.swing, 2)),
       record_(&record),
@@ -23,7 +24,8 @@ Calibrator::Calibrator(const Bank& nominal, const Record& record, const Calibrat
       workers_(&workers) {}
 
 Limits Calibrator::limits(const Model& model) const {
-  const Index size = size_of(model.active) + (model.sines ? model.sines->unknowns() : 0) + (model.doubts ? record_->channels() : 0);
+  const Index size = size_of(model.active) + (model.sines ? model.sines->unknowns() : 0) +
+                     (model.doubts ? record_->channels() : 0);
   Limits made{VectorXd::Constant(size, -std::numeric_limits<double>::infinity()),
               VectorXd::Zero(size), model.active};
   made.held.flip();
@@ -35,7 +37,8 @@ Limits Calibrator::limits(const Model& model) const {
 }
 
 bool Calibrator::enough(double spare, Index more) const {
-  for (Index i = 0; i < parameters.size(); ++i) more += Index{parameters.field_of(i).unit != Field::Unit::kCurve};
+  for (Index i = 0; i < parameters.size(); ++i)
+    more += Index{parameters.field_of(i).unit != Field::Unit::kCurve};
   return spare >= tuning::kGroupFreedom + kSparePerParameter * double(more);
 }
 
@@ -44,14 +47,14 @@ Projection Calibrator::linearised(const Model& model) {
   return lineariser.fine(model, lineariser.residuals(model), slopes);
 }
 
-
 bool Calibrator::start(Attempt& at) {
   Projection projection = lineariser.plain(at.model);
   at.rows = projection.size();
   if (!enough(double(at.rows))) return false;
   // A firm prior would hide that the measurements are too few.
   at.spare = projection.reduce({at.noise.size / 100}).spare;
-  for (Index i = 0; i < parameters.size(); ++i) at.spare -= double(parameters.field_of(i).unit != Field::Unit::kCurve);
+  for (Index i = 0; i < parameters.size(); ++i)
+    at.spare -= double(parameters.field_of(i).unit != Field::Unit::kCurve);
   if (!enough(at.spare)) return false;
   if (at.model.known) return true;
   projection.reduce(at.noise);
@@ -73,7 +76,7 @@ void Calibrator::take_step(Attempt& at, Projection& projection, VectorXd step) {
     model.x = lineariser.series();
     projection.solve(step, model.x);
   }
-  
+
   at.rows = projection.size();
   if (options_->progress) options_->progress(at.noise.size);
 }
@@ -100,11 +103,13 @@ void Calibrator::rough_steps(Attempt& at) {
   }
 }
 
-bool Calibrator::discount(const Model& model, Projection& projection, const NoiseMix& noise, Quadratic& quadratic) {
+bool Calibrator::discount(const Model& model, Projection& projection, const NoiseMix& noise,
+                          Quadratic& quadratic) {
   Model noisier = model;
   noisier.x = lineariser.series();
   projection.solve({}, noisier.x, true);
-  return discount_noise(quadratic, linearised(noisier).reduce(noise).curvature, noise.size * noise.size + least_variance);
+  return discount_noise(quadratic, linearised(noisier).reduce(noise).curvature,
+                        noise.size * noise.size + least_variance);
 }
 
 // Sets the information, and gives the residuals' variance. `probing` stays true while noise makes
@@ -121,11 +126,12 @@ void Calibrator::examine(Attempt& at) {
   at.quadratic = projection.reduce(at.noise);
   bool probing = !at.model.known;
   const double variance = weigh(at, projection, probing);
-  at.held = undetermined(at.quadratic, at.information, variance, projection.size(), limits(at.model),
-                         parameters.size(), *workers_);
+  at.held = undetermined(at.quadratic, at.information, variance, projection.size(),
+                         limits(at.model), parameters.size(), *workers_);
 }
 
-std::pair<double, double> Calibrator::distortion(const Attempt& at, const std::vector<bool>& fitted) {
+std::pair<double, double> Calibrator::distortion(const Attempt& at,
+                                                 const std::vector<bool>& fitted) {
   const Model blind{at.model.bank, at.model.x, false, {}, at.model.drift, at.model.active};
   Projection projection = lineariser.rough(blind);
   if (!enough(projection.reduce({at.noise.size}).spare) && at.model.known) return {0, 0};
@@ -154,7 +160,8 @@ std::pair<double, double> Calibrator::distortion(const Attempt& at, const std::v
     step.tail(step.size() - parameters.size()).setZero();
     projection.solve(step, x);
     const VectorXd other = lineariser.modulation(blind.bank, x);
-    squares += (other - signal * (signal.dot(other) / signal.squaredNorm())).squaredNorm() * 2 * (draw % 2 == 0 ? chance : 1 - chance) / tuning::kHardDraws;
+    squares += (other - signal * (signal.dot(other) / signal.squaredNorm())).squaredNorm() * 2 *
+               (draw % 2 == 0 ? chance : 1 - chance) / tuning::kHardDraws;
   }
   return {std::sqrt(squares) / signal.norm(), std::sqrt(squares / at.variance())};
 }
@@ -196,7 +203,8 @@ bool Calibrator::fine_steps(Attempt& at) {
     const VectorXd z =
         best_step(damped, variance / (kPriorSpread * kPriorSpread), allowed, *workers_);
     at.noise.size = std::sqrt(std::max(at.quadratic.at(z) / at.spare + least_variance, variance));
-    gain = z.dot(damped.curvature * z) / variance / double(std::max<Index>(std::count(at.held.begin(), at.held.end(), false), 1));
+    gain = z.dot(damped.curvature * z) / variance /
+           double(std::max<Index>(std::count(at.held.begin(), at.held.end(), false), 1));
     at.level = projection.level(at.noise);
     take_step(at, projection, z);
     changed = !model.known && lineariser.refine_grid(at.noise.size);

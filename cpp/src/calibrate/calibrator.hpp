@@ -21,7 +21,8 @@ struct Attempt {
   double spare = 0;
   NoiseLevel level = {};
   Quadratic quadratic = {};
-  Eigen::MatrixXd information = {};  // the part of the quadratic's curvature that noise did not make
+  Eigen::MatrixXd information =
+      {};  // the part of the quadratic's curvature that noise did not make
   std::vector<bool> held = {};
 };
 
@@ -45,7 +46,8 @@ class Calibrator {
   void examine(Attempt& at);
   // The part of a model's quadratic that noise in its fitted signal does not make, as doubling that
   // noise shows. False if that is nearly all.
-  bool discount(const Model& model, Projection& projection, const NoiseMix& noise, Quadratic& quadratic);
+  bool discount(const Model& model, Projection& projection, const NoiseMix& noise,
+                Quadratic& quadratic);
   // The RMS change that the unknowns' errors make in the best signal, beside gain and offset: over
   // the signal's variation, and over the noise. The others than those `fitted` were kept nominal.
   std::pair<double, double> distortion(const Attempt& at, const std::vector<bool>& fitted);

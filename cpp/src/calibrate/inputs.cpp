@@ -4,10 +4,10 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "calibrate/tuning.hpp"
 #include "linalg/band.hpp"
 #include "math/spectrum.hpp"
 #include "math/statistics.hpp"
-#include "calibrate/tuning.hpp"
 
 namespace fasttem::calibration {
 namespace {
@@ -78,7 +78,8 @@ std::optional<Sines> Sines::within(const Record& record, const Series& x, Index 
   // Quantiles are not misled where the fit is wild.
   const double low = quantile(values, kMostSuspects);
   const double high = quantile(values, 1 - kMostSuspects);
-  Array rest = Array::Map(values.data(), times.size()).max(1.5 * low - high / 2).min(1.5 * high - low / 2);
+  Array rest =
+      Array::Map(values.data(), times.size()).max(1.5 * low - high / 2).min(1.5 * high - low / 2);
   const Periodogram periodogram(times.size(), 2 * kPi);
   const Array weights = periodogram.window() / periodogram.window().sum();
   Sines made;
@@ -91,11 +92,14 @@ std::optional<Sines> Sines::within(const Record& record, const Series& x, Index 
     Index peak = 0;
     levels.segment(1, levels.size() - 2).maxCoeff(&peak);
     const double bend = levels[peak] - 2 * levels[peak + 1] + levels[peak + 2];
-    const double shift = bend < 0 ? std::clamp((levels[peak] - levels[peak + 2]) / (2 * bend), -0.5, 0.5) : 0;
-    const double omega = 2 * kPi * x.frame.rate * (double(peak + 1) + shift) / double(periodogram.bins());
+    const double shift =
+        bend < 0 ? std::clamp((levels[peak] - levels[peak + 2]) / (2 * bend), -0.5, 0.5) : 0;
+    const double omega =
+        2 * kPi * x.frame.rate * (double(peak + 1) + shift) / double(periodogram.bins());
     const Array cosine = (omega * times).cos();
     const Array sine = (omega * times).sin();
-    const Tone& found = made.tones_.emplace_back(Tone{omega, 2 * (weights * rest * cosine).sum(), 2 * (weights * rest * sine).sum()});
+    const Tone& found = made.tones_.emplace_back(
+        Tone{omega, 2 * (weights * rest * cosine).sum(), 2 * (weights * rest * sine).sum()});
     rest -= found.cosine * cosine + found.sine * sine;
     if (omega * record.nyquist > kPi * kGrids[0].oversampling) return {};
   }
@@ -123,7 +127,8 @@ Series Sines::shaped(const Record& record, double offset, const std::vector<Tone
     for (Index j = 0; j < x.coefficients.size(); ++j) {
       const double t = time_of(x.frame, j, 1 - double(kernel.width()));
       x.coefficients[j] += ((cosine + cosine_slope * t) * std::cos(omega * t) +
-                            (sine + sine_slope * t) * std::sin(omega * t)) / gain;
+                            (sine + sine_slope * t) * std::sin(omega * t)) /
+                           gain;
     }
   }
   return x;
@@ -134,7 +139,8 @@ Series Sines::series(const Record& record) const { return shaped(record, offset_
 void Sines::add_derivatives(const Record& record, const Readout& readout, Index first,
                             std::vector<Column>& columns) const {
   const auto add = [&](double offset, const std::vector<Tone>& change) {
-    columns.push_back({-readout.predict(shaped(record, offset, change)), std::vector<Index>(record.channels(), first++)});
+    columns.push_back({-readout.predict(shaped(record, offset, change)),
+                       std::vector<Index>(record.channels(), first++)});
   };
   add(amplitude_, {});
   for (const Tone& tone : tones_) {

@@ -2,11 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "diagnose/faults.hpp"
 #include "math/legendre.hpp"
-#include <numeric>
 
 namespace fasttem::calibration {
 
@@ -71,13 +71,15 @@ Array Lineariser::drifted(const Model& model) const {
   return shares;
 }
 
-Array Lineariser::left(const Model& model, const Readout& readout, const Array& predicted, const Bends& bends) const {
+Array Lineariser::left(const Model& model, const Readout& readout, const Array& predicted,
+                       const Bends& bends) const {
   return readout.q - predicted - bends.excess - drifted(model) * charges * readout.signs;
 }
 
 Array Lineariser::residuals(const Model& model) const {
   const Readout readout = record_->read(model.bank, record_->times);
-  return left(model, readout, readout.predict(model.x), readout.bends(model.x, record_->nyquist, false));
+  return left(model, readout, readout.predict(model.x),
+              readout.bends(model.x, record_->nyquist, false));
 }
 
 Slopes Lineariser::slopes(const Model& model) const {
@@ -167,7 +169,7 @@ bool Lineariser::reject(const Model& model) {
     Measurement& m = measurements.rows[k];
     m.rejected = !readout.counts(model.x, k) || rejected_[readout.spikes[k]];
     if (!m.rejected) m.q = predicted[readout.spikes[k]] + left[readout.spikes[k]];
- residuals.values.push_back(
+    residuals.values.push_back(
         Vec::all(m.rejected ? kNowhere : left[readout.spikes[k]] * model.x.frame.unit(m)));
   }
   const Plan plan = Plan::banded(readout.reader, {0.5 / record_->nyquist}, HUGE_VAL);
@@ -193,9 +195,11 @@ Projection Lineariser::project(const Model& model, const Array& times, const Rea
   for (Index i = 0; i < parameters; ++i)
     curved = curved || (model.active[i] && parameters_->field_of(i).unit == Field::Unit::kCurve);
   const Bends bends = readout.bends(model.x, record_->nyquist, curved);
-  const Array r = residuals != nullptr ? *residuals : blanked(left(model, readout, predicted, bends));
+  const Array r =
+      residuals != nullptr ? *residuals : blanked(left(model, readout, predicted, bends));
   Linearised made{r / bends.gain, slopes.own / bends.gain, slopes.before / bends.gain,
-                  parameters_->derivatives(model.bank, times, model.x, readout, predicted, bends, model.active, *workers_),
+                  parameters_->derivatives(model.bank, times, model.x, readout, predicted, bends,
+                                           model.active, *workers_),
                   size_of(model.active)};
   if (!model.known) made.y += predicted;
   for (Index j = 0; j < model.drift.rows(); ++j) {
@@ -213,7 +217,9 @@ Projection Lineariser::project(const Model& model, const Array& times, const Rea
     made.unknowns += model.sines->unknowns();
   }
   if (model.doubts) {
-    const auto at = [&](double shift) { return record_->read(model.bank, times + shift).predict(model.x); };
+    const auto at = [&](double shift) {
+      return record_->read(model.bank, times + shift).predict(model.x);
+    };
     const double shift = record_->nyquist / kLanes;
     const Array bend = at(shift) + at(-shift) - 2 * predicted;
     std::vector<Index> unknown(record_->channels());

@@ -74,7 +74,8 @@ class Lineariser {
   // The drift's polynomial of one degree, for each spike.
   [[nodiscard]] Array polynomial(Index degree) const;
   // What is left of q beside A·c, which is `predicted`.
-  [[nodiscard]] Array left(const Model& model, const Readout& readout, const Array& predicted, const Bends& bends) const;
+  [[nodiscard]] Array left(const Model& model, const Readout& readout, const Array& predicted,
+                           const Bends& bends) const;
   [[nodiscard]] Array predicted_times(const Array& residuals, const Slopes& slopes) const;
   Projection project(const Model& model, const Array& times, const Readout& readout,
                      const Array& predicted, const Array* residuals, const Slopes& slopes);

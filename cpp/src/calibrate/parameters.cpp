@@ -57,7 +57,8 @@ std::vector<Field> fields_named(const Bank& bank, const std::vector<std::string>
     fields.push_back({"mixing", nullptr, Unit::kGain, Range::kAny, s});
   }
   const bool room = (size_of(fields) + kLanes) * bank.size() <= kMaxParameters;
-  for (Index term = 0; named("curve") > 0 && bank.kind->integrates && room && term < kLanes; ++term) {
+  for (Index term = 0; named("curve") > 0 && bank.kind->integrates && room && term < kLanes;
+       ++term) {
     fields.push_back({"curve", nullptr, Unit::kCurve, Range::kAny, term});
   }
   return fields;
@@ -198,7 +199,9 @@ void Parameters::find_free(bool known, Workers& workers) {
 }
 
 std::vector<Column> Parameters::derivatives(const Bank& bank, const Array& times, const Series& x,
-                                            const Readout& base, const Array& predicted, const Bends& bends, const std::vector<bool>& active, Workers& workers) const {
+                                            const Readout& base, const Array& predicted,
+                                            const Bends& bends, const std::vector<bool>& active,
+                                            Workers& workers) const {
   std::vector<Column> columns;
   for (Index f = 0; f < size_of(fields_); ++f) {
     std::vector<Index> unknown(bank.size(), -1);
@@ -209,7 +212,8 @@ std::vector<Column> Parameters::derivatives(const Bank& bank, const Array& times
     if (!active.empty() && *std::max_element(unknown.begin(), unknown.end()) < 0) continue;
     if (fields_[f].unit == Unit::kCurve) {
       columns.push_back({Array::Zero(times.size()), unknown});
-      if (bends.powers.size() > 0) columns.back().values = -scales_(f, 0) * bends.powers.col(fields_[f].signal);
+      if (bends.powers.size() > 0)
+        columns.back().values = -scales_(f, 0) * bends.powers.col(fields_[f].signal);
       continue;
     }
     Bank changed = bank;
@@ -221,7 +225,7 @@ std::vector<Column> Parameters::derivatives(const Bank& bank, const Array& times
     columns.push_back({change / kDifference, unknown});
     workers.check();
   }
-  
+
   return columns;
 }
 
@@ -262,7 +266,8 @@ void Parameters::make_nominal(Index unknown, Bank& bank) const {
 }
 
 std::vector<Estimate> Parameters::estimates(const Eigen::VectorXd& errors,
-                                            const std::vector<bool>& held, Index terms, Bank& bank) const {
+                                            const std::vector<bool>& held, Index terms,
+                                            Bank& bank) const {
   std::vector<Estimate> all;
   for (const Field& field : fields_) {
     for (Index c = 0; c < bank.size(); ++c) {
@@ -280,7 +285,8 @@ std::vector<Estimate> Parameters::estimates(const Eigen::VectorXd& errors,
     estimate.value = fields_[f].of(bank, c) = fields_[f].of(*nominal_, c);
   }
   for (Index f = size_of(fields_) - 1; f >= 0; --f) {
-    if (!shows_[f] || (fields_[f].unit == Unit::kCurve && fields_[f].signal >= terms)) all.erase(all.begin() + f * bank.size(), all.begin() + (f + 1) * bank.size());
+    if (!shows_[f] || (fields_[f].unit == Unit::kCurve && fields_[f].signal >= terms))
+      all.erase(all.begin() + f * bank.size(), all.begin() + (f + 1) * bank.size());
   }
   return all;
 }

@@ -8,9 +8,19 @@
 
 namespace fasttem::calibration {
 
-// One value a channel: a member of `Channel`, a column of the mixing matrix, or a term of the curve.
+// One value a channel: a member of `Channel`, a column of the mixing matrix, or a term of the
+// curve.
 struct Field {
-  enum class Unit : std::uint8_t { kCharge, kLevel, kAmplitude, kTime, kDelay, kRate, kGain, kCurve };
+  enum class Unit : std::uint8_t {
+    kCharge,
+    kLevel,
+    kAmplitude,
+    kTime,
+    kDelay,
+    kRate,
+    kGain,
+    kCurve
+  };
   enum class Range : std::uint8_t { kAny, kNonNegative, kPositive };
 
   [[nodiscard]] double& of(Bank& bank, Index channel) const {
@@ -48,12 +58,14 @@ class Parameters {
 
   [[nodiscard]] Index size() const { return size_of(free_); }
   [[nodiscard]] Index channel_of(Index unknown) const { return free_[unknown].channel; }
- [[nodiscard]] const Field& field_of(Index unknown) const { return fields_[free_[unknown].field]; }
+  [[nodiscard]] const Field& field_of(Index unknown) const { return fields_[free_[unknown].field]; }
   // ∂(q − A·c)/∂unknown by forward differences. `base` is `bank`'s readout of `times`, and
   // `predicted` its A·c. Fields with no `active` unknown are left out.
   [[nodiscard]] std::vector<Column> derivatives(const Bank& bank, const Array& times,
                                                 const Series& x, const Readout& base,
-                                                const Array& predicted, const Bends& bends, const std::vector<bool>& active, Workers& workers) const;
+                                                const Array& predicted, const Bends& bends,
+                                                const std::vector<bool>& active,
+                                                Workers& workers) const;
   // The step back to the nominal values, and the least that keeps the parameters in their ranges.
   [[nodiscard]] Eigen::VectorXd way_back(const Bank& bank) const;
   [[nodiscard]] Eigen::VectorXd least_step(const Bank& bank) const;
@@ -63,7 +75,8 @@ class Parameters {
   // Unknowns that are `held` are undetermined, and `bank` is made nominal in them. Of the curve,
   // only so many terms are given.
   [[nodiscard]] std::vector<Estimate> estimates(const Eigen::VectorXd& errors,
-                                                const std::vector<bool>& held, Index terms, Bank& bank) const;
+                                                const std::vector<bool>& held, Index terms,
+                                                Bank& bank) const;
 
  private:
   struct Entry {

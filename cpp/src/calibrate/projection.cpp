@@ -29,12 +29,12 @@ Projection::Projection(const Record& record, const Readout& readout, Series x,
       sensors_(readout.sensors),
       rows_(readout.measurements),
       unknowns_(linearised.unknowns),
- grid_(std::move(x)),
+      grid_(std::move(x)),
       known_(known),
       scale_(sensors_, rows_, record.nyquist, 0) {
   const Index count = size_of(rows_.rows);
   border_.fields = size_of(linearised.columns);
-  
+
   border_.values.resize(count * border_.fields);
   for (Index c = 0; c < record.channels(); ++c) {
     for (const Column& column : linearised.columns) {
@@ -107,21 +107,24 @@ Quadratic Projection::reduce(const NoiseMix& noise) {
   const double per = 1 / square(charge_);
   const double freedom = Probing{true, grid_.frame.rate}.noise_part(gram.squares(), setting.level) /
                          square(system.unit);
-  Quadratic made{Eigen::MatrixXd::Zero(unknowns_, unknowns_), Eigen::VectorXd::Zero(unknowns_),
-          lane(gram.squares(), kDataLane) * per,
-          std::min(freedom, static_cast<double>(taken_)) - static_cast<double>(border_.unknowns)};
+  Quadratic made{
+      Eigen::MatrixXd::Zero(unknowns_, unknowns_), Eigen::VectorXd::Zero(unknowns_),
+      lane(gram.squares(), kDataLane) * per,
+      std::min(freedom, static_cast<double>(taken_)) - static_cast<double>(border_.unknowns)};
   const Eigen::MatrixXd curvature = gram.curvature();
   const Eigen::MatrixXd scores = gram.scores();
   for (Index i = 0; i < border_.unknowns; ++i) {
     made.gradient[places_[i]] = -scores(i, kDataLane) * per;
-    for (Index k = 0; k < border_.unknowns; ++k) made.curvature(places_[i], places_[k]) = curvature(i, k) * per;
+    for (Index k = 0; k < border_.unknowns; ++k)
+      made.curvature(places_[i], places_[k]) = curvature(i, k) * per;
   }
   return made;
 }
 
 void Projection::solve(const Eigen::VectorXd& z, Series& x, bool noisier) {
   std::vector<Vec> step(vectors_for(border_.unknowns) * kLanes + 1, zero());
-  for (Index i = 0; i < border_.unknowns && z.size() > 0; ++i) step[i] = Vec::of(z[places_[i]], 0, 0, 0);
+  for (Index i = 0; i < border_.unknowns && z.size() > 0; ++i)
+    step[i] = Vec::of(z[places_[i]], 0, 0, 0);
   Buffer<Vec> solution;
   fit_->rotations.solve(step.data(), 0, solution);
   const NoiseLevel more = noisier ? level(noise_) : NoiseLevel{};
@@ -146,7 +149,7 @@ NoiseBelief Projection::likeliest() {
   NoiseBelief belief{level(noise_), Source::kUneven};
   belief.learn(sensors_, rows_, scale_, residuals());
   if (!belief.level.any() || !(slope_ > 0)) belief.level = noise_.shape;
- return belief;
+  return belief;
 }
 
 }  // namespace fasttem::calibration

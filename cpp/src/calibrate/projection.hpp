@@ -12,7 +12,6 @@
 #include "calibrate/tuning.hpp"
 #include "diagnose/noise.hpp"
 #include "fit/rotated.hpp"
-#include "diagnose/noise.hpp"
 
 namespace fasttem::calibration {
 
@@ -51,7 +50,7 @@ class Projection {
              bool known, Workers& workers);
 
   [[nodiscard]] Index size() const { return taken_; }
-  
+
   // In seconds, and as a share of the charge.
   [[nodiscard]] NoiseLevel level(const NoiseMix& noise) const;
 
@@ -73,7 +72,7 @@ class Projection {
   Sensors sensors_;
   Measurements rows_;  // whose q is y
 
-  Border border_;  // of the unknowns that have a column
+  Border border_;              // of the unknowns that have a column
   std::vector<Index> places_;  // of those among all
   Index unknowns_;
   Series grid_;

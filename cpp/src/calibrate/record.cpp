@@ -3,10 +3,10 @@
 #include <cmath>
 #include <limits>
 
+#include "diagnose/lattice.hpp"
 #include "machines/reading.hpp"
 #include "math/statistics.hpp"
 #include "model/bend.hpp"
-#include "diagnose/lattice.hpp"
 
 namespace fasttem::calibration {
 namespace {
@@ -138,7 +138,8 @@ Readout Record::read(const Bank& bank, const Array& moved) const {
   Chunk chunk{{}, trains_, resolution_};
   for (Index c = 0; c < channels(); ++c) chunk.trains[c].times = moved.data() + first[c];
   const auto reader = make_reader(bank, {});
-  Readout out{reader->sensors(), {}, {}, Array::Constant(size(), kNowhere), Array::Ones(size()), reader};
+  Readout out{reader->sensors(),   {},    {}, Array::Constant(size(), kNowhere),
+              Array::Ones(size()), reader};
   TrainBuffers buffers;
   reader->read({chunk}, {{}, farthest(), longest_}, buffers, out.measurements);
 
@@ -153,8 +154,8 @@ Readout Record::read(const Bank& bank, const Array& moved) const {
     const bool taken = !std::isnan(out.q[k]);
     out.spikes.push_back(taken ? -1 : k);
     if (taken) continue;
- out.q[k] = m.q;
- out.signs[k] = std::copysign(1, m.slope);
+    out.q[k] = m.q;
+    out.signs[k] = std::copysign(1, m.slope);
   }
   return out;
 }

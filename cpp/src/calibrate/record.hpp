@@ -9,8 +9,8 @@
 #include <vector>
 
 #include "fasttem/bank.hpp"
-#include "model/rows.hpp"
 #include "fasttem/math/parallel.hpp"
+#include "model/rows.hpp"
 
 namespace fasttem::calibration {
 
@@ -41,7 +41,8 @@ struct Readout {
   // A·c: what the measurements would be for this signal.
   [[nodiscard]] Array predict(const Series& x) const;
 
-  // What each channel's curve does to this signal, by spike. Without `all`, nothing for a straight one.
+  // What each channel's curve does to this signal, by spike. Without `all`, nothing for a straight
+  // one.
   [[nodiscard]] Bends bends(const Series& x, double nyquist, bool all) const;
 
   // Whether the series covers measurement k, and no other has its spike.
@@ -55,8 +56,8 @@ struct Readout {
   Measurements measurements;
   std::vector<Index> spikes;  // of each measurement; −1 if another has the same
   Array q;
- Array signs;  // of the slopes
- std::shared_ptr<const Reader> reader;
+  Array signs;  // of the slopes
+  std::shared_ptr<const Reader> reader;
 };
 
 class Record {
@@ -97,7 +98,7 @@ class Record {
   double begin_ = 0;
   double end_ = 0;
   double longest_ = 0;
- double resolution_ = 0;
+  double resolution_ = 0;
 };
 
 }  // namespace fasttem::calibration

@@ -67,7 +67,7 @@ double least_squares(const Quadratic& quadratic, double damping) {
 // direction. Only 1 − s of H answers to the parameters, while all of it takes up noise, so the
 // information there is (1 − s)²·H.
 bool discount_noise(Quadratic& quadratic, const MatrixXd& noisier, double variance) {
- MatrixXd& curvature = quadratic.curvature;
+  MatrixXd& curvature = quadratic.curvature;
   if (curvature.size() == 0) return false;
   const DenseFactor factor(curvature, VectorXd::Constant(curvature.rows(), variance));
   const Eigenpairs shares =

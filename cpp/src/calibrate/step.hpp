@@ -22,8 +22,8 @@ Eigen::VectorXd best_step(const Quadratic& quadratic, double pull, const Limits&
 double least_squares(const Quadratic& quadratic, double damping);
 
 // Noise in the fitted signal varies the derivatives, which looks like information. Given the
-// curvature under twice that noise, this takes out of the quadratic what is not real. False if there
-// is next to none.
+// curvature under twice that noise, this takes out of the quadratic what is not real. False if
+// there is next to none.
 bool discount_noise(Quadratic& quadratic, const Eigen::MatrixXd& noisier, double variance);
 
 // Which of the first `parameters` unknowns the data do not determine, for residuals of this

@@ -20,7 +20,8 @@ struct Trial {
 
 double prior_pull(const Quadratic& quadratic, const Residue& residue) {
   const double least = residue.least * quadratic.spare;
-  return std::max(least_squares(quadratic, residue.least), least) / quadratic.spare / square(kPriorSpread);
+  return std::max(least_squares(quadratic, residue.least), least) / quadratic.spare /
+         square(kPriorSpread);
 }
 
 }  // namespace
@@ -35,7 +36,7 @@ std::vector<bool> active_unknowns(const Parameters& parameters, const Eigen::Mat
   for (Index i = 0; i < parameters.size(); ++i) {
     const Field& field = parameters.field_of(i);
     const bool own = support.shared || parameters.channel_of(i) > 0;
-    active.push_back(field.unit == Field::Unit::kCurve          ? own && field.signal < support.terms
+    active.push_back(field.unit == Field::Unit::kCurve ? own && field.signal < support.terms
                      : field.range == Field::Range::kNonNegative ? own && support.losses
                                                                  : support.levels);
   }
@@ -44,23 +45,25 @@ std::vector<bool> active_unknowns(const Parameters& parameters, const Eigen::Mat
   return active;
 }
 
-Support supported(const Quadratic& quadratic, Limits limits, const Residue& residue, Support offered,
-                  const std::function<std::vector<bool>(const Support&)>& active, Workers& workers) {
+Support supported(const Quadratic& quadratic, Limits limits, const Residue& residue,
+                  Support offered, const std::function<std::vector<bool>(const Support&)>& active,
+                  Workers& workers) {
   const double spare = quadratic.spare;
- const Index tail = offered.doubts;
+  const Index tail = offered.doubts;
   const double least = residue.least * spare;
   const double pull = prior_pull(quadratic, residue);
-  
+
   const auto misfit = [&](const Support& support) {
     const std::vector<bool> free = active(support);
- std::fill(limits.held.end() - tail, limits.held.end(), support.doubts == 0);
+    std::fill(limits.held.end() - tail, limits.held.end(), support.doubts == 0);
     for (Index i = 0; i < size_of(free); ++i) limits.held[i] = !free[i];
     const Eigen::VectorXd z = best_step(quadratic, pull, limits, workers);
- return Trial{z, std::max(quadratic.at(z), 1e-13 * quadratic.squares), std::count(free.begin(), free.end(), true) + support.doubts};
+    return Trial{z, std::max(quadratic.at(z), 1e-13 * quadratic.squares),
+                 std::count(free.begin(), free.end(), true) + support.doubts};
   };
   for (;;) {
     const Trial with = misfit(offered);
- const double variance = std::max(with.left, least) / spare;
+    const double variance = std::max(with.left, least) / spare;
     Support weakest = offered;
     double lowest = HUGE_VAL;
     const auto consider = [&](const Support& without) {
@@ -70,7 +73,8 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
       const double explained = other.left - with.left;
       // A curve that lies almost wholly within the band would magnify any misfit that it explains.
       const double change = (with.step - other.step).lpNorm<Eigen::Infinity>();
- const bool magnifies = without.terms < offered.terms && square(change) * spare > square(kMostMagnified) * explained;
+      const bool magnifies = without.terms < offered.terms &&
+                             square(change) * spare > square(kMostMagnified) * explained;
       // Where the levels are off, the machine is a real one, and likely to have losses too.
       const bool likely = without.losses != offered.losses && offered.levels;
       double needed = likely ? unlikely_chi_square(count) : clear_chi_square(count);
@@ -88,7 +92,8 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
     consider({false, losses, terms, drift, shared, doubts});
     if (residue.structured) consider({levels, losses, terms, drift, false, doubts});
     if (!residue.structured) consider({levels, losses, terms, drift, shared, 0});
-    if (weakest == offered) return {levels, losses, terms, drift, shared || (!losses && terms == 0), doubts};
+    if (weakest == offered)
+      return {levels, losses, terms, drift, shared || (!losses && terms == 0), doubts};
     offered = weakest;
   }
 }

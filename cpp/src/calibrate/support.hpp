@@ -13,7 +13,8 @@ namespace fasttem::calibration {
 struct Support {
   bool operator==(const Support& other) const {
     return std::tie(levels, losses, terms, drift, shared, doubts) ==
-           std::tie(other.levels, other.losses, other.terms, other.drift, other.shared, other.doubts);
+           std::tie(other.levels, other.losses, other.terms, other.drift, other.shared,
+                    other.doubts);
   }
 
   bool levels = false;  // thresholds, biases, delays and mixing
@@ -22,7 +23,7 @@ struct Support {
   Index drift = 0;      // its degree
   // Whether the first channel has those losses and terms too, or the others only differ from it.
   bool shared = true;
- Index doubts = 0;  // the last unknowns, as in `Model`; they are never fitted
+  Index doubts = 0;  // the last unknowns, as in `Model`; they are never fitted
 };
 
 // As `Model::active`, for a drift with so many rows. The first `steady` channels have none.
@@ -38,8 +39,9 @@ struct Residue {
 // Of the groups `offered`, drops the weakest until each that is left lowers χ² by more than chance
 // would. A structured residual is no chance, and would be put down to whatever parameter is
 // nearest. So there, a group must also explain more than all that is left.
-Support supported(const Quadratic& quadratic, Limits limits, const Residue& residue, Support offered,
-                  const std::function<std::vector<bool>(const Support&)>& active, Workers& workers);
+Support supported(const Quadratic& quadratic, Limits limits, const Residue& residue,
+                  Support offered, const std::function<std::vector<bool>(const Support&)>& active,
+                  Workers& workers);
 
 // A χ² with so many degrees of freedom exceeds this once in 10 times for one, once in 30 for two,
 // and once in 1,000 for seventeen.

@@ -1,6 +1,7 @@
 #include "decode/bandwidth.hpp"
 
 #include <cmath>
+#include <numeric>
 
 #include "decode/block.hpp"
 #include "decode/whole.hpp"
@@ -9,7 +10,6 @@
 #include "math/statistics.hpp"
 #include "model/resolution.hpp"
 #include "model/tuning.hpp"
-#include <numeric>
 
 namespace fasttem {
 namespace {
@@ -37,8 +37,8 @@ std::pair<double, double> rates_of(const Reader& reader, std::vector<Sampled>& s
   TrainBuffers buffers;
   Measurements read;
   std::vector<Sampled> runs;
- for (const Sampled& stretch : stretches) {
- const double centre = (stretch.coverage.first + stretch.coverage.last) / 2;
+  for (const Sampled& stretch : stretches) {
+    const double centre = (stretch.coverage.first + stretch.coverage.last) / 2;
     reader.read(*stretch.chunks, {{centre}, stretch.span(), stretch.span()}, buffers, read);
     for (Index k = run; k < size_of(read.rows); k += run)
       rates.push_back(static_cast<double>(run) / (read.rows[k].b - read.rows[k - run].b));
@@ -48,14 +48,17 @@ std::pair<double, double> rates_of(const Reader& reader, std::vector<Sampled>& s
     const double gap = kLongestRow * static_cast<double>(sensors.size()) / median(rates);
     for (Index first = 0, k = 1; k <= size_of(read.rows); ++k) {
       if (k < size_of(read.rows) && read.rows[k].b - read.rows[k - 1].b < gap) continue;
-      if (k - first > run) runs.push_back({stretch.chunks, {centre + read.rows[first].b, centre + read.rows[k - 1].b}});
+      if (k - first > run)
+        runs.push_back(
+            {stretch.chunks, {centre + read.rows[first].b, centre + read.rows[k - 1].b}});
       first = k;
     }
   }
   if (!sensors.falls_silent) stretches = runs;
   const double per = 1 / static_cast<double>(sensors.signals());
   // A silence is no lack of measurements.
-  const double sparse = sensors.falls_silent ? std::min(rows / time, median(rates)) : quantile(rates, 0.1);
+  const double sparse =
+      sensors.falls_silent ? std::min(rows / time, median(rates)) : quantile(rates, 0.1);
   return {sparse * per, quantile(rates, 0.9) * per};
 }
 
@@ -95,8 +98,10 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   const Yardstick yardstick(plan.options, problem.scale, fit, level, problem.scale.timing);
   const double power = outcome.solution.assessment.mean_power;
   // The side lobes lie below the least error, and the windows overlap so that no passage is lost.
-  const double error = std::max(problem.scale.signal_error(level) / problem.scale.deviation, plan.options.tol);
-  const Index length = std::min(2 * cells / 3, static_cast<Index>(kBins * fit.setting.basis->oversampling));
+  const double error =
+      std::max(problem.scale.signal_error(level) / problem.scale.deviation, plan.options.tol);
+  const Index length =
+      std::min(2 * cells / 3, static_cast<Index>(kBins * fit.setting.basis->oversampling));
   const Periodogram periodogram(length, 5 - std::log(std::min(error, kQuietest)));
   const Index windows = 4 * (cells - length) / length + 2;
   Eigen::ArrayXXd lanes_of(cells, kLanes);
@@ -117,17 +122,23 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   const bool magnified = plan.sensors().finds_scales && problem.survey.blind;
   const double least = std::max(plan.options.tol, magnified ? kScaleError : 0);
   const double scale = (end - begin) * 2 / fit.rate / static_cast<double>(windows * signals);
-  const double per_bin = static_cast<double>(periodogram.bins()) / fit.setting.basis->oversampling / kBins;
+  const double per_bin =
+      static_cast<double>(periodogram.bins()) / fit.setting.basis->oversampling / kBins;
   for (Index k = 0; k < kBins; ++k) {
     const auto row = squares.row(floor_index((static_cast<double>(k) + 0.5) * per_bin + 0.5));
     const double probed = yardstick.error(Vec::of(row[0], row[1], row[2], row[3]), power);
     sums.signal[k] += scale * row[kDataLane];
-    sums.noise[k] += scale * outcome.doubt * probed + (end - begin) * square(least) * power / sums.fmax;
+    sums.noise[k] +=
+        scale * outcome.doubt * probed + (end - begin) * square(least) * power / sums.fmax;
   }
   const NoiseBelief& noise = outcome.solution.noise;
-  if (noise.coloured && noise.is_guess() && error > kOverflow && outcome.diagnosis.cause != Reason::kDifferentInputs) sums.overflows += end - begin;
+  if (noise.coloured && noise.is_guess() && error > kOverflow &&
+      outcome.diagnosis.cause != Reason::kDifferentInputs)
+    sums.overflows += end - begin;
   const Survey& survey = problem.survey;
-  if (survey.lowest_density < 2 * kWidestDensity || (survey.blind && survey.interval > 2 / kWidestDensity)) sums.magnifies += end - begin;
+  if (survey.lowest_density < 2 * kWidestDensity ||
+      (survey.blind && survey.interval > 2 / kWidestDensity))
+    sums.magnifies += end - begin;
   sums.row_error += (end - begin) * problem.scale.row_error(level);
   return end - begin;
 }
@@ -148,7 +159,8 @@ Spectrum try_band(const std::shared_ptr<const Reader>& reader, Options options, 
   workers.run(count, [&](Index i) {
     double block = std::floor((static_cast<double>(i) + 0.5) * total / static_cast<double>(count));
     const Sampled* stretch = stretches.data();
-    for (; stretch != &stretches.back() && block >= blocks_in(*stretch); ++stretch) block -= blocks_in(*stretch);
+    for (; stretch != &stretches.back() && block >= blocks_in(*stretch); ++stretch)
+      block -= blocks_in(*stretch);
     Plan plan = whole;
     const double own = stretch->span() / blocks_in(*stretch);
     plan.tiling = {stretch->coverage.first + block * own, own};
@@ -166,9 +178,9 @@ Spectrum try_band(const std::shared_ptr<const Reader>& reader, Options options, 
   for (const Spectrum& part : sums) {
     mean.signal += part.signal / time;
     mean.noise += part.noise / time;
- mean.overflows += part.overflows / time;
- mean.magnifies += part.magnifies / time;
- mean.row_error += part.row_error / time;
+    mean.overflows += part.overflows / time;
+    mean.magnifies += part.magnifies / time;
+    mean.row_error += part.row_error / time;
   }
   return mean;
 }
@@ -205,7 +217,8 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
   double span = 0;
   for (const Sampled& stretch : sampled) span = std::max(span, stretch.span());
   const double widest = sparse / (2 * kWidestDensity);
-  if (!(2 * widest * span >= kLeastBandSpan && widest > 1e-60 && widest < 1e60 && widest * span < 0x1p40)) {
+  if (!(2 * widest * span >= kLeastBandSpan && widest > 1e-60 && widest < 1e60 &&
+        widest * span < 0x1p40)) {
     refuse("these spikes are too few or too uneven to find fmax, which takes a run of about ",
            kLeastBandSpan * kWidestDensity, " measurements; give `fmax=`, or record for longer");
   }
@@ -227,22 +240,27 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
     const bool full = edge > 1 - kApartShare;
     const bool doubtful = spectrum.magnifies > 0;
     // This band has cut off what the last one took for signal. If that was real, it now shows.
-    if (band < found.fmax && (spectrum.row_error > kCutShows * found.spectra.back().row_error || (full && !doubtful))) break;
+    if (band < found.fmax &&
+        (spectrum.row_error > kCutShows * found.spectra.back().row_error || (full && !doubtful)))
+      break;
     found.spectra.push_back(std::move(spectrum));
     found.fmax = std::max({edge * band, densest, kLeastBandSpan / 2 / span});
     found.filled = full && band == ceiling;
     // What the wider trials have missed lies above this band.
     if (full && !doubtful) narrowest = std::min(2 * band, ceiling);
     double next = std::max({edge * band * kWidestDensity, band / kBandStep, narrowest});
-    if (doubtful && next * kWidestDensity > band) next = std::max(band / square(kWidestDensity), narrowest);
+    if (doubtful && next * kWidestDensity > band)
+      next = std::max(band / square(kWidestDensity), narrowest);
     if (next <= band && next * kWidestDensity > band) break;
     if (next > band && !(full && band < ceiling)) break;
     band = std::min(next, ceiling);
   }
-  if (found.fmax == 0) refuse("no stretch of these spikes is even enough to find fmax; give `fmax=`");
+  if (found.fmax == 0)
+    refuse("no stretch of these spikes is even enough to find fmax; give `fmax=`");
   // Content above the widest band was taken for noise, and so has hidden what lies below.
   const Spectrum& last = found.spectra.back();
-  if (last.overflows > kExplained && (found.spectra.front().overflows > kExplained || last.signal.sum() < kLeastSnr * last.noise.sum())) {
+  if (last.overflows > kExplained && (found.spectra.front().overflows > kExplained ||
+                                      last.signal.sum() < kLeastSnr * last.noise.sum())) {
     found.fmax = ceiling;
     found.filled = true;
   }

@@ -19,7 +19,7 @@ struct Spectrum {
   double fmax = 0;
   Eigen::ArrayXd signal;
   Eigen::ArrayXd noise;
- // Shares of the time: in which the residuals show content above the band, and in which the fit
+  // Shares of the time: in which the residuals show content above the band, and in which the fit
   // magnifies errors that its probes may miss.
   double overflows = 0;
   double magnifies = 0;

@@ -15,9 +15,11 @@ using namespace tuning;
 // Whether matched channels disagree by much of the signal: in their residuals, or slowly, by more
 // than parts drift.
 bool see_different_inputs(const Problem& problem, const NoiseBelief& noise, double drift) {
-  const double apart = std::max(noise.coloured ? noise.level.noise : 0, drift > kFlawSpread ? drift : 0);
+  const double apart =
+      std::max(noise.coloured ? noise.level.noise : 0, drift > kFlawSpread ? drift : 0);
   const Sensors& sensors = problem.sensors();
-  return sensors.finds_scales && sensors.size() > 1 && apart * problem.scale.drive() > kDifferentInputs * problem.scale.deviation;
+  return sensors.finds_scales && sensors.size() > 1 &&
+         apart * problem.scale.drive() > kDifferentInputs * problem.scale.deviation;
 }
 
 bool is_periodic(const Problem& problem) { return problem.plan->form == Form::kPeriodic; }
@@ -42,7 +44,8 @@ bool meets_end(const Problem& problem) {
 }  // namespace
 
 Index BlockDecoder::bytes() const {
-  return exact_.bytes() + noisy_.bytes() + outlined_.bytes() + examiner_.bytes() + corrector_.bytes() +
+  return exact_.bytes() + noisy_.bytes() + outlined_.bytes() + examiner_.bytes() +
+         corrector_.bytes() +
          static_cast<Index>(measurements_.rows.capacity() *
                             (sizeof(Measurement) + sizeof(RowError)));
 }
@@ -163,12 +166,15 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
   const NoiseLevel& level = outcome.diagnosis.stated;
   // Large faults hide small ones from a search that does not fit again.
   for (int round = 0; round < (is_periodic(problem) ? kMostFits : 1); ++round) {
-    if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit())) return round > 0;
-     const auto search = [&] {
+    if (solution.fit == nullptr || !(solution.may_hide_fault || solution.assessment.any_unfit()))
+      return round > 0;
+    const auto search = [&] {
       const bool guessed = solution.is_noisy() && solution.noise.is_guess();
-      const Trial trial = is_periodic(problem) ? residual_trial(problem, solution.fit->residuals)
-                                               : innovation_trial(problem, guessed ? solution.noise.level : level);
-      return isolate_faults(problem, level, trial, {problem.plan->options.repair, true, is_periodic(problem)});
+      const Trial trial = is_periodic(problem)
+                              ? residual_trial(problem, solution.fit->residuals)
+                              : innovation_trial(problem, guessed ? solution.noise.level : level);
+      return isolate_faults(problem, level, trial,
+                            {problem.plan->options.repair, true, is_periodic(problem)});
     };
     const bool bent = problem.sensors().bent();
     if (bent && !is_periodic(problem)) {
@@ -183,7 +189,7 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
     const Faults found = search();
     if (bent) corrector_.straighten(problem, refit(outcome, way));
     if (bent && !found.any()) solve_once(outcome, way, nullptr);
- if (!found.any()) return round > 0;
+    if (!found.any()) return round > 0;
     const std::vector<Index> earlier = faults.mended;
     for (const Index k : found.mended) {
       // The two rows of an extra spike may show in different rounds.
@@ -191,9 +197,9 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
       if (std::none_of(earlier.begin(), earlier.end(), same)) faults.mended.push_back(k);
     }
     faults.holes.insert(faults.holes.end(), found.holes.begin(), found.holes.end());
- solve_once(outcome, way, nullptr);
- }
- return true;
+    solve_once(outcome, way, nullptr);
+  }
+  return true;
 }
 
 void BlockDecoder::follow(Outcome& outcome, const Way& way) {
@@ -256,9 +262,10 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
   const Problem& problem = outcome.problem;
   const Solution& solution = outcome.solution;
   Diagnosis& diagnosis = outcome.diagnosis;
-  if (see_different_inputs(problem, solution.noise, diagnosis.drift)) diagnosis.cause = Reason::kDifferentInputs;
+  if (see_different_inputs(problem, solution.noise, diagnosis.drift))
+    diagnosis.cause = Reason::kDifferentInputs;
   if (way.as_noise && problem.sensors().finds_scales) return;
- const bool thorough = meets_end(problem) && !way.as_noise;
+  const bool thorough = meets_end(problem) && !way.as_noise;
   if ((solution.noise.as_stated && !thorough) ||
       problem.scale.signal_error(solution.noise.level) <
           problem.plan->options.tol * problem.scale.deviation)
@@ -266,8 +273,9 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
   if (diagnosis.stated.jitter > 0 && problem.scale.row_error(solution.noise.level) <
                                          kUnderstated * problem.scale.row_error(diagnosis.stated))
     diagnosis.repeats = count_repeats(problem, diagnosis.stated.jitter / rounding_error(1));
-  const std::optional<Cause> cause = examiner_.cause(problem, *solution.fit, solution.assessment,
-                                                     solution.noise, diagnosis.repeats, thorough, may_drift);
+  const std::optional<Cause> cause =
+      examiner_.cause(problem, *solution.fit, solution.assessment, solution.noise,
+                      diagnosis.repeats, thorough, may_drift);
   if (cause) adopt(outcome, way, *cause);
 }
 
@@ -285,7 +293,7 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   if (!enough && !way.outlined) return outcome;
 
   straighten(outcome, way);
- solve_once(outcome, way, &chunks);
+  solve_once(outcome, way, &chunks);
   if (way.outlined) {
     diagnosis.faults.holes = outlined_.lost_events(problem);
   } else if (has_spare(problem)) {
@@ -333,7 +341,7 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
       std::count_if(diagnosis.faults.mended.begin(), diagnosis.faults.mended.end(), own);
   result.level = solution.noise.level;
   result.uncorrected = diagnosis.uncorrected;
- result.drift = diagnosis.drift;
+  result.drift = diagnosis.drift;
   if (solution.fit == nullptr || solution.fit->begin >= half || solution.fit->end <= -half)
     return result;
 

@@ -5,12 +5,12 @@
 #include <optional>
 #include <vector>
 
+#include "decode/corrections.hpp"
 #include "decode/exact.hpp"
 #include "decode/noisy.hpp"
 #include "decode/silent.hpp"
 #include "diagnose/causes.hpp"
 #include "diagnose/lattice.hpp"
-#include "decode/corrections.hpp"
 
 namespace fasttem {
 
@@ -25,7 +25,7 @@ struct BlockResult {
   std::vector<Energies>
       energies;      // mean squares, for each of the equal segments that tile the block
   double power = 0;  // of the signal
- double drift = 0;  // as in Diagnosis
+  double drift = 0;  // as in Diagnosis
 };
 
 // Holds its buffers from block to block.
@@ -36,15 +36,15 @@ class BlockDecoder {
     Problem problem;
     Solution solution{};
     Diagnosis diagnosis{};
-    double doubt = 1;  // how many times the probes may understate the variance
- double wander = 0;  // see wander_rate
+    double doubt = 1;   // how many times the probes may understate the variance
+    double wander = 0;  // see wander_rate
   };
 
   // How a block is solved.
   struct Way {
     bool outlined = false;  // near the outline of a machine that falls silent
     bool as_read = false;   // from the measurements as they are, and not by learnt shifts
- bool as_noise = false;  // content above the band is taken as noise, and not looked into
+    bool as_noise = false;  // content above the band is taken as noise, and not looked into
   };
 
   Outcome solve(const Plan& plan, const std::vector<Chunk>& chunks, Index block, const Way& way,
@@ -69,7 +69,7 @@ class BlockDecoder {
   bool remove_faults(Outcome& outcome, const Way& way);
   void straighten(Outcome& outcome, const Way& way);
   Corrector::Refit refit(Outcome& outcome, const Way& way);
- void mend_displaced(Outcome& outcome, const Way& way);
+  void mend_displaced(Outcome& outcome, const Way& way);
   void follow(Outcome& outcome, const Way& way);
   void try_as_noise(Outcome& outcome, const Way& way);
   void find_cause(Outcome& outcome, const Way& way, bool may_drift);
@@ -81,7 +81,7 @@ class BlockDecoder {
   NoisySolver noisy_;
   OutlineSolver outlined_;
   Examiner examiner_;
- Corrector corrector_;
+  Corrector corrector_;
   // Whether the last block was noisy. It orders the work, and never changes a result.
   bool expect_noise_ = false;
 };

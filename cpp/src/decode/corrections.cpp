@@ -64,21 +64,21 @@ const Fit* Corrector::quick_fit(const Problem& problem, double& error) {
 
 void Corrector::straighten(Problem& problem, const Refit& refit) {
   const Plan& plan = *problem.plan;
- rows.restart(plan.sensors(), *problem.measurements);
- renew(problem);
- double error = kQuietest;
- double before = HUGE_VAL;
+  rows.restart(plan.sensors(), *problem.measurements);
+  renew(problem);
+  double error = kQuietest;
+  double before = HUGE_VAL;
   for (int round = 0; round < kMostRounds; ++round) {
     const Fit* fit = refit ? refit() : quick_fit(problem, error);
     if (fit == nullptr) break;
-    
-    const double change =
-        rows.step(plan.sensors(), *fit->trace(problem, fit->begin, fit->end), plan.nyquist(),
-                  *problem.measurements) / problem.scale.deviation;
+
+    const double change = rows.step(plan.sensors(), *fit->trace(problem, fit->begin, fit->end),
+                                    plan.nyquist(), *problem.measurements) /
+                          problem.scale.deviation;
     renew(problem);
     const double enough = std::max(kQuietAliasing * plan.options.tol, refit ? 0 : error);
     if (!(change > enough && change < before)) break;
- before = change;
+    before = change;
   }
 }
 
@@ -100,10 +100,11 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
     Fit& fit = fits_[round % 2];
     const NoiseLevel had = noise.level;
     // A tone at the blind spot looks like a drift, and only a close grid keeps it out.
-    Setting setting = problem.survey.blind ? close_setting(problem, had, kBlindWidth) : checking_setting(problem, had);
+    Setting setting = problem.survey.blind ? close_setting(problem, had, kBlindWidth)
+                                           : checking_setting(problem, had);
     setting.looseness = kCheckLooseness;
-    fit_with_flaws(problem, *from, setting, {-plan.half_window(), plan.half_window()}, offered, fitter_,
-                   priors, border, fit);
+    fit_with_flaws(problem, *from, setting, {-plan.half_window(), plan.half_window()}, offered,
+                   fitter_, priors, border, fit);
     if (fit.empty() || !fit.theta) break;
     from = &fit;
     FlawTest test(fit, border, noise, 1);
@@ -114,7 +115,7 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
       --needed;
     degree = needed;
     // The degree after the last that shows is seldom zero.
- test.drop(border.of_fields(kFlaws + degree + Index{degree > 0}, border.fields));
+    test.drop(border.of_fields(kFlaws + degree + Index{degree > 0}, border.fields));
     take_out(problem, border, *fit.trace(problem, 0, 0), test.solution().values, moved);
     noise.learn(sensors, measurements, problem.scale, fit.residuals);
     const double shrunk = problem.scale.row_error(noise.level) / problem.scale.row_error(had);
@@ -124,7 +125,7 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
     if (!noise.level.any() || (!raised && square(shrunk) > kExplained)) break;
     if (raised) offered = std::min(2 * offered, most);
   }
-  
+
   double largest = 0;
   for (Index k = 0; k < size_of(moved) && degree > 0 && !measurements.loose; ++k) {
     if (2 * std::abs(measurements.rows[k].b) <= plan.tiling.length)

@@ -47,7 +47,8 @@ BlockSummary summarise(const Plan& plan, Index block, const BlockResult& result)
                        level,
                        result.power,
                        result.uncorrected,
-                       result.standing, result.drift};
+                       result.standing,
+                       result.drift};
   const double length = plan.tiling.length / static_cast<double>(result.energies.size());
   Index segment = 0;
   const auto until = [&](double time) {

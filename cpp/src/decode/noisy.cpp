@@ -201,7 +201,8 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
     // Where channels fall into step, a close grid does far better than a wide one.
     const double error = usual_error(plan, assessment, rotated ? kSkirt : Assessment::kUnknown);
     const Needs had = needs;
-    needs.wiener = needs.wiener || (usual_error(plan, assessment, kSkirt) > heavy && setting.form == Form::kBanded);
+    needs.wiener = needs.wiener ||
+                   (usual_error(plan, assessment, kSkirt) > heavy && setting.form == Form::kBanded);
     needs.close =
         needs.close ||
         (!rotated && (!clean || error > kWideLoss * well_spread_error(problem, noise.level)));
@@ -219,8 +220,8 @@ Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise) {
   noise.source = Source::kUneven;
   for (int fits = 1; fits <= kMostFits; ++fits) {
     const double before = problem.scale.row_error(noise.level);
-    fit_with_flaws(problem, best_, checking_setting(problem, noise.level), {best_.begin, best_.end}, 0, fitter_, priors_, border_,
-                   trial_);
+    fit_with_flaws(problem, best_, checking_setting(problem, noise.level), {best_.begin, best_.end},
+                   0, fitter_, priors_, border_, trial_);
     if (trial_.empty()) return {};
     std::swap(best_, trial_);
     const NoiseLevel had = noise.level;

@@ -173,7 +173,7 @@ void note(const BlockDecoder::Outcome& outcome, Tallied& all, Report& report) {
                           reason_for_fault(problem.sensors())});
   }
   report.drift = std::max(report.drift, diagnosis.drift);
- report.repaired += size_of(diagnosis.faults.mended);
+  report.repaired += size_of(diagnosis.faults.mended);
   all.jitters.push_back(diagnosis.noise.level.jitter);
   all.noises.push_back(diagnosis.noise.level.noise);
   if (!all.standing || fitted_as_noise(*all.standing)) {
@@ -184,8 +184,9 @@ void note(const BlockDecoder::Outcome& outcome, Tallied& all, Report& report) {
   }
   // What repeats within a part does so from part to part too.
   const auto rows = static_cast<double>(problem.measurements->rows.size());
-  all.distinct = diagnosis.repeats > 2 ? std::max(all.distinct, rows / diagnosis.repeats)
-                                       : all.distinct + rows / diagnosis.repeats / diagnosis.noise.doubt;
+  all.distinct = diagnosis.repeats > 2
+                     ? std::max(all.distinct, rows / diagnosis.repeats)
+                     : all.distinct + rows / diagnosis.repeats / diagnosis.noise.doubt;
   all.rows += rows;
   all.scale = problem.scale;
 }
@@ -201,7 +202,7 @@ void write_report(const Plan& plan, Tallied& all, double disagreement,
   const double power = std::max(energies.signal / static_cast<double>(out.signal.cols()),
                                 square(kQuietest * all.scale.drive()));
   if (plan.sensors().counts_variation) energies.signal -= square(out.signal(0, 0));
- const Yardstick yardstick(plan.options, all.scale, {true, 1}, report.level, 0);
+  const Yardstick yardstick(plan.options, all.scale, {true, 1}, report.level, 0);
   const double worst = out.variance.row(0).maxCoeff();
   const double ratio = yardstick.ratio(worst, power);
 

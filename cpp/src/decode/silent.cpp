@@ -308,9 +308,12 @@ std::vector<Stretch> OutlineSolver::lost_events(const Problem& problem) const {
     const Index k = residuals.first + i;
     const double t = problem.measurements->rows[k].b;
     // Among close events a lost one is a jump of a whole step, and what the band lacks is smooth.
-    const bool close = i > 0 && (t - problem.measurements->rows[k - 1].b) * kTraceDensity < problem.plan->nyquist();
+    const bool close = i > 0 && (t - problem.measurements->rows[k - 1].b) * kTraceDensity <
+                                    problem.plan->nyquist();
     const double left = lane(residuals.values[i], kDataLane);
-    const double size = close ? std::abs(left - lane(residuals.values[i - 1], kDataLane)) / kTraceDensity : std::abs(left);
+    const double size =
+        close ? std::abs(left - lane(residuals.values[i - 1], kDataLane)) / kTraceDensity
+              : std::abs(left);
     if (t > problem.measurements->rows[0].b + problem.plan->segment &&
         size > kLostEvent * problem.measurements->errors[k].charge &&
         square(left) > square(kMisfitRatio) * usual_variance(problem, k) &&

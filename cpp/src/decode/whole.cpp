@@ -100,10 +100,12 @@ Reconstruction decode(std::shared_ptr<const Reader> reader, const DecodeOptions&
   const double span =
       (coverage.last - coverage.first) * 2 * options.fmax * static_cast<double>(sensors.signals());
   // Rows that a fit must first correct are no more exact than a banded one.
-  const bool corrected = options.method == Solver::kAuto && (sensors.bent() || sensors.finds_scales);
-  const Plan plan = !sensors.falls_silent && !corrected && is_dense(options.method, coverage.spikes, span)
-                        ? Plan::dense(std::move(reader), options, coverage.first, coverage.last)
-                        : Plan::banded(std::move(reader), options, HUGE_VAL);
+  const bool corrected =
+      options.method == Solver::kAuto && (sensors.bent() || sensors.finds_scales);
+  const Plan plan =
+      !sensors.falls_silent && !corrected && is_dense(options.method, coverage.spikes, span)
+          ? Plan::dense(std::move(reader), options, coverage.first, coverage.last)
+          : Plan::banded(std::move(reader), options, HUGE_VAL);
   // Silence is a measurement too, so the estimate goes on until it has come to rest.
   const double beyond = sensors.falls_silent ? plan.margin : 0;
   const Index first = plan.tiling.block_of(coverage.first - beyond);

@@ -60,7 +60,8 @@ double take_mean(const Fit& fit, const Profile& profile, std::vector<double>& un
     sound.push_back(i);
     mean += (profile.level[i] - mean) / static_cast<double>(sound.size());
   }
-  for (Index i = 0; i < size_of(uncounted); ++i) uncounted[i] = mean * (2 * profile.level[i] - mean);
+  for (Index i = 0; i < size_of(uncounted); ++i)
+    uncounted[i] = mean * (2 * profile.level[i] - mean);
   double total = 0;
   for (const Index i : sound) total += lane(profile.mean[i], kDataLane) - uncounted[i];
   return total / static_cast<double>(std::max<Index>(size_of(sound), 1));
@@ -92,7 +93,8 @@ std::optional<Stretch> find_doubtful(const Problem& problem, const Segments& seg
                                      const std::vector<double>& gains) {
   const Stretch whole{fit.begin, fit.end};
   const double usual = own_median(segments, assessment, ratios);
-  const double least = *std::min_element(ratios.begin() + segments.first_own, ratios.begin() + segments.end_own);
+  const double least =
+      *std::min_element(ratios.begin() + segments.first_own, ratios.begin() + segments.end_own);
   if (problem.plan->form == Form::kPeriodic || least > kLimit * kLimit) return std::nullopt;
   if (problem.plan->is_dense() || usual > kLimit * kLimit ||
       (problem.survey.blind && usual > (fit.setting.method == Method::kNormal ? kRetryRms : 1) &&
@@ -131,9 +133,10 @@ double Yardstick::residual(const Vec& squares, double power, double aliasing) co
   return std::max(of_model(squares, power), least) + of_noise(squares) + of_rounding(squares);
 }
 
-Energies Yardstick::energies(const Vec& squares, double power, double noise_share, double uncounted) const {
- // A variation below the rounding of that difference is none.
- const double decoded = std::max(lane(squares, kDataLane) - uncounted * (1 + 1e-13), 0.0);
+Energies Yardstick::energies(const Vec& squares, double power, double noise_share,
+                             double uncounted) const {
+  // A variation below the rounding of that difference is none.
+  const double decoded = std::max(lane(squares, kDataLane) - uncounted * (1 + 1e-13), 0.0);
   const double missed = probing_.noisy ? of_model(squares, power) : 0;
   return {decoded * (1 - std::min(noise_share, 0.99)) + missed, error(squares, power)};
 }

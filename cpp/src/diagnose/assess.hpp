@@ -47,8 +47,10 @@ class Yardstick {
   [[nodiscard]] double residual(const Vec& squares, double power, double aliasing) const;
 
   // Of the signal and of its error, where the mean squares of the decoded lanes are `squares`. Of
-  // the decoded signal's, `uncounted` is that of its mean, and the noise makes `noise_share` of the rest.
-  [[nodiscard]] Energies energies(const Vec& squares, double power, double noise_share, double uncounted) const;
+  // the decoded signal's, `uncounted` is that of its mean, and the noise makes `noise_share` of the
+  // rest.
+  [[nodiscard]] Energies energies(const Vec& squares, double power, double noise_share,
+                                  double uncounted) const;
 
   // Whether residuals `misfit` times the expected ones fit no signal of the band, and it matters at
   // this error ratio.

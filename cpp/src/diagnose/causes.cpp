@@ -49,9 +49,8 @@ std::pair<double, double> variance_ratio(const Problem& problem, const Fit& fit,
 
 }  // namespace
 
-void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting,
-                    const Stretch& within, Index drift, Fitter& fitter, Priors& priors, Border& border,
-                    Fit& out) {
+void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, const Stretch& within,
+                    Index drift, Fitter& fitter, Priors& priors, Border& border, Fit& out) {
   const Sensors& sensors = problem.sensors();
   const std::unique_ptr<Trace> signal = last.trace(problem, within.begin, within.end);
   if (has_rough_slopes(sensors)) refine_slopes(sensors, *signal, *problem.measurements);
@@ -116,7 +115,8 @@ std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& 
                                              double repeats, const Stretch& within, Index drift) {
   Priors priors;
   Border border;
-  fit_with_flaws(problem, fit, checking_setting(problem, noise.level), within, drift, fitter_, priors, border, trial_);
+  fit_with_flaws(problem, fit, checking_setting(problem, noise.level), within, drift, fitter_,
+                 priors, border, trial_);
   if (trial_.empty() || !trial_.theta) return std::nullopt;
   const FlawTest test(trial_, border, noise, repeats);
   if (!test.shows(border.of_fields(0, border.fields))) return std::nullopt;
@@ -188,18 +188,21 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
   const Plan& plan = *problem.plan;
   const Stretch worst = worst_stretch(problem, fit, assessment);
   std::optional<Cause> machine;
-  if (can_show_flaws(problem.sensors(), *problem.measurements) && !problem.sensors().counts_variation) {
+  if (can_show_flaws(problem.sensors(), *problem.measurements) &&
+      !problem.sensors().counts_variation) {
     const auto test = [&](const Stretch& within, Index drift) {
       return machine = wrong_machine(problem, fit, assessment, noise, repeats, within, drift);
     };
     // Within a short stretch, a drift is a wrong threshold.
-    const Index drift = may_drift && plan.form != Form::kPeriodic
-                            ? std::min(kDriftDegree, most_drift(problem.sensors(), *problem.measurements))
-                            : 0;
+    const Index drift =
+        may_drift && plan.form != Form::kPeriodic
+            ? std::min(kDriftDegree, most_drift(problem.sensors(), *problem.measurements))
+            : 0;
     const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(worst, 0);
     if (thorough || local) test({fit.begin, fit.end}, local ? drift : 0);
   }
-  if (noise.as_stated || (machine && (machine->drifts || machine->left < kExplained))) return machine;
+  if (noise.as_stated || (machine && (machine->drifts || machine->left < kExplained)))
+    return machine;
   if (!machine && !noise.coloured && plan.form != Form::kPeriodic) return std::nullopt;
   const std::optional<Cause> signal = wrong_signal(problem, fit, noise.level, worst);
   return signal ? signal : machine;

@@ -22,7 +22,8 @@ class Examiner {
   // For a noisy fit. A `thorough` look takes the whole block, and another only its worst stretch.
   // `repeats` is as from count_repeats.
   std::optional<Cause> cause(const Problem& problem, const Fit& fit, const Assessment& assessment,
-                             const NoiseBelief& noise, double repeats, bool thorough, bool may_drift = true);
+                             const NoiseBelief& noise, double repeats, bool thorough,
+                             bool may_drift = true);
 
   [[nodiscard]] Index bytes() const { return fitter_.bytes(); }
 
@@ -30,7 +31,7 @@ class Examiner {
   std::optional<Cause> wrong_machine(const Problem& problem, const Fit& fit,
                                      const Assessment& assessment, const NoiseBelief& noise,
                                      double repeats, const Stretch& within, Index drift);
- std::optional<Cause> wrong_signal(const Problem& problem, const Fit& fit, const NoiseLevel& level,
+  std::optional<Cause> wrong_signal(const Problem& problem, const Fit& fit, const NoiseLevel& level,
                                     const Stretch& within);
   [[nodiscard]] bool does_harm(const Problem& problem, const Assessment& assessment);
 
@@ -40,9 +41,8 @@ class Examiner {
 
 // Fits with a border of the machine's flaws and a drift of this degree, whose columns come from
 // the signal of `last`. The priors and the border must outlive any draws.
-void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting,
-                    const Stretch& within, Index drift, Fitter& fitter, Priors& priors, Border& border,
-                    Fit& out);
+void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, const Stretch& within,
+                    Index drift, Fitter& fitter, Priors& priors, Border& border, Fit& out);
 
 // Which of such a fit's unknowns the spikes ask for.
 class FlawTest {
@@ -59,7 +59,8 @@ class FlawTest {
   [[nodiscard]] BorderSolution solution() const;
 
  private:
-  [[nodiscard]] double explained(Eigen::VectorXd precision, const std::vector<Index>& without) const;
+  [[nodiscard]] double explained(Eigen::VectorXd precision,
+                                 const std::vector<Index>& without) const;
 
   const Fit* fit_;
   Eigen::VectorXd precision_;

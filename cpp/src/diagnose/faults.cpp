@@ -38,7 +38,8 @@ class Search {
         sizes_(count_) {
     const NoiseScale& scale = problem.scale;
     const double stated = scale.drive() * kTrialAliasing * scale.nyquist + scale.row_error(level);
-    limit_ = remedies.limit > 0 ? remedies.limit : kFaultOverNoise * std::max(stated, found_noise());
+    limit_ =
+        remedies.limit > 0 ? remedies.limit : kFaultOverNoise * std::max(stated, found_noise());
     if (!remedies.largest_only) return;
     fit(0, count_);
     limit_ = std::max(limit_,

@@ -31,7 +31,7 @@ struct Remedies {
   bool mend;                  // reject just the rows that it spoilt
   bool cut;                   // or else all that are near, so that its harm at least stays there
   bool largest_only = false;  // for a trial in which a fault spoils all rows a little
- double limit = 0;  // the size that marks a fault, if the trial is not to find that
+  double limit = 0;           // the size that marks a fault, if the trial is not to find that
 };
 
 // The rows have at least the errors of `level`.

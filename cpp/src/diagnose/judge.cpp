@@ -154,7 +154,8 @@ std::vector<bool> find_unfit(const Problem& problem, const Segments& segments, c
 std::optional<Reason> standing_reason(const Problem& problem, const Diagnosis& diagnosis) {
   const NoiseScale& scale = problem.scale;
   const NoiseLevel& level = diagnosis.noise.level;
-  if (problem.plan->options.fills_band && diagnosis.cause.value_or(Reason::kAboveBand) == Reason::kAboveBand)
+  if (problem.plan->options.fills_band &&
+      diagnosis.cause.value_or(Reason::kAboveBand) == Reason::kAboveBand)
     return Reason::kFillsBand;
   if (diagnosis.cause || !matters(problem, level) ||
       scale.row_error(level) <= kUnderstated * scale.row_error(diagnosis.stated)) {
@@ -186,8 +187,8 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
     if (error[i] * kMisfitRatio > kLimit) error[i] *= std::max(misfit_around(assessment, i), 1.0);
     poor[i] = error[i] > kLimit;
   }
- const auto& rows = problem.measurements->rows;
- if (assessment.noise_rules && !rows.empty()) {
+  const auto& rows = problem.measurements->rows;
+  if (assessment.noise_rules && !rows.empty()) {
     // Beyond the first and last measurement, the error rises faster than the probes can follow. The
     // few modes of a poor stretch must not decide the SNR.
     for (Index i = segments.first_own; i < segments.end_own; ++i) {

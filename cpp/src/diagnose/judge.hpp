@@ -17,7 +17,7 @@ struct Diagnosis {
   std::optional<Reason> cause;  // of a misfit throughout, other than noise
   Faults faults;
   std::vector<Stretch> saturated;
-  double drift = 0;  // between the channels, which was followed
+  double drift = 0;    // between the channels, which was followed
   double repeats = 1;  // as from count_repeats
 };
 

@@ -151,13 +151,15 @@ std::vector<Stretch> find_saturated(const Problem& problem, double step) {
   const Measurements& measurements = *problem.measurements;
   std::vector<Stretch> found;
   if (measurements.loose && !problem.sensors().falls_silent) return found;
-  if (!problem.sensors().falls_silent && measurements.mean_length > kSaturatedRun * step) return found;
+  if (!problem.sensors().falls_silent && measurements.mean_length > kSaturatedRun * step)
+    return found;
   const double least = std::max(kSaturatedRun * step, problem.plan->nyquist() / 2);
   std::vector<double> since(problem.sensors().size(), HUGE_VAL);
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
     const Measurement& m = measurements.rows[k];
     double& begin = since[m.channel];
-    begin = std::abs(interval_of(problem, k) - step) < kCoincident * step ? std::min(begin, m.b) : HUGE_VAL;
+    begin = std::abs(interval_of(problem, k) - step) < kCoincident * step ? std::min(begin, m.b)
+                                                                          : HUGE_VAL;
     if (!(m.b - begin > least)) continue;
     if (found.empty() || begin > found.back().end) found.push_back({begin, m.b});
     found.back().end = m.b;
@@ -188,7 +190,7 @@ double wander_rate(const Problem& problem, const NoiseLevel& level) {
 }
 
 std::vector<double> wander_variances(const Problem& problem, const Fit& fit, double rate,
-                                    std::vector<double> times) {
+                                     std::vector<double> times) {
   const std::unique_ptr<Trace> signal = fit.trace(problem, fit.begin, fit.end);
   const double centre = problem.plan->tiling.centre(problem.block).high;
   for (double& t : times) {
@@ -199,7 +201,7 @@ std::vector<double> wander_variances(const Problem& problem, const Fit& fit, dou
 }
 
 void add_wander(const Problem& problem, const Fit& fit, double rate,
-               std::vector<Energies>& energies) {
+                std::vector<Energies>& energies) {
   constexpr Index kSamples = 11;  // a segment
   const Segments segments(*problem.plan);
   std::vector<double> times(segments.count * kSamples);

@@ -42,9 +42,9 @@ void add_overshoot(double step, Measurements& measurements);
 double wander_rate(const Problem& problem, const NoiseLevel& level);
 // The variance that it gives the signal, at times from the block's centre. The sums start at zero.
 std::vector<double> wander_variances(const Problem& problem, const Fit& fit, double rate,
-                                    std::vector<double> times);
+                                     std::vector<double> times);
 // Adds that to the error of each segment.
 void add_wander(const Problem& problem, const Fit& fit, double rate,
-               std::vector<Energies>& energies);
+                std::vector<Energies>& energies);
 
 }  // namespace fasttem

@@ -302,7 +302,7 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     coloured = false;
     as_stated = !is_guess();
     growth = doubt = 1;
- if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
+    if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
     const NoiseLevel own = assumed.any() ? assumed
                            : listed      ? weights
                                          : NoiseLevel{scale.nyquist, 0};
@@ -311,7 +311,8 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     const bool reshape = (scores.any_linked || sensors.falls_silent) &&
                          (!assumed.any() || evidence.against(assumed) > needed);
     NoiseLevel best = evidence.fitted(reshape ? evidence.best_shape(scale.nyquist) : own);
-    if (scale.scatter > kRandomScatter && is_guess()) best = {0, std::max(evidence.fitted({0, 1}).noise, scale.scatter)};
+    if (scale.scatter > kRandomScatter && is_guess())
+      best = {0, std::max(evidence.fitted({0, 1}).noise, scale.scatter)};
     if (!std::isfinite(best.jitter + best.noise)) return {};
     if (!is_guess()) {
       growth = scale.row_error(evidence.fitted(assumed)) / scale.row_error(assumed);
@@ -332,7 +333,8 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     coloured = level.any() && is_coloured(scores, residuals, level, freedom);
     // Few residuals may misjudge the noise's size, and its kind.
     for (const NoiseLevel& other : {NoiseLevel{scale.nyquist, 0}, NoiseLevel{0, 1}}) {
-      if (!scores.any_linked || !level.any() || !(evidence.against(other) < kFlawEvidence)) continue;
+      if (!scores.any_linked || !level.any() || !(evidence.against(other) < kFlawEvidence))
+        continue;
       const double times = scale.signal_error(evidence.fitted(other)) / scale.signal_error(level);
       doubt = std::max(doubt, kExplained * square(times));
     }

@@ -37,8 +37,8 @@ struct NoiseBelief {
 
   // Of the last residuals.
   double freedom = 0;
-  double growth = 1;       // their size over what a level that is no guess would leave
-  double doubt = 1;  // how many times a guess may understate the variance of the signal's error
+  double growth = 1;  // their size over what a level that is no guess would leave
+  double doubt = 1;   // how many times a guess may understate the variance of the signal's error
   bool as_stated = false;  // whether a level that is no guess explains them
   bool outliers = false;
   bool coloured = false;  // whether neighbours are correlated otherwise than under noise

@@ -29,9 +29,9 @@ constexpr std::array<std::pair<Reason, std::string_view>, 19> kNames = {{
     {Reason::kSwamped, "swamped"},
     {Reason::kNotPeriodic, "not_periodic"},
     {Reason::kSaturated, "saturated"},
-{Reason::kDifferentInputs, "different_inputs"},
-{Reason::kFillsBand, "fills_band"},
-{Reason::kUnstatedNoise, "unstated_noise"},
+    {Reason::kDifferentInputs, "different_inputs"},
+    {Reason::kFillsBand, "fills_band"},
+    {Reason::kUnstatedNoise, "unstated_noise"},
     {Reason::kAboveBand, "above_band"},
     {Reason::kWrongMachine, "wrong_machine"},
     {Reason::kWrongThreshold, "wrong_threshold"},
@@ -51,7 +51,8 @@ bool is_provisional(const Flagged& span) { return span.finding.reason == Reason:
 bool lasts(Reason reason) { return reason == Reason::kLostEdge || reason == Reason::kLostEvent; }
 
 bool is_misfit(Reason reason) {
-  return reason == Reason::kMisfit || reason == Reason::kDifferentInputs || lasts(reason) || fitted_as_noise(reason);
+  return reason == Reason::kMisfit || reason == Reason::kDifferentInputs || lasts(reason) ||
+         fitted_as_noise(reason);
 }
 
 // Of two spans that are joined, the reason that claims less for the samples is kept.
@@ -252,7 +253,7 @@ void ReportBuilder::append(const Plan& plan, Flagged next) {
 void ReportBuilder::note(const BlockSummary& block) {
   after += block.after;
   repaired += block.repaired;
- drift = std::max(drift, block.drift);
+  drift = std::max(drift, block.drift);
   if (!block.fitted) return;
   power += block.power;
   if (fitted++ % stride != 0) return;
@@ -326,7 +327,8 @@ Report ReportBuilder::spans(const Plan& plan, double first, std::optional<double
   if (out.spans.empty() || !lasts(out.spans.back().finding.reason)) out.trusted += clear;
   add_distortion(plan.sensors().distortion, mean_power, out);
   const auto noisy = [](const NoiseLevel& level) { return level.any(); };
-  if (is_swamped(out.trusted) && (plan.sensors().counts_variation || std::any_of(levels.begin(), levels.end(), noisy))) {
+  if (is_swamped(out.trusted) &&
+      (plan.sensors().counts_variation || std::any_of(levels.begin(), levels.end(), noisy))) {
     fill_between(whole, Reason::kSwamped, out.spans);
   }
   return out;

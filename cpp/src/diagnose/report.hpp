@@ -31,7 +31,7 @@ struct BlockSummary {
   // As in BlockResult.
   NoiseLevel uncorrected{};
   std::optional<Reason> standing{};
- double drift = 0;
+  double drift = 0;
 };
 
 // Takes the blocks of a record one by one, in order. So the report does not depend on how many were
@@ -53,7 +53,7 @@ struct ReportBuilder {
   Energies after;         // since the end of the last
   Index repaired = 0;
   double drift = 0;
- Index fitted = 0;  // blocks with a patch
+  Index fitted = 0;  // blocks with a patch
   double power = 0;  // the sum of their signal powers
   // The noise of every `stride`-th of them. The stride doubles whenever the list is full.
   std::vector<NoiseLevel> levels;

@@ -119,9 +119,11 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
       const Vec term = j % terms == 0 ? c[j] + shift : c[j] * Vec::all(std::sqrt(0.5));
       total = mul_add(term, term / Vec::all(static_cast<double>(signals)), total);
     }
-    return {std::vector<Vec>(segments.count, total), std::vector<Vec>(segments.count, total), std::vector<double>(segments.count, lane(c[0] + shift, kDataLane))};
+    return {std::vector<Vec>(segments.count, total), std::vector<Vec>(segments.count, total),
+            std::vector<double>(segments.count, lane(c[0] + shift, kDataLane))};
   }
-  Profile out{std::vector<Vec>(segments.count, zero()), std::vector<Vec>(segments.count, zero()), std::vector<double>(segments.count)};
+  Profile out{std::vector<Vec>(segments.count, zero()), std::vector<Vec>(segments.count, zero()),
+              std::vector<double>(segments.count)};
   const Index last_cell = floor_index(end * rate);
   const Index last = segments.of(std::min(end, within.end));
   for (Index i = segments.of(std::max(begin, within.begin)); i <= last; ++i) {
@@ -130,9 +132,9 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
     const Index to = std::clamp(floor_index(segments.start(i + 1) * rate), from + 1, last_cell + 1);
     Vec largest = zero();
     Vec total = zero();
- Vec level = zero();
- double count = 0;
- // A start that moves keeps a tone from being sampled at one phase.
+    Vec level = zero();
+    double count = 0;
+    // A start that moves keeps a tone from being sampled at one phase.
     for (Index cell = std::min(from + (i * i / 3) % stride, to - 1); cell < to; cell += stride) {
       for (Index signal = 0; signal < signals; ++signal, ++count) {
         const Vec* own = &c[(cell - first_cell) * signals + signal];
@@ -140,12 +142,12 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
             shift + (filter.empty() ? setting.basis->at_middle(own, signals) : filter.at(own));
         largest = max(largest, value * value);
         total = mul_add(value, value, total);
- level = level + value;
+        level = level + value;
       }
     }
     out.largest[i] = largest;
     out.mean[i] = total / Vec::all(count);
- out.level[i] = lane(level, kDataLane) / count;
+    out.level[i] = lane(level, kDataLane) / count;
   }
   return out;
 }

@@ -17,7 +17,7 @@ namespace fasttem {
 struct Profile {
   std::vector<Vec> largest;
   std::vector<Vec> mean;
- std::vector<double> level;  // the mean of the first lane itself
+  std::vector<double> level;  // the mean of the first lane itself
 };
 
 struct Fit : Probing {

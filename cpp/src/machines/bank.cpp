@@ -49,7 +49,8 @@ void Bank::check() const {
     throw std::invalid_argument("a bank needs channels, and one finite row of mixing for each");
   }
   for (const Channel& c : channels) {
-    const double all = c.curve.excess(1) + c.reach + c.bias + c.leak + c.refractory + c.initial + c.delay + c.down;
+    const double all =
+        c.curve.excess(1) + c.reach + c.bias + c.leak + c.refractory + c.initial + c.delay + c.down;
     if (!std::isfinite(all) || !(c.reach > 0) ||
         std::min({c.bias, c.leak, c.refractory, c.down}) < 0) {
       throw std::invalid_argument(

@@ -111,13 +111,13 @@ void BankReader::add_silences(const Window& window, const TrainBuffers& spikes,
 Sensors sensors_of(const Bank& bank) {
   Sensors sensors;
   sensors.mixing = bank.mixing;
- sensors.distortion = bank.distortion;
+  sensors.distortion = bank.distortion;
   for (const Channel& c : bank.channels) {
     Sensor& sensor = sensors.channels.emplace_back();
     sensor.leak = c.leak;
     sensor.rest = c.refractory;
     sensor.delay = c.delay;
- sensor.curve = c.curve;
+    sensor.curve = c.curve;
     sensor.step = c.down > 0 ? (c.reach + c.down) / 2 : c.reach;
   }
   return sensors;

@@ -50,8 +50,8 @@ Index catching_up(const Buffer<double>& t, const std::vector<std::int8_t>& signs
   Index count = 1;
   while (count < run && t[count] - t[count - 1] <= std::max(kAtOnce * median, resolution)) ++count;
   // Jitter or a clock spreads the burst, so it ends where the mean interval grows.
-  for (Index k = count; window.noisy && k < run && t[k] - t[0] <= static_cast<double>(k + 2) * median / 2;
-       ++k) {
+  for (Index k = count;
+       window.noisy && k < run && t[k] - t[0] <= static_cast<double>(k + 2) * median / 2; ++k) {
     if (t[k] - t[k - 1] < median / 2) count = std::min(k + 2, run);
   }
   // A run that takes longer than a few Nyquist intervals is the signal's own.
@@ -77,8 +77,7 @@ class DeltaReader final : public BankReader {
     std::vector<Tally> fired = spikes.before;
     std::vector<Index> skipped(bank().size());
     for (Index c = 0; c < bank().size(); ++c) {
-      skipped[c] =
-          catching_up(spikes.times[c], spikes.signs[c], fired[c], resolution, window);
+      skipped[c] = catching_up(spikes.times[c], spikes.signs[c], fired[c], resolution, window);
     }
     double amplitude = bank().channels[0].reach;
     Writer writer(out.rows.data(), window.longest);

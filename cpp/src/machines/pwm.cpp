@@ -67,7 +67,8 @@ std::vector<Pulse> count_periods(const Anchors& anchors, const Buffer<double>& t
     const Index edge = anchors.edges[k];
     const double time = anchors.times[k];
     // Pulses that have merged have no middle on the carrier.
-    if (anchors.centred && t[edge + 1] - t[edge] > anchors.period * (1 + tuning::kApartShare)) continue;
+    if (anchors.centred && t[edge + 1] - t[edge] > anchors.period * (1 + tuning::kApartShare))
+      continue;
     if (pulses.empty()) {
       pulses.push_back({edge, 0, time, anchors.period});
       continue;
@@ -107,7 +108,8 @@ void smooth(std::vector<Pulse>& pulses) {
   }
   Eigen::MatrixXd means = Eigen::MatrixXd::Zero(terms + 1, (count - run) / hop + 1);
   for (Index j = 0; j < run; ++j) {
-    const double weight = square(std::sin(kPi * static_cast<double>(j + 1) / static_cast<double>(run + 1)));
+    const double weight =
+        square(std::sin(kPi * static_cast<double>(j + 1) / static_cast<double>(run + 1)));
     for (Index i = 0; i < means.cols(); ++i) means.col(i) += weight * each.col(i * hop + j);
   }
   const Eigen::MatrixXd gram = outer(means, means);
@@ -154,7 +156,8 @@ class PwmReader final : public BankReader {
   explicit PwmReader(const Bank& bank) : BankReader(bank, pwm_sensors(bank)) {}
 
  private:
-  [[nodiscard]] Anchors evenest(const Buffer<double>& t, const std::vector<std::int8_t>& signs) const {
+  [[nodiscard]] Anchors evenest(const Buffer<double>& t,
+                                const std::vector<std::int8_t>& signs) const {
     using Align = Carrier::Align;
     const Carrier& carrier = bank().carrier;
     Anchors best(t, signs, carrier.align == Align::kEnd ? -1 : 1, carrier.align == Align::kCentre,
@@ -175,7 +178,8 @@ class PwmReader final : public BankReader {
     const Anchors anchors = evenest(t, signs);
     const bool natural = bank().carrier.natural;
     const double level = anchors.level;
-    std::vector<Pulse> pulses = anchors.period > 0 ? count_periods(anchors, t) : std::vector<Pulse>();
+    std::vector<Pulse> pulses =
+        anchors.period > 0 ? count_periods(anchors, t) : std::vector<Pulse>();
     if (size_of(pulses) < kLanes) pulses.clear();
     out.unmatched = natural && anchors.centred && !pulses.empty();
     if (out.unmatched) smooth(pulses);
@@ -187,8 +191,8 @@ class PwmReader final : public BankReader {
     double last = -window.half;
     const auto add = [&](double time, double x, double slope) {
       if (!(time >= last && time <= window.half)) return;
- writer.add(time, time, level * x, slope, 0, 0);
- last = time;
+      writer.add(time, time, level * x, slope, 0, 0);
+      last = time;
     };
     for (Index k = 0; k + 1 < size_of(pulses); ++k) {
       const auto [edge, number, anchor, period] = pulses[k];
@@ -209,7 +213,9 @@ class PwmReader final : public BankReader {
       for (Index j = 1; fills && static_cast<double>(j) < passed; ++j) {
         const double from = begin + static_cast<double>(j) * step;
         const double duty = time_at(t, signs, anchors.level, from, from + step) / step;
-        const double share = anchors.centred ? 0.5 : natural ? duty : static_cast<double>(level < 0);
+        const double share = anchors.centred ? 0.5
+                             : natural       ? duty
+                                             : static_cast<double>(level < 0);
         add(from + share * step, 2 * duty - 1, 2 / step);
       }
     }

@@ -183,7 +183,8 @@ Sensors tem_sensors(const Bank& bank, const Reading& reading) {
   Sensors sensors = biased_sensors(bank, 1);
   sensors.one_sequence = reading.merged;
   sensors.counts_variation = bank.kind == find_kind("PulseRate");
-  sensors.finds_scales = sensors.counts_variation && bank.size() > 1 && !reading.merged && !reading.use_shifts;
+  sensors.finds_scales =
+      sensors.counts_variation && bank.size() > 1 && !reading.merged && !reading.use_shifts;
   if (reading.use_shifts) {
     sensors.row_length /= static_cast<double>(bank.size());
     sensors.blind_spot = false;
@@ -197,7 +198,8 @@ class TemReader final : public BankReader {
       : BankReader(bank, tem_sensors(bank, reading)),
         reading_(reading),
         // The solver's path for rows in turn applies no gain.
-        in_turn_(bank.ideal() && bank.alike() && bank.mixing.size() == 0 && !reading.use_shifts && !sensors().bent() && !sensors().finds_scales) {}
+        in_turn_(bank.ideal() && bank.alike() && bank.mixing.size() == 0 && !reading.use_shifts &&
+                 !sensors().bent() && !sensors().finds_scales) {}
 
  private:
   void measure(const Window& window, TrainBuffers& spikes, Measurements& out) const override {
@@ -218,8 +220,8 @@ class TemReader final : public BankReader {
       read_with_shifts(bank(), times, window.noisy, out, writer);
     } else {
       read_intervals(bank(), times, out, writer);
- if (sensors().finds_scales) match_means(bank().size(), out);
- }
+      if (sensors().finds_scales) match_means(bank().size(), out);
+    }
   }
 
   Reading reading_;

@@ -31,7 +31,8 @@ Eigen::ArrayXd Periodogram::operator()(const Eigen::ArrayXd& samples) const {
   std::vector<std::complex<double>> spectrum(bins_ + 1);
   transform_->fft.fwd(spectrum.data(), padded.data(), 2 * bins_);
   Eigen::ArrayXd powers(bins_ + 1);
-  for (Index k = 0; k <= bins_; ++k) powers[k] = square(spectrum[k].real()) + square(spectrum[k].imag());
+  for (Index k = 0; k <= bins_; ++k)
+    powers[k] = square(spectrum[k].real()) + square(spectrum[k].imag());
   return powers;
 }
 

@@ -24,8 +24,8 @@ double rises_until(const Transfer& curve, double far) {
 double inverse(const Transfer& curve, double y, double low, double high) {
   double x = std::clamp(y, low, high);
   for (int round = 0; round < kMostRounds; ++round) {
-    const double before = std::exchange(
-        x, std::clamp(x + (y - x - curve.excess(x)) / curve.slope(x), low, high));
+    const double before =
+        std::exchange(x, std::clamp(x + (y - x - curve.excess(x)) / curve.slope(x), low, high));
     if (std::abs(x - before) <= kFineTol * std::abs(x)) break;
   }
   return x;
@@ -51,7 +51,8 @@ Bending::Bending(const Sensor& sensor, const Trace& signal, const Measurement& m
   std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
   std::array<Vec, kLanes> moments = sums;
   for (Index i = pieces - 1; i >= 0; --i, w = w * decay) {
-    const Vec t = mul_add(nodes + Vec::all(static_cast<double>(i)), Vec::all(length), Vec::all(m.a));
+    const Vec t =
+        mul_add(nodes + Vec::all(static_cast<double>(i)), Vec::all(length), Vec::all(m.a));
     const Vec x = max(min(signal.values(m.channel, t), Vec::all(limit)), Vec::all(-limit));
     Vec bent = zero();
     Vec slope = zero();
@@ -95,10 +96,11 @@ void Straightener::start(const Sensors& sensors, const Measurements& measurement
     x = inverse(sensors.channels[channel].curve, x, low, high);
     if ((x == low || x == high) && std::abs(x) < limit_) beyond.push_back(x);
   }
-  if (static_cast<double>(beyond.size()) > kBeyondCurve * static_cast<double>(sizes.size()) + kLanes) {
+  if (static_cast<double>(beyond.size()) >
+      kBeyondCurve * static_cast<double>(sizes.size()) + kLanes) {
     refuse("the curve is not monotonic over this signal's range: it stops rising near an input of ",
            median(beyond), "; correct `curve=`, or use a smaller input");
- }
+  }
 }
 
 void Straightener::restart(const Sensors& sensors, Measurements& measurements) const {
@@ -120,10 +122,11 @@ double Straightener::step(const Sensors& sensors, const Trace& signal, double ny
     Measurement& m = measurements.rows[k];
     if (!signal.covers(m)) continue;
     const Bending bending(sensors.channels[m.channel], signal, m, nyquist, limit_);
-    const double q = bending.plain + (as_read_[k].q - bending.plain - bending.excess) / bending.gain;
+    const double q =
+        bending.plain + (as_read_[k].q - bending.plain - bending.excess) / bending.gain;
     if (!std::isfinite(q)) continue;
     changes.push_back(std::abs(q - m.q) / (m.b - m.a));
- m.q = q;
+    m.q = q;
     m.slope = as_read_[k].slope / bending.gain;
   }
   return quantile(changes, kSettledRows);

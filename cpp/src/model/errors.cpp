@@ -19,7 +19,8 @@ FASTTEM_INLINE double charge_of(const Sensors& sensors, const Measurements& meas
   const Measurement& m = measurements.rows[k];
   if (sensors.falls_silent) return sensors.channels[m.channel].step;
   // A bare rate's noise gathers with time. Under other weights, heavy noise would lower its mean.
-  if (sensors.counts_variation) return std::abs(m.slope) * (m.b - m.a) * std::sqrt((m.b - m.a) / measurements.mean_length);
+  if (sensors.counts_variation)
+    return std::abs(m.slope) * (m.b - m.a) * std::sqrt((m.b - m.a) / measurements.mean_length);
   if (!measurements.loose) return std::abs(m.slope) * (m.b - m.a);
   if (!measurements.sigma.empty()) return measurements.sigma[k] / sigma_share;
   return measurements.drive * (m.is_point() ? 1 : m.b - m.a);
@@ -45,19 +46,20 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
   std::vector<double> inputs;
   std::vector<double> shares;
   std::vector<double> slopes;
- std::vector<double> steps;
- std::vector<double> responses;
- for (Index k = 0; k < size_of(rows); k += stride) {
+  std::vector<double> steps;
+  std::vector<double> responses;
+  for (Index k = 0; k < size_of(rows); k += stride) {
     const Measurement& m = rows[k];
     const double response = response_to_constant(sensors, m);
     inputs.push_back(m.q / response);
     responses.push_back(sensors.counts_variation ? response : 1);
-    if (sensors.counts_variation && k > 0) steps.push_back(std::abs(response - (rows[k - 1].b - rows[k - 1].a)));
+    if (sensors.counts_variation && k > 0)
+      steps.push_back(std::abs(response - (rows[k - 1].b - rows[k - 1].a)));
     if (loose_) slopes.push_back(std::abs(m.slope) * (m.is_point() ? length_ : std::sqrt(2.0)));
     if (!measurements.sigma.empty()) shares.push_back(measurements.sigma[k] / (drive_ * response));
   }
   scatter = median(steps) / length_;
- if (loose_) slopes_ = std::max(median(slopes), 1e-30 * drive_);
+  if (loose_) slopes_ = std::max(median(slopes), 1e-30 * drive_);
   if (loose_ && sensors.falls_silent) charge_ = sensors.channels[0].step * length_;
   if (!shares.empty()) {
     const double span = (rows.back().b - rows.front().b) / nyquist;
@@ -72,7 +74,8 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
   double gain = 1;
   for (double& x : inputs) x = std::clamp(x, middle - farthest, middle + farthest);
   if (sensors.mixing.size() == 0) {
-    mean = std::inner_product(inputs.begin(), inputs.end(), responses.begin(), 0.0) / std::accumulate(responses.begin(), responses.end(), 0.0);
+    mean = std::inner_product(inputs.begin(), inputs.end(), responses.begin(), 0.0) /
+           std::accumulate(responses.begin(), responses.end(), 0.0);
   } else {
     gain = sensors.mixing.squaredNorm() / static_cast<double>(sensors.size());
   }

@@ -69,8 +69,8 @@ class NoiseScale {
   // Of the signal, roughly. They set the prior.
   double mean = 0;
   double deviation = 1;
-  double scatter = 0;  // of a bare rate: by what share neighbouring intervals usually differ
- double timing = 0;       // the rounding of the times, as a jitter
+  double scatter = 0;      // of a bare rate: by what share neighbouring intervals usually differ
+  double timing = 0;       // the rounding of the times, as a jitter
   double sigma_share = 1;  // σ/(drive·length) of the listed measurements that decide the fit
 
  private:

@@ -7,8 +7,8 @@
 #include <utility>
 #include <vector>
 
-#include "fasttem/trains.hpp"
 #include "fasttem/bank.hpp"
+#include "fasttem/trains.hpp"
 
 namespace fasttem {
 
@@ -66,7 +66,7 @@ struct Measurements {
   // `chains` before it ended.
   bool in_turn = false;
   bool unmatched = false;  // whether the scales of `Sensors::finds_scales` are only rough
-  double rounding = 0;  // standard deviation of the times' rounding, in seconds
+  double rounding = 0;     // standard deviation of the times' rounding, in seconds
   double longest = 0;
   double mean_length = 0;  // of the integrals
   double drive = 0;        // the mean size of the slopes: about that of x + bias

@@ -2,9 +2,9 @@
 
 #include <cmath>
 
+#include "math/legendre.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
-#include "math/legendre.hpp"
 
 namespace fasttem {
 namespace {
@@ -26,14 +26,15 @@ std::vector<Index> number_unknowns(const Sensors& sensors, const Measurements& m
     return wanted ? size_of(fields) - 1 : -1;
   };
   // Without a bias, these two would only bend the signal near zero, or shrink it. A machine
-// that switches its bias never stops integrating.
+  // that switches its bias never stops integrating.
   const bool shared = !sensors.falls_silent && !measurements.unmatched;
   const Index dead_time = fresh(kDeadTime, shared && !sensors.switches);
   const Index leak = fresh(kLeak, shared);
   const Index channels = sensors.size();
   for (Index c = 0; c < channels; ++c) {
     const bool free = is_free(sensors, measurements, c) && channels <= kMostChains;
-    const bool all = free && !measurements.loose && (3 * channels <= kMostChains || measurements.unmatched);
+    const bool all =
+        free && !measurements.loose && (3 * channels <= kMostChains || measurements.unmatched);
     // Where the bias changes sign, rises and falls disagree on a wrong threshold.
     const bool threshold = free || (sensors.switches && channels <= kMostChains);
     border.unknown.insert(border.unknown.end(),
@@ -60,7 +61,8 @@ std::vector<Index> Border::of_fields(Index first, Index end) const {
 Index most_drift(const Sensors& sensors, const Measurements& measurements) {
   const Index free = measurements.loose ? 1 : sensors.size() - sensors.signals();
   if (free <= 0) return 0;
-  const auto groups = static_cast<Index>(static_cast<double>(measurements.rows.size()) / kGroupFreedom);
+  const auto groups =
+      static_cast<Index>(static_cast<double>(measurements.rows.size()) / kGroupFreedom);
   return std::min({kMostChains / free, groups / free, 4 * kDriftDegree});
 }
 
@@ -74,8 +76,8 @@ bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
 // stands for a wrong bias.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
                 const Trace& signal, const Residuals& residuals, Index drift) {
- Border border;
- border.fields = kFlaws + drift;
+  Border border;
+  border.fields = kFlaws + drift;
   border.by_chain = sensors.one_sequence;
   const std::vector<Index> flaws = number_unknowns(sensors, measurements, border);
   border.values.resize(measurements.rows.size() * border.fields);
@@ -102,7 +104,7 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
     const Vec end = signal.at(m.channel, m.b);
     const Vec rise = end - start;
     const double integral = lane(rise, Trace::kPrimitive);
-    
+
     columns[kGain] = integral;
     columns[kDelay] = lane(rise, Trace::kValue) * usual;
     // The input that a dead time misses, less the part that only changes the gain.
@@ -117,7 +119,7 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
     const double size = flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size())
                                                : scale.deviation / measurements.drive;
     // What noise adds through the weights is steady, and no drift.
- border.bias[i] = flaws[i] >= kFlaws ? 0 : (sensors.switches ? 1 : kColumnNoise) * rows * size;
+    border.bias[i] = flaws[i] >= kFlaws ? 0 : (sensors.switches ? 1 : kColumnNoise) * rows * size;
   }
   border.precision = (1 + border.bias.array()) / square(kFlawSpread);
   return border;

@@ -28,7 +28,8 @@ double easy_margin(double tol, double row) {
 }
 
 double longest_interval(const Sensors& sensors, const Options& options) {
-  return std::max(kLeastGap, kIntervalsInGap * at_most(sensors, sensors.interval * 2 * options.fmax));
+  return std::max(kLeastGap,
+                  kIntervalsInGap * at_most(sensors, sensors.interval * 2 * options.fmax));
 }
 
 // Rounded down to 8 bits, so that its multiples are exact.

@@ -35,7 +35,7 @@ class Trace {
     return total;
   }
 
- // The channel's input itself, at four times.
+  // The channel's input itself, at four times.
   [[nodiscard]] Vec values(Index channel, const Vec& t) const {
     Vec total = Vec::all(mean(channel));
     for (Index s = 0; s < sensors_->signals(); ++s) {
@@ -50,7 +50,6 @@ class Trace {
     const auto value = [&](Index p) { return lane(of_signal(signal, lane(t, p)), kValue); };
     return Vec::of(value(0), value(1), value(2), value(3));
   }
-
 
   const Sensors* sensors_;
   double offset_;

@@ -180,8 +180,8 @@ inline constexpr double kMostShare = 1.5;
 inline constexpr double kExactEnough = 2e-10;
 // One that would take more jitter than this comes from something else, even under "auto".
 inline constexpr double kMostJitter = 0.06;
-// Neighbouring intervals of a Poisson train differ by 0.69 of their mean, in the median. Beyond this
-// share, a bare rate's pulses are random, which no jitter explains.
+// Neighbouring intervals of a Poisson train differ by 0.69 of their mean, in the median. Beyond
+// this share, a bare rate's pulses are random, which no jitter explains.
 inline constexpr double kRandomScatter = 0.45;
 // A lattice is sought among kLatticeGlance intervals, and among kLatticeSample once noise is found.
 // It is believed at odds of exp(kLatticeOdds) to 1. With kLatticeValues different intervals in one

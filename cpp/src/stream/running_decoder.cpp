@@ -119,9 +119,9 @@ RunningDecoder::Verdict RunningDecoder::judge(const Step& step) {
   const double rate = fit_.probing().rate;
   const Vec offset = Vec::of(fit_.system().offset, 0, 0, 0);
   double level = 0;
- const auto sample = [&](double from, double to, Vec& largest) {
- Vec total = zero();
- level = 0;
+  const auto sample = [&](double from, double to, Vec& largest) {
+    Vec total = zero();
+    level = 0;
     double count = 0;
     for (Index cell = floor_index(from * rate); cell <= floor_index(to * rate); ++cell) {
       for (Index signal = 0; signal < sensors.signals(); ++signal, ++count) {
@@ -129,13 +129,13 @@ RunningDecoder::Verdict RunningDecoder::judge(const Step& step) {
             offset + fit_.basis().at_middle(fit_.coefficients(cell) + signal, sensors.signals());
         total = mul_add(value, value, total);
         largest = max(largest, value * value);
- level += (lane(value, kDataLane) - level) / (count + 1);
+        level += (lane(value, kDataLane) - level) / (count + 1);
       }
     }
     return total / Vec::all(count);
   };
   verdict.mean = sample(begin, end, verdict.largest);
- verdict.level = level;
+  verdict.level = level;
   // The error grows steeply towards the newest spike, so look at a middle beyond the step's end.
   const double beyond = std::min(end + 0.5 / rate, fit_.end());
   sample(beyond, beyond, verdict.largest);
@@ -243,7 +243,7 @@ void RunningDecoder::take_step(const std::vector<Chunk>& chunks, Step step, Outp
   if (determined && !verdict.misfit) {
     memory.power += lane(verdict.mean, kDataLane);
     memory.level_sum += verdict.level;
- ++memory.steps;
+    ++memory.steps;
   }
   if (out == nullptr) return;
 
@@ -256,9 +256,11 @@ void RunningDecoder::take_step(const std::vector<Chunk>& chunks, Step step, Outp
     summary.fitted = true;
     summary.power = lane(verdict.mean, kDataLane);
     const double usual = memory.level_sum / std::max(memory.steps, 1.0);
-    const double uncounted = plan_.sensors().counts_variation ? usual * (2 * verdict.level - usual) : 0;
-    const Energies mean = by.energies(verdict.mean, summary.power,
-                                      by.of_noise(verdict.mean) / std::max(summary.power - uncounted, 1e-300), uncounted);
+    const double uncounted =
+        plan_.sensors().counts_variation ? usual * (2 * verdict.level - usual) : 0;
+    const Energies mean = by.energies(
+        verdict.mean, summary.power,
+        by.of_noise(verdict.mean) / std::max(summary.power - uncounted, 1e-300), uncounted);
     summary.after = {mean.signal * layout_.block, mean.error * layout_.block};
   }
   if (determined && !(memory.poor && plan_.sensors().falls_silent)) {

@@ -59,7 +59,7 @@ class RunningDecoder {
     bool covered = false;  // whether rows lie on both sides of it
     Vec mean = zero();     // the squares of the lanes over the step
     Vec largest = zero();
- double level = 0;  // the mean of the signal itself
+    double level = 0;  // the mean of the signal itself
     double power = 0;  // against which errors count
     // Estimated error over the target; that from the times' rounding apart.
     double ratio = HUGE_VAL;
@@ -83,7 +83,7 @@ class RunningDecoder {
     double explained_at = -HUGE_VAL;
     double power = 0;  // the sum over `steps` sound steps
     double level_sum = 0;
- double steps = 0;
+    double steps = 0;
     Vec usual = zero();    // the mean square innovation of a row
     Vec squares = zero();  // and their sum over the fit
     // Whether the last step was poor, and whether its rows fitted no signal.
