@@ -122,13 +122,10 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
     Outcome outcome = Outcome::kCalibrated;
     if (!(moved > kLeastModulation * std::max(felt, kDerivativeError))) {
       outcome = moved < kMostResidual / 2 ? Outcome::kSilent : Outcome::kMisfit;
-    } else if (!(felt < kMostResidual * std::max(moved, 1.0))) {
-      outcome = Outcome::kMisfit;
-    } else if (!steps_.fine_steps(at)) {
+    } else if (!(felt < kMostResidual * std::max(moved, 1.0)) || !steps_.fine_steps(at) ||
+               at.noise.size > 2 * rough) {
       const bool spare = steps_.enough(at.spare) || steps_.lineariser.rejected() > 0;
       outcome = spare ? Outcome::kMisfit : Outcome::kTooShort;
-    } else if (at.noise.size > 2 * rough) {
-      outcome = Outcome::kMisfit;
     }
     tried.push_back(at.support);
     if (outcome == Outcome::kTooShort || last) return outcome;

@@ -54,7 +54,7 @@ std::pair<double, double> rates_of(const Reader& reader, std::vector<Sampled>& s
       first = k;
     }
   }
-  if (!sensors.falls_silent) stretches = runs;
+  if (!sensors.falls_silent) stretches = std::move(runs);
   const double per = 1 / static_cast<double>(sensors.signals());
   // A silence is no lack of measurements.
   const double sparse =
