@@ -15,8 +15,8 @@ using Names = std::vector<std::string>;
 // `signal` and `progress` are functions or None.
 Calibration run_calibration(const Bank& bank, const GivenChunk& given, double fmax,
                             const Names& fit, const py::object& signal, const py::object& progress,
-                            Index tones) {
-  CalibrateOptions options{fmax, fit, {}, {}, tones};
+                            double clock, Index tones) {
+  CalibrateOptions options{fmax, fit, {}, {}, clock, tones};
   if (!signal.is_none()) {
     options.signal = [&signal](const Eigen::VectorXd& times) {
       const py::gil_scoped_acquire gil;

@@ -207,6 +207,7 @@ def calibrate(
     fit: Sequence[str],
     signal: Callable[[Array], Array] | None,
     progress: Callable[[float], None] | None,
+    clock: float,
     tones: int,
     /,
 ) -> Calibration: ...

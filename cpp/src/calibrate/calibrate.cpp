@@ -89,8 +89,10 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
     noise.shape = belief.level;
     quadratic = projection.reduce(noise);
   }
-  at.residue = {steps_.least_variance + square(projection.share_of(rounding_error(record_->tick))),
-                belief.coloured || record_->repeats > 2};
+  // Rounding that repeats may be half a tick throughout.
+ const bool repeats = record_->repeats > 2;
+ at.residue = {steps_.least_variance + square(projection.share_of(repeats ? record_->tick / 2 : rounding_error(record_->tick))),
+                belief.coloured || repeats};
   const Limits limits = steps_.limits(model);
   offered.doubts = model.doubts ? record_->channels() : 0;
   const auto of = [&](const Support& support) { return active(model, support); };
@@ -98,7 +100,7 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
     return supported(quadratic, limits, at.residue, offered, of, *workers_);
   };
   Support found = choose();
-  if (found.doubts > 0 && !std::exchange(at.residue.structured, true)) found = choose();
+  if (found.doubts + found.drift > 0 && !std::exchange(at.residue.structured, true)) found = choose();
   const bool more = (found.losses && !now.losses) || found.terms > now.terms;
 
   if (more && !model.known && steps_.discount(model, projection, noise, quadratic))
@@ -209,7 +211,7 @@ void Selector::conclude(Candidate& at, Calibration& out) {
   const double allowed = share * std::sqrt(1 + tuning::kSpreadAllowed * std::sqrt(2.0));
   out.bank.distortion = {std::min(1.0, allowed * record_->deviation / rms), rms * rms};
   out.limited = over_noise > 1 && share > Options{}.tol;
-  out.outside = at.residue.structured &&
+  out.outside = at.residue.structured && support.drift == 0 &&
                 at.variance() > square(tuning::kUnderstated) * at.residue.least &&
                 at.noise.size > Options{}.tol;
   out.drift = steps_.lineariser.drifted(at.model).abs().maxCoeff();
@@ -296,7 +298,7 @@ Calibration calibrate(const Bank& nominal, const Chunk& spikes, const CalibrateO
   if (size_of(spikes.trains) != nominal.size()) {
     throw std::invalid_argument("calibration needs one train of spikes a channel");
   }
-  const calibration::Record record(nominal, spikes, options.fmax, workers);
+  const calibration::Record record(nominal, spikes, options, workers);
   if (record.size() > limit.spikes) {
     throw std::invalid_argument("there are more spikes than calibration_limit(); pass a part");
   }
@@ -310,7 +312,7 @@ Calibration calibrate(const Bank& nominal, const Chunk& spikes, const CalibrateO
   Chunk head = spikes;
   for (Outcome outcome = whole.outcome; outcome == Outcome::kMisfit;) {
     const double until = calibration::halve(head);
-    Calibration part = calibration::calibrate_once(nominal, {nominal, head, options.fmax, workers},
+    Calibration part = calibration::calibrate_once(nominal, {nominal, head, options, workers},
                                                    options, workers);
     part.until = until;
     outcome = part.outcome;

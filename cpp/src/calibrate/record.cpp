@@ -76,8 +76,8 @@ Bends Readout::bends(const Series& x, double nyquist, bool all) const {
   return made;
 }
 
-Record::Record(const Bank& nominal, const Chunk& chunk, double fmax, Workers& workers)
-    : nyquist(0.5 / fmax), signals(nominal.signals()), first{0}, trains_(chunk.trains) {
+Record::Record(const Bank& nominal, const Chunk& chunk, const CalibrateOptions& options, Workers& workers)
+    : nyquist(0.5 / options.fmax), signals(nominal.signals()), first{0}, trains_(chunk.trains) {
   for (const Train& train : trains_) first.push_back(first.back() + train.count);
   times.resize(first.back());
   for (Index c = 0; c < channels(); ++c) {
@@ -126,11 +126,11 @@ Record::Record(const Bank& nominal, const Chunk& chunk, double fmax, Workers& wo
   end_ = covered > 0 ? latest + longest_ : 0;
   if (covered > 0) density = double(size_of(read_out.spikes)) * nyquist / covered / double(signals);
   if (!(density > 0)) return;
-  const Plan plan = Plan::banded(read_out.reader, {fmax}, HUGE_VAL);
+  const Plan plan = Plan::banded(read_out.reader, {options.fmax}, HUGE_VAL);
   const Problem problem(plan, 0, read_out.measurements, workers);
   mean = problem.scale.mean;
   deviation = problem.scale.deviation;
-  tick = StatedNoise(problem, true).step;
+  tick = std::max(StatedNoise(problem, true).step, options.clock > 0 ? 1 / options.clock : 0);
   if (tick > 0) repeats = count_repeats(problem, tick);
 }
 

@@ -59,14 +59,16 @@ inline constexpr int kMaxSteps = 60;
 // Where it makes kWholeShare, the direction counts as unknown.
 inline constexpr double kHarmlessShare = 0.1;
 inline constexpr double kWholeShare = 0.7;
-// A group of k unknowns must lower χ² by (√k + kSupport)², which chance does once in 5,000 times.
-inline constexpr double kSupport = 2.7;
+// A group of k unknowns must lower χ² by (√k + kSupport)², which chance does once in 50,000 times.
+inline constexpr double kSupport = 3.3;
 // A term of a curve must explain half of the residuals if it is this many times the part that it
 // does.
 inline constexpr double kMostMagnified = 2000;
 // A leak shrinks the noise in proportion to its size. The predicted times leave up to this share of
 // that gain.
 inline constexpr double kDeafness = 0.02;
+// The same for a curve, whose columns share the noise of the fitted signal.
+inline constexpr double kCurveBias = 0.3;
 // An input passes for a pure sine if less than this share of its RMS is anything else.
 inline constexpr double kImpurity = 0.1;
 // A sum of many squares is unlikely this many standard deviations above its mean.

@@ -85,7 +85,7 @@ def calibrate(
     parts = checked_spikes(spikes)._parts
     hertz = band_of(spikes, {}).fmax if is_auto(fmax) else cast(float, fmax)
     found = calibrate_parts(
-        parts, spikes.tem, spikes._merged, hertz, signal=signal, fit=fit, tones=tones
+        parts, spikes.tem, spikes._merged, spikes.clock, hertz, signal=signal, fit=fit, tones=tones
     )
     return replace(found, spikes=Spikes._from_parts(parts, found.tem, clock=spikes.clock))
 
@@ -94,6 +94,7 @@ def calibrate_parts(
     parts: Iterable[Part],
     nominal: Machine,
     merged: bool,
+    clock: Exact | None,
     fmax: float,
     *,
     signal: Function | Sequence[Function] | None = None,
@@ -118,7 +119,7 @@ def calibrate_parts(
         for whole in islice(stretches(parts, first_tally(nominal), *limit), MAX_STRETCHES):
             known = _sampler(functions, whole.origin, nominal.signals) if functions else None
             chunk = to_chunk(whole, whole.origin)
-            found = _core.calibrate(bank, chunk, fmax, names, known, show, sines)
+            found = _core.calibrate(bank, chunk, fmax, names, known, show, float(clock or 0), sines)
             if found.outcome in ("calibrated", "nominal"):
                 return _result(nominal, members, whole, found, blind=not (functions or sines))
             refusals[whole.size] = _refusal(found, bool(functions), sines)

@@ -26,7 +26,7 @@ def calibrate_track(
     fmax = stated_fmax(record, fmax) or found_fmax(record, {}, track)
     given = {name: value for name, value in options.items() if value is not None}
     own = (part for number, part in parts if number == track)
-    return calibrate_parts(own, header.machines[track], header.merged, fmax, **given)
+    return calibrate_parts(own, header.machines[track], header.merged, header.clock, fmax, **given)
 
 
 class CalibratedRecord(UnderMachines):
