@@ -1,5 +1,7 @@
 import os
+import shutil
 import signal
+import subprocess
 from contextlib import contextmanager
 
 import pytest
@@ -30,6 +32,23 @@ def cli(tmp_path, monkeypatch, capfd):
         printed = "".join(capfd.readouterr())
         assert found == status, printed
         return printed
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def simulate(tmp_path_factory):
+    """Gives a function that runs ngspice, and only once for a command that several tests need."""
+    made = {}
+
+    def run(*words):
+        if not shutil.which("ngspice"):
+            pytest.skip("needs ngspice")
+        output = words[words.index("-r") + 1]
+        if words not in made:
+            subprocess.run(words, check=True, capture_output=True)
+            made[words] = shutil.copy(output, tmp_path_factory.mktemp("ngspice"))
+        shutil.copy(made[words], output)
 
     return run
 

@@ -85,7 +85,7 @@ def test_a_table_is_searched_from_its_start_and_a_spike_file_only_nearby(monkeyp
     assert_spoilt("lost_edge", "a.parquet", 13_000, 13_400)
     spikes.save("a.spikes", fmax=0.5)
     assert_spoilt("lost_edge", "a.spikes", 6500, 6900)
-    # The limit that docs/streaming.md states.
+    # The limit that docs/ranges.md states.
     far = ft.decode_file("a.spikes", 13_000, 13_400)
     assert far.report.ok
     assert far.samples == pytest.approx(-X(np.arange(13_000, 13_400)), abs=1e-6)

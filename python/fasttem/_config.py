@@ -9,11 +9,14 @@ import numpy as np
 from . import _core
 from ._checks import thread_count
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 
 def show_config() -> None:
     """Print the version, the instruction set in use, the default threads and the toolchain.
+
+    The environment variable `FASTTEM_ISA=baseline` forces the build without AVX2. A wheel always
+    has it, and a source install has it if it was built with `FASTTEM_ISAS=all`.
 
     Examples
     --------

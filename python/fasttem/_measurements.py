@@ -55,7 +55,7 @@ class Measurements:
         t : array
             The times, in seconds.
         values : array
-            One a time.
+            One per time.
         sigma : float or array, optional
             The standard error of each value. Without it, `decode` takes the values as exact, or
             estimates their noise if they fit no signal exactly.
@@ -84,7 +84,7 @@ class Measurements:
         a, b : array
             Where each interval starts and ends, in seconds, with `a < b`.
         values : array
-            The integral from `a` to `b`, not the mean: one an interval.
+            The integral from `a` to `b`, not the mean: one per interval.
         sigma : float or array, optional
             The standard error of each value, as for `points`.
 

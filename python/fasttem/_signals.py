@@ -38,7 +38,7 @@ class Signal(ABC):
 
     @cached_property
     def peak(self) -> float:
-        """An upper bound on |x|, close to its peak."""
+        """An upper bound on `|x|`, close to its peak."""
         return self._find_peak()
 
     def __call__(self, t: ArrayLike) -> Array:
@@ -63,7 +63,7 @@ class Signal(ABC):
         return self._each(times, times, lambda native, threads: native.values(times, threads))
 
     def derivative(self, t: ArrayLike) -> Array:
-        """Give the slopes at the times `t`, in the signal's units a second.
+        """Give the slopes at the times `t`, in the signal's units per second.
 
         Parameters
         ----------
@@ -212,7 +212,7 @@ class SampledSignal(Signal):
     ----------
     samples : array
     rate : float
-        Samples a second.
+        Samples per second.
 
     Examples
     --------
@@ -256,7 +256,7 @@ class SincSignal(Signal):
     Parameters
     ----------
     amplitudes : array
-        The values a Nyquist interval apart.
+        The values per Nyquist interval apart.
     fmax : float
         The highest frequency, in Hz.
     start : float
@@ -318,7 +318,7 @@ class SincSignal(Signal):
         return native
 
     def _find_peak(self) -> float:
-        # By Abel's inequality, d sincs beyond either end |x| is at most swing / (π·d).
+        # By Abel's inequality, d sincs beyond either end `|x|` is at most swing / (π·d).
         count = len(self.amplitudes)
         partial = np.cumsum(self.amplitudes * (1 - 2 * (np.arange(count) % 2)))
         swing = max(partial.max(), 0) - min(partial.min(), 0)

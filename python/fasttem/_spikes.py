@@ -37,7 +37,7 @@ class Spikes:
 
     Parameters
     ----------
-    times : one array a channel
+    times : one array per channel
         Rising times, in seconds after `origin`.
     tem : machine, optional
         The machine that fired, such as a `TEM`. By default a `PulseRate`, with a channel for each
@@ -45,7 +45,7 @@ class Spikes:
     origin : int or Fraction
         An exact time. Keep `times` small and put the rest here: float64 resolves only 2e-7 s
         at today's Unix time.
-    first_sign : ±1, or one a channel, optional
+    first_sign : ±1, or one per channel, optional
         For an ASDM: +1 where the first spike is a turn at +δ, −1 at −δ. For a PWM: +1 where the
         first edge rises. By default +1, or in a stream the sign that follows from the last chunk.
     signs : one array of ±1 a channel, optional
@@ -247,6 +247,32 @@ class Spikes:
             The signal's highest frequency in Hz, for the file to state.
         append : bool
             Whether the spikes go on the end of a spike file.
+
+        Notes
+        -----
+        **Appending** adds later spikes of the same machine, clock and `fmax`. The file may be new
+        or empty. Signs, and a delta modulator's level, go on from the spikes before.
+
+        - An append reads only the header and the closing batch, so its cost does not grow with the
+          file. It does not check the batches between them; `fasttem info` does.
+        - It holds the file's lock. A second appender waits for up to 20 s, and then gets an error.
+        - It returns once the spikes are on disk. If it fails, the file is put back as it was.
+        - Where a killed writer left no closing batch, it warns, and goes on after the last complete
+          batch.
+
+        A batch has about 700 bytes of metadata, so append a few thousand spikes at a time to keep a
+        file small.
+
+        **A table** has `time` in seconds and `channel`, and `track` or `sign` if needed. Text, of
+        spikes or of samples, is gzipped if `.gz` follows.
+
+        Text keeps 16 decimals after a large origin, but no clock, so decode ticks from it with
+        `jitter`. Nor does it keep a delta modulator's level where the spikes start in the middle of
+        a record, and a warning says so. A label that a spreadsheet would run as a formula gets a
+        leading apostrophe.
+
+        Parquet adds `time_residual`, which is what the float `time` lacks. It describes its
+        machine, so it decodes without options.
 
         Examples
         --------

@@ -53,6 +53,31 @@ def decode(
     ReconstructionWarning
         Once, if the result's `report` is not ok.
 
+    Notes
+    -----
+    `method="auto"` takes the dense method up to 448 Nyquist intervals and 1536 spikes.
+
+    With `period`:
+
+    - The result repeats at all times, and has no unreliable ends. If the report finds too few
+      spikes, or a signal that does not repeat with this period, that holds for all times too.
+    - The time grows linearly with the spikes, and with the square of the `2·fmax·period + 1`
+      coefficients of each signal. At most 2100 coefficients are fitted.
+    - `uncertainty` comes from the coefficients' exact covariance.
+    - Intervals that a lost or extra spike has spoilt are left out, and are reported unless
+      `repair=True`.
+
+    With `Measurements`:
+
+    - `sigma` is each value's standard error, and weights the fit. Without it, values that fit no
+      signal exactly are fitted as noisy, and the report says so unless you pass `jitter="auto"`.
+      `report.noise` is then a share of the signal's peak.
+    - `jitter` is the error of the times. The options about spikes have no meaning here, and are
+      refused.
+    - Eight or more points per Nyquist interval, with no `sigma`, are weighted by their spacing. A
+      simulator's waveform, whose points crowd at its edges, then gives its part within the band.
+    - An integral longer than 256 Nyquist intervals is left out, unless you give `period`.
+
     Examples
     --------
     >>> import fasttem as ft

@@ -81,6 +81,15 @@ def encode(
     Spikes
         With a sign on each, if the machine gives one.
 
+    Notes
+    -----
+    A seed gives the same errors whatever the threads, or a stream's chunks.
+
+    A machine's `curve` must rise over the signal's range, or this raises `ValueError`. Its spikes
+    are exact to about 1e-12 of an interval.
+
+    A `PWM` begins with a rising edge, so a pulse that began before `start` is left out.
+
     Examples
     --------
     >>> import fasttem as ft

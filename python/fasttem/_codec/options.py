@@ -2,6 +2,21 @@
 
 The keywords and docstrings of `decode` and `StreamDecoder`, the checks, the flags, the pickles and
 the core's options all follow from `DecoderOptions`.
+
+To add an option:
+
+1. Add a field to `Options` in `fasttem/options.hpp`, or to `Reading` if it changes how spikes are
+   read.
+2. Name it in `register_options` of `cpp/bindings/decoder.cpp`.
+3. Add an entry to `DecoderOptions` in `_codec/options.py`: its type, default, check and help.
+
+That entry gives the keyword and docstring of `decode` and `StreamDecoder`, the keyword of
+`decode_file`, the flag, and its place in pickles. A machine that has no use for the option lists it
+in `_REFUSED`.
+
+A new reason in the report is a member of `Reason`, its name in `cpp/src/diagnose/report.cpp`, and
+its words in `_report.py`. That name is its spans' `kind`, and needs a row in docs/api.md. No code
+reads a reason's words.
 """
 
 from __future__ import annotations

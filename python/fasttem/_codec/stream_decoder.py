@@ -52,7 +52,7 @@ class StreamDecoder:
     tem : machine
         The machine that fires the spikes.
     fmax, rate : float
-        The signal's highest frequency, and the samples a second to give.
+        The signal's highest frequency, and the samples per second to give.
     start : int or Fraction, optional
         The exact time of sample 0; by default the first chunk's origin.
     latency : float, optional
@@ -61,6 +61,40 @@ class StreamDecoder:
         The most, in seconds, by which one channel's spikes may arrive behind another's. By
         default 4096 Nyquist intervals, or a sixteenth of a stated `latency`.
     **options
+
+    Notes
+    -----
+    **The end.** The output runs up to the last spike, a little beyond the last sample encoded. A
+    machine stops firing while its input is below `−bias`, and a decoder cannot tell that from the
+    stream's end.
+
+    **Time.** The report's times count from the first chunk's origin, `report.origin`. Chunks from
+    `Spikes.from_ticks` are divided by the clock under their own origins, so other cuts of them
+    agree only to rounding.
+
+    **Skew.** Once a channel lags by more than `skew`, the decoder goes on without it. So one that
+    falls silent stalls nothing, and a spike that comes too late is refused.
+
+    **The report** covers the blocks decoded so far, and does not depend on the chunks. It leaves
+    out what `skip` passed over, and the spikes before a stated `start` that is not their origin.
+    Errors count against the power of the whole record, so a span of times too coarse for a quiet
+    opening goes away when a loud passage follows.
+
+    A stream's report keeps 1024 spans. Past that it joins the closest, so every fault stays
+    covered. The report of a file is cut to the samples given.
+
+    **Gaps.** Samples with no spikes near them are zero, and reported. `push` refuses to return more
+    than 2²⁵ samples. To go on, take the steps apart. `feed` and `finish` are `push` and `flush`,
+    but the samples wait. `ready` counts them, and `position` is the number of the next. `read`
+    gives them, and `skip` passes over them at no cost.
+
+    **Failures**, for a `StreamEncoder` too:
+
+    - A call that raises, Ctrl-C included, leaves the stream as it was.
+    - Use after `flush` raises `ValueError`. Use from two threads at once raises `RuntimeError`.
+    - A pickle resumes bit-identically with the same release and instruction set. Its state carries
+      a version and its block length, and later releases read it.
+    - No thread outlives a call, so `fork` is safe.
 
     Examples
     --------

@@ -26,7 +26,7 @@ class StreamEncoder:
     ----------
     tem : machine
     rate : float
-        Samples a second.
+        Samples per second.
     start : int or Fraction
         The exact time of the first sample. Encoding begins a little earlier, on zeros, so that a
         decoder recovers the first sample too.
@@ -34,6 +34,14 @@ class StreamEncoder:
         By default all cores.
     jitter, noise, clock, seed
         As for `encode`.
+
+    Notes
+    -----
+    The encoder rounds its times to about 5e-11 of a sample, which makes them the same exact numbers
+    under any origin. A chunk from more than 196,608 samples keeps several origins inside it. Pass
+    such a chunk on or save it as it is, since its `times` has to round.
+
+    Failures and pickles are as for `StreamDecoder`.
 
     Examples
     --------

@@ -153,6 +153,76 @@ def load(
         If something had to be assumed, such as the unit of the times; or if the file is cut
         short, in which case what is complete is returned.
 
+    Notes
+    -----
+    **Labels** may be numbers from 0 or 1, or names, in any letter case. One column that alternates
+    between 0 and 1 may be one line's levels or two channels' labels. The number of channels
+    decides, if you state it. If not, a warning says how the column was read. A header that comes
+    again, as in files joined with `cat`, is skipped.
+
+    **Arrays.** In a matrix, time runs along the longer axis; in text, down the rows. The arrays of
+    an NPZ file are columns, and so are MATLAB's cells and the fields of its structs. `variable`
+    picks one variable, struct or field, such as `units.times`.
+
+    **Times** with no unit are taken as seconds, with a warning. If the spikes then come 8 times
+    more or less often than the machine fires on zero input, the warning names the unit or the clock
+    that would fit. Decimal timestamps keep all their digits. Text with few digits counts as ticks
+    of the last decimal of its largest times, so its rounding is taken as jitter.
+
+    Two spikes of one channel in the same tick are refused. Dropping one would lose its charge. Use
+    a faster clock, or keep every k-th spike of an integrate-and-fire machine and multiply `delta`
+    by k.
+
+    **Counters.** `wrap` takes each step from row to row modulo 2 to the power of its bits, so no
+    step may be as long as the counter's period. Rows of different channels may be slightly out of
+    order. Where the channels come one after another, or each has a column, their first spikes must
+    lie within half a period of each other.
+
+    **Names of lines.** In `columns`, `out` also finds `v(out)` and `tb.dut.out`, and the name of a
+    bus gives all its bits, lowest index first. By default, all lines that have an edge are read, in
+    the natural order of their names. Of a raw file these are the voltages. Of a VCD they are the
+    wires of the outermost scope, without clocks and resets, and without buses if there are single
+    wires. A warning then names the lines that were left out. Variables of type `event` are read
+    instead if none of those wires has more than one pulse.
+
+    **Edges.** An ASDM's rising edge is its turn at +δ. A line's level at the start says which way
+    its first edge goes. In a VCD, each trigger of an `event` is a spike, and so is a wire's pulse
+    that rises and falls at one time. An ASDM leaves both out, with a warning. Of a bus, only the
+    last value at each time counts.
+
+    `X`, `Z` or an empty cell means that a line has no value. If it has changed when its value
+    returns, the edge has no known time, and is left out with a warning. An ASDM's edge is put at
+    the end of the gap instead, so that the later signs stay right.
+
+    **Analogue lines.** Without `threshold`, the error suggests a level, and names the lines that
+    hold pulses. An edge's time is where the straight line between two samples crosses the threshold
+    V. It counts only once the line is beyond V ± h/2, where h is the hysteresis. If noise makes the
+    line cross several times before that, the edge lies midway between the first crossing and the
+    last. A real variable of a VCD holds its value, so its edge is at the time of the change.
+
+    By default, h is half the way from V to the line's nearer extreme, which is a quarter of the
+    swing if V is in the middle. Finding that takes one more pass over the file, and a warning
+    counts the pulses that were too small. `hysteresis` gives h in volts, and may be 0.
+
+    A sample written as `∞` or `Infinity`, as PicoScope marks one over range, lies as far from V as
+    the line's farthest other sample, with a warning.
+
+    **Untidy text.** These all give the result of a clean file: a byte-order mark or UTF-16; any
+    line ends; commas, semicolons, tabs, bars or spaces; decimal commas and grouped thousands;
+    quotes; empty rows; titles and a row of units; an index column; a NUL after a line; a footer
+    such as `End of Simulation`.
+
+    Text that is not UTF-8 is read as cp1252, with a warning. That can garble names and labels; give
+    `encoding` for another code page.
+
+    A line that starts with ``#``, ``%``, ``//``, ``!`` or ``*`` is a comment, unless it is a row of
+    data whose label starts so, such as ``!Q,0.25``. A known label after `#` or `//` is a row that
+    was commented out.
+
+    What is ambiguous or broken is refused with its line, such as `1,234` where nothing shows the
+    decimal mark (give `decimal`). Large files are read in pieces, and spikes pass through a
+    temporary file of 17 bytes each. NPZ and MAT files are read whole. Nothing is ever unpickled.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -33,7 +33,7 @@ class Recording(_Values):
     samples : array of shape (n,) or (n, signals)
         Sample `n` is at `start + n/rate`.
     rate : float
-        Samples a second.
+        Samples per second.
     start : int or Fraction
         An exact time, in seconds.
     report : Report
@@ -69,7 +69,7 @@ def decode_file(
     """Decode a spike file or a table. A range of a spike file costs only its own data.
 
     An ASDM's lost edge or a `DeltaModulator`'s lost event spoils all that follows. A range of a
-    spike file reports it only if it lies in the batches that are read; see docs/streaming.md.
+    spike file reports it only if it lies in the batches that are read; see docs/ranges.md.
 
     Parameters
     ----------
@@ -97,6 +97,17 @@ def decode_file(
     -------
     Recording
         Its samples have shape (n,), or (n, signals) if there are several.
+
+    Notes
+    -----
+    With `period`:
+
+    - The samples may lie beyond the spikes. To fit one stretch, pass `load(path, start=, stop=)` to
+      `decode`.
+    - A recording from `fasttem encode` has zeros around it, so its first and last 40 samples are
+      left out of the fit. Its samples end where the recording does.
+    - The spikes are held in memory, and more than 2²⁵ are refused. A pipe is read to its end first.
+      `StreamDecoder`, `latency` and `fasttem.dask` cannot take a period.
 
     Examples
     --------

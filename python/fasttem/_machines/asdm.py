@@ -24,7 +24,7 @@ class ASDM(Integrator):
 
     Parameters
     ----------
-    kappa, delta, bias : float, or one a channel
+    kappa, delta, bias : float, or one per channel
         Integrator constant, threshold and the feedback's size.
     channels, initial, delay, mixing, curve
         As for `TEM`.

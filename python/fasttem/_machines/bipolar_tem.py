@@ -27,11 +27,11 @@ class BipolarTEM(Integrator):
 
     Parameters
     ----------
-    kappa, delta : float, or one a channel
+    kappa, delta : float, or one per channel
         Integrator constant and threshold.
     channels : int, optional
         By default the parameters' length, else 1.
-    initial : float, or one a channel, optional
+    initial : float, or one per channel, optional
         The integrators' values in [−δ, δ] where encoding starts. By default the first is 0, and
         the others are evenly spread from there to δ.
     tau, refractory, delay, mixing, curve

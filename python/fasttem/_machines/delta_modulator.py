@@ -26,18 +26,30 @@ class DeltaModulator(Machine):
 
     Parameters
     ----------
-    step : float, or one a channel
+    step : float, or one per channel
         In the signal's units.
-    initial : float, or one a channel
+    initial : float, or one per channel
         The reference where encoding starts. If the input is a step or more away there, the
         machine catches up in a burst of spikes, about 1e-12 Nyquist intervals apart.
-    down : float, or one a channel, optional
+    down : float, or one per channel, optional
         By default `step`.
-    refractory : float, or one a channel
+    refractory : float, or one per channel
         Seconds after a spike in which the machine cannot fire. The reference stays on its levels,
         so it lags an input that moves more than a step in that time.
     channels, delay, mixing
         As for `TEM`.
+
+    Notes
+    -----
+    The level is a running sum, which has three consequences.
+
+    - `initial` must be the reference before the first spike that you give. A wrong one offsets the
+      result. Spike files and streams keep the count, so any range of them has the right level.
+    - If the input is a step or more from `initial` where encoding starts, the machine catches up in
+      a burst of spikes, about 1e-12 Nyquist intervals apart. These are not crossings, so the
+      decoder takes no samples from them, nor from the first spike of a record.
+    - With `refractory`, a spike that falls due during the rest comes at its end. It moves the
+      reference, but gives no sample either.
 
     Examples
     --------

@@ -14,15 +14,15 @@ from .machine import Field, Machine
 
 
 class PulseRate(Integrator):
-    """Anything that fires `per_unit · x` times a second: a converter, a tachometer, a heart.
+    """Anything that fires `per_unit · x` times per second: a converter, a tachometer, a heart.
 
     It is the machine of spikes that state none, which so decode to their rate in Hz. Their timing
     noise is estimated, unless it is given.
 
     Parameters
     ----------
-    per_unit : float, or one a channel
-        Pulses a second for each unit of the signal, such as 1000 for a converter of 1 kHz a volt.
+    per_unit : float, or one per channel
+        Pulses per second for one unit of signal, such as 1000 for a converter of 1 kHz per volt.
     channels : int, optional
         By default the length of `per_unit`, else 1. The signal is in the first one's scale, and
         `decode` finds the gains and offsets of the others.

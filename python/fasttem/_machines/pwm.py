@@ -27,7 +27,7 @@ class PWM(Machine):
         The carrier's, in Hz. `decode` finds it from the edges, and `encode` needs it.
     natural : bool
         Whether `x` is compared with the carrier at each edge, as by an analogue comparator.
-        Otherwise it is sampled once a period, at the aligned point, as by a timer.
+        Otherwise it is sampled once per period, at the aligned point, as by a timer.
     align : "start", "centre" or "end", optional
         The point of each pulse that keeps time with the carrier. `decode` finds it. `encode` needs
         it, puts it at whole multiples of the period, and begins with a rising edge.

@@ -27,22 +27,22 @@ class TEM(Integrator):
 
     Parameters
     ----------
-    kappa, delta, bias : float, or one a channel
+    kappa, delta, bias : float, or one per channel
         Integrator constant, threshold and bias. The bias may be zero.
     channels : int, optional
         By default the parameters' length, else 1.
-    initial : float, or one a channel, optional
+    initial : float, or one per channel, optional
         The integrators' values in [−δ, δ] where encoding starts; at δ a channel fires at once.
         Evenly spread by default.
-    tau, refractory : float, or one a channel
+    tau, refractory : float, or one per channel
         The leak's time constant and the rest after a spike, in seconds.
-    delay : float, or one a channel
+    delay : float, or one per channel
         Seconds from a channel's true spike to its recorded time. It may be negative.
     mixing : array of shape (channels, signals), optional
         Channel i's input is `mixing[i] @ signals`.
-    curve : array of up to 8 terms, or one row a channel
+    curve : array of up to 8 terms, or one row per channel
         A bent input stage: the channel integrates `x + curve[0]·x² + curve[1]·x³ + …` in place of
-        `x`. That must rise over the signal's range. The attribute has one row a channel.
+        `x`. That must rise over the signal's range. The attribute has one row per channel.
 
     Examples
     --------
@@ -107,6 +107,11 @@ class TEM(Integrator):
         TEM
             Each channel fires well above `fmax`, clear of the blind spot of unknown shifts.
 
+        Notes
+        -----
+        The bias is four times the peak, the density is at least 1.9, and each channel fires at
+        least 1.4 times `fmax`. So beyond three channels, more channels mean more spikes.
+
         Examples
         --------
         >>> import fasttem as ft
@@ -134,7 +139,7 @@ class TEM(Integrator):
         ----------
         kappa, delta, bias : float
             As for `TEM`.
-        shifts : one a channel
+        shifts : one per channel
             They go once round the bank, so they must sum to a multiple of 2δ.
 
         Returns

@@ -60,7 +60,7 @@ def measure(
     samples : array of shape (n,)
         Evenly spaced. They are read in blocks, so a memory-mapped array may have any length.
     rate : float
-        Samples a second.
+        Samples per second.
     tones : int
         How many sines make up the signal.
     fmin, fmax : float, optional
@@ -74,6 +74,35 @@ def measure(
     -------
     SineFit
         The figures, whose definitions it states.
+
+    Notes
+    -----
+    There may be up to 32 tones. Intermodulation products, and harmonics above the tenth, count as
+    noise and as spurs.
+
+    With a band, the record is weighted by a Hann window, so that strong noise outside the band does
+    not leak into it. The record's ends then count for less than its middle. A harmonic counts
+    wholly if it lies in the band or within half a bin of it, and otherwise not at all. Any other
+    spur within three bins of an edge counts in part.
+
+    The fit's own error lies more than 250 dB below the tones. Memory does not grow with the
+    record's length; the command keeps the samples in a temporary file, at 8 bytes each.
+
+    These records are errors:
+
+    - One that is silent or constant, or has under 32 samples per tone.
+    - One with a tone within 0.1 bin of 0 Hz, half the rate or another tone. A bin is 1/duration.
+
+    These get a note, which is printed with the figures and is in the result's `notes`:
+
+    - A tone that hardly stands out of the noise around it, lies outside the band, or has less than
+      one cycle.
+    - Over 80 % of the noise in the first and last tenth, as in a decoded record, unless a band is
+      given. Slice the samples, or use the command's `--trim`.
+    - A harmonic that falls on another line, as near 1/3 or 1/4 of the rate. It does not count as
+      distortion.
+    - A signal that repeats within 256 samples, such as exactly 1 kHz at 48 kHz. It tries few of a
+      quantiser's codes, so the figures hold for those alone; use 997 Hz.
 
     Examples
     --------

@@ -45,7 +45,7 @@ class SineFit:
     band : (float, float)
         In Hz.
     rate : float
-        Samples a second.
+        Samples per second.
     notes : tuple of str
         What limits these figures, if anything does. `print` shows them.
 
