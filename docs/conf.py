@@ -7,12 +7,10 @@ import matplotlib
 from docutils import nodes
 from pygments.lexers import BashLexer
 from sphinx import addnodes
-from sphinx_gallery.sorting import ExplicitOrder
 
 import fasttem
 
 README = Path(__file__).parent.parent / "README.md"
-FIRST_SCRIPTS = ["converter.py", "oscillator.py", "heart.py", "pwm_audio.py", "stepper.py"]
 
 project = "fasttem"
 release = fasttem.__version__
@@ -51,7 +49,7 @@ sphinx_gallery_conf = {
     "examples_dirs": "gallery",
     "gallery_dirs": "_gallery",
     "filename_pattern": r"\.py$",
-    "within_subsection_order": ExplicitOrder([*FIRST_SCRIPTS, "*"]),
+    "within_subsection_order": "FileNameSortKey",
     "reset_modules": ("matplotlib", wide_figures),
     "run_stale_examples": True,  # They are tests too, and the library may have changed.
     "abort_on_example_error": True,
