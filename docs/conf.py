@@ -72,6 +72,8 @@ def relink(app, page, source):
 
 def link_names(app, doctree):
     """Link each public name that is set as code to its docstring."""
+    if app.env.docname in ("contributing", "extending", "cpp"):
+        return  # There, such a name is a folder or a C++ function.
     for code in list(doctree.findall(nodes.literal)):
         name = re.sub(r"^(ft|fasttem)\.", "", code.astext())
         public = name.partition(".")[0] in (*fasttem.__all__, "reference", "dask", "neo")
