@@ -63,6 +63,15 @@ class Scores {
       const Index before = errors[i].before - residuals.first;
       return errors[i].before >= 0 && before >= 0 && residuals.has(before);
     };
+    // Noise in the rows and their weights leaves a fit a small mean residual, which would add up.
+    Vec mean = zero();
+    double counted = 0;
+    for (Index i = 0; i < count && !measurements.loose; ++i) {
+      if (!residuals.has(i)) continue;
+      mean = mean + residuals.values[i];
+      ++counted;
+    }
+    mean = mean / Vec::all(std::max(counted, 1.0));
     Buffer<Whitened> all(count);
     Whitener whitener(weights, measurements.chains);
     std::vector<Vec> running(measurements.chains, zero());
@@ -79,7 +88,7 @@ class Scores {
                           shared ? Whitener::Spike::kShared : Whitener::Spike::kFresh);
         Vec& z = running[rows[i].chain];
         z = mul_add(z, Vec::all(found.carry),
-                    residuals.values[i] * Vec::all(rows[i].is_point() ? 1 : step));
+                    (residuals.values[i] - mean) * Vec::all(rows[i].is_point() ? 1 : step));
         const Vec weighted = z * Vec::all(1 / found.variance);
         all[i] = {weighted, found.carry, shared ? errors[i].start : 0};
         ++own.rows;
@@ -293,7 +302,7 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     coloured = false;
     as_stated = !is_guess();
     growth = doubt = 1;
- if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
+    if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
     const NoiseLevel own = assumed.any() ? assumed
                            : listed      ? weights
                                          : NoiseLevel{scale.nyquist, 0};
@@ -302,7 +311,8 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     const bool reshape = (scores.any_linked || sensors.falls_silent) &&
                          (!assumed.any() || evidence.against(assumed) > needed);
     NoiseLevel best = evidence.fitted(reshape ? evidence.best_shape(scale.nyquist) : own);
-    if (sensors.counts_variation && best.jitter > kMostJitterShare * measurements.mean_length) best = evidence.fitted({0, 1});
+    if (scale.scatter > kRandomScatter && is_guess())
+      best = {0, std::max(evidence.fitted({0, 1}).noise, scale.scatter)};
     if (!std::isfinite(best.jitter + best.noise)) return {};
     if (!is_guess()) {
       growth = scale.row_error(evidence.fitted(assumed)) / scale.row_error(assumed);
@@ -323,7 +333,8 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     coloured = level.any() && is_coloured(scores, residuals, level, freedom);
     // Few residuals may misjudge the noise's size, and its kind.
     for (const NoiseLevel& other : {NoiseLevel{scale.nyquist, 0}, NoiseLevel{0, 1}}) {
-      if (!scores.any_linked || !level.any() || !(evidence.against(other) < kFlawEvidence)) continue;
+      if (!scores.any_linked || !level.any() || !(evidence.against(other) < kFlawEvidence))
+        continue;
       const double times = scale.signal_error(evidence.fitted(other)) / scale.signal_error(level);
       doubt = std::max(doubt, kExplained * square(times));
     }
