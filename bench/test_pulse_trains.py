@@ -185,5 +185,7 @@ def test_gain_over_the_usual_ways(benchmark, note, require, name):
     decoded, told, counted, splined = np.mean(found, axis=0)
     note(f"{name}: dB with no parameter, mean of {len(SEEDS)} seeds", decoded)
     note(f"{name}: dB with fmax given", told)
-    require(f"{name}: dB over counting with a filter", decoded - counted, at_least=over_counting)
+    note(f"{name}: dB over counting with a filter", decoded - counted, at_least=over_counting)
+    # Counting is told the band too.
+    require(f"{name}: the same with fmax given", told - counted, at_least=over_counting)
     require(f"{name}: dB over a spline with a filter", decoded - splined, at_least=over_spline)

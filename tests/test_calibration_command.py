@@ -128,12 +128,13 @@ def test_progress_on_a_terminal_and_ctrl_c(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
-def test_the_docs_netlist_through_ngspice(cli):
+def test_the_docs_netlist_through_ngspice(cli, simulate):
     page = (ROOT / "docs/calibration.md").read_text(encoding="utf-8")
     shutil.copytree(ROOT / "docs/examples", "docs/examples")
-    simulate, *commands = re.search(r"```console\n(.*?)```", page, re.S)[1].splitlines()
-    subprocess.run(shlex.split(simulate), check=True, capture_output=True)
+    lines = re.search(r"```console\n(.*?)```", page, re.S)[1].splitlines()
+    for line in lines[:3:2]:
+        simulate(*shlex.split(line))
+    commands = [line for line in lines if line.startswith("fasttem")]
 
     def enob(commands):
         printed = [cli(line.removeprefix("fasttem ")) for line in commands]
@@ -141,6 +142,10 @@ def test_the_docs_netlist_through_ngspice(cli):
 
     stated = re.search(r"of ([\d.]+) bits\. With the schematic's values it is ([\d.]+)\.", page)
     assert enob(commands) == pytest.approx(float(stated[1]), abs=0.5)
+    blind = float(re.search(r"Without `--tones 1` it is ([\d.]+) bits", page)[1])
+    assert enob([line.replace("--tones 1", "") for line in commands]) == pytest.approx(
+        blind, abs=0.5
+    )
     # The leak of each channel is that of its resistor and capacitor.
     tau = json.loads(Path("machine.json").read_text())["tau"]
     assert tau == pytest.approx([1.7e6 * 1.03e-9, 2.2e6 * 0.96e-9], rel=0.02)

@@ -73,7 +73,7 @@ def test_trains_without_a_signal():
         )
         assert not found.report.ok
         assert found.integral(200, 1800) == pytest.approx(1600, rel=0.1)
-    with pytest.raises(ValueError, match="too few.*give `fmax=`"):
+    with pytest.raises(ValueError, match=r"too few.*give `fmax=`"):
         ft.decode(ft.Spikes([np.arange(5.0)]))
 
 

@@ -11,14 +11,18 @@ import fasttem as ft
 
 HERE = Path(__file__).resolve()
 with tempfile.TemporaryDirectory() as folder:
-    raw = Path(folder, "neurons.raw")
-    subprocess.run(
-        ["ngspice", "-b", "-r", raw, HERE.parents[1] / "examples/neurons.cir"], check=True
-    )
-    spikes = ft.load(raw, ft.TEM(1e-4, 0.5, 2, channels=2), threshold=1.65)
+    records = []
+    for netlist in ("neurons.cir", "neurons_1370.cir"):
+        raw = Path(folder, "out.raw")
+        subprocess.run(
+            ["ngspice", "-b", "-r", raw, HERE.parents[1] / "examples" / netlist], check=True
+        )
+        records.append(ft.load(raw, ft.TEM(1e-4, 0.5, 2, channels=2), threshold=1.65))
 
+first, spikes = records
+fitted = ft.calibrate(first, 5000, tones=1).tem
 figure = Figure((8, 7), layout="constrained")
-cases = {"Schematic's values": spikes, "Calibrated": ft.calibrate(spikes, 5000).spikes}
+cases = {"Schematic's values": spikes, "Calibrated": ft.Spikes(spikes.times, fitted, spikes.origin)}
 for ax, (name, each) in zip(figure.subplots(2), cases.items(), strict=True):
     samples = ft.decode(each, 5000, jitter="auto")(np.arange(0.004, 0.036, 1 / 40_000))
     result = ft.measure(samples, 40_000)

@@ -20,7 +20,7 @@ using Outcome = Calibration::Outcome;
 
 // An attempt with the groups that it fits.
 struct Candidate : Attempt {
-  Support support = {true};
+  Support support = {};
   Residue residue = {};
 };
 
@@ -90,9 +90,11 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
     quadratic = projection.reduce(noise);
   }
   // Rounding that repeats may be half a tick throughout.
- const bool repeats = record_->repeats > 2;
- at.residue = {steps_.least_variance + square(projection.share_of(repeats ? record_->tick / 2 : rounding_error(record_->tick))),
-                belief.coloured || repeats};
+  const bool repeats = record_->repeats > 2;
+  at.residue = {
+      steps_.least_variance +
+          square(projection.share_of(repeats ? record_->tick / 2 : rounding_error(record_->tick))),
+      double(projection.size()) / record_->density, belief.coloured || repeats};
   const Limits limits = steps_.limits(model);
   offered.doubts = model.doubts ? record_->channels() : 0;
   const auto of = [&](const Support& support) { return active(model, support); };
@@ -100,7 +102,8 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
     return supported(quadratic, limits, at.residue, offered, of, *workers_);
   };
   Support found = choose();
-  if (found.doubts + found.drift > 0 && !std::exchange(at.residue.structured, true)) found = choose();
+  if (found.doubts + found.drift > 0 && !std::exchange(at.residue.structured, true))
+    found = choose();
   const bool more = (found.losses && !now.losses) || found.terms > now.terms;
 
   if (more && !model.known && steps_.discount(model, projection, noise, quadratic))
@@ -166,7 +169,8 @@ bool Selector::passes_for_pure(const Candidate& pure, const Candidate& blind) {
 // an input that passes for a pure sine is taken to be one. But a curve could explain any source's
 // harmonics, and gets more terms only where the tones are stated.
 Outcome Selector::fit(Candidate& at) {
-  adopt(at, at.support);
+  // Few distinct roundings would fit some other levels exactly, so there those start nominal too.
+  adopt(at, {record_->repeats <= 2});
   if (!steps_.start(at)) return Outcome::kTooShort;
   const Outcome blind = settle(at, kLanes);
   const bool stated = options_->tones > 0;
@@ -211,7 +215,7 @@ void Selector::conclude(Candidate& at, Calibration& out) {
   const double allowed = share * std::sqrt(1 + tuning::kSpreadAllowed * std::sqrt(2.0));
   out.bank.distortion = {std::min(1.0, allowed * record_->deviation / rms), rms * rms};
   out.limited = over_noise > 1 && share > Options{}.tol;
-  out.outside = at.residue.structured && support.drift == 0 &&
+  out.outside = at.residue.structured &&
                 at.variance() > square(tuning::kUnderstated) * at.residue.least &&
                 at.noise.size > Options{}.tol;
   out.drift = steps_.lineariser.drifted(at.model).abs().maxCoeff();
@@ -312,8 +316,8 @@ Calibration calibrate(const Bank& nominal, const Chunk& spikes, const CalibrateO
   Chunk head = spikes;
   for (Outcome outcome = whole.outcome; outcome == Outcome::kMisfit;) {
     const double until = calibration::halve(head);
-    Calibration part = calibration::calibrate_once(nominal, {nominal, head, options, workers},
-                                                   options, workers);
+    Calibration part =
+        calibration::calibrate_once(nominal, {nominal, head, options, workers}, options, workers);
     part.until = until;
     outcome = part.outcome;
     if (outcome == Outcome::kCalibrated || outcome == Outcome::kNominal) return part;

@@ -76,7 +76,8 @@ Bends Readout::bends(const Series& x, double nyquist, bool all) const {
   return made;
 }
 
-Record::Record(const Bank& nominal, const Chunk& chunk, const CalibrateOptions& options, Workers& workers)
+Record::Record(const Bank& nominal, const Chunk& chunk, const CalibrateOptions& options,
+               Workers& workers)
     : nyquist(0.5 / options.fmax), signals(nominal.signals()), first{0}, trains_(chunk.trains) {
   for (const Train& train : trains_) first.push_back(first.back() + train.count);
   times.resize(first.back());

@@ -9,9 +9,9 @@
 #include <vector>
 
 #include "fasttem/bank.hpp"
+#include "fasttem/calibrate.hpp"
 #include "fasttem/math/parallel.hpp"
 #include "model/rows.hpp"
-#include "fasttem/calibrate.hpp"
 
 namespace fasttem::calibration {
 
@@ -63,7 +63,8 @@ struct Readout {
 
 class Record {
  public:
-  Record(const Bank& nominal, const Chunk& chunk, const CalibrateOptions& options, Workers& workers);
+  Record(const Bank& nominal, const Chunk& chunk, const CalibrateOptions& options,
+         Workers& workers);
 
   [[nodiscard]] Index size() const { return times.size(); }
   [[nodiscard]] Index channels() const { return size_of(trains_); }

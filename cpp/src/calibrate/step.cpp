@@ -76,8 +76,11 @@ bool discount_noise(Quadratic& quadratic, const MatrixXd& noisier, double varian
   // The shares are measured roughly, so large ones count as whole.
   const VectorXd real = (1 - shares.values.array() / kWholeShare).max(0.0).min(1.0);
   const MatrixXd kept = outer(factor.lower(), (shares.vectors * real.asDiagonal()).transpose());
-  // Its least stays where it was.
-  quadratic.gradient = kept * (kept.transpose() * factor.solve(quadratic.gradient));
+  // Its least stays what and where it was.
+  const VectorXd best = factor.solve(quadratic.gradient);
+  quadratic.squares -= quadratic.gradient.dot(best);
+  quadratic.gradient = kept * (kept.transpose() * best);
+  quadratic.squares += quadratic.gradient.dot(best);
   curvature = outer(kept, kept);
   return true;
 }

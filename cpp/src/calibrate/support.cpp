@@ -79,10 +79,10 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
       const bool likely = without.losses != offered.losses && offered.levels;
       double needed = likely ? unlikely_chi_square(count) : clear_chi_square(count);
       if (without.losses != offered.losses) needed += kDeafness * change * spare;
-      if (without.terms != offered.terms) needed += kCurveBias * change * spare;
+      if (without.terms != offered.terms) needed += kCurveBias * change * residue.signal;
       const bool strict = magnifies || (residue.structured && without.drift == offered.drift);
       // The noise's own square moves any estimate that far.
- const double ratio = count == 0 || change < variance ? 0 : explained / (needed * variance);
+      const double ratio = count == 0 || change < variance ? 0 : explained / (needed * variance);
       if (ratio >= std::min(lowest, strict ? std::max(spare / needed, 1.0) : 1)) return;
       lowest = ratio;
       weakest = without;

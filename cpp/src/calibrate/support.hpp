@@ -33,6 +33,7 @@ std::vector<bool> active_unknowns(const Parameters& parameters, const Eigen::Mat
 // What the residuals are like.
 struct Residue {
   double least = 0;         // variance: that of a clock's rounding, or of the arithmetic's
+  double signal = 0;        // the degrees of freedom of the fitted signal
   bool structured = false;  // whether they hold more than noise
 };
 

@@ -67,8 +67,9 @@ inline constexpr double kMostMagnified = 2000;
 // A leak shrinks the noise in proportion to its size. The predicted times leave up to this share of
 // that gain.
 inline constexpr double kDeafness = 0.02;
-// The same for a curve, whose columns share the noise of the fitted signal.
-inline constexpr double kCurveBias = 0.3;
+// The same for a curve, whose columns share the noise of the fitted signal: for each of its degrees
+// of freedom.
+inline constexpr double kCurveBias = 1;
 // An input passes for a pure sine if less than this share of its RMS is anything else.
 inline constexpr double kImpurity = 0.1;
 // A sum of many squares is unlikely this many standard deviations above its mean.
