@@ -7,7 +7,18 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, bank, chord, decibels_of_local_shape, drifting, in_chunks, kinds, shaken
+from cases import (
+    FMAX,
+    bank,
+    chord,
+    decibels,
+    decibels_of_local_shape,
+    drifting,
+    in_chunks,
+    kinds,
+    shaken,
+)
+from records import random_record
 
 SPAN = 2600
 TRUTH, TEM = chord(3), bank(4, 4)
@@ -50,3 +61,12 @@ def test_calibration_is_not_misled():
     assert not fitted.tem.refractory.any()
     assert not fitted.tem.curve.size
     assert fitted.tem.delta == pytest.approx(TEM.delta, rel=4e-3)
+
+
+def test_a_drift_that_a_tone_at_the_blind_spot_can_make_up_for_lowers_the_snr():
+    # A slow ramp through a mismatched bank, whose blind spot sweeps the band.
+    _, truth, spikes, options, _ = random_record(3000482)
+    result = ft.decode(spikes, FMAX, **options)
+    t = np.arange(100, 4400, 0.5)
+    assert result.report.drift > 0
+    assert result.report.snr < decibels(truth(t), result(t)) + 15

@@ -218,6 +218,18 @@ void BlockDecoder::follow(Outcome& outcome, const Way& way) {
     solve_once(outcome, way, nullptr);
     if (measurements_.loose || !remove_faults(outcome, way)) break;
   }
+  // The last fit took the corrected rows as given. But a tone at the blind spot and a drift can
+  // make up for each other.
+  const Assessment& assessment = solution.assessment;
+  if (!solution.is_noisy() || diagnosis.drift == 0) return;
+  double given = 0;
+  double unknown = 0;
+  for (Index i = 0; i < size_of(corrector_.with_unknown_drift); ++i) {
+    if (!(assessment.error[i] < kLimit)) continue;
+    given += assessment.energies[i].error;
+    unknown += corrector_.with_unknown_drift[i].error;
+  }
+  if (unknown > kSpareFlaws * given) outcome.doubt = unknown / given;
 }
 
 void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
@@ -316,7 +328,7 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   if (!diagnosis.cause) diagnosis.uncorrected = solution.noise.level;
   if (diagnosis.stated.jitter > 0)
     diagnosis.saturated = find_saturated(problem, diagnosis.stated.jitter / rounding_error(1));
-  outcome.doubt = solution.noise.doubt;
+  outcome.doubt *= solution.noise.doubt;
   // Rounding that repeats, and that the residuals lack, has gone into the band. A blind spot
   // gathers it from all the repeats.
   if (diagnosis.repeats > 2 && square(diagnosis.noise.growth) < kExplained)

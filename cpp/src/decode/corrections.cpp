@@ -94,6 +94,7 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
   std::vector<double> moved(measurements.rows.size());
   const Fit* from = &last;
   noise.source = Source::kUneven;
+  with_unknown_drift.clear();
   for (int round = 0; round < kMostRounds; ++round) {
     Priors priors;
     Border border;
@@ -107,6 +108,7 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
                    fitter_, priors, border, fit);
     if (fit.empty() || !fit.theta) break;
     from = &fit;
+    if (problem.survey.blind) with_unknown_drift = assess(problem, fit, had).energies;
     FlawTest test(fit, border, noise, 1);
     const std::vector<Index> others = border.of_fields(kGain, kFlaws);
     if (!measurements.unmatched && !test.shows(others)) test.drop(others);

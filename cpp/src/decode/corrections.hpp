@@ -22,6 +22,9 @@ class Corrector {
   [[nodiscard]] Index bytes() const { return fitter_.bytes(); }
 
   Straightener rows;
+  // After `follow`, for a bank with a blind spot: what the last fit's error was, with the drift
+  // unknown. Else it is empty.
+  std::vector<Energies> with_unknown_drift;
 
  private:
   const Fit* quick_fit(const Problem& problem, double& error);

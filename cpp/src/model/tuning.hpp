@@ -216,6 +216,9 @@ inline constexpr Count kLags = 4;
 
 // A drift is a polynomial over a block, at first of this degree, which doubles while that helps.
 inline constexpr Count kDriftDegree = 4;
+// The fit that finds a drift also offers flaws that are then dropped. They multiply the variance of
+// its error by up to this.
+inline constexpr double kSpareFlaws = 10;
 // A bent row is integrated in pieces of this length, to about 1e-9 of the curve's excess.
 inline constexpr double kCurvePiece = 0.3;
 // A curve counts as rising while g′ is above this. So large a share of the rows may lie beyond.
