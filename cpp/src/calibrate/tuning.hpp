@@ -61,9 +61,10 @@ inline constexpr double kHarmlessShare = 0.1;
 inline constexpr double kWholeShare = 0.7;
 // A group of k unknowns must lower χ² by (√k + kSupport)², which chance does once in 50,000 times.
 inline constexpr double kSupport = 3.3;
-// A term of a curve must explain half of the residuals if it is this many times the part that it
-// does.
+// If a term of a curve is this many times the RMS that it explains, it must explain kOverRest times
+// the squares that are left. A transistor's reset lets a false one explain 1.5 times as much.
 inline constexpr double kMostMagnified = 2000;
+inline constexpr double kOverRest = 4;
 // A leak shrinks the noise in proportion to its size. The predicted times leave up to this share of
 // that gain.
 inline constexpr double kDeafness = 0.02;
