@@ -166,8 +166,12 @@ def faults(report):
     return [span[2] for span in report.unreliable if span.kind not in ("start", "end")]
 
 
+def all_kinds(report):
+    return [span.kind for span in report.unreliable]
+
+
 def kinds(report):
-    return {span.kind for span in report.unreliable} - {"start", "end"}
+    return set(all_kinds(report)) - {"start", "end"}
 
 
 def best_linear(case):

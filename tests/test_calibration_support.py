@@ -20,7 +20,8 @@ def score(x, times, tem):
 
 
 def test_random_right_machines_lose_nothing():
-    assert max(right_loss(seed).loss for seed in (0, 1, 2, 3, 54, 1000033, 1000696, 1000899)) < 0.5
+    seeds = (0, 1, 2, 3, 54, 1000033, 1000696, 1000899, 2000008, 2000857)
+    assert max(right_loss(seed).loss for seed in seeds) < 0.5
 
 
 def test_flaws_outside_the_model_do_no_harm():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fasttem as ft
+from cases import all_kinds
 from fasttem._io.export import open_spike_sink
 from fasttem._io.header import Header
 from fasttem._io.spikefile import parts
@@ -17,10 +18,6 @@ MACHINES = {
     "lost_event": ft.DeltaModulator(0.02, 0.01 + float(X(0))),
 }
 each_kind = pytest.mark.parametrize("kind", MACHINES)
-
-
-def kinds(report):
-    return [span.kind for span in report.unreliable]
 
 
 def fired(kind, stop, lost=None, **flaws):
@@ -36,7 +33,7 @@ def fired(kind, stop, lost=None, **flaws):
 def assert_spoilt(kind, path, start, stop, **options):
     with pytest.warns(ft.ReconstructionWarning):
         report = ft.decode_file(path, start, stop, **options).report
-    assert (report.ok, kinds(report)) == (False, [kind])
+    assert (report.ok, all_kinds(report)) == (False, [kind])
     assert report._moved_to(0).unreliable[0][:2] == pytest.approx((start, stop))
     assert math.isnan(report.snr)
 
@@ -99,7 +96,7 @@ def test_a_sound_track_keeps_its_snr():
     tracks[0].save("one.spikes", fmax=0.5)
     with pytest.warns(ft.ReconstructionWarning):
         report = ft.decode_file("two.spikes", 500, 900).report
-    assert kinds(report) == ["lost_edge"]
+    assert all_kinds(report) == ["lost_edge"]
     assert report.snr == ft.decode_file("one.spikes", 500, 900).report.snr
 
 

@@ -9,14 +9,11 @@ import pytest
 import soundfile
 
 import fasttem as ft
+from cases import all_kinds
 from fasttem._io.decoding import periodic
 
 X = ft.ToneSignal([3, 17, 41], [0.4, 0.3, 0.2], [1, 2, 3])
 SLOW = ft.TEM(1, 0.1237, 2)  # 8 spikes per second, for a band of 50 Hz
-
-
-def kinds(report):
-    return [span.kind for span in report.unreliable]
 
 
 def error(recording, signal=X):
@@ -52,7 +49,7 @@ def test_a_range_is_fitted_to_all_spikes_and_may_lie_beyond_them(spikes, start):
 def test_a_wrong_period_is_reported_over_any_range(spikes, start):
     with pytest.warns(ft.ReconstructionWarning):
         report = ft.decode_file("a.spikes", start, start + 2, period=0.9).report
-    assert (report.ok, kinds(report), report.origin) == (False, ["not_periodic"], start)
+    assert (report.ok, all_kinds(report), report.origin) == (False, ["not_periodic"], start)
     assert report.unreliable[0].start <= 0 < 2 <= report.unreliable[0].stop
 
 

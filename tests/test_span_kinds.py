@@ -9,15 +9,11 @@ import numpy as np
 import pytest
 
 import fasttem as ft
-from cases import FMAX, run_stream, standard
+from cases import FMAX, all_kinds, run_stream, standard
 from fasttem import _core, _report
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 WITH_GAP = ["start", "too_few", "end"]
-
-
-def kinds(report):
-    return [span.kind for span in report.unreliable]
 
 
 def with_gap():
@@ -27,16 +23,16 @@ def with_gap():
 
 def test_every_path_gives_kinds(tmp_path):
     spikes = with_gap()
-    assert kinds(ft.decode(spikes, FMAX).report) == WITH_GAP
+    assert all_kinds(ft.decode(spikes, FMAX).report) == WITH_GAP
     stream = ft.StreamDecoder(spikes.tem, FMAX, 1, start=-3)
     run_stream(stream, [spikes])
-    assert kinds(stream.report) == WITH_GAP
+    assert all_kinds(stream.report) == WITH_GAP
     spikes.save(tmp_path / "a.spikes", fmax=FMAX)
-    assert kinds(ft.decode_file(tmp_path / "a.spikes").report) == WITH_GAP
-    assert kinds(ft.decode_file(tmp_path / "a.spikes", 1520, 2000).report) == ["too_few"]
+    assert all_kinds(ft.decode_file(tmp_path / "a.spikes").report) == WITH_GAP
+    assert all_kinds(ft.decode_file(tmp_path / "a.spikes", 1520, 2000).report) == ["too_few"]
     t = np.r_[0:300:0.5, 360:600:0.5]
     points = ft.Measurements.points(t, standard().truth(t))
-    assert kinds(ft.decode(points, FMAX, method="banded").report) == WITH_GAP
+    assert all_kinds(ft.decode(points, FMAX, method="banded").report) == WITH_GAP
 
 
 def test_a_span_is_three_values():
@@ -62,7 +58,7 @@ def test_the_verdict_does_not_depend_on_the_words(tmp_path, monkeypatch):
         monkeypatch.setitem(_report._WORDS, kind, _report._FITTED_WORDS[other])
     with_gap().save(tmp_path / "a.spikes", fmax=FMAX)
     head = ft.decode_file(tmp_path / "a.spikes", 0, 1000).report
-    assert (head.ok, kinds(head)) == (True, ["start"])
+    assert (head.ok, all_kinds(head)) == (True, ["start"])
     assert not ft.decode_file(tmp_path / "a.spikes", 1000, 2000).report.ok
     assert np.isinf(ft.decode(with_gap(), FMAX).uncertainty(1530))
 

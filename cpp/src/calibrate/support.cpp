@@ -79,11 +79,14 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
       const bool likely = without.losses != offered.losses && offered.levels;
       double needed = likely ? unlikely_chi_square(count) : clear_chi_square(count);
       if (without.losses != offered.losses) needed += kDeafness * change * spare;
-      if (without.terms != offered.terms) needed += kCurveBias * change * residue.signal;
+      const bool of_levels = without.levels != offered.levels;
+      if (of_levels || without.terms != offered.terms)
+        needed += kColumnBias * change * residue.signal;
       const bool strict = residue.structured && without.drift == offered.drift;
       const double over_rest = magnifies ? kOverRest : double(strict);
       // The noise's own square moves any estimate that far.
-      const double ratio = count == 0 || change < variance ? 0 : explained / (needed * variance);
+      const double moved = variance * (of_levels ? kLevelsMoved : 1);
+      const double ratio = count == 0 || change < moved ? 0 : explained / (needed * variance);
       if (ratio >= std::min(lowest, std::max(over_rest * spare / needed, 1.0))) return;
       lowest = ratio;
       weakest = without;

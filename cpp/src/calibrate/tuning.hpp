@@ -68,9 +68,11 @@ inline constexpr double kOverRest = 4;
 // A leak shrinks the noise in proportion to its size. The predicted times leave up to this share of
 // that gain.
 inline constexpr double kDeafness = 0.02;
-// The same for a curve, whose columns share the noise of the fitted signal: for each of its degrees
-// of freedom.
-inline constexpr double kCurveBias = 1;
+// The same for gains, delays and curves, whose columns share the noise of the fitted signal: for
+// each of its degrees of freedom.
+inline constexpr double kColumnBias = 1;
+// Heavy noise moves a level by up to this many times its variance.
+inline constexpr double kLevelsMoved = 10;
 // An input passes for a pure sine if less than this share of its RMS is anything else.
 inline constexpr double kImpurity = 0.1;
 // A sum of many squares is unlikely this many standard deviations above its mean.

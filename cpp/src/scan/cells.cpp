@@ -18,8 +18,6 @@ constexpr std::size_t kMostFailures = 64;
 bool is_blank(char c) { return c == ' ' || c == '\t' || c == '\x1a' || c == '\0'; }
 bool is_filler(char c) { return is_blank(c) || c == ',' || c == ';' || c == '|' || c == '"'; }
 bool is_ascii(char c) { return static_cast<unsigned char>(c) < 0x80; }
-bool is_space(char c) { return static_cast<unsigned char>(c) <= ' '; }
-
 // The length of the wide blank at the front or the back of `text`, or 0.
 std::size_t wide_blank(std::string_view text, bool front) {
   for (const std::string_view blank : kWideBlanks) {

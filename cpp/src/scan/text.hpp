@@ -10,6 +10,8 @@
 
 namespace fasttem::scan {
 
+inline bool is_space(char c) { return static_cast<unsigned char>(c) <= ' '; }
+
 // Strings in Arrow's layout: string k is bytes[offsets[k]] up to bytes[offsets[k + 1]].
 struct Strings {
   std::vector<std::int32_t> offsets{0};

@@ -16,7 +16,6 @@ constexpr std::size_t kEvent = std::numeric_limits<std::uint32_t>::max();
 // No level equals this, so a line that has it as its last given value is given again.
 constexpr double kStale = -1;
 
-bool is_space(char c) { return static_cast<unsigned char>(c) <= ' '; }
 char lower(char c) { return static_cast<char>(c | ' '); }
 
 // H and L are the weak levels of VHDL simulators.
