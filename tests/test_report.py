@@ -260,7 +260,11 @@ def test_a_tone_at_the_edge_on_barely_enough_spikes(density):
 
 
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
-@pytest.mark.parametrize("seed", [11376, 31692, 59889], ids=["short", "blind spot", "sparse"])
+@pytest.mark.parametrize(
+    "seed",
+    [11376, 31692, 59889, 2003513, 2008577],
+    ids=["short", "blind spot", "sparse", "hovering", "hovering in a large bank"],
+)
 def test_the_rule_holds_where_a_few_modes_make_the_error(seed):
     assert random_decode(seed)[1] <= 100
 

@@ -149,6 +149,17 @@ std::vector<bool> find_unfit(const Problem& problem, const Segments& segments, c
   return unfit;
 }
 
+// Where the error hovers about the limit, a few segments get under it by the luck of the draws.
+bool lies_between_poor(const Assessment& assessment, Index i) {
+  const auto poor = [&](Index from, Index to) {
+    const auto begin = assessment.error.begin();
+    return std::any_of(begin + std::max<Index>(from, 0),
+                       begin + std::min(to, size_of(assessment.error)),
+                       [](double error) { return error > kLimit; });
+  };
+  return poor(i - kPooled, i) && poor(i + 1, i + 1 + kPooled);
+}
+
 }  // namespace
 
 std::optional<Reason> standing_reason(const Problem& problem, const Diagnosis& diagnosis) {
@@ -185,7 +196,7 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
   std::vector<bool> poor(segments.count);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     if (error[i] * kMisfitRatio > kLimit) error[i] *= std::max(misfit_around(assessment, i), 1.0);
-    poor[i] = error[i] > kLimit;
+    poor[i] = error[i] > kLimit || (!assessment.noise_rules && lies_between_poor(assessment, i));
   }
   const auto& rows = problem.measurements->rows;
   if (assessment.noise_rules && !rows.empty()) {
