@@ -23,7 +23,7 @@ struct CalibrateOptions {
   // Called after each step, with the RMS residual as a share of an interval's charge.
   std::function<void(double residual)> progress;
   double clock = 0;  // in Hz, if the times are known to be its ticks
- Index tones = 0;  // above 0, the input is known to be so many sines
+  Index tones = 0;   // above 0, the input is known to be so many sines
 };
 
 struct Estimate {
