@@ -157,7 +157,8 @@ bool lies_between_poor(const Assessment& assessment, Index i) {
                        begin + std::min(to, size_of(assessment.error)),
                        [](double error) { return error > kLimit; });
   };
-  return poor(i - kPooled, i) && poor(i + 1, i + 1 + kPooled);
+  return kHovering * assessment.error[i] > kLimit && poor(i - kPooled, i) &&
+         poor(i + 1, i + 1 + kPooled);
 }
 
 }  // namespace

@@ -258,6 +258,9 @@ inline constexpr Count kHardDraws = 12;
 // on each side stand in for them.
 inline constexpr double kStandsOut = 4;
 inline constexpr Count kPooled = 4;
+// Between two reported segments, one whose error is within this factor of the limit is reported
+// too.
+inline constexpr double kHovering = 3;
 // Draws from which `uncertainty` is found, to 1/√(2·draws) = 12 %.
 inline constexpr Count kDraws = 32;
 // A fit tells the signal's power where its relative error has a square below this.
