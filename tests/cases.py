@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import linalg
-from scipy import signal as dsp
+import scipy
 
 import fasttem as ft
 
@@ -211,10 +210,10 @@ def weighted_fit(spikes, truth, jitter=0.0, noise=0.0):
         ends = jitter * (truth(b) + sign * bias - leak * charge / 2)
         starts = jitter * decay * (truth(a) + sign * bias + leak * charge / 2)
         bands = [ends**2 + starts**2 + (noise * charge) ** 2, np.r_[-ends[:-1] * starts[1:], 0]]
-        factor = linalg.cholesky_banded(bands, lower=True)
-        rows.append(linalg.solve_banded((1, 0), factor, np.c_[design.real, design.imag, q]))
+        factor = scipy.linalg.cholesky_banded(bands, lower=True)
+        rows.append(scipy.linalg.solve_banded((1, 0), factor, np.c_[design.real, design.imag, q]))
     whitened = np.vstack(rows)
-    fit = linalg.lstsq(whitened[:, :-1], whitened[:, -1], 1e-11, lapack_driver="gelsy")[0]
+    fit = scipy.linalg.lstsq(whitened[:, :-1], whitened[:, -1], 1e-11, lapack_driver="gelsy")[0]
     return lambda at: np.c_[np.cos(np.outer(at, omega)), np.sin(np.outer(at, omega))] @ fit
 
 
@@ -231,8 +230,8 @@ def low_pass(spikes, t):
     """The firing rate, filtered to the band: what needs no decoder and no parameter."""
     grid = np.arange(0, t[-1] + EDGE, 1 / 12)
     count = sum(np.interp(grid, times, np.arange(len(times))) for times in spikes.times)
-    taps = dsp.firwin(1537, 0.55, window=("kaiser", 10), fs=12)
-    return np.interp(t, grid[:-1] + 1 / 24, dsp.fftconvolve(np.diff(count), taps, "same"))
+    taps = scipy.signal.firwin(1537, 0.55, window=("kaiser", 10), fs=12)
+    return np.interp(t, grid[:-1] + 1 / 24, scipy.signal.fftconvolve(np.diff(count), taps, "same"))
 
 
 def decibels_of_shape(truth, estimate):

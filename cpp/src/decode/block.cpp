@@ -41,6 +41,16 @@ bool meets_end(const Problem& problem) {
          (!gaps.empty() && (gaps.front().begin == -half || gaps.back().end == half));
 }
 
+// The rows whose residual is above a limit, in amplitude times seconds.
+std::vector<Index> large_residuals(const Residuals& residuals, double limit) {
+  std::vector<Index> rows;
+  for (Index i = 0; i < size_of(residuals.values); ++i) {
+    if (std::abs(lane(residuals.values[i], kDataLane)) > limit * residuals.rate)
+      rows.push_back(residuals.first + i);
+  }
+  return rows;
+}
+
 }  // namespace
 
 Index BlockDecoder::bytes() const {
@@ -64,8 +74,10 @@ std::optional<NoiseBelief> BlockDecoder::solve_if_exact(Outcome& outcome, const 
   Problem& problem = outcome.problem;
   if (matters(problem, stated.level) && has_spare(problem)) return stated.belief();
   const bool estimate = problem.plan->options.estimate_noise && has_spare(problem);
+  // A dense fit is too slow to be made in vain.
+  const bool glance = expect_noise_ || problem.plan->is_dense();
   const bool try_exact =
-      !estimate && !(expect_noise_ && has_spare(problem) && exact_.plainly_fails(problem));
+      !estimate && !(glance && has_spare(problem) && exact_.plainly_fails(problem));
   if (try_exact) {
     outcome.solution = exact_.solve(problem, stated.level, way.as_read);
     if (outcome.solution.fit == nullptr || !has_spare(problem) ||
@@ -73,22 +85,23 @@ std::optional<NoiseBelief> BlockDecoder::solve_if_exact(Outcome& outcome, const 
       return std::nullopt;
   }
   describe(problem);
-  const NoiseLevel level = noisy_.pilot(problem);
+  const NoiseBelief pilot = noisy_.pilot(problem);
+  const NoiseLevel& level = pilot.level;
   if (!matters(problem, level)) {
     if (!try_exact)
       outcome.solution = exact_.solve(problem, estimate ? level : stated.level, way.as_read);
     return std::nullopt;
   }
   stated = StatedNoise(problem, true);
-  return stated.step > 0 && matters(problem, stated.level) ? stated.belief() : NoiseBelief{level};
+  return stated.step > 0 && matters(problem, stated.level) ? stated.belief() : pilot;
 }
 
 void BlockDecoder::allow_for_overshoot(const Problem& problem, double step, NoiseBelief& noise) {
   const NoiseScale& scale = problem.scale;
-  const double before = scale.row_error(noisy_.pilot(problem));
+  const double before = scale.row_error(noisy_.pilot(problem).level);
   Measurements other = measurements_;
   add_overshoot(step, measurements_);
-  if (!(square(scale.row_error(noisy_.pilot(problem)) / before) < kExplained))
+  if (!(square(scale.row_error(noisy_.pilot(problem).level) / before) < kExplained))
     measurements_.rows.swap(other.rows);
   // Overshoots correlate neighbours the other way than jitter does, and a short record cannot tell
   // which it has. Independent errors lie between the two.
@@ -116,8 +129,8 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
   }
   describe(problem);
   const auto solve = [&](const NoiseBelief& first) {
-    outcome.solution =
-        way.outlined ? outlined_.solve(problem, first) : noisy_.solve(problem, first);
+    outcome.solution = way.outlined ? outlined_.solve(problem, first)
+                                    : noisy_.solve(problem, first, way.may_draft);
   };
   if (stated.step > 0 && read_again != nullptr && problem.sensors().switches &&
       !problem.sensors().paired)
@@ -173,8 +186,14 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
       const Trial trial = is_periodic(problem)
                               ? residual_trial(problem, solution.fit->residuals)
                               : innovation_trial(problem, guessed ? solution.noise.level : level);
-      return isolate_faults(problem, level, trial,
-                            {problem.plan->options.repair, true, is_periodic(problem)});
+      Remedies remedies{problem.plan->options.repair, true, is_periodic(problem)};
+      if (solution.draft) {
+        // What this overlooks leaves the next fit a draft too, and is then sought in earnest.
+        remedies.limit = kFaultOverNoise * problem.scale.row_error(solution.noise.level);
+        remedies.suspects = large_residuals(solution.fit->residuals, remedies.limit);
+        if (remedies.suspects.empty()) return Faults{};
+      }
+      return isolate_faults(problem, level, trial, remedies);
     };
     const bool bent = problem.sensors().bent();
     if (bent && !is_periodic(problem)) {
@@ -202,7 +221,7 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
   return true;
 }
 
-void BlockDecoder::follow(Outcome& outcome, const Way& way) {
+void BlockDecoder::follow(Outcome& outcome, const Way& way, const Cause* found) {
   const Solution& solution = outcome.solution;
   Diagnosis& diagnosis = outcome.diagnosis;
   // A search that did not know of the drift may have cut it out. The faults that show afterwards
@@ -210,10 +229,12 @@ void BlockDecoder::follow(Outcome& outcome, const Way& way) {
   if (!diagnosis.faults.holes.empty()) {
     for (Measurement& m : measurements_.rows) m.rejected = false;
     diagnosis.faults = {};
+    found = nullptr;
     outcome.solution = noisy_.solve(outcome.problem, {solution.noise.level, Source::kUneven});
   }
   for (int round = 0; round < 2 && solution.is_noisy(); ++round) {
-    const double drift = corrector_.follow(outcome.problem, *solution.fit, solution.noise);
+    const double drift = corrector_.follow(outcome.problem, *solution.fit, solution.noise,
+                                           std::exchange(found, nullptr));
     diagnosis.drift = std::max(diagnosis.drift, drift);
     solve_once(outcome, way, nullptr);
     if (measurements_.loose || !remove_faults(outcome, way)) break;
@@ -236,19 +257,21 @@ void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
   const Problem& problem = outcome.problem;
   Solution& solution = outcome.solution;
   if (cause.drifts) {
-    follow(outcome, way);
-    if (solution.is_noisy()) find_cause(outcome, way, false);
+    Way final = way;
+    final.may_draft = false;
+    follow(outcome, final, &cause);
+    if (solution.is_noisy()) find_cause(outcome, final, false);
     return;
   }
   outcome.diagnosis.cause = cause.reason;
   // Such a misfit grows with the signal, and the level of the quiet passages would set λ too low.
   if (solution.may_hide_fault || solution.assessment.any_unfit()) {
-    solution = noisy_.solve(problem, {solution.noise.level, Source::kUneven});
+    solution = noisy_.solve(problem, {solution.noise.level, Source::kUneven}, solution.draft);
   }
   outcome.diagnosis.uncorrected = solution.noise.level;
   if (solution.fit != nullptr &&
       (cause.reason == Reason::kWrongMachine || cause.reason == Reason::kWrongThreshold))
-    solution = noisy_.correct(problem, solution.noise);
+    solution = noisy_.correct(problem, solution.noise, cause.fit);
 }
 
 // The pilot may find its stretch exact where the block is not: noise can be too faint for it, and a
@@ -288,7 +311,21 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
   const std::optional<Cause> cause =
       examiner_.cause(problem, *solution.fit, solution.assessment, solution.noise,
                       diagnosis.repeats, thorough, may_drift);
-  if (cause) adopt(outcome, way, *cause);
+  if (cause && (!solution.draft || cause->fit != nullptr)) adopt(outcome, way, *cause);
+}
+
+void BlockDecoder::diagnose(Outcome& outcome, const Way& way) {
+  const Solution& solution = outcome.solution;
+  if (measurements_.unmatched) {
+    follow(outcome, way);
+  } else if (!measurements_.loose || is_periodic(outcome.problem)) {
+    remove_faults(outcome, way);
+  }
+  if (solution.is_noisy()) {
+    find_cause(outcome, way, true);
+  } else if (solution.fit != nullptr && solution.assessment.any_unfit()) {
+    try_as_noise(outcome, way);
+  }
 }
 
 BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Chunk>& chunks,
@@ -305,20 +342,19 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   if (!enough && !way.outlined) return outcome;
 
   straighten(outcome, way);
-  solve_once(outcome, way, &chunks);
+  // A fault or a plain flaw spoils a wide fit. It is found from that fit, to save a close one.
+  Way hasty = way;
+  hasty.may_draft = !way.as_noise && !measurements_.loose && !measurements_.unmatched &&
+                    !problem.sensors().bent();
+  solve_once(outcome, hasty, &chunks);
   if (way.outlined) {
     diagnosis.faults.holes = outlined_.lost_events(problem);
   } else if (has_spare(problem)) {
-    if (!measurements_.loose) mend_displaced(outcome, way);
-    if (measurements_.unmatched) {
-      follow(outcome, way);
-    } else if (!measurements_.loose || is_periodic(problem)) {
-      remove_faults(outcome, way);
-    }
-    if (solution.is_noisy()) {
-      find_cause(outcome, way, true);
-    } else if (solution.fit != nullptr && solution.assessment.any_unfit()) {
-      try_as_noise(outcome, way);
+    if (!measurements_.loose) mend_displaced(outcome, hasty);
+    diagnose(outcome, hasty);
+    if (solution.draft) {
+      solve_once(outcome, way, nullptr);
+      diagnose(outcome, way);
     }
     expect_noise_ = solution.is_noisy();
     if (solution.is_noisy() && !is_periodic(problem))

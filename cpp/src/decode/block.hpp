@@ -42,9 +42,10 @@ class BlockDecoder {
 
   // How a block is solved.
   struct Way {
-    bool outlined = false;  // near the outline of a machine that falls silent
-    bool as_read = false;   // from the measurements as they are, and not by learnt shifts
-    bool as_noise = false;  // content above the band is taken as noise, and not looked into
+    bool outlined = false;   // near the outline of a machine that falls silent
+    bool as_read = false;    // from the measurements as they are, and not by learnt shifts
+    bool as_noise = false;   // content above the band is taken as noise, and not looked into
+    bool may_draft = false;  // see Solution::draft
   };
 
   Outcome solve(const Plan& plan, const std::vector<Chunk>& chunks, Index block, const Way& way,
@@ -70,7 +71,8 @@ class BlockDecoder {
   void straighten(Outcome& outcome, const Way& way);
   Corrector::Refit refit(Outcome& outcome, const Way& way);
   void mend_displaced(Outcome& outcome, const Way& way);
-  void follow(Outcome& outcome, const Way& way);
+  void follow(Outcome& outcome, const Way& way, const Cause* found = nullptr);
+  void diagnose(Outcome& outcome, const Way& way);
   void try_as_noise(Outcome& outcome, const Way& way);
   void find_cause(Outcome& outcome, const Way& way, bool may_drift);
   void adopt(Outcome& outcome, const Way& way, const Cause& cause);

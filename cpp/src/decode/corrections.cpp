@@ -15,11 +15,12 @@ using namespace tuning;
 void take_out(const Problem& problem, const Border& border, const Trace& signal,
               const std::vector<Vec>& theta, std::vector<double>& moved) {
   Measurements& measurements = *problem.measurements;
-  for (Index k = 0; k < size_of(measurements.rows); ++k) {
+  const Index count = (size_of(border.values) - kLanes) / border.fields;
+  for (Index k = border.first_row; k < border.first_row + count; ++k) {
     Measurement& m = measurements.rows[k];
-    const Index* own = &border.unknown[(border.by_chain ? m.chain : m.channel) * border.fields];
+    const Index* own = &border.unknown[border.owner(m) * border.fields];
     const auto value = [&](Index f) { return own[f] < 0 ? 0 : lane(theta[own[f]], kDataLane); };
-    const double* columns = &border.values[k * border.fields];
+    const double* columns = border.row(k);
     double drift = 0;
     for (Index f = kFlaws; f < border.fields; ++f) drift += value(f) * columns[f];
     m.q -= drift + value(kThreshold) * columns[kThreshold];
@@ -31,6 +32,15 @@ void take_out(const Problem& problem, const Border& border, const Trace& signal,
     m.q = mean + (m.q - mean) / gain;
     m.slope /= gain;
   }
+}
+
+Setting drift_setting(const Problem& problem, const NoiseLevel& level, bool wide) {
+  if (const auto quick = wide ? wide_flaw_setting(problem, level) : std::nullopt) return *quick;
+  // A tone at the blind spot looks like a drift, and only a close grid keeps it out.
+  Setting setting = problem.survey.blind ? close_setting(problem, level, kBlindWidth)
+                                         : checking_setting(problem, level);
+  setting.looseness = kCheckLooseness;
+  return setting;
 }
 
 }  // namespace
@@ -47,8 +57,14 @@ const Fit* Corrector::quick_fit(const Problem& problem, double& error) {
   const Plan& plan = *problem.plan;
   Fit& fit = fits_[0];
   for (Setting setting : exact_settings(problem)) {
+    const Basis& basis = *setting.basis;
+    setting.basis = &Basis::of_width(
+        basis.oversampling,
+        std::min(basis.kernel.width(),
+                 Basis::width_for(basis.oversampling,
+                                  square(kQuietAliasing) * std::min(error, kQuietest))));
     setting.row_error = std::max(setting.row_error, std::min(error, kQuietest));
-    fitter_.fit(problem, setting, {-plan.half_window(), plan.half_window()}, fit);
+    fitter_.fit(problem, setting, whole_window(plan), fit);
     if (!fit.empty()) break;
   }
   if (fit.empty()) return nullptr;
@@ -71,9 +87,11 @@ void Corrector::straighten(Problem& problem, const Refit& refit) {
   for (int round = 0; round < kMostRounds; ++round) {
     const Fit* fit = refit ? refit() : quick_fit(problem, error);
     if (fit == nullptr) break;
-
+    // The rows need be no better than they fit.
+    const double coarser =
+        refit ? 1 : std::pow(std::max(kQuietAliasing * error / kTrialAliasing, 1.0), 0.125);
     const double change = rows.step(plan.sensors(), *fit->trace(problem, fit->begin, fit->end),
-                                    plan.nyquist(), *problem.measurements) /
+                                    coarser * plan.nyquist(), *problem.measurements) /
                           problem.scale.deviation;
     renew(problem);
     const double enough = std::max(kQuietAliasing * plan.options.tol, refit ? 0 : error);
@@ -84,7 +102,7 @@ void Corrector::straighten(Problem& problem, const Refit& refit) {
 
 // Thresholds and gains are linear in the rows, so each fit's solution is taken out of them, and the
 // next one finds what is left under better weights.
-double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
+double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, const Cause* found) {
   const Plan& plan = *problem.plan;
   const Sensors& sensors = plan.sensors();
   Measurements& measurements = *problem.measurements;
@@ -95,17 +113,19 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise) {
   const Fit* from = &last;
   noise.source = Source::kUneven;
   with_unknown_drift.clear();
+  const bool wide = found != nullptr && found->fit != nullptr;
+  if (wide) noise.level = found->fit->setting.level;
   for (int round = 0; round < kMostRounds; ++round) {
     Priors priors;
-    Border border;
-    Fit& fit = fits_[round % 2];
+    Border own;
+    const bool given = wide && round == 0;
+    const Fit& fit = given ? *found->fit : fits_[round % 2];
+    const Border& border = given ? *found->border : own;
     const NoiseLevel had = noise.level;
-    // A tone at the blind spot looks like a drift, and only a close grid keeps it out.
-    Setting setting = problem.survey.blind ? close_setting(problem, had, kBlindWidth)
-                                           : checking_setting(problem, had);
-    setting.looseness = kCheckLooseness;
-    fit_with_flaws(problem, *from, setting, {-plan.half_window(), plan.half_window()}, offered,
-                   fitter_, priors, border, fit);
+    if (!given) {
+      fit_with_flaws(problem, *from, drift_setting(problem, had, wide), whole_window(plan), offered,
+                     fitter_, priors, own, fits_[round % 2]);
+    }
     if (fit.empty() || !fit.theta) break;
     from = &fit;
     if (problem.survey.blind) with_unknown_drift = assess(problem, fit, had).energies;

@@ -16,8 +16,9 @@ class Corrector {
   // For bent channels. Without `refit`, it makes its own quick fits.
   void straighten(Problem& problem, const Refit& refit);
   // Takes out what drifts between the channels, and the scales of those that are unmatched. `last`
-  // is a noisy fit. Gives the largest drift within the block, as a share of a threshold.
-  double follow(Problem& problem, const Fit& last, NoiseBelief noise);
+  // is a noisy fit, and `found` may hold one with a drift. Gives the largest drift within the
+  // block, as a share of a threshold.
+  double follow(Problem& problem, const Fit& last, NoiseBelief noise, const Cause* found);
 
   [[nodiscard]] Index bytes() const { return fitter_.bytes(); }
 

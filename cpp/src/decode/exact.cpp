@@ -129,9 +129,12 @@ Solution ExactSolver::solve(Problem& problem, const NoiseLevel& level, bool as_r
 // A least-squares residual can only grow as more rows join the fit.
 bool ExactSolver::plainly_fails(const Problem& problem) {
   const Plan& plan = *problem.plan;
-  if (plan.is_dense()) return false;
   const double half = (kDensityWindow + 2 * problem.survey.interval) * plan.nyquist();
-  fitter_.fit(problem, exact_settings(problem).front(), {-half, half}, trial_);
+  if (plan.is_dense() && plan.tiling.length < 2 * kNearby * plan.nyquist()) return false;
+  const Setting setting = plan.is_dense()
+                              ? rotated_setting(kRetries[1].grid, kTrialAliasing * kQuietest, 0)
+                              : exact_settings(problem).front();
+  fitter_.fit(problem, setting, {-half, half}, trial_);
   if (trial_.empty()) return false;
   const double least = std::max({plan.options.tol * plan.nyquist(), problem.measurements->rounding,
                                  kExactEnough * plan.nyquist()});

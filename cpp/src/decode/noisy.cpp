@@ -13,12 +13,12 @@ namespace {
 
 using namespace tuning;
 
-Stretch whole_window(const Plan& plan) { return {-plan.half_window(), plan.half_window()}; }
-
-double pilot_half(const Problem& problem) {
+// Half of a stretch that has as many rows to spare as kPilot has at a density of 2.
+double pilot_half(const Problem& problem, double density) {
   const Plan& plan = *problem.plan;
+  const double length = std::clamp(kPilot / std::max(density - 1, 1.0), kSegment, kPilot);
   return plan.is_dense() ? 2 * plan.half_window()
-                         : (kPilot + 4 * problem.survey.interval) * plan.nyquist();
+                         : (length + 4 * problem.survey.interval) * plan.nyquist();
 }
 
 // Whether a fault may have made the level that was `found`. In a long block it then differs from
@@ -31,7 +31,7 @@ bool may_hide_fault(const Problem& problem, const NoiseLevel& first, const Noise
   if (norm < 2 * kWholeFault * measurements.drive * measurements.mean_length) return false;
   const double growth = scale.row_error(found) / scale.row_error(first);
   return std::max(growth, 1 / growth) > kUnderstated ||
-         measurements.rows.back().b - measurements.rows.front().b < 8 * pilot_half(problem);
+         measurements.rows.back().b - measurements.rows.front().b < 8 * pilot_half(problem, 0);
 }
 
 // The variance of the error, where that is at most so many times the usual.
@@ -53,6 +53,12 @@ double well_spread_error(const Problem& problem, const NoiseLevel& level) {
   return square(problem.scale.signal_error(level) * kJitterGain) / problem.survey.mean_density;
 }
 
+// Where channels fall into step, a close grid does far better than a wide one.
+bool loses_by_width(const Problem& problem, const Assessment& assessment, const NoiseLevel& level) {
+  return usual_error(*problem.plan, assessment, Assessment::kUnknown) >
+         kWideLoss * well_spread_error(problem, level);
+}
+
 }  // namespace
 
 std::optional<NoiseBelief> NoisySolver::estimate(const Problem& problem, const Stretch& within,
@@ -65,9 +71,9 @@ std::optional<NoiseBelief> NoisySolver::estimate(const Problem& problem, const S
 }
 
 // The middle stretch serves unless it holds a fault. Then the quietest of all does.
-NoiseLevel NoisySolver::pilot(const Problem& problem) {
+NoiseBelief NoisySolver::pilot(const Problem& problem) {
   const auto& rows = problem.measurements->rows;
-  const double half = pilot_half(problem);
+  const double half = pilot_half(problem, problem.survey.distinct_density);
   const Stretch window = whole_window(*problem.plan);
   const auto around = [&](double centre) {
     return estimate(problem,
@@ -78,7 +84,7 @@ NoiseLevel NoisySolver::pilot(const Problem& problem) {
     return !found.level.any() || !found.outliers;
   };
   std::optional<NoiseBelief> quietest = around(rows[rows.size() / 2].b);
-  if (quietest && settles(*quietest)) return quietest->level;
+  if (quietest && settles(*quietest)) return *quietest;
   for (Index k = 0; k < static_cast<Index>((rows.back().b - rows.front().b) / (2 * half)); ++k) {
     const std::optional<NoiseBelief> found =
         around(rows.front().b + static_cast<double>(2 * k + 1) * half);
@@ -89,7 +95,7 @@ NoiseLevel NoisySolver::pilot(const Problem& problem) {
       quietest = found;
     if (settles(*found)) break;
   }
-  return quietest ? quietest->level : NoiseLevel{};
+  return quietest.value_or(NoiseBelief{});
 }
 
 NoiseLevel NoisySolver::overall_level(const Problem& problem) {
@@ -145,7 +151,7 @@ NoiseBelief::Change NoisySolver::learn(const Problem& problem, NoiseBelief& nois
   const auto from = [&](const Residuals& residuals) {
     return noise.learn(problem.sensors(), *problem.measurements, problem.scale, residuals);
   };
-  if (best_.setting.method == Method::kRotations) return from(all);
+  if (!best_.setting.wide) return from(all);
   const Index count = size_of(all.values) / 4;
   const auto first = all.values.begin() + 2 * count;
   const Residuals part{all, all.first + 2 * count, {first, first + count}};
@@ -157,16 +163,20 @@ NoiseBelief::Change NoisySolver::learn(const Problem& problem, NoiseBelief& nois
     }
     return total;
   };
-  const double ratio = sum_of(all) / (4 * sum_of(part));
+  double total = 0;
+  for (const Vec& squares : best_.squares) total += lane(squares, kDataLane);
+  const double ratio = (problem.measurements->loose ? sum_of(all) : total) / (4 * sum_of(part));
   return from(std::max(ratio, 1 / ratio) < square(kContradicted) ? part : all);
 }
 
-Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
+Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_draft) {
   const Plan& plan = *problem.plan;
   const Sensors& sensors = plan.sensors();
   const NoiseLevel first = noise.level;
   const double heavy = kWienerFrom * square(problem.scale.deviation);
-  Needs needs{false, well_spread_error(problem, first) > heavy};
+  // What looks like heavy noise may be a flaw.
+  const bool suspect = may_draft && noise.coloured && wide_flaw_setting(problem, first);
+  Needs needs{false, !suspect && well_spread_error(problem, first) > heavy};
   // Heavy jitter spoils the slopes that a switching machine's short intervals give.
   bool rough =
       has_rough_slopes(sensors) || (sensors.switches && !sensors.paired &&
@@ -174,12 +184,13 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
   for (int fits = 1;; ++fits) {
     const Setting setting = choose(problem, noise.level, needs);
     const bool rotated = setting.method == Method::kRotations;
+    const bool close = !setting.wide;
     priors_ =
-        rotated && setting.form == Form::kBanded
+        close && setting.form == Form::kBanded
             ? flat_prior(problem, setting.basis->oversampling, whole_window(plan), needs.wiener)
             : Priors{};
     fitter_.fit(problem, setting, whole_window(plan), best_, &priors_);
-    if (best_.empty() && rotated) return {};
+    if (best_.empty() && close) return {};
     if (best_.empty()) {
       needs.close = true;
       continue;
@@ -190,47 +201,63 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise) {
     rough = rough && !refines;
     const NoiseBelief::Change change = learn(problem, noise);
     const bool last = fits >= kMostFits || (!noise.level.any() && plan.form != Form::kPeriodic);
-    if (!last &&
-        (refines || change.size || (change.shape && rotated) ||
-         (noise.is_guess() && choose(problem, noise.level, needs).method != setting.method))) {
+    if (!last && (refines || change.size || (change.shape && rotated) ||
+                  (noise.is_guess() && choose(problem, noise.level, needs).wide != setting.wide))) {
       continue;
     }
 
-    const bool clean = rotated || filter(problem, noise.level);
+    const bool clean = close || filter(problem, noise.level);
     Assessment assessment = assess(problem, best_, noise.level);
-    // Where channels fall into step, a close grid does far better than a wide one.
-    const double error = usual_error(plan, assessment, rotated ? kSkirt : Assessment::kUnknown);
     const Needs had = needs;
     needs.wiener = needs.wiener ||
                    (usual_error(plan, assessment, kSkirt) > heavy && setting.form == Form::kBanded);
     needs.close =
-        needs.close ||
-        (!rotated && (!clean || error > kWideLoss * well_spread_error(problem, noise.level)));
-    if ((last && rotated) || (needs.wiener == had.wiener && needs.close == had.close)) {
+        needs.close || (!close && (!clean || loses_by_width(problem, assessment, noise.level)));
+    const bool draft = may_draft && setting.method == Method::kNormal &&
+                       (!clean || noise.outliers || (suspect && needs.wiener));
+    if (draft || (last && close) || (needs.wiener == had.wiener && needs.close == had.close)) {
       const bool hidden =
           noise.source == Source::kGuess && may_hide_fault(problem, first, noise.level);
-      return {&best_, &fitter_, std::move(assessment), noise, hidden || noise.outliers};
+      return {&best_, &fitter_, std::move(assessment), noise, hidden || noise.outliers, 0, draft};
     }
   }
 }
 
-// Gauss-Newton steps, each of which takes its columns from the last one's signal.
-Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise) {
+// Gauss-Newton steps, each of which takes its columns from the last one's signal. False if a fit
+// fails, or cannot be `wide`.
+bool NoisySolver::converge(const Problem& problem, const Fit& start, bool wide,
+                           NoiseBelief& noise) {
   const Plan& plan = *problem.plan;
-  noise.source = Source::kUneven;
+  const Stretch within = wide ? whole_window(plan) : Stretch{start.begin, start.end};
   for (int fits = 1; fits <= kMostFits; ++fits) {
-    const double before = problem.scale.row_error(noise.level);
-    fit_with_flaws(problem, best_, checking_setting(problem, noise.level), {best_.begin, best_.end},
-                   0, fitter_, priors_, border_, trial_);
-    if (trial_.empty()) return {};
-    std::swap(best_, trial_);
     const NoiseLevel had = noise.level;
-    noise.learn(plan.sensors(), *problem.measurements, problem.scale, best_.residuals);
+    const std::optional<Setting> setting =
+        wide ? wide_flaw_setting(problem, had) : checking_setting(problem, had);
+    if (!setting) return false;
+    fit_with_flaws(problem, fits == 1 ? start : best_, *setting, within, 0, fitter_, priors_,
+                   border_, trial_);
+    if (trial_.empty()) return false;
+    std::swap(best_, trial_);
+    learn(problem, noise);
     if (!noise.level.any())
       noise.level = had.times(kExactEnough * plan.nyquist() / problem.scale.equivalent_jitter(had));
-    if (square(problem.scale.row_error(noise.level) / before) > kExplained) break;
+    // The next step would gain a tenth of this one's, at most.
+    if (kRefit * problem.scale.row_error(noise.level) > problem.scale.row_error(had)) break;
   }
+  return true;
+}
 
+Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise, const Fit* start) {
+  noise.source = Source::kUneven;
+  if (start != nullptr) {
+    noise.level = start->setting.level;
+    if (converge(problem, *start, true, noise) && filter(problem, noise.level)) {
+      Assessment assessment = assess(problem, best_, noise.level);
+      if (!loses_by_width(problem, assessment, noise.level))
+        return {&best_, &fitter_, std::move(assessment), noise};
+    }
+  }
+  if (!converge(problem, best_, false, noise)) return {};
   return {&best_, &fitter_, assess(problem, best_, noise.level), noise};
 }
 

@@ -11,16 +11,18 @@ namespace fasttem {
 class NoisySolver {
  public:
   // A first estimate from a short stretch without faults. It is zero if that stretch is exact.
-  NoiseLevel pilot(const Problem& problem);
+  NoiseBelief pilot(const Problem& problem);
 
   // The same from the whole block, whose loud passages count in full.
   NoiseLevel overall_level(const Problem& problem);
 
-  // The measurements' errors must be described, here and above.
-  Solution solve(const Problem& problem, NoiseBelief noise);
+  // The measurements' errors must be described, here and above. With `may_draft`, the result may be
+  // a draft.
+  Solution solve(const Problem& problem, NoiseBelief noise, bool may_draft = false);
 
-  // Fits the last solution's spikes again, with a border of the machine's flaws.
-  Solution correct(const Problem& problem, NoiseBelief noise);
+  // Fits the last solution's spikes again, with a border of the machine's flaws. `start` is such a
+  // fit that has been made already, or null.
+  Solution correct(const Problem& problem, NoiseBelief noise, const Fit* start);
 
   [[nodiscard]] Index bytes() const { return fitter_.bytes() + trial_fitter_.bytes(); }
 
@@ -35,6 +37,7 @@ class NoisySolver {
   std::optional<NoiseBelief> estimate(const Problem& problem, const Stretch& within, Source source);
   NoiseBelief::Change learn(const Problem& problem, NoiseBelief& noise);
   bool filter(const Problem& problem, const NoiseLevel& level);
+  bool converge(const Problem& problem, const Fit& start, bool wide, NoiseBelief& noise);
 
   Fitter fitter_;
   Fitter trial_fitter_;

@@ -15,6 +15,8 @@ struct Solution {
   NoiseBelief noise;
   bool may_hide_fault = false;  // whether a lost or extra spike may have passed for noise
   double least_error = 0;       // an error ratio that the fit's own probes cannot see
+  // Whether it is a wide fit that would not do. It only serves to find faults and flaws quickly.
+  bool draft = false;
 };
 
 }  // namespace fasttem

@@ -167,9 +167,9 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
   const Segments segments(plan);
   // A filtered fit's error is even, and costly to sample.
   const Index stride = plan.is_dense()                            ? 1
+                       : !fit.filter.empty()                      ? 11
                        : fit.setting.method == Method::kRotations ? 3
-                       : fit.filter.empty()                       ? 5
-                                                                  : 11;
+                                                                  : 5;
   const Profile profile = fit.profile(plan, fit.coefficients, stride);
   const Yardstick yardstick(plan.options, problem.scale, fit, level, rounding_of(problem, fit));
   Assessment out;

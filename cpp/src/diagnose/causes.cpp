@@ -49,16 +49,21 @@ std::pair<double, double> variance_ratio(const Problem& problem, const Fit& fit,
 
 }  // namespace
 
+bool Cause::suffices() const { return drifts || left < kExplained; }
+
 void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, const Stretch& within,
                     Index drift, Fitter& fitter, Priors& priors, Border& border, Fit& out) {
   const Sensors& sensors = problem.sensors();
-  const std::unique_ptr<Trace> signal = last.trace(problem, within.begin, within.end);
+  const std::unique_ptr<Trace> signal =
+      last.trace(problem, within.begin, within.end, !setting.wide);
   if (has_rough_slopes(sensors)) refine_slopes(sensors, *signal, *problem.measurements);
-  border = flaws_of(sensors, *problem.measurements, problem.scale, *signal, last.residuals, drift);
+  border = flaws_of(sensors, *problem.measurements, problem.scale,
+                    select(*problem.measurements, within.begin, within.end), *signal,
+                    last.residuals, drift);
   priors = {};
   if (problem.plan->form == Form::kPeriodic) {
     setting.form = Form::kPeriodic;
-  } else {
+  } else if (!setting.wide) {
     priors = flat_prior(problem, setting.basis->oversampling, within, false);
   }
   fitter.fit(problem, setting, within, out, &priors, &border);
@@ -112,26 +117,28 @@ bool Examiner::does_harm(const Problem& problem, const Assessment& assessment) {
 
 std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& fit,
                                              const Assessment& assessment, const NoiseBelief& noise,
-                                             double repeats, const Stretch& within, Index drift) {
+                                             double repeats, const Setting& setting,
+                                             const Stretch& within, Index drift) {
   Priors priors;
-  Border border;
-  fit_with_flaws(problem, fit, checking_setting(problem, noise.level), within, drift, fitter_,
-                 priors, border, trial_);
+  const Border& border = border_;
+  fit_with_flaws(problem, fit, setting, within, drift, fitter_, priors, border_, trial_);
   if (trial_.empty() || !trial_.theta) return std::nullopt;
   const FlawTest test(trial_, border, noise, repeats);
   if (!test.shows(border.of_fields(0, border.fields))) return std::nullopt;
   const double total = lane(trial_.gram.squares(), kDataLane);
   const double share = test.left() / total;
+  const Fit* whole = setting.wide ? &trial_ : nullptr;
   // Other flaws leave a remainder that may pass for a faint drift.
   const std::vector<Index> slow = border.of_fields(kFlaws, border.fields);
   if (test.shows(slow) &&
       (test.left() < kExplained * test.left(slow) || !test.shows(border.of_fields(kGain, kFlaws))))
-    return Cause{Reason::kWrongMachine, share, true};
-  if (share > kExplained && !does_harm(problem, assessment)) return std::nullopt;
+    return Cause{Reason::kWrongMachine, share, true, whole, &border};
+  if (share > kExplained && (setting.wide || !does_harm(problem, assessment))) return std::nullopt;
   const bool suffices = problem.sensors().switches && !problem.sensors().paired &&
                         test.left(border.of_fields(kGain, border.fields)) < kExplained * total &&
                         problem.survey.mean_density > 2 * kEnoughDensity;
-  return Cause{suffices ? Reason::kWrongThreshold : Reason::kWrongMachine, share};
+  return Cause{suffices ? Reason::kWrongThreshold : Reason::kWrongMachine, share, false, whole,
+               &border};
 }
 
 std::optional<Cause> Examiner::wrong_signal(const Problem& problem, const Fit& fit,
@@ -190,19 +197,27 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
   std::optional<Cause> machine;
   if (can_show_flaws(problem.sensors(), *problem.measurements) &&
       !problem.sensors().counts_variation) {
-    const auto test = [&](const Stretch& within, Index drift) {
-      return machine = wrong_machine(problem, fit, assessment, noise, repeats, within, drift);
+    Setting checking = checking_setting(problem, noise.level);
+    checking.finds_residuals = false;
+    const auto test = [&](const Setting& setting, const Stretch& within, Index drift) {
+      return machine =
+                 wrong_machine(problem, fit, assessment, noise, repeats, setting, within, drift);
     };
     // Within a short stretch, a drift is a wrong threshold.
     const Index drift =
         may_drift && plan.form != Form::kPeriodic
             ? std::min(kDriftDegree, most_drift(problem.sensors(), *problem.measurements))
             : 0;
-    const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(worst, 0);
-    if (thorough || local) test({fit.begin, fit.end}, local ? drift : 0);
+    const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(checking, worst, 0);
+    // A flaw that is plain needs no fine test.
+    const std::optional<Setting> wide =
+        local && machine->left < kExplained
+            ? wide_flaw_setting(problem, noise.level.times(std::sqrt(machine->left)))
+            : std::nullopt;
+    if (!(wide && test(*wide, whole_window(plan), drift)) && (thorough || local))
+      test(checking, {fit.begin, fit.end}, local ? drift : 0);
   }
-  if (noise.as_stated || (machine && (machine->drifts || machine->left < kExplained)))
-    return machine;
+  if (noise.as_stated || (machine && machine->suffices())) return machine;
   if (!machine && !noise.coloured && plan.form != Form::kPeriodic) return std::nullopt;
   const std::optional<Cause> signal = wrong_signal(problem, fit, noise.level, worst);
   return signal ? signal : machine;

@@ -10,9 +10,15 @@ namespace fasttem {
 
 // A cause, and the share of the residuals' variance that is left without it.
 struct Cause {
+  // Whether no other needs to be sought.
+  [[nodiscard]] bool suffices() const;
+
   Reason reason;
   double left;
   bool drifts = false;  // whether thresholds that change slowly are a part of it
+  // A wide fit to the whole block with these flaws, if the examiner holds one.
+  const Fit* fit = nullptr;
+  const Border* border = nullptr;
 };
 
 // Fits again with more freedom: with a border of the machine's flaws, on a wider band, or without a
@@ -30,13 +36,15 @@ class Examiner {
  private:
   std::optional<Cause> wrong_machine(const Problem& problem, const Fit& fit,
                                      const Assessment& assessment, const NoiseBelief& noise,
-                                     double repeats, const Stretch& within, Index drift);
+                                     double repeats, const Setting& setting, const Stretch& within,
+                                     Index drift);
   std::optional<Cause> wrong_signal(const Problem& problem, const Fit& fit, const NoiseLevel& level,
                                     const Stretch& within);
   [[nodiscard]] bool does_harm(const Problem& problem, const Assessment& assessment);
 
   Fitter fitter_;
   Fit trial_;
+  Border border_;
 };
 
 // Fits with a border of the machine's flaws and a drift of this degree, whose columns come from

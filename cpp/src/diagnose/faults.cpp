@@ -16,6 +16,7 @@
 #include "fit/rotated.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
+
 namespace fasttem {
 namespace {
 
@@ -41,7 +42,7 @@ class Search {
     limit_ =
         remedies.limit > 0 ? remedies.limit : kFaultOverNoise * std::max(stated, found_noise());
     if (!remedies.largest_only) return;
-    fit(0, count_);
+    fit({0, count_});
     limit_ = std::max(limit_,
                       *std::max_element(sizes_.begin(), sizes_.end()) * (0.99 / kFaultOverLimit));
   }
@@ -51,7 +52,7 @@ class Search {
     if (trials_ >= kMostTrials) return false;
     // A pass over all rows counts as many trials.
     trials_ += kMostTrials / 64;
-    fit(0, count_);
+    fit_suspects();
     std::vector<Index> onsets;
     for (Index k = 0, last = -count_ - kTrialBehind - 8 * spread_; k < count_; ++k) {
       if (unexplained(k) && k - std::exchange(last, k) > kTrialBehind + 8 * spread_ &&
@@ -74,9 +75,20 @@ class Search {
 
   [[nodiscard]] bool unexplained(Index k) const { return !(sizes_[k] <= limit_); }
 
-  void fit(Index from, Index to) {
+  void fit(const Run& run) {
     problem_->workers->check();
-    (*trial_)(from, to, &sizes_[from]);
+    (*trial_)(run, &sizes_[run.from]);
+  }
+
+  void fit_suspects() {
+    const std::vector<Index>& suspects = remedies_.suspects;
+    if (suspects.empty()) return fit({0, count_});
+    std::fill(sizes_.begin(), sizes_.end(), 0);
+    const auto ahead = [&](Index k) { return std::min(k + spread_ + kFaultLate, count_); };
+    for (auto first = suspects.begin(), last = first; last != suspects.end(); first = ++last) {
+      while (last + 1 != suspects.end() && behind(last[1]) < ahead(*last)) ++last;
+      fit({behind(*first), ahead(*last)});
+    }
   }
 
   // The innovations' standard deviation, from the quietest of several short stretches, each fitted
@@ -90,7 +102,7 @@ class Search {
     double least = std::numeric_limits<double>::infinity();
     for (Index k = 0; k < kNoiseTrials; ++k) {
       const Index from = k * (count_ - length) / (kNoiseTrials - 1);
-      fit(from, from + length);
+      fit({from, from + length});
       const auto first = sizes_.begin() + from;
       least = std::min(least, *std::max_element(first, first + length) / peak);
     }
@@ -101,7 +113,7 @@ class Search {
   // and stays far below an interval's charge.
   bool isolate(Index onset) {
     const Index to = std::min(onset + spread_ + kTrialAhead, count_);
-    fit(behind(onset), to);
+    fit({behind(onset), to});
     const auto largest_until = [&](Index end) {
       return *std::max_element(&sizes_[onset], sizes_.data() + end);
     };
@@ -150,7 +162,7 @@ class Search {
     return all;
   }
 
-  Guess trial(std::vector<Fault> spoilt, Index from, Index to) {
+  Guess trial(std::vector<Fault> spoilt, Index from, Index to, Index shared = 0) {
     ++trials_;
     std::vector<Index> changed;
     for (const Fault& fault : spoilt) {
@@ -160,9 +172,9 @@ class Search {
     }
     // Leaving more out always fits a little better, so each row left out costs (limit/2)².
     Guess guess{std::move(spoilt), from, static_cast<double>(changed.size()) * limit_ * limit_ / 4};
-    fit(from, to);
+    fit({from, to, shared, limit_});
     for (; guess.explained < to && !unexplained(guess.explained); ++guess.explained) {
-      guess.cost += std::pow(sizes_[guess.explained], 2);
+      guess.cost += square(sizes_[guess.explained]);
     }
     for (const Index k : changed) rows_[k].rejected = false;
     return guess;
@@ -175,6 +187,7 @@ class Search {
     const auto beyond = [&](Index k, Index ahead) { return std::min(k + spread_ + ahead, count_); };
     std::vector<Guess> guesses = {trial({}, from, beyond(onset, kTrialAhead))};
     if (guesses[0].explained == beyond(onset, kTrialAhead)) return std::nullopt;
+    const Index shared = guesses[0].explained - kFaultLate - spread_ / 2;
     for (Index depth = 0; depth < most && !guesses.empty() && trials_ < kMostTrials; ++depth) {
       const Index to = beyond(guesses[0].explained, kTrialAhead);
       std::vector<Guess> longer;
@@ -184,7 +197,7 @@ class Search {
         for (const Fault& fault : candidates(std::max(late, after), guess.explained + 1)) {
           std::vector<Fault> more = guess.faults;
           more.push_back(fault);
-          Guess next = trial(std::move(more), from, to);
+          Guess next = trial(std::move(more), from, to, shared);
           if (next.explained > guess.explained) longer.push_back(std::move(next));
         }
       }
@@ -248,41 +261,94 @@ class Search {
   Index trials_ = 0;
 };
 
+// Trials that differ only in their later rows go on from a copy of the factor of the earlier ones.
+class Innovations {
+ public:
+  Innovations(const Problem& problem, const Setting& setting)
+      : problem_(&problem), setting_(setting) {}
+
+  void operator()(const Run& run, double* sizes) {
+    Index end = start(run);
+    for (Index k = run.from; k < run.to;) {
+      end = run.limit < HUGE_VAL ? std::min(end + kFaultLate, run.to) : run.to;
+      fit_->extend(end);
+      for (; k < end; ++k, ++sizes) {
+        *sizes = std::sqrt(lane(fit_->innovation(k), kDataLane)) * system_->step;
+        if (*sizes > run.limit) return;
+      }
+    }
+  }
+
+ private:
+  // The copy's pointers lead into the original, so it can only be copied back.
+  struct Copy {
+    Run run;
+    std::vector<bool> rejected;
+    RotatedFit fit;
+    Band band;
+  };
+
+  // Gives the row that the fit has reached.
+  Index start(const Run& run) {
+    const Measurements& measurements = *problem_->measurements;
+    std::vector<bool> rejected;
+    for (Index k = run.from; k < run.shared; ++k) rejected.push_back(measurements.rows[k].rejected);
+    if (copy_ && copy_->run.from == run.from && copy_->run.to == run.to &&
+        copy_->rejected == rejected) {
+      *fit_ = copy_->fit;
+      short_band_ = copy_->band;
+      return run.shared;
+    }
+    copy_.reset();
+    const double nyquist = problem_->scale.nyquist;
+    const double begin = measurements.rows[run.from].b - measurements.longest - nyquist;
+    const Frame frame(setting_.basis->oversampling / nyquist, begin,
+                      measurements.rows[run.to - 1].b);
+    system_.emplace(problem_->sensors(), measurements, problem_->scale, setting_,
+                    banded_rows(problem_->sensors(), *setting_.basis, frame, measurements.chains,
+                                measurements.longest),
+                    Selection{run.from, run.to, begin}, *problem_->workers);
+    fit_.emplace(*system_, rejected.empty() ? band_ : short_band_);
+    if (rejected.empty()) return run.from;
+    fit_->extend(run.shared);
+    copy_ = {run, std::move(rejected), *fit_, short_band_};
+    return run.shared;
+  }
+
+  const Problem* problem_;
+  Setting setting_;
+  Band band_;
+  Band short_band_;
+  std::optional<System> system_;
+  std::optional<RotatedFit> fit_;
+  std::optional<Copy> copy_;
+};
+
 }  // namespace
 
 Trial innovation_trial(const Problem& problem, const NoiseLevel& level) {
   // A close grid leaves the most measurements to spare.
   const Survey& survey = problem.survey;
   const double grid = kRetries[survey.mean_density > kRetries[1].grid * kHeadroom ? 1 : 3].grid;
-  Setting setting = rotated_setting(grid, kTrialAliasing, 0);
-  setting.row_error =
-      std::max(setting.basis->aliasing,
-               problem.scale.row_error(level) / (problem.scale.drive() * problem.scale.nyquist));
+  const double noise =
+      problem.scale.row_error(level) / (problem.scale.drive() * problem.scale.nyquist);
+  Setting setting =
+      rotated_setting(grid, std::max(kTrialAliasing, square(kQuietAliasing) * noise), 0);
+  setting.row_error = std::max(setting.basis->aliasing, noise);
   setting.noisy = setting.whiten =
       problem.scale.correlates(level) && problem.measurements->chains <= kMostChains &&
       problem.measurements->errors.size() == problem.measurements->rows.size();
   setting.level = level;
   setting.looseness = kCheckLooseness;
-  return [&problem, setting, band = std::make_shared<Band>()](Index from, Index to, double* sizes) {
-    const Measurements& measurements = *problem.measurements;
-    const double begin = measurements.rows[from].b - measurements.longest - problem.scale.nyquist;
-    const Frame frame(setting.basis->oversampling / problem.scale.nyquist, begin,
-                      measurements.rows[to - 1].b);
-    const System system(problem.sensors(), measurements, problem.scale, setting,
-                        banded_rows(problem.sensors(), *setting.basis, frame, measurements.chains,
-                                    measurements.longest),
-                        {from, to, begin}, *problem.workers);
-    RotatedFit fit(system, *band);
-    fit.extend(to);
-    for (Index k = from; k < to; ++k)
-      sizes[k - from] = std::sqrt(lane(fit.innovation(k), kDataLane)) / frame.rate;
+  return [trial = std::make_shared<Innovations>(problem, setting)](const Run& run, double* sizes) {
+    (*trial)(run, sizes);
   };
 }
 
 Trial residual_trial(const Problem& problem, const Residuals& residuals) {
-  return [&problem, &residuals](Index from, Index to, double* sizes) {
+  return [&problem, &residuals](const Run& run, double* sizes) {
     const Measurements& measurements = *problem.measurements;
-    for (Index k = from; k < to; ++k, ++sizes) {
+    for (Index k = run.from; k < run.to; ++k, ++sizes) {
       const Measurement& m = measurements.rows[k];
       const Index i = k - residuals.first;
       const bool has = !m.rejected && i >= 0 && i < size_of(residuals.values) && residuals.has(i);
@@ -306,9 +372,9 @@ Faults isolate_faults(const Problem& problem, const NoiseLevel& level, const Tri
 // The trial is each row's mean against that of the one before it, so the signal counts as noise.
 std::vector<Index> isolate_displaced(const Problem& problem, const NoiseLevel& level) {
   const Measurements& measurements = *problem.measurements;
-  const Trial trial = [&](Index from, Index to, double* sizes) {
+  const Trial trial = [&](const Run& run, double* sizes) {
     std::vector<double> lasts(measurements.chains, kNowhere);
-    for (Index k = from; k < to; ++k, ++sizes) {
+    for (Index k = run.from; k < run.to; ++k, ++sizes) {
       const Measurement& m = measurements.rows[k];
       const double response = response_to_constant(problem.sensors(), m);
       double& last = lasts[m.chain];
@@ -317,7 +383,7 @@ std::vector<Index> isolate_displaced(const Problem& problem, const NoiseLevel& l
     }
   };
   std::vector<double> sizes(measurements.rows.size());
-  trial(0, size_of(sizes), sizes.data());
+  trial({0, size_of(sizes)}, sizes.data());
   const double deviation = quantile(sizes, 0.68);
   if (!(deviation > 0 && deviation < kFaultOverNoise * problem.scale.row_error(level))) return {};
   return isolate_faults(problem, level, trial, {true, false, false, kEvidence * deviation}).mended;

@@ -15,9 +15,17 @@ struct Faults {
   std::vector<Stretch> holes;  // around those that were not mended
 };
 
-// Writes, for each of the rows from `from` up to `to`, the size of what a fit to those of them that
-// are not rejected cannot explain, in amplitude times seconds. It is zero for the rejected ones.
-using Trial = std::function<void(Index from, Index to, double* sizes)>;
+// The rows from `from` up to `to`, and what may save a trial of them some work.
+struct Run {
+  Index from;
+  Index to;
+  Index shared = 0;         // the next trials will reject the same rows before this one
+  double limit = HUGE_VAL;  // no sizes are needed after the first that is larger
+};
+
+// Writes, for each row of a run, the size of what a fit to those of them that are not rejected
+// cannot explain, in amplitude times seconds. It is zero for the rejected ones.
+using Trial = std::function<void(const Run& run, double* sizes)>;
 
 // The innovations of a banded fit: each row's residual under the fit to those before it, over that
 // residual's gain on noise of this level. Rows whose errors are described count as those say.
@@ -32,6 +40,7 @@ struct Remedies {
   bool cut;                   // or else all that are near, so that its harm at least stays there
   bool largest_only = false;  // for a trial in which a fault spoils all rows a little
   double limit = 0;           // the size that marks a fault, if the trial is not to find that
+  std::vector<Index> suspects{};  // in order. If there are any, it looks only around these rows.
 };
 
 // The rows have at least the errors of `level`.

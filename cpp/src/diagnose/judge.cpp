@@ -46,6 +46,11 @@ bool is_near(const std::vector<Stretch>& stretches, const Finding& finding, doub
 void explain(const Problem& problem, const Fit& fit, bool unfit, bool near_gap, bool from_rounding,
              Finding& finding) {
   const Plan& plan = *problem.plan;
+  if (from_rounding && !unfit && !near_gap && !plan.sensors().falls_silent &&
+      problem.survey.distinct_density > kGrids[0]) {
+    finding.reason = Reason::kCoarseTimes;
+    return;
+  }
   // A hole harms its surroundings, which are then short of spikes too.
   const double around = 3 * plan.segment + problem.measurements->mean_length;
   const double from = std::max(finding.begin - around, fit.begin);

@@ -61,10 +61,10 @@ void sum_by_segment(const Segments& segments, const System& system, const Square
 
 }  // namespace
 
-void Fit::data(Index signals, Index cell, Index cells, double* out) const {
+void Fit::data(Index signals, Index cell, Index cells, bool filtered, double* out) const {
   const Index first = (cell - first_cell) * signals;
   const Index count = (cells + setting.basis->kernel.width() - 1) * signals;
-  if (!filter.empty()) {
+  if (filtered && !filter.empty()) {
     filter.apply(&coefficients[first], count, out);
     return;
   }
@@ -74,8 +74,8 @@ void Fit::data(Index signals, Index cell, Index cells, double* out) const {
 void Fit::cut_band(double ripple, Index half) {
   filter.design(*setting.basis, ripple, half);
   const double lost = static_cast<double>(half + 1) / rate;
-  begin += lost;
-  end -= lost;
+  begin = solved.begin + lost;
+  end = solved.end - lost;
 }
 
 Patch Fit::patch(Index signals, double from, double to, Arena& arena) const {
@@ -88,22 +88,25 @@ Patch Fit::patch(Index signals, double from, double to, Arena& arena) const {
   const Index used = frame.cells + kernel.width() - 1;
   columns.bottomRows(made.rows - used).setZero();
   std::vector<double> interleaved(signals > 1 ? used * signals : 0);
-  data(signals, frame.first_cell, frame.cells, signals > 1 ? interleaved.data() : columns.data());
+  data(signals, frame.first_cell, frame.cells, true,
+       signals > 1 ? interleaved.data() : columns.data());
   for (Index j = 0; j < size_of(interleaved); ++j)
     columns(j / signals, j % signals) = interleaved[j];
   return made;
 }
 
-std::unique_ptr<Trace> Fit::trace(const Problem& problem, double from, double to) const {
-  from = std::clamp(from, begin, end);
-  to = std::clamp(to, from, end);
+std::unique_ptr<Trace> Fit::trace(const Problem& problem, double from, double to,
+                                  bool filtered) const {
+  const Stretch covered = filtered ? Stretch{begin, end} : solved;
+  from = std::clamp(from, covered.begin, covered.end);
+  to = std::clamp(to, from, covered.end);
   const Frame frame(rate, from, to);
   if (setting.form == Form::kPeriodic) {
     return harmonic_rows(problem, frame)->trace(coefficients.data(), offset);
   }
   const Index signals = problem.sensors().signals();
   std::vector<double> c((frame.cells + setting.basis->kernel.width()) * signals);
-  data(signals, frame.first_cell, frame.cells, c.data());
+  data(signals, frame.first_cell, frame.cells, filtered, c.data());
   return trace_series(problem.sensors(), setting.basis->kernel, rate, c.data(), offset, from, to);
 }
 
@@ -170,7 +173,8 @@ void Fitter::rotate(const Segments& segments, Fit& out) {
   const Vec* theta = out.theta ? out.theta->values.data() : nullptr;
   rotated.rotations.solve(theta, 0, out.coefficients);
   if (out.noisy) {
-    rotated.residuals(out.coefficients.data(), theta, out.residuals);
+    if (out.setting.finds_residuals)
+      rotated.residuals(out.coefficients.data(), theta, out.residuals);
   } else {
     sum_by_segment(segments, system, [&](Index k) { return rotated.innovation(k); }, out);
   }
@@ -199,6 +203,7 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
     out.begin = std::max(selection.earliest - overhang, within.begin);
     out.end = std::min(measurements.rows[selection.end - 1].b + overhang, within.end);
   }
+  out.solved = {out.begin, out.end};
   const Frame frame(out.rate, out.begin, out.end);
   system_ =
       std::make_unique<System>(plan.sensors(), measurements, problem.scale, setting,
@@ -223,6 +228,10 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
     rotate(segments, out);
   } else if (setting.noisy) {
     sound = normal_.fit(system, band_, out.coefficients, out.residuals);
+    if (sound && border != nullptr) {
+      out.gram = normal_.gram;
+      out.theta = normal_.theta;
+    }
   } else {
     sound =
         fit_exactly(system, band_, out.coefficients, [&](const Measurement& m, const Vec& squares) {
@@ -232,7 +241,7 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
         });
   }
   if (!sound) out.coefficients.clear();
-  if (!sound || !setting.noisy) return;
+  if (!sound || !setting.noisy || !setting.finds_residuals) return;
 
   // Only loose rows' errors differ so much that their residuals need weights.
   const Whitener whitener(system.level, 0);

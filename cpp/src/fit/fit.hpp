@@ -27,7 +27,8 @@ struct Fit : Probing {
   void cut_band(double ripple, Index half);
   // The data's solution from `from` to `to` seconds after the block's centre.
   [[nodiscard]] Patch patch(Index signals, double from, double to, Arena& arena) const;
-  [[nodiscard]] std::unique_ptr<Trace> trace(const Problem& problem, double from, double to) const;
+  [[nodiscard]] std::unique_ptr<Trace> trace(const Problem& problem, double from, double to,
+                                             bool filtered = true) const;
 
   // Samples coefficients like the fit's own at every `stride`-th cell, in the segments that meet a
   // stretch. The data's lane of the fit's own coefficients gets the offset.
@@ -39,6 +40,7 @@ struct Fit : Probing {
   // The time that it covers.
   double begin = 0;
   double end = 0;
+  Stretch solved{};  // the same, before the filter
   Index first_cell = 0;
   Buffer<Vec> coefficients;  // the signals interleaved; for Form::kPeriodic, of the harmonics
   double offset = 0;         // is added to their series
@@ -56,15 +58,15 @@ struct Fit : Probing {
   std::optional<BorderSolution> theta;
 
  private:
-  // The data's lane of so many cells' coefficients, filtered.
-  void data(Index signals, Index cell, Index cells, double* out) const;
+  // The data's lane of so many cells' coefficients.
+  void data(Index signals, Index cell, Index cells, bool filtered, double* out) const;
 };
 
 // Keeps its buffers from one fit to the next, and what is needed to look further into the last.
 class Fitter {
  public:
   // Fits the measurements that are not rejected and lie within a stretch. Noisy ones must have
-  // their errors described. Priors and a border need rotations, and must outlive any draws.
+  // their errors described. Priors need rotations. They and a border must outlive any draws.
   void fit(const Problem& problem, const Setting& setting, const Stretch& within, Fit& out,
            const Priors* priors = nullptr, const Border* border = nullptr);
 

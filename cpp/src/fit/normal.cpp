@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <type_traits>
+#include <numeric>
 #include <utility>
 
 #include "fit/batches.hpp"
@@ -13,6 +13,9 @@ namespace fasttem {
 namespace {
 
 using Four = std::array<const Vec*, kLanes>;
+
+// What the band leaves of a border's column is a difference, whose rounding is below this share.
+constexpr double kAboveRounding = 1e-10;
 
 // Calls take(batch) as for_batches does, and lets the work be stopped.
 template <class Take>
@@ -25,18 +28,6 @@ void for_checked_batches(const System& system, const Take& take) {
     work = 0;
     system.workers->check();
   });
-}
-
-// Calls work(count), with a constant for the usual counts, so that its loops unroll.
-template <class Work>
-FASTTEM_INLINE void with_count(Index count, const Work& work) {
-  if (count == 3) {
-    work(std::integral_constant<Index, 3>());
-  } else if (count == 4) {
-    work(std::integral_constant<Index, 4>());
-  } else {
-    work(count);
-  }
 }
 
 }  // namespace
@@ -212,46 +203,86 @@ void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& solution) {
   for (Index j = 0; j < size_of(solution); ++j)
     solution[j] = mul_add(means[j & mask], pull, solution[j]);
   band_->forward(0, band_->groups(), solution.data());
-  if (borders_.empty()) {
-    substitute({}, solution);
-    return;
-  }
+  if (border_ != nullptr) solve_border(solution);
+  substitute(theta ? theta->values : std::vector<Vec>(), solution);
+}
 
-  // The offsets' own products, less what the band explains of them.
+void NormalFit::take_border() {
+  const System& system = *system_;
+  const Selection& selection = system.selection;
   const Index chains = system.measurements->chains;
-  const Measurement* rows = &system.measurements->rows[system.selection.first];
-  std::vector<double> totals(chains);
-  std::vector<Vec> sums(chains, zero());
-  for (Index i = 0; i < system.selection.end - system.selection.first; ++i) {
-    totals[rows[i].chain] += weights_[i] * weights_[i];
-    sums[rows[i].chain] =
-        mul_add(sides_[i], Vec::all(weights_[i] * weights_[i]), sums[rows[i].chain]);
+  border_ = system.border;
+  if (system.setting.method == Method::kPrimitive && chains > 1) {
+    border_ = &offsets_;
+    offsets_.fields = 1;
+    offsets_.unknowns = chains - 1;
+    offsets_.by_chain = true;
+    offsets_.first_row = selection.first;
+    offsets_.values.assign(selection.end - selection.first + kLanes, system.step);
+    offsets_.unknown.resize(chains);
+    std::iota(offsets_.unknown.begin(), offsets_.unknown.end(), -1);
+    offsets_.precision.setConstant(chains - 1, kAboveRounding / square(system.unit));
   }
-  Gram gram(chains - 1);
-  std::vector<Vec> side(gram.vectors());
-  Eigen::VectorXd precision(chains - 1);
-  for (Index chain = 1; chain < chains; ++chain) {
-    std::fill(side.begin(), side.end(), zero());
-    lanes(side.data())[chain - 1] = 1;
-    side.back() = sums[chain] / Vec::all(std::max(totals[chain], 1e-300));
-    gram.add(side.data(), totals[chain]);
-    precision[chain - 1] = 1e-10 * (totals[chain] + 1);  // above the difference's rounding
+  theta.reset();
+  borders_.resize(border_ == nullptr ? 0 : vectors_for(border_->unknowns));
+
+  // Where an owner's rows have their entries for four unknowns, and whether they have any.
+  struct Lanes {
+    Vec gains = zero();
+    std::array<Index, kLanes> fields{};
+  };
+  const Measurement* rows = system.measurements->rows.data();
+  for (Index b = 0; b < size_of(borders_); ++b) {
+    const Border& border = *border_;
+    std::vector<Lanes> owners(size_of(border.unknown) / border.fields);
+    for (Index i = 0; i < size_of(border.unknown); ++i) {
+      if (border.unknown[i] < 0 || border.unknown[i] / kLanes != b) continue;
+      Lanes& own = owners[i / border.fields];
+      own.fields[border.unknown[i] % kLanes] = i % border.fields;
+      lanes(&own.gains)[border.unknown[i] % kLanes] = system.rows->frame.rate;
+    }
+    const auto entries = [&](Index i) {
+      const Index k = std::min(selection.first + i, selection.end - 1);
+      const auto& [gains, f] = owners[border.owner(rows[k])];
+      const double* row = border.row(k);
+      return Vec::of(row[f[0]], row[f[1]], row[f[2]], row[f[3]]) * gains;
+    };
+    multiply(entries, borders_[b]);
+    band_->forward(0, band_->groups(), borders_[b].data());
   }
+}
+
+// The border's own products, less what the band explains of them.
+void NormalFit::solve_border(const Buffer<Vec>& forward) {
+  const System& system = *system_;
+  const Border& border = *border_;
+  std::vector<Gram> parts(size_of(border.unknown) / border.fields, Gram(border.fields));
+  std::vector<Vec> side(parts[0].vectors());
+  const Vec rate = Vec::all(system.rows->frame.rate);
+  for (Index k = system.selection.first, i = 0; k < system.selection.end; ++k, ++i) {
+    for (Index v = 0; v + 1 < size_of(side); ++v)
+      side[v] = Vec::load(border.row(k) + v * kLanes) * rate;
+    side.back() = sides_[i];
+    parts[border.owner(system.measurements->rows[k])].add(side.data(), square(weights_[i]));
+  }
+  gram = Gram(border.unknowns);
+  for (Index i = 0; i < size_of(parts); ++i)
+    gram.add(parts[i], &border.unknown[i * border.fields], kAboveRounding);
+
   std::vector<const Vec*> columns;
   columns.reserve(borders_.size() + 1);
   for (const Buffer<Vec>& products : borders_) columns.push_back(products.data());
-  columns.push_back(solution.data());
+  columns.push_back(forward.data());
   Buffer<Vec> weights(band_->groups());
   for (Index g = 0; g < band_->groups(); ++g) weights[g] = Vec::all(-1) / band_->variances(g);
-  gram.add(columns, lanes(weights.data()), size_of(solution));
-  offsets_ = std::make_unique<BorderSolution>(gram, precision);
-  substitute(offsets_->values, solution);
+  gram.add(columns, lanes(weights.data()), size_of(forward));
+  theta.emplace(gram, border.precision * square(system.unit));
 }
 
-void NormalFit::substitute(const std::vector<Vec>& offsets, Buffer<Vec>& sides) {
+void NormalFit::substitute(const std::vector<Vec>& known, Buffer<Vec>& sides) {
   for (Index b = 0; b < size_of(borders_); ++b) {
     for (Index j = 0; j < size_of(sides); ++j) {
-      sides[j] = sides[j] - row_times(&borders_[b][j], {b, 1}, offsets.data());
+      sides[j] = sides[j] - row_times(&borders_[b][j], {b, 1}, known.data());
     }
   }
   band_->solve(nullptr, sides.data(), 0, band_->groups(), sides.data());
@@ -290,6 +321,17 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
     }
   }
   out.values.resize(system.selection.end - out.first);
+  if (system.border != nullptr) {
+    // The sum of squares as a difference would have lost its digits.
+    Vec squares = theta->explained;
+    const Vec rate = Vec::all(system.rows->frame.rate);
+    for (Index i = 0; i < size_of(out.values); ++i) {
+      Vec& left = out.values[i];
+      left = mul_sub(border_->times(rows[i], out.first + i, theta->values.data()), rate, left);
+      squares = mul_add(left, left * Vec::all(square(weights_[i])), squares);
+    }
+    gram.set_squares(squares);
+  }
   for (const Index i : left_out_) out.values[i] = Vec::all(kNowhere);
 }
 
@@ -321,21 +363,13 @@ bool NormalFit::fit(const System& system, Band& band, Buffer<Vec>& coefficients,
   const double largest = set_sides(system.mix, system.seed);
   prior_variance_ = system.prior().variance + square(largest / system.unit);
 
-  borders_.resize(primitive ? vectors_for(measurements.chains - 1) : 0);
+  for (const Index i : left_out_) weights_[i] = 0;
 
   Cholesky cholesky(band, groups, system.rows->width, {prior_variance_, system.rows->probes}, 0,
                     zero());
   take_rows(cholesky);
   if (!cholesky.finish()) return false;
-  for (Index b = 0; b < size_of(borders_); ++b) {
-    std::vector<Vec> of_chain(measurements.chains, zero());
-    for (Index p = 0; p < std::min(kLanes, measurements.chains - 1 - b * kLanes); ++p)
-      lanes(&of_chain[1 + b * kLanes + p])[p] = 1;
-    const Measurement* rows = &measurements.rows[selection.first];
-    const Index last = selection.end - selection.first - 1;
-    multiply([&](Index i) { return of_chain[rows[std::min(i, last)].chain]; }, borders_[b]);
-    band.forward(0, groups, borders_[b].data());
-  }
+  take_border();
   solve(system.mix.model, coefficients);
   find_residuals(coefficients, residuals);
   undo_sums(coefficients);
@@ -351,8 +385,7 @@ void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficie
     const double deviation = system.unit * level.jitter / system.level.jitter;
     coefficients.assign(band_->groups() * kLanes, zero());
     band_->add_white(white, deviation, 0, band_->groups(), coefficients.data());
-    substitute(borders_.empty() ? std::vector<Vec>() : offsets_->draw(white, deviation),
-               coefficients);
+    substitute(theta ? theta->draw(white, deviation) : std::vector<Vec>(), coefficients);
   } else {
     set_sides(ProbeMix::total(system.deviation, level, system.rows->frame.rate), seed);
 

@@ -4,7 +4,7 @@
 
 #include <array>
 #include <functional>
-#include <memory>
+#include <optional>
 #include <vector>
 
 #include "fit/system.hpp"
@@ -32,11 +32,16 @@ bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
 // estimates of the noise and of the error hold all the same.
 class NormalFit {
  public:
-  // False if the equations break down. The system must outlive the draws.
+  // False if the equations break down. The system must outlive the draws. It may have a border if
+  // its rows are integrals.
   bool fit(const System& system, Band& band, Buffer<Vec>& coefficients, Residuals& residuals);
 
   // Four draws from that fit's error, under noise of this level.
   void draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients);
+
+  // With a border: what the band leaves of it, and its solution. Draws overwrite them.
+  Gram gram;
+  std::optional<BorderSolution> theta;
 
   [[nodiscard]] Index bytes() const {
     return static_cast<Index>((2 * sides_.capacity() + rows_.capacity()) * sizeof(Vec));
@@ -53,8 +58,10 @@ class NormalFit {
   void take_rows(Cholesky& cholesky);
   template <class Side>
   void multiply(const Side& side, Buffer<Vec>& products) const;
+  void take_border();
+  void solve_border(const Buffer<Vec>& forward);
   void solve(const Vec& prior_gains, Buffer<Vec>& solution);
-  void substitute(const std::vector<Vec>& offsets, Buffer<Vec>& sides);
+  void substitute(const std::vector<Vec>& known, Buffer<Vec>& sides);
   void find_residuals(const Buffer<Vec>& solution, Residuals& out);
   void undo_sums(Buffer<Vec>& solution) const;
 
@@ -66,11 +73,12 @@ class NormalFit {
   Buffer<Vec> rows_;        // weighted, batch after batch
   std::vector<Kept> kept_;
   std::vector<Index> left_out_;
-  // Each chain of primitives but the first has an unknown offset. For each four of them, their
-  // products with A's columns, brought forward through the factor.
+  // The system's, or else `offsets_`: each chain of primitives but the first has an unknown offset.
+  const Border* border_ = nullptr;
+  Border offsets_;
+  // For each four of its unknowns, their products with A's columns, brought forward through the
+  // factor.
   std::vector<Buffer<Vec>> borders_;
-
-  std::unique_ptr<BorderSolution> offsets_;
 };
 
 }  // namespace fasttem

@@ -25,6 +25,7 @@ Rotations::Rotations(Band& band, const Shape& shape, const Prior& prior, const N
       band_(&band),
       knots_(shape.usual > 0 ? vectors_for(shape.chains) : 0),
       panel_(panel_for(shape, knots_)),
+      per_panel_(1 / static_cast<double>(panel_)),
       width_(knots_ > 0 ? place_of(shape.width + panel_) + knots_ : shape.width),
       border_(gram.vectors()),
       sums_(shape.unknowns >= 0),
@@ -39,7 +40,8 @@ Rotations::Rotations(Band& band, const Shape& shape, const Prior& prior, const N
 // Adds `row_` to a row that starts at the factor's group `first`.
 void Rotations::add_placed(const Extent& extent, Vec* to, Index first) const {
   to += place_of(extent.first) - first;
-  for (Index v = 0, left = panel_ - extent.first % panel_; v < extent.count; ++v, ++to, --left) {
+  for (Index v = 0, left = (panel_of(extent.first) + 1) * panel_ - extent.first; v < extent.count;
+       ++v, ++to, --left) {
     if (left == 0) {
       to += knots_;
       left = panel_;
@@ -68,9 +70,9 @@ void Rotations::add(const Extent& extent, const RowError& error, const Link& lin
   const Index end = extent.count == 0 ? 0 : place_of(extent.first + extent.count - 1) + 1;
   const bool linked = link.linked && end - chain.panel * period <= width_;
   const Spike start = !linked ? Spike::kFresh : chain.at_knot ? Spike::kUnknown : Spike::kShared;
-  if (!linked) chain.panel = extent.first / panel_;
+  if (!linked) chain.panel = panel_of(extent.first);
   const Index first = chain.panel * period;
-  const Index next = link.next / panel_;
+  const Index next = panel_of(link.next);
   chain.at_knot = knots_ > 0 && next > chain.panel;
   const Whitener::Step step = whitener_.next(error, link.floor, link.chain, start, chain.at_knot);
 

@@ -73,7 +73,11 @@ class Rotations {
     bool at_knot = false;
   };
 
-  [[nodiscard]] Index place_of(Index group) const { return group + (group / panel_ + 1) * knots_; }
+  // Some processors take a hundred cycles to divide 64-bit integers.
+  [[nodiscard]] Index panel_of(Index group) const {
+    return floor_index((static_cast<double>(group) + 0.5) * per_panel_);
+  }
+  [[nodiscard]] Index place_of(Index group) const { return group + (panel_of(group) + 1) * knots_; }
   void add_placed(const Extent& extent, Vec* to, Index first) const;
   Extent spread(const Extent& extent);
   Index without_knots(Index first, Buffer<Vec>& solution) const;
@@ -92,6 +96,7 @@ class Rotations {
   Band* band_;
   Index knots_;  // groups of them before each panel
   Index panel_;
+  double per_panel_;
   Index width_;
   Index border_;
   bool sums_;    // whether it keeps `gram`

@@ -118,15 +118,24 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
       survey.distinct_density < kCholeskyGrid * kHeadroom || relative < kFineTol) {
     return std::nullopt;
   }
-  // A switching machine's jitter has nulls that only whitening can use, which is worth 2 dB.
-  if (problem.sensors().switches && problem.scale.correlates(level)) return std::nullopt;
   if (survey.blind && (survey.interval > kPrimitiveInterval || !has_primitive(problem) ||
                        level.noise > 2 * kLeastShare * problem.scale.noise_like(level.jitter))) {
     return std::nullopt;
   }
-  Setting setting = noisy_setting(problem, Basis::get(grid, kQuietAliasing * relative), level);
-  setting.method = survey.blind ? Method::kPrimitive : Method::kNormal;
-  setting.whiten = false;
+  const Index width = std::max(Basis::width_for(grid, kQuietAliasing * relative), kLeastWideWidth);
+  Setting setting = noisy_setting(problem, Basis::of_width(grid, width), level);
+  setting.wide = true;
+  // A switching machine's jitter has nulls that only whitening can use, which is worth 2 dB.
+  setting.whiten = setting.whiten && problem.sensors().switches;
+  if (!setting.whiten) setting.method = survey.blind ? Method::kPrimitive : Method::kNormal;
+  return setting;
+}
+
+std::optional<Setting> wide_flaw_setting(const Problem& problem, const NoiseLevel& level) {
+  std::optional<Setting> setting = wide_setting(problem, level);
+  if (!setting || setting->method != Method::kNormal || problem.measurements->loose)
+    return std::nullopt;
+  setting->looseness = kCheckLooseness;
   return setting;
 }
 

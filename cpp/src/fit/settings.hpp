@@ -31,7 +31,9 @@ struct Setting {
   bool noisy = false;
   NoiseLevel level{};
   bool whiten = false;
-  double looseness = 1;  // how many times wider than the signal its prior is
+  bool wide = false;            // whether its result must be filtered
+  bool finds_residuals = true;  // rotations of noisy rows can do without
+  double looseness = 1;         // how many times wider than the signal its prior is
 };
 
 // Settings to try in turn on exact spikes, the fastest first.
@@ -51,6 +53,10 @@ Setting close_setting(const Problem& problem, const NoiseLevel& level, Index mos
 // A banded fit whose own errors lie well below the noise, or else below `tol`, and that leaves many
 // measurements to spare. Its residuals tell of the spikes.
 Setting checking_setting(const Problem& problem, const NoiseLevel& level);
+
+// For a fit to a whole block with a border of flaws: the normal equations on a wide grid. Nothing
+// where they cannot serve.
+std::optional<Setting> wide_flaw_setting(const Problem& problem, const NoiseLevel& level);
 
 // How to learn a bank's shifts: from a fit to the stretch within `half` seconds of some time.
 struct ShiftFit {

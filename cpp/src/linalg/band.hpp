@@ -72,7 +72,8 @@ struct Prior {
 // the condition number, and so serves hard stretches.
 //
 // Finding a group's rotations is one long chain. So several rows are on their way at once, each a
-// group behind the last, and their chains overlap.
+// group behind the last, and their chains overlap. Long rows go abreast, to share each group while
+// it is in the cache.
 class Givens {
  public:
   struct Row {
@@ -94,6 +95,7 @@ class Givens {
   template <class Done>
   void absorb(Index first, Index count, double variance, Index tag, const Done& done) {
     enter(first, count, variance, tag);
+    if (abreast_ && entered_ - left_ < kSlots) return;
     do {
       step();
       hand_back(done);
@@ -122,7 +124,7 @@ class Givens {
   // Takes each row through one group, unless the row before it is still there.
   void step();
   // Unrolled for a border of so many vectors, or with 0 for any.
-  template <Index FixedBorder>
+  template <Index FixedBorder, bool Abreast>
   void step();
   template <class Done>
   void hand_back(const Done& done) {
@@ -133,7 +135,11 @@ class Givens {
 
   Band* band_;
   Prior prior_;
+  bool abreast_;
+  // The groups that are open: all, those since the last knots began, and those that are no knots.
   Index opened_ = 0;
+  Index in_period_ = 0;
+  Index without_knots_ = 0;
   std::vector<Vec> storage_;
   std::array<Row, kSlots> rows_{};
   std::array<Vec*, kSlots> ahead_{};  // each row's vector for its next group

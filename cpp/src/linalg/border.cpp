@@ -1,5 +1,6 @@
 #include "linalg/border.hpp"
 
+#include <algorithm>
 #include <array>
 
 namespace fasttem {
@@ -15,18 +16,26 @@ std::vector<Vec> as_vectors(const Eigen::MatrixXd& rows) {
 
 }  // namespace
 
-void Gram::add(const Vec* side, double weight) {
-  for (Index group = 0; group < vectors_; ++group) {
+template <class Count>
+FASTTEM_INLINE void Gram::add(Count count, const Vec* side, double weight) {
+  const Index vectors = count;
+  Vec* const sums = sums_.data();
+  FASTTEM_UNROLL
+  for (Index group = 0; group < vectors; ++group) {
     const Vec weighted = side[group] * Vec::all(weight);
     const std::array<Vec, kLanes> by = {weighted.spread<0>(), weighted.spread<1>(),
                                         weighted.spread<2>(), weighted.spread<3>()};
-    Vec* rows = &sums_[group * kLanes * vectors_];
+    Vec* rows = sums + group * kLanes * vectors;
     for (Index v = 0; v <= group; ++v) {
-      for (Index i = 0; i < kLanes; ++i) {
-        rows[i * vectors_ + v] = mul_add(by[i], side[v], rows[i * vectors_ + v]);
-      }
+      const Vec own = side[v];
+      for (Index i = 0; i < kLanes; ++i)
+        rows[i * vectors + v] = mul_add(by[i], own, rows[i * vectors + v]);
     }
   }
+}
+
+void Gram::add(const Vec* side, double weight) {
+  with_count(vectors_, [&](auto vectors) { add(vectors, side, weight); });
 }
 
 void Gram::add(const std::vector<const Vec*>& sides, const double* weights, Index count) {
@@ -44,6 +53,24 @@ void Gram::add(const std::vector<const Vec*>& sides, const double* weights, Inde
       }
     }
   }
+}
+
+void Gram::add(const Gram& part, const Index* places, double margin) {
+  for (Index i = 0; i < part.unknowns_; ++i) {
+    if (places[i] < 0) continue;
+    for (Index k = 0; k <= i; ++k) {
+      if (places[k] < 0) continue;
+      at(std::max(places[i], places[k]), std::min(places[i], places[k])) +=
+          part.at(i, k) * (k == i ? 1 + margin : 1);
+    }
+    for (Index p = 0; p < kLanes; ++p)
+      at((vectors_ - 1) * kLanes + p, places[i]) += part.at((part.vectors_ - 1) * kLanes + p, i);
+  }
+}
+
+void Gram::set_squares(const Vec& squares) {
+  const Index y = (vectors_ - 1) * kLanes;
+  for (Index p = 0; p < kLanes; ++p) at(y + p, y + p) = lane(squares, p);
 }
 
 Eigen::MatrixXd Gram::curvature() const {

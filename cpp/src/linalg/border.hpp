@@ -1,12 +1,27 @@
 // The small problem that is left for a border's unknowns θ once the band is eliminated.
 #pragma once
 
+#include <type_traits>
 #include <vector>
 
 #include "linalg/dense.hpp"
 #include "math/noise.hpp"
 
 namespace fasttem {
+
+// Calls work(count), with a constant for the usual counts of vectors, so that its loops unroll.
+template <class Work>
+FASTTEM_INLINE void with_count(Index count, const Work& work) {
+  if (count == 2) {
+    work(std::integral_constant<Index, 2>());
+  } else if (count == 3) {
+    work(std::integral_constant<Index, 3>());
+  } else if (count == 4) {
+    work(std::integral_constant<Index, 4>());
+  } else {
+    work(count);
+  }
+}
 
 // Sums of products among the dense columns J and four right-hand sides y, with the band projected
 // out. The squared residual for each side is θᵀ·curvature·θ − 2·θᵀ·scores + squares.
@@ -22,6 +37,10 @@ class Gram {
   void add(const Vec* side, double weight);
   // The same for `count` rows, with an array for each of those vectors.
   void add(const std::vector<const Vec*>& sides, const double* weights, Index count);
+  // Adds the sums of a smaller problem, whose unknown i is `places[i]` here, or none for −1. Its
+  // diagonal grows by the share `margin`.
+  void add(const Gram& part, const Index* places, double margin);
+  void set_squares(const Vec& squares);
 
   [[nodiscard]] Index unknowns() const { return unknowns_; }
   [[nodiscard]] Index vectors() const { return vectors_; }
@@ -30,7 +49,10 @@ class Gram {
   [[nodiscard]] Vec squares() const;
 
  private:
+  template <class Count>
+  void add(Count count, const Vec* side, double weight);
   [[nodiscard]] double at(Index i, Index k) const { return lanes(&sums_[i * vectors_])[k]; }
+  [[nodiscard]] double& at(Index i, Index k) { return lanes(&sums_[i * vectors_])[k]; }
 
   Index unknowns_ = 0;
   Index vectors_ = 1;

@@ -8,6 +8,8 @@ namespace givens {
 
 // In vectors. For shorter rows, choosing between the two forms costs more than it saves.
 constexpr Index kLongRow = 5;
+// From here on, the groups of all rows in flight do not fit the first-level cache.
+constexpr Index kFullRow = 40;
 
 // The four rotations that clear one group of a row, one a lane.
 struct Found {
@@ -73,12 +75,41 @@ FASTTEM_INLINE void find(Vec& inverse_weights, const Vec* tile, const Vec& x, do
   out = {pivots, keep, scaled * inverse};
 }
 
+// What a moving row needs, where the stores of `rotate` cannot be thought to change it.
+struct Move {
+  Found found;
+  Vec* group;
+  Vec* x;
+  Vec* side;
+  Index length;
+};
+
+FASTTEM_INLINE void rotate(const Move& move, Index border) {
+  Vec* const g = move.group;
+  Vec* const tiles = g + 1 + kLanes * border;
+  Vec* const x = move.x;
+  Vec* const side = move.side;
+  const Index length = move.length;
+  const Rotations rotations(move.found);
+  // What this leaves on and below the diagonal is never read.
+  rotations.apply<kLanes - 1>(tiles, x[0]);
+  if (length > kLongRow && all_less(Vec::all(0.25), move.found.keep)) {
+    for (Index v = 1; v < length; ++v) x[v] = rotations.apply_gently(tiles + kLanes * v, x[v]);
+  } else {
+    for (Index v = 1; v < length; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);
+  }
+  for (Index v = 0; v < border; ++v) side[v] = rotations.apply(g + 1 + kLanes * v, side[v]);
+}
+
 }  // namespace givens
 
 using namespace givens;
 
 Givens::Givens(Band& band, Index groups, Index width, Index border, const Prior& prior)
-    : band_(&band), prior_(prior), storage_(kSlots * (border + width + kMaxFixedVectors), zero()) {
+    : band_(&band),
+      prior_(prior),
+      abreast_(width > kFullRow),
+      storage_(kSlots * (border + width + kMaxFixedVectors), zero()) {
   band.reset(groups, width, border);
   for (std::size_t i = 0; i < kSlots; ++i) {
     rows_[i].side = &storage_[i * storage_.size() / kSlots];
@@ -95,15 +126,12 @@ void Givens::open_groups(Index end) {
     Vec* g = band_->group(opened_);
     for (Vec *tile = g + 1, *stop = g + band_->stride_; tile != stop; tile += kLanes)
       tile[0] = tile[1] = tile[2] = tile[3] = blank;
-    Index own = opened_;
-    if (prior_.knots > 0) {
-      const Index period = prior_.panel + prior_.knots;
-      if (own % period < prior_.knots) {
-        g[0] = Vec::all(1);
-        continue;
-      }
-      own -= (own / period + 1) * prior_.knots;
+    if (in_period_ == prior_.knots + prior_.panel) in_period_ = 0;
+    if (in_period_++ < prior_.knots) {
+      g[0] = Vec::all(1);
+      continue;
     }
+    const Index own = without_knots_++;
     g[0] = variance;
     if (prior_.means == nullptr) continue;
     const Vec* means = &(*prior_.means)[(own * kLanes) & (size_of(*prior_.means) - 1)];
@@ -121,27 +149,21 @@ void Givens::enter(Index first, Index count, double variance, Index tag) {
 }
 
 void Givens::step() {
-  if (band_->border_ == 1) {
-    step<1>();
+  if (abreast_) {
+    step<0, true>();
+  } else if (band_->border_ == 1) {
+    step<1, false>();
   } else {
-    step<0>();
+    step<0, false>();
   }
 }
 
-template <Index FixedBorder>
+template <Index FixedBorder, bool Abreast>
 void Givens::step() {
   const Index border = FixedBorder > 0 ? FixedBorder : band_->border_;
   const Index stride = band_->stride_;
   Vec* const factor = band_->group(0);
   Index* const extents = band_->extent_.data();
-  // What each moving row needs, where the stores below cannot be thought to change it.
-  struct Move {
-    Found found;
-    Vec* group;
-    Vec* x;
-    Vec* side;
-    Index length;
-  };
   std::array<Move, kSlots> moves;
   Move* end = moves.data();
   Index taken = band_->groups_;
@@ -156,22 +178,13 @@ void Givens::step() {
     move.side = row.side;
     move.length = extents[taken] = row.end - taken;
     find(move.group[0], move.group + 1 + kLanes * border, *move.x, row.variance, move.found);
-  }
-  for (const Move* move = moves.data(); move != end; ++move) {
-    Vec* const g = move->group;
-    Vec* const tiles = g + 1 + kLanes * border;
-    Vec* const x = move->x;
-    Vec* const side = move->side;
-    const Index length = move->length;
-    const Rotations rotations(move->found);
-    // What this leaves on and below the diagonal is never read.
-    rotations.apply<kLanes - 1>(tiles, x[0]);
-    if (length > kLongRow && all_less(Vec::all(0.25), move->found.keep)) {
-      for (Index v = 1; v < length; ++v) x[v] = rotations.apply_gently(tiles + kLanes * v, x[v]);
-    } else {
-      for (Index v = 1; v < length; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);
+    if constexpr (Abreast) {
+      rotate(move, border);
+      ++taken;
     }
-    for (Index v = 0; v < border; ++v) side[v] = rotations.apply(g + 1 + kLanes * v, side[v]);
+  }
+  if constexpr (!Abreast) {
+    for (const Move* move = moves.data(); move != end; ++move) rotate(*move, border);
   }
 }
 

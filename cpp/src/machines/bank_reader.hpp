@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "machines/reading.hpp"
+#include "model/errors.hpp"
 
 namespace fasttem {
 
@@ -52,7 +53,7 @@ class Writer {
     double weight = b - a;
     double charge = c.charge();
     if (c.leak > 0) {
-      const double lost = -std::expm1(-c.leak * weight);
+      const double lost = lost_share(c.leak * weight);
       weight = lost / c.leak;
       charge -= c.reach * lost;
     }

@@ -34,13 +34,13 @@ double inverse(const Transfer& curve, double y, double low, double high) {
 }  // namespace
 
 // By the Gauss-Legendre rule of four nodes, on pieces of the row.
-Bending::Bending(const Sensor& sensor, const Trace& signal, const Measurement& m, double nyquist,
+Bending::Bending(const Sensor& sensor, const Trace& signal, const Measurement& m, double scale,
                  double limit) {
   const Vec nodes =
       Vec::of(0.0694318442029737, 0.3300094782075719, 0.6699905217924281, 0.9305681557970263);
   const Vec weights =
       Vec::of(0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269);
-  const double per_second = 1 / (kCurvePiece * nyquist) + std::min(sensor.leak, kNearby / nyquist);
+  const double per_second = 1 / (kCurvePiece * scale) + std::min(sensor.leak, kNearby / scale);
   const Index pieces = floor_index((m.b - m.a) * per_second) + 1;
   const double length = (m.b - m.a) / static_cast<double>(pieces);
   Vec w = weights * Vec::all(length);
@@ -115,13 +115,13 @@ void Straightener::restart(const Sensors& sensors, Measurements& measurements) c
   }
 }
 
-double Straightener::step(const Sensors& sensors, const Trace& signal, double nyquist,
+double Straightener::step(const Sensors& sensors, const Trace& signal, double scale,
                           Measurements& measurements) const {
   std::vector<double> changes;
   for (Index k = 0; k < size_of(as_read_); ++k) {
     Measurement& m = measurements.rows[k];
     if (!signal.covers(m)) continue;
-    const Bending bending(sensors.channels[m.channel], signal, m, nyquist, limit_);
+    const Bending bending(sensors.channels[m.channel], signal, m, scale, limit_);
     const double q =
         bending.plain + (as_read_[k].q - bending.plain - bending.excess) / bending.gain;
     if (!std::isfinite(q)) continue;

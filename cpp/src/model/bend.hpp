@@ -10,8 +10,10 @@ namespace fasttem {
 
 // Integrals of a decoded signal over one row, under that weight.
 struct Bending {
-  // The signal must cover the row. Its values count only within ±`limit`.
-  Bending(const Sensor& sensor, const Trace& signal, const Measurement& m, double nyquist,
+  // The signal must cover the row. Its values count only within ±`limit`. The result is good to
+  // 1e-9 of the excess for a `scale` of one Nyquist interval, and to the eighth power of a longer
+  // one.
+  Bending(const Sensor& sensor, const Trace& signal, const Measurement& m, double scale,
           double limit = HUGE_VAL);
 
   double plain = 0;     // of x
@@ -30,8 +32,9 @@ class Straightener {
   void start(const Sensors& sensors, const Measurements& measurements);
   // Takes x̂ to be constant within each row, so that a fault spoils no other.
   void restart(const Sensors& sensors, Measurements& measurements) const;
-  // Gives how much the rows have changed, as an input. A few wild rows do not move that.
-  double step(const Sensors& sensors, const Trace& signal, double nyquist,
+  // Gives how much the rows have changed, as an input. A few wild rows do not move that. `scale` is
+  // as in Bending.
+  double step(const Sensors& sensors, const Trace& signal, double scale,
               Measurements& measurements) const;
 
  private:

@@ -7,9 +7,10 @@
 namespace fasttem {
 namespace {
 
-// Nodes in (0, 1), and weights that sum to 1: Newton's method on the Legendre polynomial.
+// The positive nodes of a rule for (−1, 1), falling, and weights that sum to 1: Newton's method on
+// the Legendre polynomial.
 void gauss_legendre(Index vectors, Vec* nodes, Vec* weights) {
-  const Index n = vectors * kLanes;
+  const Index n = 2 * vectors * kLanes;
   const auto order = static_cast<double>(n);
   const Vec one = Vec::all(1);
   for (Index v = 0; v < vectors; ++v) {
@@ -27,8 +28,19 @@ void gauss_legendre(Index vectors, Vec* nodes, Vec* weights) {
       slope = Vec::all(order) * (before - x * p) / ((one - x) * (one + x));
       x = x - p / slope;
     }
-    nodes[v] = (x + one) * Vec::all(0.5);
-    weights[v] = one / ((one - x) * (one + x) * slope * slope);
+    nodes[v] = x;
+    weights[v] = Vec::all(2) / ((one - x) * (one + x) * slope * slope);
+  }
+}
+
+// Gauss's nodes are π/2 times as far apart in the middle as on average. The map of Kosloff and
+// Tal-Ezer (1993) evens them out, so that a third fewer resolve the same tones.
+void even_out(Index count, double* nodes, double* weights) {
+  const double alpha = std::cos(2.2 / std::sqrt(static_cast<double>(count)));
+  for (Index k = 0; k < count; ++k) {
+    const double x = alpha * nodes[k];
+    nodes[k] = std::asin(x) / std::asin(alpha);
+    weights[k] *= alpha / (std::sqrt((1 - x) * (1 + x)) * std::asin(alpha));
   }
 }
 
@@ -36,13 +48,14 @@ void gauss_legendre(Index vectors, Vec* nodes, Vec* weights) {
 
 DenseRows::DenseRows(const Sensors& sensors, const Basis& basis, const Frame& on)
     : RowBuilder(on), sensors_(&sensors), basis_(&basis), centre_(frame.cells / 2) {
-  // The band holds span/2 cycles of the longest lag. Gauss's rule needs π/2 nodes a cycle, and a
-  // few more to converge.
+  // The band holds span/2 cycles of the longest lag. The rule needs a little over one node per
+  // cycle, and a few more to converge.
   const double span = static_cast<double>(frame.cells) / basis.oversampling;
-  const Index vectors = vectors_for(static_cast<Index>(kPi * span / 4 + 6 * std::cbrt(span) + 6));
+  const Index vectors = vectors_for(static_cast<Index>(0.52 * span + 1.3 * std::sqrt(span) + 9));
   half_turns_.resize(vectors);
   scales_.resize(vectors);
   gauss_legendre(vectors, half_turns_.data(), scales_.data());
+  even_out(vectors * kLanes, lanes(half_turns_.data()), lanes(scales_.data()));
   for (Vec& node : half_turns_) node = node / Vec::all(basis.oversampling);
   for (Index k = 0; k < vectors * kLanes; ++k) {
     lanes(scales_.data())[k] = std::sqrt(lanes(scales_.data())[k]);

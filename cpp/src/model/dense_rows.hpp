@@ -1,5 +1,5 @@
-// For short records: cosines and sines at Gauss-Legendre nodes over the band, scaled so that A·Aᵀ
-// is the paper's H̃ to rounding. Solving with A itself keeps the digits that H̃ would lose.
+// For short records: cosines and sines at the nodes of a quadrature over the band, scaled so that
+// A·Aᵀ is the paper's H̃ to rounding. Solving with A itself keeps the digits that H̃ would lose.
 #pragma once
 
 #include <vector>

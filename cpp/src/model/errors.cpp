@@ -13,15 +13,14 @@ namespace {
 
 using namespace tuning;
 
-// The amount of which `noise` is a share, in the unit of the measurement's q.
-FASTTEM_INLINE double charge_of(const Sensors& sensors, const Measurements& measurements,
-                                double sigma_share, Index k) {
+// The amount of which `noise` is a share, in the unit of q, where that is not the row's own charge.
+double charge_of(const Sensors& sensors, const Measurements& measurements, double sigma_share,
+                 Index k) {
   const Measurement& m = measurements.rows[k];
   if (sensors.falls_silent) return sensors.channels[m.channel].step;
   // A bare rate's noise gathers with time. Under other weights, heavy noise would lower its mean.
   if (sensors.counts_variation)
     return std::abs(m.slope) * (m.b - m.a) * std::sqrt((m.b - m.a) / measurements.mean_length);
-  if (!measurements.loose) return std::abs(m.slope) * (m.b - m.a);
   if (!measurements.sigma.empty()) return measurements.sigma[k] / sigma_share;
   return measurements.drive * (m.is_point() ? 1 : m.b - m.a);
 }
@@ -137,50 +136,55 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
   const double least = bounded && !sensors.falls_silent ? measurements.drive / kWeightRange : 0;
   const double most = bounded ? measurements.drive * kWeightRange : HUGE_VAL;
 
+  const bool paired = sensors.paired;
+  const bool loose = measurements.loose;
+  const bool plain_charge = !loose && !sensors.falls_silent && !sensors.counts_variation;
+  const Sensor* channels = sensors.channels.data();
+
   for (Index k = first; k < count; ++k) {
-    const Measurement& m = rows[k];
-    const Sensor& sensor = sensors.channels[m.channel];
+    const Measurement m = rows[k];
+    const Sensor& sensor = channels[m.channel];
     const std::int32_t before = std::exchange(of_chain[m.chain], static_cast<std::int32_t>(k));
     const double length = m.b - m.a;
-    double slope = std::copysign(std::clamp(std::abs(m.slope), least, most), m.slope);
-    if (length < 8 * still && smooths && before >= 0 && slope * errors[before].end > 0) {
+    double slope = std::copysign(std::min(std::max(std::abs(m.slope), least), most), m.slope);
+    if (smooths && before >= 0 && slope * errors[before].end > 0) {
       // The slope of a short interval is mostly its jitter, and the signal has barely moved.
-      slope = errors[before].end + (slope - errors[before].end) * length / (length + still);
+      const double kept = length < 8 * still ? still / (length + still) : 0;
+      slope = errors[before].end * kept + slope * (1 - kept);
     }
-    RowError& error = errors[k];
-    error = {m.is_point() ? 0 : slope,
-             slope,
-             0,
-             charge_of(sensors, measurements, scale.sigma_share, k),
-             0,
-             -1,
-             -1};
+    RowError error{m.is_point() ? 0 : slope,
+                   slope,
+                   0,
+                   plain_charge ? std::abs(m.slope) * length
+                                : charge_of(sensors, measurements, scale.sigma_share, k),
+                   0,
+                   -1,
+                   -1};
     double doubt = sensor.leak * length + sensor.rest * per_nyquist;
-    if (sensors.paired) {
+    if (paired) {
       // The slopes are x ∓ bias at the two ends, and the bias turns at the spike between them.
       const double x = m.q / length;
       error = {x - slope / 2, x + slope / 2, -slope, error.charge / 4, 0, -1, -1};
       error.inner = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
-    } else if (measurements.loose && sensors.falls_silent) {
+    } else if (loose && sensors.falls_silent) {
       // A slope is the mean since the event before, and after a long wait far below the true one.
       const std::int32_t last = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
       if (last >= 0 && std::abs(slope) > std::abs(errors[last].end)) errors[last].end = slope;
     }
-    if (!measurements.loose && before >= 0 &&
-        std::abs(m.a - sensor.rest - rows[before].b) <= tolerance) {
+    if (!loose && before >= 0 && std::abs(m.a - sensor.rest - rows[before].b) <= tolerance) {
       // A slope is x + bias. At a shared spike both rows take x to be the earlier one's mean.
       const Measurement& last = rows[before];
       error.before = before;
       if (m.slope * last.slope < 0) {
         error.start = slope + last.q / (last.b - last.a) - m.q / length;
         doubt = 1;
-      } else if (!sensors.paired) {
+      } else if (!paired) {
         error.start = errors[before].end;
       }
     }
-    if (!sensors.paired) {
+    if (!paired)
       error.stray = std::abs(slope) * (kLeastStray + kUnknownStray * std::min(doubt, 1.0));
-    }
+    errors[k] = error;
   }
 }
 

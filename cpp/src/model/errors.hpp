@@ -23,11 +23,19 @@ class Trace;
 // Rounding to a step Δ is uniform noise of standard deviation Δ/√12.
 inline double rounding_error(double step) { return step / std::sqrt(12.0); }
 
+// 1 − exp(−x), for x ≥ 0. For the usual small leak, a Padé approximant is exact to rounding.
+FASTTEM_INLINE double lost_share(double x) {
+  if (x > 0.08) return -std::expm1(-x);
+  const double s = x * x;
+  const double odd = x * (840 + 20 * s);
+  return 2 * odd / (1680 + s * (180 + s) + odd);
+}
+
 // What a constant input of 1 gives for this measurement.
 inline double response_to_constant(const Sensors& sensors, const Measurement& m) {
   if (m.is_point()) return 1;
   const double leak = sensors.channels[m.channel].leak;
-  return leak > 0 ? -std::expm1(-leak * (m.b - m.a)) / leak : m.b - m.a;
+  return leak > 0 ? lost_share(leak * (m.b - m.a)) / leak : m.b - m.a;
 }
 
 // What some measurements say of their signal and their errors, before any fit.

@@ -75,22 +75,25 @@ bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
 // noise of the true ones is that of the residuals. With the threshold's, the gain's column also
 // stands for a wrong bias.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
-                const Trace& signal, const Residuals& residuals, Index drift) {
+                const Selection& selection, const Trace& signal, const Residuals& residuals,
+                Index drift) {
   Border border;
   border.fields = kFlaws + drift;
   border.by_chain = sensors.one_sequence;
   const std::vector<Index> flaws = number_unknowns(sensors, measurements, border);
-  border.values.resize(measurements.rows.size() * border.fields);
+  border.first_row = selection.first;
+  border.values.resize((selection.end - selection.first) * border.fields + kLanes);
   const double usual = measurements.mean_length;
   const double charge = measurements.drive * (usual > 0 ? usual : 1);
   const double first = measurements.rows.front().b;
   const double per_time = 2 / (measurements.rows.back().b - first);
   double rows = 0;
-  for (Index k = 0; k < size_of(measurements.rows); ++k) {
+  for (Index k = selection.first; k < selection.end; ++k) {
     Measurement m = measurements.rows[k];
-    double* columns = &border.values[k * border.fields];
+    double* columns = &border.values[(k - selection.first) * border.fields];
     columns[kThreshold] = std::copysign(charge, m.slope);
-    legendre((m.b - first) * per_time - 1, drift, columns[kThreshold], columns + kFlaws);
+    if (drift > 0)
+      legendre((m.b - first) * per_time - 1, drift, columns[kThreshold], columns + kFlaws);
     if (m.is_point()) continue;
     const Index i = k - residuals.first;
     if (i >= 0 && i < size_of(residuals.values) && residuals.has(i)) {

@@ -135,7 +135,11 @@ std::vector<Stretch> gaps_of(const Problem& problem) {
   const double half = problem.plan->half_window();
   std::vector<Stretch> gaps;
   double last = -half;
-  for (const Measurement& m : measurements.rows) {
+  const auto stride = static_cast<Index>(problem.survey.mean_density * 2);
+  for (Index k = 0, count = size_of(measurements.rows); k < count; ++k) {
+    const Measurement& ahead = measurements.rows[std::min(k + stride, count - 1)];
+    if (!ahead.rejected && ahead.b <= last + allowed) k = std::min(k + stride, count - 1);
+    const Measurement& m = measurements.rows[k];
     if (m.rejected) continue;
     if (m.b > last + allowed) gaps.push_back({last, m.b});
     last = m.b;

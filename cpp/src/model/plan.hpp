@@ -111,6 +111,8 @@ struct Stretch {
   double end;
 };
 
+inline Stretch whole_window(const Plan& plan) { return {-plan.half_window(), plan.half_window()}; }
+
 // Where the window has no measurements: a record's ends, its gaps and its holes.
 std::vector<Stretch> gaps_of(const Problem& problem);
 

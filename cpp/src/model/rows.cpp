@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "math/noise.hpp"
+#include "model/errors.hpp"
 
 namespace fasttem {
 namespace {
@@ -68,7 +69,7 @@ class SingleRows final : public BandedRows {
     if constexpr (Leaks) {
       const Leak& leak = *leak_of_[m.channel];
       for (Index v = apart - 1; v >= 0; --v, before = before * leak.per_group) x[v] = before;
-      left = Vec::all(std::exp(-leak.per_step * (m.b - m.a) * frame.rate));
+      left = Vec::all(1 - lost_share(leak.per_step * (m.b - m.a) * frame.rate));
     } else {
       for (Index v = 2; v < apart; ++v) x[v] = before;
     }

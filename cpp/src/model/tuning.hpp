@@ -131,6 +131,8 @@ inline constexpr double kIgnoredJitter = 1.0 / 100;
 // grid may alias more, since only a tone at the band's very edge has it.
 inline constexpr double kQuietAliasing = 0.1;
 inline constexpr double kCloseAliasing = 0.45;
+// A narrower kernel is hardly faster, and would cost a decibel where the noise is overestimated.
+inline constexpr Count kLeastWideWidth = 7;
 // Half the filter's length, in grid steps. At 100 dB it cuts off at 1.04·fmax.
 inline constexpr Count kLongestFilter = 128;
 // A wide fit whose error has this many times the variance of well-spread spikes is done again.
