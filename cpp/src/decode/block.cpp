@@ -300,6 +300,8 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
   if (see_different_inputs(problem, solution.noise, diagnosis.drift))
     diagnosis.cause = Reason::kDifferentInputs;
   if (way.as_noise && problem.sensors().finds_scales) return;
+  // A second test would take the errors of the drift's own fit for flaws.
+  if (!may_drift && !corrector_.has_other_flaws && !solution.noise.coloured) return;
   const bool thorough = meets_end(problem) && !way.as_noise;
   if ((solution.noise.as_stated && !thorough) ||
       problem.scale.signal_error(solution.noise.level) <

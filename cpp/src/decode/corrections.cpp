@@ -34,15 +34,6 @@ void take_out(const Problem& problem, const Border& border, const Trace& signal,
   }
 }
 
-Setting drift_setting(const Problem& problem, const NoiseLevel& level, bool wide) {
-  if (const auto quick = wide ? wide_flaw_setting(problem, level) : std::nullopt) return *quick;
-  // A tone at the blind spot looks like a drift, and only a close grid keeps it out.
-  Setting setting = problem.survey.blind ? close_setting(problem, level, kBlindWidth)
-                                         : checking_setting(problem, level);
-  setting.looseness = kCheckLooseness;
-  return setting;
-}
-
 }  // namespace
 
 void renew(Problem& problem) {
@@ -113,6 +104,7 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, c
   const Fit* from = &last;
   noise.source = Source::kUneven;
   with_unknown_drift.clear();
+  has_other_flaws = true;
   const bool wide = found != nullptr && found->fit != nullptr;
   if (wide) noise.level = found->fit->setting.level;
   for (int round = 0; round < kMostRounds; ++round) {
@@ -123,15 +115,17 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, c
     const Border& border = given ? *found->border : own;
     const NoiseLevel had = noise.level;
     if (!given) {
-      fit_with_flaws(problem, *from, drift_setting(problem, had, wide), whole_window(plan), offered,
-                     fitter_, priors, own, fits_[round % 2]);
+      const auto quick = wide ? wide_flaw_setting(problem, had) : std::nullopt;
+      fit_with_flaws(problem, *from, quick ? *quick : flaw_setting(problem, had),
+                     whole_window(plan), offered, fitter_, priors, own, fits_[round % 2]);
     }
     if (fit.empty() || !fit.theta) break;
     from = &fit;
     if (problem.survey.blind) with_unknown_drift = assess(problem, fit, had).energies;
     FlawTest test(fit, border, noise, 1);
     const std::vector<Index> others = border.of_fields(kGain, kFlaws);
-    if (!measurements.unmatched && !test.shows(others)) test.drop(others);
+    has_other_flaws = measurements.unmatched || test.shows(others);
+    if (!has_other_flaws) test.drop(others);
     Index needed = offered;
     while (needed > degree && !test.shows(border.of_fields(kFlaws + needed - 1, border.fields)))
       --needed;

@@ -26,6 +26,7 @@ class Corrector {
   // After `follow`, for a bank with a blind spot: what the last fit's error was, with the drift
   // unknown. Else it is empty.
   std::vector<Energies> with_unknown_drift;
+  bool has_other_flaws = false;  // after `follow`: whether more showed than thresholds
 
  private:
   const Fit* quick_fit(const Problem& problem, double& error);

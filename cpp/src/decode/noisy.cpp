@@ -232,7 +232,7 @@ bool NoisySolver::converge(const Problem& problem, const Fit& start, bool wide,
   for (int fits = 1; fits <= kMostFits; ++fits) {
     const NoiseLevel had = noise.level;
     const std::optional<Setting> setting =
-        wide ? wide_flaw_setting(problem, had) : checking_setting(problem, had);
+        wide ? wide_flaw_setting(problem, had) : flaw_setting(problem, had);
     if (!setting) return false;
     fit_with_flaws(problem, fits == 1 ? start : best_, *setting, within, 0, fitter_, priors_,
                    border_, trial_);

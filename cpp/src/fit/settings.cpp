@@ -131,6 +131,14 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
   return setting;
 }
 
+Setting flaw_setting(const Problem& problem, const NoiseLevel& level) {
+  // A tone at the blind spot looks like unequal channels, and only a close grid keeps it out.
+  Setting setting = problem.survey.blind ? close_setting(problem, level, kBlindWidth)
+                                         : checking_setting(problem, level);
+  setting.looseness = kCheckLooseness;
+  return setting;
+}
+
 std::optional<Setting> wide_flaw_setting(const Problem& problem, const NoiseLevel& level) {
   std::optional<Setting> setting = wide_setting(problem, level);
   if (!setting || setting->method != Method::kNormal || problem.measurements->loose)

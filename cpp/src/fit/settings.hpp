@@ -54,8 +54,10 @@ Setting close_setting(const Problem& problem, const NoiseLevel& level, Index mos
 // measurements to spare. Its residuals tell of the spikes.
 Setting checking_setting(const Problem& problem, const NoiseLevel& level);
 
-// For a fit to a whole block with a border of flaws: the normal equations on a wide grid. Nothing
-// where they cannot serve.
+// For a fit with a border of flaws, whose signal is kept.
+Setting flaw_setting(const Problem& problem, const NoiseLevel& level);
+// The same by the normal equations on a wide grid, for a whole block. Nothing where they cannot
+// serve.
 std::optional<Setting> wide_flaw_setting(const Problem& problem, const NoiseLevel& level);
 
 // How to learn a bank's shifts: from a fit to the stretch within `half` seconds of some time.
