@@ -66,7 +66,9 @@ def test_calibration_is_not_misled():
 def test_a_drift_that_a_tone_at_the_blind_spot_can_make_up_for_lowers_the_snr():
     # A slow ramp through a mismatched bank, whose blind spot sweeps the band.
     _, truth, spikes, options, _ = random_record(3000482)
-    result = ft.decode(spikes, FMAX, **options)
+    with pytest.warns(ft.ReconstructionWarning):
+        result = ft.decode(spikes, FMAX, **options)
     t = np.arange(100, 4400, 0.5)
+    t = t[trusted(result.report, t)]
     assert result.report.drift > 0
     assert result.report.snr < decibels(truth(t), result(t)) + 15

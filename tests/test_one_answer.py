@@ -154,6 +154,19 @@ def test_a_result_below_0_db_is_not_ok(duration):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "kind"),
+    [
+        (4002325, "misfit"),  # a lost spike that heavy noise hides from the fit
+        (4010047, "misfit"),  # one that only the fit's own noise level shows
+        (4011905, "swamped"),  # an ASDM's idle tones under a coarse clock
+        (4014291, "unstated_noise"),  # a mismatch that passes for a tone at the blind spot
+    ],
+)
+def test_faults_that_pass_for_noise_or_signal_are_reported(seed, kind):
+    assert random_verdict(seed).kinds == {kind}
+
+
 def test_random_records_are_seldom_too_sure():
     verdicts = [random_verdict(seed) for seed in range(150)]
     assert sum(verdict.ok for verdict in verdicts) > 75

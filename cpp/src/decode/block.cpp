@@ -161,12 +161,11 @@ Corrector::Refit BlockDecoder::refit(Outcome& outcome, const Way& way) {
 
 void BlockDecoder::mend_displaced(Outcome& outcome, const Way& way) {
   const Problem& problem = outcome.problem;
-  if (!problem.plan->options.repair || !outcome.solution.is_noisy() || is_periodic(problem) ||
+  if (!outcome.solution.is_noisy() || is_periodic(problem) ||
       measurements_.chains < problem.sensors().size() || problem.sensors().falls_silent)
     return;
-  std::vector<Index>& mended = outcome.diagnosis.faults.mended;
-  mended = isolate_displaced(problem, outcome.solution.noise.level);
-  if (mended.empty()) return;
+  outcome.diagnosis.faults = isolate_displaced(problem, outcome.solution.noise.level);
+  if (!outcome.diagnosis.faults.any()) return;
   if (problem.sensors().bent()) corrector_.straighten(outcome.problem, {});
   solve_once(outcome, way, nullptr);
 }
@@ -187,9 +186,10 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
                               ? residual_trial(problem, solution.fit->residuals)
                               : innovation_trial(problem, guessed ? solution.noise.level : level);
       Remedies remedies{problem.plan->options.repair, true, is_periodic(problem)};
+      if (solution.is_noisy()) remedies.noise = problem.scale.row_error(solution.noise.level);
       if (solution.draft) {
         // What this overlooks leaves the next fit a draft too, and is then sought in earnest.
-        remedies.limit = kFaultOverNoise * problem.scale.row_error(solution.noise.level);
+        remedies.limit = kFaultOverNoise * remedies.noise;
         remedies.suspects = large_residuals(solution.fit->residuals, remedies.limit);
         if (remedies.suspects.empty()) return Faults{};
       }
@@ -307,9 +307,9 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
       problem.scale.signal_error(solution.noise.level) <
           problem.plan->options.tol * problem.scale.deviation)
     return;
-  if (diagnosis.stated.jitter > 0 && problem.scale.row_error(solution.noise.level) <
+  if (diagnosis.tick() > 0 && problem.scale.row_error(solution.noise.level) <
                                          kUnderstated * problem.scale.row_error(diagnosis.stated))
-    diagnosis.repeats = count_repeats(problem, diagnosis.stated.jitter / rounding_error(1));
+    diagnosis.repeats = count_repeats(problem, diagnosis.tick());
   const std::optional<Cause> cause =
       examiner_.cause(problem, *solution.fit, solution.assessment, solution.noise,
                       diagnosis.repeats, thorough, may_drift);
@@ -364,13 +364,17 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   }
   diagnosis.noise = solution.noise;
   if (!diagnosis.cause) diagnosis.uncorrected = solution.noise.level;
-  if (diagnosis.stated.jitter > 0)
-    diagnosis.saturated = find_saturated(problem, diagnosis.stated.jitter / rounding_error(1));
+  if (diagnosis.tick() > 0) diagnosis.saturated = find_saturated(problem, diagnosis.tick());
   outcome.doubt *= solution.noise.doubt;
   // Rounding that repeats, and that the residuals lack, has gone into the band. A blind spot
-  // gathers it from all the repeats.
-  if (diagnosis.repeats > 2 && square(diagnosis.noise.growth) < kExplained)
-    outcome.doubt *= problem.survey.blind ? diagnosis.repeats : problem.survey.mean_density;
+  // gathers it from all the repeats. Nor can its tones show which of the two noises it is.
+  if (diagnosis.repeats > 2 && solution.noise.level.any()) {
+    const NoiseScale& scale = problem.scale;
+    const double clock = scale.signal_error(diagnosis.stated);
+    outcome.doubt *= square(std::max(clock / scale.signal_error(solution.noise.level), 1.0));
+    if (square(diagnosis.noise.growth) < kExplained)
+      outcome.doubt *= problem.survey.blind ? diagnosis.repeats : problem.survey.mean_density;
+  }
   return outcome;
 }
 

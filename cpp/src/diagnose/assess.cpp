@@ -292,14 +292,16 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
     total += sum(own) / kHardDraws;
     squares += sum(own * own) / kHardDraws;
   }
+  // What an outline misses in a gap has heavier tails than noise.
+  const double deviations = kSpreadAllowed * (plan.sensors().falls_silent ? kStandsOut : 1);
   const double allowance =
-      total > 0 ? 1 + kSpreadAllowed * std::sqrt(std::max(squares / square(total) - 1, 0.0)) : 1;
+      total > 0 ? 1 + deviations * std::sqrt(std::max(squares / square(total) - 1, 0.0)) : 1;
   for (Index i = 0; i < segments.count; ++i) {
     // In a silence the input stays on one side of its outline, which independent draws do not.
     const bool guessed =
         plan.sensors().falls_silent && static_cast<double>(fit.rows[i]) < kGrids[0] * kSegment;
     if (assessment.covered(i))
-      assessment.energies[i].error = (guessed ? 2 * kStandsOut : 1) * allowance * variances[i];
+      assessment.energies[i].error = (guessed ? kStandsOut : 1) * allowance * variances[i];
   }
 }
 

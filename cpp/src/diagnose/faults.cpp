@@ -39,8 +39,9 @@ class Search {
         sizes_(count_) {
     const NoiseScale& scale = problem.scale;
     const double stated = scale.drive() * kTrialAliasing * scale.nyquist + scale.row_error(level);
-    limit_ =
-        remedies.limit > 0 ? remedies.limit : kFaultOverNoise * std::max(stated, found_noise());
+    limit_ = remedies.limit > 0
+                 ? remedies.limit
+                 : kFaultOverNoise * std::max(stated, std::min(found_noise(), remedies.noise));
     if (!remedies.largest_only) return;
     fit({0, count_});
     limit_ = std::max(limit_,
@@ -370,8 +371,13 @@ Faults isolate_faults(const Problem& problem, const NoiseLevel& level, const Tri
 }
 
 // The trial is each row's mean against that of the one before it, so the signal counts as noise.
-std::vector<Index> isolate_displaced(const Problem& problem, const NoiseLevel& level) {
+Faults isolate_displaced(const Problem& problem, const NoiseLevel& level) {
   const Measurements& measurements = *problem.measurements;
+  const bool repair = problem.plan->options.repair;
+  const double plain = kFaultOverNoise * problem.scale.row_error(level);
+  // Unasked, it looks only for what is as large as a lost spike, and could hide in the noise.
+  const double least = repair ? 0 : kWholeFault * measurements.drive * measurements.mean_length;
+  if (plain < least || (!repair && problem.sensors().switches)) return {};
   const Trial trial = [&](const Run& run, double* sizes) {
     std::vector<double> lasts(measurements.chains, kNowhere);
     for (Index k = run.from; k < run.to; ++k, ++sizes) {
@@ -384,9 +390,16 @@ std::vector<Index> isolate_displaced(const Problem& problem, const NoiseLevel& l
   };
   std::vector<double> sizes(measurements.rows.size());
   trial({0, size_of(sizes)}, sizes.data());
-  const double deviation = quantile(sizes, 0.68);
-  if (!(deviation > 0 && deviation < kFaultOverNoise * problem.scale.row_error(level))) return {};
-  return isolate_faults(problem, level, trial, {true, false, false, kEvidence * deviation}).mended;
+  // Many beats may be displaced. But unasked, no loud passage must pass for that.
+  const double deviation = repair ? quantile(sizes, 0.68) : quantile(sizes, 0.975) / 2.24;
+  if (!(deviation > 0 && deviation < plain)) return {};
+  const double limit = std::max(kEvidence * deviation, kFaultOverNoise * least);
+  Faults found = isolate_faults(problem, level, trial, {true, false, false, limit});
+  found.holes.clear();
+  if (repair) return found;
+  for (const Index k : std::exchange(found.mended, {}))
+    found.holes.push_back({measurements.rows[k].a, measurements.rows[k].b});
+  return found;
 }
 
 Reason reason_for_fault(const Sensors& sensors) {

@@ -41,6 +41,7 @@ struct Remedies {
   bool largest_only = false;  // for a trial in which a fault spoils all rows a little
   double limit = 0;           // the size that marks a fault, if the trial is not to find that
   std::vector<Index> suspects{};  // in order. If there are any, it looks only around these rows.
+  double noise = HUGE_VAL;        // a row's error, as a fit has found it with any faults in it
 };
 
 // The rows have at least the errors of `level`.
@@ -48,8 +49,8 @@ Faults isolate_faults(const Problem& problem, const NoiseLevel& level, const Tri
                       const Remedies& remedies);
 
 // Under noise so heavy that a fit follows a displaced spike, finds those by their neighbours alone.
-// Gives them as `Faults::mended`.
-std::vector<Index> isolate_displaced(const Problem& problem, const NoiseLevel& level);
+// Without `repair` they are holes.
+Faults isolate_displaced(const Problem& problem, const NoiseLevel& level);
 
 // The reason for a span at a fault that was not mended.
 Reason reason_for_fault(const Sensors& sensors);

@@ -174,8 +174,12 @@ std::optional<Reason> standing_reason(const Problem& problem, const Diagnosis& d
   if (problem.plan->options.fills_band &&
       diagnosis.cause.value_or(Reason::kAboveBand) == Reason::kAboveBand)
     return Reason::kFillsBand;
+  // Interval noise drives a blind spot far harder than jitter, and may be a mismatch in disguise.
+  const bool drives = problem.survey.blind && problem.plan->options.jitter > 0;
+  const double unstated = drives ? std::max(level.noise - diagnosis.stated.noise, 0.0) : 0;
   if (diagnosis.cause || !matters(problem, level) ||
-      scale.row_error(level) <= kUnderstated * scale.row_error(diagnosis.stated)) {
+      scale.row_error({level.jitter, level.noise + unstated}) <=
+          kUnderstated * scale.row_error(diagnosis.stated)) {
     return diagnosis.cause;
   }
   const Plan& plan = *problem.plan;

@@ -11,6 +11,9 @@ namespace fasttem {
 
 // All that is known of a block's spikes beside their fit.
 struct Diagnosis {
+  // Of a clock whose rounding is the stated jitter.
+  [[nodiscard]] double tick() const { return stated.jitter / rounding_error(1); }
+
   NoiseLevel stated;  // by the options, or by a lattice
   NoiseBelief noise;
   NoiseLevel uncorrected;       // the level before a wrong machine was corrected
