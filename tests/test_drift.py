@@ -17,6 +17,7 @@ from cases import (
     in_chunks,
     kinds,
     shaken,
+    trusted,
 )
 from records import random_record
 
@@ -63,12 +64,12 @@ def test_calibration_is_not_misled():
     assert fitted.tem.delta == pytest.approx(TEM.delta, rel=4e-3)
 
 
-def test_a_drift_that_a_tone_at_the_blind_spot_can_make_up_for_lowers_the_snr():
+def test_a_drift_that_a_tone_at_the_blind_spot_can_make_up_for_is_reported():
     # A slow ramp through a mismatched bank, whose blind spot sweeps the band.
     _, truth, spikes, options, _ = random_record(3000482)
     with pytest.warns(ft.ReconstructionWarning):
         result = ft.decode(spikes, FMAX, **options)
     t = np.arange(100, 4400, 0.5)
     t = t[trusted(result.report, t)]
-    assert result.report.drift > 0
-    assert result.report.snr < decibels(truth(t), result(t)) + 15
+    assert "blind_spot" in kinds(result.report)
+    assert decibels(truth(t), result(t)) > 60

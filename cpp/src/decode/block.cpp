@@ -250,7 +250,7 @@ void BlockDecoder::follow(Outcome& outcome, const Way& way, const Cause* found) 
     given += assessment.energies[i].error;
     unknown += corrector_.with_unknown_drift[i].error;
   }
-  if (unknown > kSpareFlaws * given) outcome.doubt = unknown / given;
+  if (unknown > kSpareFlaws * given) outcome.doubt = outcome.looseness = unknown / given;
 }
 
 void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
@@ -404,7 +404,8 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   if (plan.is_dense() || outlined || has_spare(problem)) {
     if (assessment.doubtful) hold_fit(problem, solution);
     sharpen(problem, *solution.fitter, fit, result.level, assessment);
-    for (double& error : assessment.error) error += solution.least_error;
+    for (double& error : assessment.error)
+      error = error * std::sqrt(outcome.looseness) + solution.least_error;
     result.findings = judge(problem, fit, assessment, diagnosis);
     result.standing = standing_reason(problem, diagnosis);
   }

@@ -37,6 +37,7 @@ class BlockDecoder {
     Solution solution{};
     Diagnosis diagnosis{};
     double doubt = 1;   // how many times the probes may understate the variance
+    double looseness = 1;  // the part of that which an unknown drift makes
     double wander = 0;  // see wander_rate
   };
 
