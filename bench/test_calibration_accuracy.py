@@ -22,7 +22,7 @@ from cases import (
 from harmless import outside_loss, right_loss
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
-FRESH = 3_000_000
+FRESH = 5_000_000
 
 
 def losses(benchmark, trial, count):
@@ -56,7 +56,7 @@ def curve_scores(seed, channels, density, jitter):
 
 @pytest.mark.parametrize("channels", [1, 4])
 def test_curves(benchmark, require, channels):
-    cases = list(itertools.product([2, 4, 10, 40], [0, 1e-5, 1e-4, 1e-3]))
+    cases = list(itertools.product([2, 4, 10, 40], [0, 1e-5, 1e-4, 1e-3])) * 5
     found = benchmark.pedantic(
         lambda: [curve_scores(FRESH + k, channels, *case) for k, case in enumerate(cases)], rounds=1
     )
@@ -69,11 +69,21 @@ def test_curves(benchmark, require, channels):
 @pytest.mark.parametrize("density", [2, 4])
 @pytest.mark.parametrize(("size", "duration"), [(2e-3, 4000), (1e-2, 20_000), (1e-2, 100_000)])
 def test_drift(benchmark, note, density, size, duration):
-    truth, tem = chord(FRESH), bank(4, density)
+    tem = bank(4, density)
 
-    def score(share):
-        spikes = ft.Spikes(shaken(drifting(truth, tem, duration, share, FRESH), 1e-5), tem)
-        return decibels_of_local_shape(truth, ft.decode(spikes, FMAX), 0.97 * duration)
+    def lost(seed):
+        """By a drift, and by a steady bank whose channels are as unequal, and known to be."""
+        truth, unequal = chord(seed), flawed(tem, seed, mismatch=size)
 
-    loss = benchmark.pedantic(lambda: score(0) - score(size), rounds=1)
-    note(f"drift of {size:.1%} over {duration}, density {density}: dB lost", loss, at_most=4)
+        def score(times, machine):
+            recovered = ft.decode(ft.Spikes(shaken(times, 1e-5), machine), FMAX)
+            return decibels_of_local_shape(truth, recovered, 0.97 * duration)
+
+        steady, moving = (score(drifting(truth, tem, duration, s, seed), tem) for s in (0, size))
+        known = score(ft.encode(truth.signal(), unequal, 0, duration).times, unequal)
+        return steady - moving, steady - known
+
+    found = benchmark.pedantic(lambda: [lost(FRESH + k) for k in range(6)], rounds=1)
+    name = f"drift of {size:.1%} over {duration}, density {density}"
+    note(f"{name}: mean dB lost", np.mean(found, axis=0)[0], at_most=4)
+    note(f"{name}: the same for known, steady differences", np.mean(found, axis=0)[1])

@@ -82,6 +82,7 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
       const bool of_levels = without.levels != offered.levels;
       if (of_levels || without.terms != offered.terms)
         needed += kColumnBias * change * residue.signal;
+      if (residue.presumed) needed *= 2;
       const bool strict = residue.structured && without.drift == offered.drift;
       const double over_rest = magnifies ? kOverRest : double(strict);
       // The noise's own square moves any estimate that far.
@@ -96,7 +97,7 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
     consider({levels, losses, std::max<Index>(terms - 1, 0), drift, shared, doubts});
     consider({levels, false, terms, drift, shared, doubts});
     consider({false, losses, terms, drift, shared, doubts});
-    if (residue.structured) consider({levels, losses, terms, drift, false, doubts});
+    if (residue.structured || !levels) consider({levels, losses, terms, drift, false, doubts});
     if (!residue.structured) consider({levels, losses, terms, drift, shared, 0});
     if (weakest == offered)
       return {levels, losses, terms, drift, shared || (!losses && terms == 0), doubts};

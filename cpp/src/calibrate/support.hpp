@@ -35,6 +35,7 @@ struct Residue {
   double least = 0;         // variance: that of a clock's rounding, or of the arithmetic's
   double signal = 0;        // the degrees of freedom of the fitted signal
   bool structured = false;  // whether they hold more than noise
+  bool presumed = false;    // whether the input is taken for a sine unasked, which takes more proof
 };
 
 // Of the groups `offered`, drops the weakest until each that is left lowers χ² by more than chance
