@@ -56,6 +56,17 @@ def test_auto_leaves_exact_spikes_exact():
     assert standard().score(ft.decode(standard().spikes, FMAX, jitter="auto")) > 160
 
 
+@pytest.mark.parametrize(("density", "jitter"), [(16, 1e-3), (32, 3e-3)])
+def test_heavy_jitter_on_dense_spikes_leaves_no_offset(density, jitter):
+    # The jitter's square lowers an unweighted fit by 2·bias·(jitter/interval)².
+    x = chord().signal()
+    spikes = ft.encode(x, bank(1, density), 0, 5000, jitter=jitter, seed=0)
+    t = np.arange(2200, 4000.0)
+    error = ft.decode(spikes, FMAX, jitter=jitter)(t) - x(t)
+    assert abs(error.mean()) < error.std() / 5
+    assert error.std() < 1.2 * 2 * jitter * np.pi / np.sqrt(3 * density)
+
+
 @pytest.mark.parametrize("use_shifts", [False, True])
 def test_jitter_may_reorder_channels(use_shifts):
     case = standard(duration=1000, channels=8, density=16).shaken(2e-2)

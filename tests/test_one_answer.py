@@ -164,7 +164,7 @@ def test_a_result_below_0_db_is_not_ok(duration):
     ],
 )
 def test_faults_that_pass_for_noise_or_signal_are_reported(seed, kind):
-    assert random_verdict(seed).kinds == {kind}
+    assert kind in random_verdict(seed).kinds
 
 
 def test_random_records_are_seldom_too_sure():

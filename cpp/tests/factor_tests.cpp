@@ -234,6 +234,37 @@ void test_normal_equations(Index chains, bool loose) {
   expect_below("normal residuals", (left - bench.q + bench.a * expected).norm(), 1e-8);
 }
 
+// One unknown for each chain, beside the band.
+void test_normal_border(Index chains) {
+  Bench bench(chains, noisy(Method::kNormal, {0, 1e-3}), 77);
+  System& system = *bench.system;
+  Border border;
+  border.fields = 1;
+  border.unknowns = chains;
+  border.precision = VectorXd::Constant(chains, 1e3);
+  border.values.assign(Bench::kRows + kLanes, 1);
+  for (Index c = 0; c < chains; ++c) border.unknown.push_back(c);
+  system.border = &border;
+  Band band;
+  Buffer<Vec> solution;
+  Residuals residuals;
+  NormalFit fit;
+  const bool solved = fit.fit(system, band, solution, residuals);
+  expect_below("bordered equations break down", solved && fit.theta ? 0 : 1, 1);
+  if (!fit.theta) return;
+
+  const Index columns = bench.a.cols();
+  MatrixXd both = MatrixXd::Zero(Bench::kRows, columns + chains);
+  both.leftCols(columns) = bench.a;
+  for (Index k = 0; k < Bench::kRows; ++k)
+    both(k, columns + k % chains) = k == 77 ? 0 : system.rows->frame.rate;
+  VectorXd ridge(columns + chains);
+  ridge << bench.ridge(), border.precision * system.unit * system.unit;
+  const VectorXd expected = least_squares(both, bench.q, ridge);
+  expect_below("bordered solve", (first_lane(solution, columns) - expected.head(columns)).norm(), 1e-5);
+  expect_below("normal border", (first_lane(fit.theta->values, chains) - expected.tail(chains)).norm(), 1e-6);
+}
+
 // Running sums of each chain's rows, with an offset for each chain.
 void test_primitives(Index chains) {
   Bench bench(chains, noisy(Method::kPrimitive, {1e-4, 0}), -1);
@@ -266,25 +297,28 @@ void test_primitives(Index chains) {
                0.01);
 }
 
-// It passes a tone at the band's edge, and stops one a tenth above.
+// It passes a tone at the band's edge up to the ends, and away from them stops one a tenth above.
 void test_filter() {
-  constexpr Index kHalf = 128;
-  constexpr Index kCount = 100;
+  constexpr Index kSize = 600;
+  constexpr Index kInner = 200;
   const Basis& basis = Basis::get(1.5, 1e-5);
   BandFilter filter;
-  filter.design(basis, 1e-5, kHalf);
-  std::vector<Vec> inside;
-  std::vector<Vec> both;
-  for (Index j = 0; j < kCount + 2 * kHalf; ++j) {
+  filter.design(basis, 1e-5, 128);
+  Buffer<Vec> inside;
+  Buffer<Vec> both;
+  for (Index j = 0; j < kSize; ++j) {
     const double angle = kPi * static_cast<double>(j) / basis.oversampling;
     inside.push_back(Vec::all(std::cos(angle)));
     both.push_back(inside.back() + Vec::all(std::cos(1.1 * angle)));
   }
-  VectorXd found(kCount);
-  filter.apply(&both[kHalf], kCount, found.data());
-  expect_below("filter", (found - first_lane(&inside[kHalf], kCount)).cwiseAbs().maxCoeff(), 2e-5);
+  VectorXd found(kSize);
+  filter.apply(inside, 0, kSize, found.data());
+  expect_below("pass band", (found - first_lane(inside, kSize)).cwiseAbs().maxCoeff(), 2e-5);
+  filter.apply(both, kInner, kInner, found.data());
+  expect_below("filter",
+               (found.head(kInner) - first_lane(&inside[kInner], kInner)).cwiseAbs().maxCoeff(), 2e-5);
   expect_below("filtered value",
-               std::abs(lane(filter.at(&both[kHalf]) - basis.at_middle(&inside[kHalf], 1), 0)),
+               std::abs(lane(filter.at(both, kInner) - basis.at_middle(&inside[kInner], 1), 0)),
                2e-5);
 }
 
@@ -297,6 +331,7 @@ void test_factors() {
     test_generalised_least_squares(chains, {1e-3, 1e-3});
     test_normal_equations(chains, false);
     test_normal_equations(chains, true);
+    test_normal_border(chains);
     test_primitives(chains);
   }
   test_filter();

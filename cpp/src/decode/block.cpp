@@ -212,7 +212,7 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
     const std::vector<Index> earlier = faults.mended;
     for (const Index k : found.mended) {
       // The two rows of an extra spike may show in different rounds.
-      const auto same = [&](Index other) { return std::abs(k - other) <= measurements_.chains; };
+      const auto same = [&](Index other) { return std::abs(k - other) <= 2 * measurements_.chains; };
       if (std::none_of(earlier.begin(), earlier.end(), same)) faults.mended.push_back(k);
     }
     faults.holes.insert(faults.holes.end(), found.holes.begin(), found.holes.end());

@@ -34,14 +34,15 @@ bool may_hide_fault(const Problem& problem, const NoiseLevel& first, const Noise
          measurements.rows.back().b - measurements.rows.front().b < 8 * pilot_half(problem, 0);
 }
 
-// The variance of the error, where that is at most so many times the usual.
-double usual_error(const Plan& plan, const Assessment& assessment, double times) {
+// The variance of the error within a stretch, where that is at most so many times the usual.
+double usual_error(const Plan& plan, const Assessment& assessment, double times,
+                   const Stretch& within) {
   const Segments segments(plan);
   double total = 0;
   double count = 0;
   const double limit = times * own_median(segments, assessment, assessment.error);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    if (assessment.error[i] > limit) continue;
+    if (assessment.error[i] > limit || segments.start(i) < within.begin || segments.start(i + 1) > within.end) continue;
     total += assessment.energies[i].error;
     ++count;
   }
@@ -55,7 +56,9 @@ double well_spread_error(const Problem& problem, const NoiseLevel& level) {
 
 // Where channels fall into step, a close grid does far better than a wide one.
 bool loses_by_width(const Problem& problem, const Assessment& assessment, const NoiseLevel& level) {
-  return usual_error(*problem.plan, assessment, Assessment::kUnknown) >
+  const auto& rows = problem.measurements->rows;
+  const double near = kNearby * problem.plan->nyquist();
+  return usual_error(*problem.plan, assessment, Assessment::kUnknown, {rows.front().b + near, rows.back().b - near}) >
          kWideLoss * well_spread_error(problem, level);
 }
 
@@ -131,13 +134,15 @@ Setting NoisySolver::choose(const Problem& problem, const NoiseLevel& level, con
 bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
   const Basis& basis = *best_.setting.basis;
   const double relative = std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
-  best_.cut_band(kQuietAliasing * relative, filter_half(problem, basis.oversampling));
+  best_.cut_band(kQuietAliasing * relative, filter_half(problem, basis.oversampling),
+ whole_window(*problem.plan));
   const Frame frame(best_.rate, best_.begin, best_.end);
-  const Vec* c = &best_.coefficients[frame.first_cell - best_.first_cell];
+  const Buffer<Vec>& c = best_.coefficients;
   Vec removed = zero();
   double count = 0;
   for (Index cell = 0; cell < frame.cells; cell += 37 + cell % 3, ++count) {
-    const Vec part = basis.at_middle(c + cell, 1) - best_.filter.at(c + cell);
+    const Index j = frame.first_cell + cell - best_.first_cell;
+    const Vec part = basis.at_middle(&c[j], 1) - best_.filter.at(c, j);
     removed = mul_add(part, part, removed);
   }
   const Yardstick yardstick(problem.plan->options, problem.scale, best_, level,
@@ -210,7 +215,7 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
     Assessment assessment = assess(problem, best_, noise.level);
     const Needs had = needs;
     needs.wiener = needs.wiener ||
-                   (usual_error(plan, assessment, kSkirt) > heavy && setting.form == Form::kBanded);
+                   (usual_error(plan, assessment, kSkirt, whole_window(plan)) > heavy && setting.form == Form::kBanded);
     needs.close =
         needs.close || (!close && (!clean || loses_by_width(problem, assessment, noise.level)));
     const bool draft = may_draft && setting.method == Method::kNormal &&

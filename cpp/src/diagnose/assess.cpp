@@ -311,14 +311,14 @@ void standard_errors(const Problem& problem, Fitter& fitter, const Fit& fit,
                      const NoiseLevel& level, const double* t, Index count, double* out) {
   const Plan& plan = *problem.plan;
   const Segments segments(plan);
-  // A filtered fit's error is even, so a segment's cells are further draws of it.
+  // A filtered fit's error changes slowly, so a segment's cells are further draws of it.
   const bool by_segments = !fit.filter.empty();
   std::vector<Buffer<Vec>> draws((by_segments ? kHardDraws : kDraws) / kLanes);
   fitter.draw(fit, 0, level_for_draws(problem, fit, level), {fit.begin, fit.end}, draws);
   const auto number = static_cast<double>(kLanes * draws.size());
   std::vector<double> variances(segments.count);
   for (Index d = 0; by_segments && d < size_of(draws); ++d) {
-    const Profile profile = fit.profile(plan, draws[d], 11);
+    const Profile profile = fit.profile(plan, draws[d], problem.measurements->loose ? 2 : 11);
     for (Index i = 0; i < segments.count; ++i) variances[i] += sum(profile.mean[i]) / number;
   }
 

@@ -16,10 +16,11 @@ using namespace tuning;
 // A prior's precision that holds an unknown at zero.
 constexpr double kHeld = 1e60;
 
-// The stretch whose residuals are largest.
-Stretch worst_stretch(const Problem& problem, const Fit& fit, const Assessment& assessment) {
+// The stretch of about so many Nyquist intervals whose residuals are largest.
+Stretch worst_stretch(const Problem& problem, const Fit& fit, const Assessment& assessment,
+                      double intervals) {
   const Segments segments(*problem.plan);
-  const double length = (kPilot + 8 * problem.survey.interval) * problem.plan->nyquist();
+  const double length = (intervals + 8 * problem.survey.interval) * problem.plan->nyquist();
   const auto count = static_cast<Index>(length * segments.per_second);
   double sum = 0;
   double most = -1;
@@ -193,7 +194,7 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
                                      const Assessment& assessment, const NoiseBelief& noise,
                                      double repeats, bool thorough, bool may_drift) {
   const Plan& plan = *problem.plan;
-  const Stretch worst = worst_stretch(problem, fit, assessment);
+  const Stretch worst = worst_stretch(problem, fit, assessment, kPilot);
   std::optional<Cause> machine;
   if (can_show_flaws(problem.sensors(), *problem.measurements) &&
       !problem.sensors().counts_variation) {
@@ -214,7 +215,10 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
         local && machine->left < kExplained
             ? wide_flaw_setting(problem, noise.level.times(std::sqrt(machine->left)))
             : std::nullopt;
-    if (!(wide && test(*wide, whole_window(plan), drift)) && (thorough || local))
+    // Only a blind spot hides a flaw that matters from a good part of a long block.
+    const bool part = thorough && !local && fit.setting.wide && !problem.survey.blind;
+    if (!(wide && test(*wide, whole_window(plan), drift)) && (thorough || local) &&
+        (!part || test(checking, worst_stretch(problem, fit, assessment, 3 * kPilot), 0)))
       test(checking, {fit.begin, fit.end}, local ? drift : 0);
   }
   if (noise.as_stated || (machine && machine->suffices())) return machine;

@@ -375,9 +375,13 @@ Faults isolate_displaced(const Problem& problem, const NoiseLevel& level) {
   const Measurements& measurements = *problem.measurements;
   const bool repair = problem.plan->options.repair;
   const double plain = kFaultOverNoise * problem.scale.row_error(level);
-  // Unasked, it looks only for what is as large as a lost spike, and could hide in the noise.
-  const double least = repair ? 0 : kWholeFault * measurements.drive * measurements.mean_length;
-  if (plain < least || (!repair && problem.sensors().switches)) return {};
+  // Unasked, it looks only for what is as large as a lost spike, and could hide in the noise of a
+  // lone integrator.
+  const double charge = measurements.drive * measurements.mean_length;
+  const double least = repair ? 0 : kWholeFault * charge;
+  const Sensors& sensors = problem.sensors();
+  const bool hides = sensors.size() == 1 && !sensors.switches && !sensors.counts_variation;
+  if (!repair && (plain < least || 2 * plain > charge || !hides)) return {};
   const Trial trial = [&](const Run& run, double* sizes) {
     std::vector<double> lasts(measurements.chains, kNowhere);
     for (Index k = run.from; k < run.to; ++k, ++sizes) {
@@ -393,7 +397,7 @@ Faults isolate_displaced(const Problem& problem, const NoiseLevel& level) {
   // Many beats may be displaced. But unasked, no loud passage must pass for that.
   const double deviation = repair ? quantile(sizes, 0.68) : quantile(sizes, 0.975) / 2.24;
   if (!(deviation > 0 && deviation < plain)) return {};
-  const double limit = std::max(kEvidence * deviation, kFaultOverNoise * least);
+  const double limit = std::max({kEvidence * deviation, kFaultOverNoise * least, repair ? 0 : plain});
   Faults found = isolate_faults(problem, level, trial, {true, false, false, limit});
   found.holes.clear();
   if (repair) return found;

@@ -6,33 +6,82 @@
 
 namespace fasttem {
 
+constexpr Index kLongestFade = 32;
+
 // A Kaiser-windowed sinc, by Kaiser's formulas for β and the transition, which starts at fmax.
-void BandFilter::design(const Basis& basis, double ripple, Index half) {
-  // In steps of 6 dB, so that most blocks share their taps.
-  const double decibels = 6 * std::ceil(std::max(-20 * std::log10(ripple), 54.0) / 6);
-  used_ = true;
-  if (&basis == basis_ && decibels == decibels_ && half == this->half()) return;
-  basis_ = &basis;
-  decibels_ = decibels;
+BandFilter::Grade::Grade(const Basis& basis, double decibels, Index half) {
   const auto length = static_cast<double>(half);
   const double transition = (decibels - 7.95) / (14.36 * 2 * length);
   const double cutoff = std::min(0.5 / basis.oversampling + transition / 2, 0.5);
   const double beta = 0.1102 * (decibels - 8.7);
-  taps_.assign(half + 1, 2 * cutoff);
+  taps.assign(half + 1, 2 * cutoff);
   for (Index j = 1; j <= half; ++j) {
     const auto n = static_cast<double>(j);
     const auto window = static_cast<double>((1 + kaiser(beta, n / length)) / (1 + kaiser(beta, 0)));
-    taps_[j] = window * std::sin(2 * kPi * cutoff * n) / (kPi * n);
+    taps[j] = window * std::sin(2 * kPi * cutoff * n) / (kPi * n);
   }
-  with_kernel_.assign(2 * half + basis.kernel.width(), 0);
+  with_kernel.assign(2 * half + basis.kernel.width(), 0);
   for (Index j = -half; j <= half; ++j) {
     for (Index m = 0; m < basis.kernel.width(); ++m) {
-      with_kernel_[j + half + m] += taps_[std::abs(j)] * basis.middle[m];
+      with_kernel[j + half + m] += taps[std::abs(j)] * basis.middle[m];
     }
   }
 }
 
-void BandFilter::apply(const Vec* coefficients, Index count, double* out) const {
+void BandFilter::design(const Basis& basis, double ripple, Index half) {
+  // In steps of 6 dB, so that most blocks share their taps.
+  const double decibels = 6 * std::ceil(std::max(-20 * std::log10(ripple), 54.0) / 6);
+  used_ = true;
+  if (&basis == basis_ && decibels == decibels_ && half == grades_[0].half()) return;
+  basis_ = &basis;
+  decibels_ = decibels;
+  grades_.clear();
+  for (; half > 2 * kLanes; half /= 2) grades_.emplace_back(basis, decibels, half);
+  grades_.emplace_back(basis, decibels, 0);
+}
+
+// The outermost kernel's width of coefficients is barely fitted, and up to two groups are spare.
+// Coefficients hold much that the kernel hides, and a sudden change of filter would uncover it.
+BandFilter::Blend BandFilter::blend(Index place, Index size) const {
+  const Index room = std::min(place, size - 2 * kLanes - place) - basis_->kernel.width();
+  const Grade* grade = grades_.data();
+  while (grade != &grades_.back() && grade->half() > room) ++grade;
+  const Index fading = std::min(grade->half(), kLongestFade);
+  if (grade == &grades_.back() || room >= grade->half() + fading) return {grade, 1};
+  const double way = static_cast<double>(room - grade->half()) / static_cast<double>(fading);
+  return {grade, way * way * (3 - 2 * way)};
+}
+
+void BandFilter::apply(const Buffer<Vec>& coefficients, Index first, Index count,
+                       double* out) const {
+  std::vector<double> shares;
+  std::vector<double> shorter;
+  for (Index start = 0, end = 0; start < count; start = end) {
+    const Blend own = blend(first + start, size_of(coefficients));
+    shares.clear();
+    for (; end < count; ++end) {
+      const Blend next = blend(first + end, size_of(coefficients));
+      if (next.grade != own.grade || (next.share < 1) != (own.share < 1)) break;
+      if (own.share < 1) shares.push_back(next.share);
+    }
+    own.grade->apply(&coefficients[first + start], end - start, out + start);
+    if (shares.empty()) continue;
+    shorter.resize(shares.size());
+    own.grade[1].apply(&coefficients[first + start], end - start, shorter.data());
+    for (Index j = 0; j < size_of(shares); ++j)
+      out[start + j] = shorter[j] + shares[j] * (out[start + j] - shorter[j]);
+  }
+}
+
+Vec BandFilter::at(const Buffer<Vec>& coefficients, Index first) const {
+  const Blend own = blend(first + basis_->kernel.width() / 2, size_of(coefficients));
+  const Vec value = own.grade->at(&coefficients[first]);
+  if (own.share == 1) return value;
+  const Vec shorter = own.grade[1].at(&coefficients[first]);
+  return mul_add(Vec::all(own.share), value - shorter, shorter);
+}
+
+void BandFilter::Grade::apply(const Vec* coefficients, Index count, double* out) const {
   constexpr Index kVectors = 8;
   constexpr Index kRun = kVectors * kLanes;
   const Index reach = half();
@@ -42,9 +91,9 @@ void BandFilter::apply(const Vec* coefficients, Index count, double* out) const 
     const double* middle = &c[start + reach];
     std::array<Vec, kVectors> sums;
     for (Index v = 0; v < kVectors; ++v)
-      sums[v] = Vec::load(middle + v * kLanes) * Vec::all(taps_[0]);
+      sums[v] = Vec::load(middle + v * kLanes) * Vec::all(taps[0]);
     for (Index j = 1; j <= reach; ++j) {
-      const Vec tap = Vec::all(taps_[j]);
+      const Vec tap = Vec::all(taps[j]);
       FASTTEM_UNROLL
       for (Index v = 0; v < kVectors; ++v) {
         const Vec pair = Vec::load(middle + v * kLanes + j) + Vec::load(middle + v * kLanes - j);
@@ -55,10 +104,10 @@ void BandFilter::apply(const Vec* coefficients, Index count, double* out) const 
   }
 }
 
-Vec BandFilter::at(const Vec* coefficients) const {
+Vec BandFilter::Grade::at(const Vec* coefficients) const {
   const Vec* c = coefficients - half();
-  const double* h = with_kernel_.data();
-  const Index count = size_of(with_kernel_);
+  const double* h = with_kernel.data();
+  const Index count = size_of(with_kernel);
   std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
   Index j = 0;
   for (; j + kLanes <= count; j += kLanes) {

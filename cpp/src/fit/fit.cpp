@@ -65,17 +65,17 @@ void Fit::data(Index signals, Index cell, Index cells, bool filtered, double* ou
   const Index first = (cell - first_cell) * signals;
   const Index count = (cells + setting.basis->kernel.width() - 1) * signals;
   if (filtered && !filter.empty()) {
-    filter.apply(&coefficients[first], count, out);
+    filter.apply(coefficients, first, count, out);
     return;
   }
   for (Index j = 0; j < count; ++j) out[j] = lane(coefficients[first + j], kDataLane);
 }
 
-void Fit::cut_band(double ripple, Index half) {
+void Fit::cut_band(double ripple, Index half, const Stretch& window) {
   filter.design(*setting.basis, ripple, half);
   const double lost = static_cast<double>(half + 1) / rate;
-  begin = solved.begin + lost;
-  end = solved.end - lost;
+  begin = std::max(solved.begin, window.begin + lost);
+  end = std::min(solved.end, window.end - lost);
 }
 
 Patch Fit::patch(Index signals, double from, double to, Arena& arena) const {
@@ -140,9 +140,9 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
     // A start that moves keeps a tone from being sampled at one phase.
     for (Index cell = std::min(from + (i * i / 3) % stride, to - 1); cell < to; cell += stride) {
       for (Index signal = 0; signal < signals; ++signal, ++count) {
-        const Vec* own = &c[(cell - first_cell) * signals + signal];
+        const Index j = (cell - first_cell) * signals + signal;
         const Vec value =
-            shift + (filter.empty() ? setting.basis->at_middle(own, signals) : filter.at(own));
+            shift + (filter.empty() ? setting.basis->at_middle(&c[j], signals) : filter.at(c, j));
         largest = max(largest, value * value);
         total = mul_add(value, value, total);
         level = level + value;

@@ -23,8 +23,8 @@ struct Profile {
 struct Fit : Probing {
   [[nodiscard]] bool empty() const { return coefficients.empty(); }
 
-  // Filters the result from here on. It then covers `half` cells less at each end.
-  void cut_band(double ripple, Index half);
+  // Filters the result from here on. It then stays `half` cells inside the window.
+  void cut_band(double ripple, Index half, const Stretch& window);
   // The data's solution from `from` to `to` seconds after the block's centre.
   [[nodiscard]] Patch patch(Index signals, double from, double to, Arena& arena) const;
   [[nodiscard]] std::unique_ptr<Trace> trace(const Problem& problem, double from, double to,

@@ -359,6 +359,13 @@ bool NormalFit::fit(const System& system, Band& band, Buffer<Vec>& coefficients,
                   : system.unit / (system.rows->frame.unit(measurements.rows[k]) *
                                    std::sqrt(whitener.variance(error, system.floor_of(k))));
   }
+  // Jitter that lengthens a row also changes its error, and the square of that would bias the fit.
+  // It cancels where each row counts by its mean over its length.
+  for (Index k = selection.first; k < selection.end && system.setting.by_length; ++k) {
+    const Measurement& m = measurements.rows[k];
+    weights_[k - selection.first] =
+        1 / std::sqrt(std::max((m.b - m.a) / measurements.mean_length, 1 / tuning::kWeightRange));
+  }
   // Running sums are as large as the primitives.
   const double largest = set_sides(system.mix, system.seed);
   prior_variance_ = system.prior().variance + square(largest / system.unit);

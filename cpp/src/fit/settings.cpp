@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
@@ -51,6 +52,18 @@ bool has_primitive(const Problem& problem) {
     starts += static_cast<Index>(measurements.errors[k].before < 0);
   }
   return starts <= measurements.chains;
+}
+
+// A close grid bridges gaps far better. It also does better beside a record's end, which counts for
+// little in a long stretch, unless a blind spot spreads it or the wide fit needs rotations too.
+bool is_unbroken(const Problem& problem) {
+  const double half = problem.plan->half_window();
+  double left = 2 * half;
+  for (const Stretch& gap : gaps_of(problem)) {
+    if ((gap.begin > -half && gap.end < half) || problem.sensors().switches || problem.survey.blind) return false;
+    left -= gap.end - gap.begin + kLeastWideRun * problem.plan->nyquist();
+  }
+  return left > 0;
 }
 
 }  // namespace
@@ -114,7 +127,7 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
   const double relative = relative_error(problem, level);
   const double grid = survey.blind ? kCholeskyGrid : grid_for(survey.distinct_density);
   if (problem.plan->form != Form::kBanded || problem.sensors().mixing.size() != 0 ||
-      filter_half(problem, grid) < kLongestFilter / 2 || !gaps_of(problem).empty() ||
+      filter_half(problem, grid) < kLongestFilter / 2 || !is_unbroken(problem) ||
       survey.distinct_density < kCholeskyGrid * kHeadroom || relative < kFineTol) {
     return std::nullopt;
   }
@@ -122,12 +135,19 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
                        level.noise > 2 * kLeastShare * problem.scale.noise_like(level.jitter))) {
     return std::nullopt;
   }
+  // Under heavier jitter than this, the rows' lengths are too noisy to weigh them by.
+  const Measurements& measurements = *problem.measurements;
+  const double shaken = measurements.loose ? 0 : level.jitter / measurements.mean_length;
+  if (shaken > kLeastShare && !survey.blind && !problem.sensors().switches) return std::nullopt;
   const Index width = std::max(Basis::width_for(grid, kQuietAliasing * relative), kLeastWideWidth);
   Setting setting = noisy_setting(problem, Basis::of_width(grid, width), level);
   setting.wide = true;
   // A switching machine's jitter has nulls that only whitening can use, which is worth 2 dB.
   setting.whiten = setting.whiten && problem.sensors().switches;
   if (!setting.whiten) setting.method = survey.blind ? Method::kPrimitive : Method::kNormal;
+  const double bias = 2 * square(shaken) * measurements.drive;
+  setting.by_length = setting.method == Method::kNormal &&
+                      bias > kQuietAliasing * relative * problem.scale.deviation;
   return setting;
 }
 

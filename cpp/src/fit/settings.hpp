@@ -32,6 +32,7 @@ struct Setting {
   NoiseLevel level{};
   bool whiten = false;
   bool wide = false;            // whether its result must be filtered
+  bool by_length = false;       // whether the normal equations weigh a row by 1/length
   bool finds_residuals = true;  // rotations of noisy rows can do without
   double looseness = 1;         // how many times wider than the signal its prior is
 };

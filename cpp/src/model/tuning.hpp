@@ -135,6 +135,9 @@ inline constexpr double kCloseAliasing = 0.45;
 inline constexpr Count kLeastWideWidth = 7;
 // Half the filter's length, in grid steps. At 100 dB it cuts off at 1.04·fmax.
 inline constexpr Count kLongestFilter = 128;
+// For each end of a record, a wide fit needs this much of it. The shorter filters there then cost
+// about 0.2 dB.
+inline constexpr double kLeastWideRun = 768;
 // A wide fit whose error has this many times the variance of well-spread spikes is done again.
 inline constexpr double kWideLoss = 3;
 // Primitives serve up to the interval at which the blind spot enters the band, and for so many
