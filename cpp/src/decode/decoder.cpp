@@ -14,25 +14,34 @@
 namespace fasttem {
 namespace {
 
-// Buffers are kept between calls, since fresh memory costs as much as a block, unless an unusual
-// block has made them large. No lock guards them, so a fork cannot find one held.
+// Buffers are kept from block to block, since fresh memory costs as much as a block. Small ones
+// outlast a call too. No lock guards them, so a fork cannot find one held.
 class Spares {
  public:
+  Spares() = default;
+  Spares(const Spares&) = delete;
+  Spares& operator=(const Spares&) = delete;
+  ~Spares() {
+    constexpr Index kKeptBytes = Index{16} << 20;
+    for (std::atomic<BlockDecoder*>& slot : slots()) {
+      std::unique_ptr<BlockDecoder> spare(slot.load() == nullptr ? nullptr : slot.exchange(nullptr));
+      if (spare && spare->bytes() < kKeptBytes) spare.reset(slot.exchange(spare.release()));
+    }
+  }
+
   static std::unique_ptr<BlockDecoder> take() {
     std::unique_ptr<BlockDecoder> spare(slot().exchange(nullptr));
     return spare ? std::move(spare) : std::make_unique<BlockDecoder>();
   }
 
-  static void give(std::unique_ptr<BlockDecoder> used) {
-    constexpr Index kKeptBytes = Index{16} << 20;
-    if (used->bytes() < kKeptBytes) used.reset(slot().exchange(used.release()));
-  }
+  static void give(std::unique_ptr<BlockDecoder> used) { used.reset(slot().exchange(used.release())); }
 
  private:
   // Each thread of a call keeps to its own slot, whose buffers are in its cache.
-  static std::atomic<BlockDecoder*>& slot() {
-    static std::array<std::atomic<BlockDecoder*>, 256> slots{};
-    return slots[Workers::rank() % size_of(slots)];
+  static std::atomic<BlockDecoder*>& slot() { return slots()[Workers::rank() % size_of(slots())]; }
+  static std::array<std::atomic<BlockDecoder*>, 256>& slots() {
+    static std::array<std::atomic<BlockDecoder*>, 256> all{};
+    return all;
   }
 };
 
@@ -125,6 +134,7 @@ Decoding decode(const Plan& plan, const std::vector<Chunk>& chunks, Index first,
   std::vector<BlockSummary> blocks(tasks.size());
   std::vector<Patch> patches(tasks.size());
   Arena arena(size_of(tasks));
+  const Spares spares;
   workers.run(size_of(tasks), [&](Index i) {
     Task task = std::move(tasks[i]);
     settle_resolution({plan.tiling.centre(task.block), plan.half_window(), plan.longest},
@@ -148,6 +158,7 @@ void standard_errors(const Plan& plan, const std::vector<Chunk>& chunks, const d
   const Tiling& tiling = plan.tiling;
   std::vector<Task> tasks =
       find_tasks(plan, chunks, tiling.block_of(t[0]), tiling.block_of(t[count - 1]) + 1);
+  const Spares spares;
   workers.run(size_of(tasks), [&](Index i) {
     Task task = std::move(tasks[i]);
     const double* first = std::lower_bound(t, t + count, tiling.begin(task.block));

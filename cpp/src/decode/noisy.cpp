@@ -205,7 +205,9 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
       refine_slopes(sensors, *best_.trace(problem, best_.begin, best_.end), *problem.measurements);
     rough = rough && !refines;
     const NoiseBelief::Change change = learn(problem, noise);
-    const bool last = fits >= kMostFits || (!noise.level.any() && plan.form != Form::kPeriodic);
+    const bool faulty = may_draft && setting.method == Method::kNormal && noise.outliers;
+    const bool last =
+        fits >= kMostFits || faulty || (!noise.level.any() && plan.form != Form::kPeriodic);
     if (!last && (refines || change.size || (change.shape && rotated) ||
                   (noise.is_guess() && choose(problem, noise.level, needs).wide != setting.wide))) {
       continue;

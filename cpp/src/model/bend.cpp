@@ -26,9 +26,14 @@ double inverse(const Transfer& curve, double y, double low, double high) {
   for (int round = 0; round < kMostRounds; ++round) {
     const double before =
         std::exchange(x, std::clamp(x + (y - x - curve.excess(x)) / curve.slope(x), low, high));
-    if (std::abs(x - before) <= kFineTol * std::abs(x)) break;
+    if (std::abs(x - before) <= std::sqrt(kFineTol) * std::abs(x)) break;
   }
   return x;
+}
+
+// Between the rows from which a high quantile is taken.
+Index sample_stride(const Measurements& measurements) {
+  return (size_of(measurements.rows) / (4 * kScaleSample)) | 1;
 }
 
 }  // namespace
@@ -79,9 +84,10 @@ Bending::Bending(const Sensor& sensor, const Trace& signal, const Measurement& m
 void Straightener::start(const Sensors& sensors, const Measurements& measurements) {
   as_read_.clear();
   std::vector<double> sizes;
+  const Index stride = sample_stride(measurements);
   for (const Measurement& m : measurements.rows) {
     as_read_.push_back({m.q, m.slope, m.q / response_to_constant(sensors, m)});
-    sizes.push_back(std::abs(as_read_.back().input));
+    if (size_of(as_read_) % stride == 0) sizes.push_back(std::abs(as_read_.back().input));
   }
   limit_ = 2 * (quantile(sizes, 1 - kBeyondCurve) + measurements.drive);
   std::vector<std::pair<double, double>> ranges;
@@ -97,7 +103,7 @@ void Straightener::start(const Sensors& sensors, const Measurements& measurement
     if ((x == low || x == high) && std::abs(x) < limit_) beyond.push_back(x);
   }
   if (static_cast<double>(beyond.size()) >
-      kBeyondCurve * static_cast<double>(sizes.size()) + kLanes) {
+      kBeyondCurve * static_cast<double>(as_read_.size()) + kLanes) {
     refuse("the curve is not monotonic over this signal's range: it stops rising near an input of ",
            median(beyond), "; correct `curve=`, or use a smaller input");
   }
@@ -118,6 +124,7 @@ void Straightener::restart(const Sensors& sensors, Measurements& measurements) c
 double Straightener::step(const Sensors& sensors, const Trace& signal, double scale,
                           Measurements& measurements) const {
   std::vector<double> changes;
+  const Index stride = sample_stride(measurements);
   for (Index k = 0; k < size_of(as_read_); ++k) {
     Measurement& m = measurements.rows[k];
     if (!signal.covers(m)) continue;
@@ -125,7 +132,7 @@ double Straightener::step(const Sensors& sensors, const Trace& signal, double sc
     const double q =
         bending.plain + (as_read_[k].q - bending.plain - bending.excess) / bending.gain;
     if (!std::isfinite(q)) continue;
-    changes.push_back(std::abs(q - m.q) / (m.b - m.a));
+    if (k % stride == 0) changes.push_back(std::abs(q - m.q) / (m.b - m.a));
     m.q = q;
     m.slope = as_read_[k].slope / bending.gain;
   }

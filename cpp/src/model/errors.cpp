@@ -142,7 +142,7 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
   const Sensor* channels = sensors.channels.data();
 
   for (Index k = first; k < count; ++k) {
-    const Measurement m = rows[k];
+    const Measurement& m = rows[k];
     const Sensor& sensor = channels[m.channel];
     const std::int32_t before = std::exchange(of_chain[m.chain], static_cast<std::int32_t>(k));
     const double length = m.b - m.a;
@@ -152,14 +152,14 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
       const double kept = length < 8 * still ? still / (length + still) : 0;
       slope = errors[before].end * kept + slope * (1 - kept);
     }
-    RowError error{m.is_point() ? 0 : slope,
-                   slope,
-                   0,
-                   plain_charge ? std::abs(m.slope) * length
-                                : charge_of(sensors, measurements, scale.sigma_share, k),
-                   0,
-                   -1,
-                   -1};
+    // It is filled in place. The next row reads its `end`, and would have to wait for a copy.
+    RowError& error = errors[k];
+    error.start = m.is_point() ? 0 : slope;
+    error.end = slope;
+    error.charge = plain_charge ? std::abs(m.slope) * length
+                                : charge_of(sensors, measurements, scale.sigma_share, k);
+    error.stray = error.own = 0;
+    error.before = error.inner = -1;
     double doubt = sensor.leak * length + sensor.rest * per_nyquist;
     if (paired) {
       // The slopes are x ∓ bias at the two ends, and the bias turns at the spike between them.
@@ -184,7 +184,6 @@ void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measuremen
     }
     if (!paired)
       error.stray = std::abs(slope) * (kLeastStray + kUnknownStray * std::min(doubt, 1.0));
-    errors[k] = error;
   }
 }
 
