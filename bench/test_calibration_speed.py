@@ -1,10 +1,10 @@
-"""The cost of a calibration, in decodes of the same spikes under jitter."""
+"""The cost of a calibration, in decodes of the same spikes under jitter, and in NUFFTs."""
 
 import pytest
 
 import fasttem as ft
-from cases import chord
-from yardsticks import ratio
+from cases import chord, drifting, shaken
+from yardsticks import nufft, ratio
 
 NOMINAL = ft.TEM(1, 1, 2, channels=4)
 REAL = ft.TEM(
@@ -35,6 +35,19 @@ def test_cost_in_decodes(benchmark, note):
             lambda each=each: ft.decode(each, 0.5, jitter=JITTER, threads=1),
         )
         note(f"calibrate 10,000 spikes: decodes {name}", cost, at_most=200)
+
+
+@pytest.mark.parametrize("flaw", ["none", "all linear ones", "a curve", "a drift"])
+def test_cost_in_nuffts(benchmark, note, flaw):
+    if flaw == "a drift":
+        times = shaken(drifting(chord(), NOMINAL, 10_000, 2e-3), JITTER)
+    else:
+        real = {"none": NOMINAL, "a curve": NOMINAL._replace(curve=(0.02, -0.02))}.get(flaw, REAL)
+        times = ft.encode(chord().signal(), real, stop=10_000, jitter=JITTER, seed=0).times
+    spikes = ft.Spikes(times, NOMINAL)
+    benchmark.pedantic(ft.calibrate, (spikes, 0.5), rounds=1)
+    cost = ratio(lambda: ft.calibrate(spikes, 0.5), nufft(len(spikes), 1e-8), rounds=3)
+    note(f"calibrate 40,000 spikes, flaws: {flaw}: NUFFTs", cost, at_most=200)
 
 
 def test_growth(benchmark, note):

@@ -97,7 +97,7 @@ def test_length(benchmark, note, count):
     samples, time = measured(benchmark, job, 1 if count > 10**7 else 3)
     assert decibels(periodic(0, PERIOD).truth(INNER[:4000]), samples[INNER[:4000]]) > 160
     relative = ratio(job, decoding(million()), 3 if count > 10**6 else 9) * 10**6 / count
-    limit = 1.25 if count >= 10**5 else None
+    limit = 1.15 if count >= 10**5 else None
     note(
         f"{count:.0e} spikes: time a spike over that of 1e6",
         relative,

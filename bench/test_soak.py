@@ -75,7 +75,7 @@ def test_a_billion_spikes(benchmark, note, require, job, origin):
     assert min(first, last) > 160
     name = f"{job.__name__.split('_')[0]} 1e9 spikes from {origin} s"
     note(f"{name}: growth, MB", max(memory) - memory[0], at_most=5)
-    note(f"{name}: resident, MB", max(memory), at_most=150)
+    note(f"{name}: resident, MB", max(memory), at_most=75)
     require(f"{name}: dB lost", first - last, at_most=3)
 
 

@@ -261,8 +261,10 @@ void test_normal_border(Index chains) {
   VectorXd ridge(columns + chains);
   ridge << bench.ridge(), border.precision * system.unit * system.unit;
   const VectorXd expected = least_squares(both, bench.q, ridge);
-  expect_below("bordered solve", (first_lane(solution, columns) - expected.head(columns)).norm(), 1e-5);
-  expect_below("normal border", (first_lane(fit.theta->values, chains) - expected.tail(chains)).norm(), 1e-6);
+  expect_below("bordered solve", (first_lane(solution, columns) - expected.head(columns)).norm(),
+               1e-5);
+  expect_below("normal border",
+               (first_lane(fit.theta->values, chains) - expected.tail(chains)).norm(), 1e-6);
 }
 
 // Running sums of each chain's rows, with an offset for each chain.
@@ -316,7 +318,8 @@ void test_filter() {
   expect_below("pass band", (found - first_lane(inside, kSize)).cwiseAbs().maxCoeff(), 2e-5);
   filter.apply(both, kInner, kInner, found.data());
   expect_below("filter",
-               (found.head(kInner) - first_lane(&inside[kInner], kInner)).cwiseAbs().maxCoeff(), 2e-5);
+               (found.head(kInner) - first_lane(&inside[kInner], kInner)).cwiseAbs().maxCoeff(),
+               2e-5);
   expect_below("filtered value",
                std::abs(lane(filter.at(both, kInner) - basis.at_middle(&inside[kInner], 1), 0)),
                2e-5);

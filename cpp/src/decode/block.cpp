@@ -212,7 +212,9 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
     const std::vector<Index> earlier = faults.mended;
     for (const Index k : found.mended) {
       // The two rows of an extra spike may show in different rounds.
-      const auto same = [&](Index other) { return std::abs(k - other) <= 2 * measurements_.chains; };
+      const auto same = [&](Index other) {
+        return std::abs(k - other) <= 2 * measurements_.chains;
+      };
       if (std::none_of(earlier.begin(), earlier.end(), same)) faults.mended.push_back(k);
     }
     faults.holes.insert(faults.holes.end(), found.holes.begin(), found.holes.end());
@@ -308,7 +310,7 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
           problem.plan->options.tol * problem.scale.deviation)
     return;
   if (diagnosis.tick() > 0 && problem.scale.row_error(solution.noise.level) <
-                                         kUnderstated * problem.scale.row_error(diagnosis.stated))
+                                  kUnderstated * problem.scale.row_error(diagnosis.stated))
     diagnosis.repeats = count_repeats(problem, diagnosis.tick());
   const std::optional<Cause> cause =
       examiner_.cause(problem, *solution.fit, solution.assessment, solution.noise,

@@ -24,7 +24,8 @@ class Spares {
   ~Spares() {
     constexpr Index kKeptBytes = Index{16} << 20;
     for (std::atomic<BlockDecoder*>& slot : slots()) {
-      std::unique_ptr<BlockDecoder> spare(slot.load() == nullptr ? nullptr : slot.exchange(nullptr));
+      std::unique_ptr<BlockDecoder> spare(slot.load() == nullptr ? nullptr
+                                                                 : slot.exchange(nullptr));
       if (spare && spare->bytes() < kKeptBytes) spare.reset(slot.exchange(spare.release()));
     }
   }
@@ -34,7 +35,9 @@ class Spares {
     return spare ? std::move(spare) : std::make_unique<BlockDecoder>();
   }
 
-  static void give(std::unique_ptr<BlockDecoder> used) { used.reset(slot().exchange(used.release())); }
+  static void give(std::unique_ptr<BlockDecoder> used) {
+    used.reset(slot().exchange(used.release()));
+  }
 
  private:
   // Each thread of a call keeps to its own slot, whose buffers are in its cache.

@@ -42,7 +42,9 @@ double usual_error(const Plan& plan, const Assessment& assessment, double times,
   double count = 0;
   const double limit = times * own_median(segments, assessment, assessment.error);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    if (assessment.error[i] > limit || segments.start(i) < within.begin || segments.start(i + 1) > within.end) continue;
+    if (assessment.error[i] > limit || segments.start(i) < within.begin ||
+        segments.start(i + 1) > within.end)
+      continue;
     total += assessment.energies[i].error;
     ++count;
   }
@@ -58,7 +60,8 @@ double well_spread_error(const Problem& problem, const NoiseLevel& level) {
 bool loses_by_width(const Problem& problem, const Assessment& assessment, const NoiseLevel& level) {
   const auto& rows = problem.measurements->rows;
   const double near = kNearby * problem.plan->nyquist();
-  return usual_error(*problem.plan, assessment, Assessment::kUnknown, {rows.front().b + near, rows.back().b - near}) >
+  return usual_error(*problem.plan, assessment, Assessment::kUnknown,
+                     {rows.front().b + near, rows.back().b - near}) >
          kWideLoss * well_spread_error(problem, level);
 }
 
@@ -135,7 +138,7 @@ bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
   const Basis& basis = *best_.setting.basis;
   const double relative = std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
   best_.cut_band(kQuietAliasing * relative, filter_half(problem, basis.oversampling),
- whole_window(*problem.plan));
+                 whole_window(*problem.plan));
   const Frame frame(best_.rate, best_.begin, best_.end);
   const Buffer<Vec>& c = best_.coefficients;
   Vec removed = zero();
@@ -216,8 +219,9 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
     const bool clean = close || filter(problem, noise.level);
     Assessment assessment = assess(problem, best_, noise.level);
     const Needs had = needs;
-    needs.wiener = needs.wiener ||
-                   (usual_error(plan, assessment, kSkirt, whole_window(plan)) > heavy && setting.form == Form::kBanded);
+    needs.wiener =
+        needs.wiener || (usual_error(plan, assessment, kSkirt, whole_window(plan)) > heavy &&
+                         setting.form == Form::kBanded);
     needs.close =
         needs.close || (!close && (!clean || loses_by_width(problem, assessment, noise.level)));
     const bool draft = may_draft && setting.method == Method::kNormal &&

@@ -397,7 +397,8 @@ Faults isolate_displaced(const Problem& problem, const NoiseLevel& level) {
   // Many beats may be displaced. But unasked, no loud passage must pass for that.
   const double deviation = repair ? quantile(sizes, 0.68) : quantile(sizes, 0.975) / 2.24;
   if (!(deviation > 0 && deviation < plain)) return {};
-  const double limit = std::max({kEvidence * deviation, kFaultOverNoise * least, repair ? 0 : plain});
+  const double limit =
+      std::max({kEvidence * deviation, kFaultOverNoise * least, repair ? 0 : plain});
   Faults found = isolate_faults(problem, level, trial, {true, false, false, limit});
   found.holes.clear();
   if (repair) return found;

@@ -60,7 +60,8 @@ bool is_unbroken(const Problem& problem) {
   const double half = problem.plan->half_window();
   double left = 2 * half;
   for (const Stretch& gap : gaps_of(problem)) {
-    if ((gap.begin > -half && gap.end < half) || problem.sensors().switches || problem.survey.blind) return false;
+    if ((gap.begin > -half && gap.end < half) || problem.sensors().switches || problem.survey.blind)
+      return false;
     left -= gap.end - gap.begin + kLeastWideRun * problem.plan->nyquist();
   }
   return left > 0;
