@@ -129,6 +129,7 @@ Record::Record(const Bank& nominal, const Chunk& chunk, const CalibrateOptions& 
   if (!(density > 0)) return;
   const Plan plan = Plan::banded(read_out.reader, {options.fmax}, HUGE_VAL);
   const Problem problem(plan, 0, read_out.measurements, workers);
+  falls_silent = problem.sensors().falls_silent;
   mean = problem.scale.mean;
   deviation = problem.scale.deviation;
   tick = std::max(StatedNoise(problem, true).step, options.clock > 0 ? 1 / options.clock : 0);

@@ -93,6 +93,7 @@ class Record {
   // Of a clock on whose ticks the times lie, or 0; and how often its rounding repeats.
   double tick = 0;
   double repeats = 1;
+  bool falls_silent = false;
   double density = 0;  // measurements a Nyquist interval and signal, outside gaps
 
  private:

@@ -82,7 +82,7 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
       const bool of_levels = without.levels != offered.levels;
       if (of_levels || without.terms != offered.terms)
         needed += kColumnBias * change * residue.signal;
-      if (residue.presumed) needed *= 2;
+      if (residue.wary) needed *= 2;
       const bool strict = residue.structured && without.drift == offered.drift;
       const double over_rest = magnifies ? kOverRest : double(strict);
       // The noise's own square moves any estimate that far.

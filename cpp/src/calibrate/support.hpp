@@ -35,7 +35,9 @@ struct Residue {
   double least = 0;         // variance: that of a clock's rounding, or of the arithmetic's
   double signal = 0;        // the degrees of freedom of the fitted signal
   bool structured = false;  // whether they hold more than noise
-  bool presumed = false;    // whether the input is taken for a sine unasked, which takes more proof
+  // Whether twice the proof is needed: the input is taken for a sine unasked, or the machine has no
+  // bias, so that slopes near zero give its residuals heavy tails.
+  bool wary = false;
 };
 
 // Of the groups `offered`, drops the weakest until each that is left lowers χ² by more than chance

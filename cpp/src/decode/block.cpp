@@ -136,6 +136,9 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
       !problem.sensors().paired)
     allow_for_overshoot(problem, stated.step, *noise);
   solve(*noise);
+  // The first estimate may have taken its own aliasing for noise.
+  if (!weighted && outcome.solution.is_noisy() && !outcome.solution.noise.level.any())
+    outcome.solution = exact_.solve(problem, {}, way.as_read);
   if (weighted && !stated.level.any() && outcome.solution.noise.level.any()) {
     stated = StatedNoise(problem, true);
     outcome.diagnosis.stated = stated.level;
@@ -263,6 +266,10 @@ void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
     final.may_draft = false;
     follow(outcome, final, &cause);
     if (solution.is_noisy()) find_cause(outcome, final, false);
+    // Steady flaws put a tone at a blind spot within the band, and may then pass for a drift.
+    if (problem.survey.blind && problem.survey.interval > kPrimitiveInterval &&
+        !outcome.diagnosis.cause)
+      outcome.diagnosis.cause = Reason::kWrongMachine;
     return;
   }
   outcome.diagnosis.cause = cause.reason;

@@ -207,6 +207,9 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
   const bool close =
       problem.survey.distinct_density * kScarceDensity < problem.survey.lowest_density;
   const double slopes = close && !fit.noisy ? kPointGain : 1;
+  const Sensors& sensors = plan.sensors();
+  const bool stalls = fit.noisy && !problem.measurements->loose && !sensors.falls_silent &&
+                      !sensors.counts_variation && sensors.mixing.size() == 0;
   const double per_gain = 1 / (kNoiseTarget * problem.scale.drive());
   for (Index i = segments.of(fit.begin), last = segments.of(fit.end); i <= last; ++i) {
     const Vec& peak = profile.largest[i];
@@ -235,6 +238,10 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
         mul_add(ProbeMix::beside_data(fit.noisy).model, Vec::all(pull), max(per_row, residual));
     out.expected[i] = std::sqrt(yardstick.residual(usual, power, fit.aliasing));
     out.misfit[i] = std::sqrt(lane(residual, kDataLane)) / out.expected[i];
+    // A fit with few rows to spare can hide a fault in a swing that would have stalled the machine.
+    const double swing = lane(mean, kDataLane) - square(profile.level[i]);
+    if (stalls && ratios[i] < kLimit && swing > square(problem.scale.drive()))
+      out.misfit[i] = std::max(out.misfit[i], kMisfitRatio);
   }
   out.error = pooled(segments, ratios);
   out.doubtful = find_doubtful(problem, segments, fit, out, ratios, gains);

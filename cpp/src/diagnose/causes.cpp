@@ -16,17 +16,23 @@ using namespace tuning;
 // A prior's precision that holds an unknown at zero.
 constexpr double kHeld = 1e60;
 
-// The stretch of about so many Nyquist intervals whose residuals are largest.
+// The stretch of about so many Nyquist intervals whose residuals are largest. Flaws grow with the
+// signal, and a wide fit may hide them, so loudness counts as much.
 Stretch worst_stretch(const Problem& problem, const Fit& fit, const Assessment& assessment,
                       double intervals) {
   const Segments segments(*problem.plan);
   const double length = (intervals + 8 * problem.survey.interval) * problem.plan->nyquist();
   const auto count = static_cast<Index>(length * segments.per_second);
+  const double per_power = assessment.mean_power > 0 ? 1 / assessment.mean_power : 0;
+  const auto weight = [&](Index i) {
+    const bool sound = assessment.error[i] < kLimit;
+    return square(assessment.misfit[i]) + (sound ? assessment.energies[i].signal * per_power : 0);
+  };
   double sum = 0;
   double most = -1;
   double end = fit.end;
   for (Index i = 0; i < segments.count; ++i) {
-    sum += square(assessment.misfit[i]) - (i >= count ? square(assessment.misfit[i - count]) : 0);
+    sum += weight(i) - (i >= count ? weight(i - count) : 0);
     if (i + 1 < count || sum <= most) continue;
     most = sum;
     end = segments.start(i + 1);
