@@ -53,9 +53,6 @@ std::vector<double> charges(const Plan& plan, const Measurements& steps, const F
     found[(first + k) % channels] -= left[k] / (fit.rate * static_cast<double>(turns));
     shares[(first + k) % channels] += (within.rows[k].b - within.rows[k].a) / span;
   }
-  // Bridging the long step of channels that fire in a bunch would magnify the shifts' errors.
-  const double longest = *std::max_element(shares.begin(), shares.end());
-  if (longest > std::min(tuning::kIntervalsInGap / static_cast<double>(channels), 0.5)) return {};
   // A whole turn is known exactly. What is over comes from an offset, and so goes by length.
   const double over = std::accumulate(found.begin(), found.end(), 0.0) - plan.sensors().charge;
   for (Index c = 0; c < channels; ++c) found[c] -= over * shares[c];

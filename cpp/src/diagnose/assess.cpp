@@ -279,10 +279,12 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
   const std::vector<double> around = widened(variances, 1);
   const bool too_short = plan.is_dense() && !assessment.noise_rules;
   const Yardstick yardstick(plan.options, problem.scale, fit, level, 0);
+  // A tone's alias is a tone, which channels that fire in a bunch can magnify more than any draw.
+  const bool bunched = !fit.noisy && plan.sensors().blind_spot && problem.survey.closest < kApartShare;
   for (Index i = segments.of(within.begin); i <= segments.of(within.end); ++i) {
     if (!assessment.covered(i)) continue;
     const double ratio =
-        yardstick.ratio(too_short ? around[i] : std::sqrt(variances[i] * around[i]),
+        (bunched ? 2 : 1) * yardstick.ratio(too_short ? around[i] : std::sqrt(variances[i] * around[i]),
                         fit.noisy ? assessment.power[i] : power);
     assessment.error[i] = ratio < kUnknown ? ratio : kUnknown;
   }

@@ -332,8 +332,8 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     level = scale.equivalent_jitter(best) < kExactEnough * scale.nyquist ? NoiseLevel{} : best;
     coloured = level.any() && is_coloured(scores, residuals, level, freedom);
     // Few residuals may misjudge the noise's size, and its kind.
-    const NoiseLevel mixed{scale.nyquist, kMostShare * scale.noise_like(scale.nyquist)};
-    for (const NoiseLevel& other : {NoiseLevel{scale.nyquist, 0}, mixed, NoiseLevel{0, 1}}) {
+    for (const double share : {0.0, kMostShare / 2, kMostShare, kWeightRange}) {
+      const NoiseLevel other{scale.nyquist, share * scale.noise_like(scale.nyquist)};
       if (!scores.any_linked || !level.any() || !(evidence.against(other) < kFlawEvidence))
         continue;
       const double times = scale.signal_error(evidence.fitted(other)) / scale.signal_error(level);
