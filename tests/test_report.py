@@ -262,8 +262,17 @@ def test_a_tone_at_the_edge_on_barely_enough_spikes(density):
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 @pytest.mark.parametrize(
     "seed",
-    [11376, 31692, 59889, 2003513, 2008577],
-    ids=["short", "blind spot", "sparse", "hovering", "hovering in a large bank"],
+    [11376, 31692, 59889, 2003513, 2008577, 5001351, 5004118, 2006136],
+    ids=[
+        "short",
+        "blind spot",
+        "sparse",
+        "hovering",
+        "hovering in a large bank",
+        "aliasing that passes for noise",
+        "a bunch",
+        "a bunch with shifts",
+    ],
 )
 def test_the_rule_holds_where_a_few_modes_make_the_error(seed):
     assert random_decode(seed)[1] <= 100
@@ -318,6 +327,14 @@ def test_a_wrong_machine_is_named_and_not_cut_out(channels, density, signal):
     # One channel's distortion of these bursts lies within the band, and leaves no residual.
     if channels > 1 or signal == "tones":
         assert "wrong_machine" in kinds(recovered.report)
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+def test_a_flaw_that_only_loud_passages_show_is_found_in_a_wide_fit():
+    flaws = {"mismatch": 0.05, "leak": 0.02, "refractory": 0.03, "skew": 0.01}
+    recovered, gain = over_low_pass(bursts(1, 4000), bank(1, 4, seed=1), 4000, 1, **flaws)
+    assert "wrong_machine" in kinds(recovered.report)
+    assert gain > 6
 
 
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")

@@ -85,8 +85,15 @@ std::vector<double> pooled(const Segments& segments, const std::vector<double>& 
   return result;
 }
 
+// A tone's alias is a tone, which exact channels that fire in a bunch can magnify more than they do
+// any probe. A pair only sees its slope, which the probes allow for.
+bool is_bunched(const Problem& problem, const Fit& fit) {
+  return !fit.noisy && fit.setting.method == Method::kRotations && problem.sensors().size() > 2 &&
+         problem.survey.closest < kApartShare;
+}
+
 // Few modes make the error where it stands out from the rest of the block, as at ends and gaps; in
-// a dense fit; and where a blind spot magnifies it.
+// a dense fit; and where a blind spot or a bunch magnifies it.
 std::optional<Stretch> find_doubtful(const Problem& problem, const Segments& segments,
                                      const Fit& fit, const Assessment& assessment,
                                      const std::vector<double>& ratios,
@@ -97,6 +104,7 @@ std::optional<Stretch> find_doubtful(const Problem& problem, const Segments& seg
       *std::min_element(ratios.begin() + segments.first_own, ratios.begin() + segments.end_own);
   if (problem.plan->form == Form::kPeriodic || least > kLimit * kLimit) return std::nullopt;
   if (problem.plan->is_dense() || usual > kLimit * kLimit ||
+      (is_bunched(problem, fit) && usual * kStandsOut > 1) ||
       (problem.survey.blind && usual > (fit.setting.method == Method::kNormal ? kRetryRms : 1) &&
        own_median(segments, assessment, gains) > kNoiseTarget)) {
     return whole;
@@ -279,13 +287,12 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
   const std::vector<double> around = widened(variances, 1);
   const bool too_short = plan.is_dense() && !assessment.noise_rules;
   const Yardstick yardstick(plan.options, problem.scale, fit, level, 0);
-  // A tone's alias is a tone, which channels that fire in a bunch can magnify more than any draw.
-  const bool bunched = !fit.noisy && plan.sensors().blind_spot && problem.survey.closest < kApartShare;
+  const double beyond_draws = is_bunched(problem, fit) ? 2 : 1;
   for (Index i = segments.of(within.begin); i <= segments.of(within.end); ++i) {
     if (!assessment.covered(i)) continue;
     const double ratio =
-        (bunched ? 2 : 1) * yardstick.ratio(too_short ? around[i] : std::sqrt(variances[i] * around[i]),
-                        fit.noisy ? assessment.power[i] : power);
+        beyond_draws * yardstick.ratio(too_short ? around[i] : std::sqrt(variances[i] * around[i]),
+                                       fit.noisy ? assessment.power[i] : power);
     assessment.error[i] = ratio < kUnknown ? ratio : kUnknown;
   }
   if (!assessment.noise_rules || !fit.noisy) return;
