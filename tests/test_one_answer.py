@@ -162,6 +162,7 @@ def test_a_result_below_0_db_is_not_ok(duration):
         (5004185, "misfit"),  # one that a fit hides in a swing beyond the bias
         (5002449, "swamped"),  # jitter that passes for interval noise in a short record
         (5002674, "wrong_machine"),  # a mismatch that passes for a drift
+        (7010105, "swamped"),  # a clock's rounding that passes for interval noise
         (4011905, "swamped"),  # an ASDM's idle tones under a coarse clock
         (4014291, "unstated_noise"),  # a mismatch that passes for a tone at the blind spot
     ],

@@ -51,6 +51,25 @@ std::vector<Index> large_residuals(const Residuals& residuals, double limit) {
   return rows;
 }
 
+// How many times a clock's rounding may exceed the variance that the residuals imply.
+double doubt_of_rounding(const Problem& problem, const Diagnosis& diagnosis) {
+  const NoiseBelief& noise = diagnosis.noise;
+  const bool switches = problem.sensors().switches;
+  const bool repeats = diagnosis.repeats > 2;
+  if (!noise.level.any() || !(repeats || (switches && problem.plan->is_dense()))) return 1;
+  // Neither its tones nor a few residuals can show which of the two noises it is.
+  const NoiseScale& scale = problem.scale;
+  const double doubt =
+      square(std::max(scale.signal_error(diagnosis.stated) / scale.signal_error(noise.level), 1.0));
+  if (!repeats) return doubt;
+  // What repeats, and is not in the residuals, has gone into the band. A blind spot gathers it from
+  // all the repeats, and the idle tones of a switching machine lie there anyway.
+  const Survey& survey = problem.survey;
+  if (square(noise.growth) < kExplained)
+    return doubt * (survey.blind ? diagnosis.repeats : survey.mean_density);
+  return doubt * (switches ? std::min(diagnosis.repeats, survey.mean_density) : 1);
+}
+
 }  // namespace
 
 Index BlockDecoder::bytes() const {
@@ -375,15 +394,7 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   if (!diagnosis.cause) diagnosis.uncorrected = solution.noise.level;
   if (diagnosis.tick() > 0) diagnosis.saturated = find_saturated(problem, diagnosis.tick());
   outcome.doubt *= solution.noise.doubt;
-  // Rounding that repeats, and that the residuals lack, has gone into the band. A blind spot
-  // gathers it from all the repeats. Nor can its tones show which of the two noises it is.
-  if (diagnosis.repeats > 2 && solution.noise.level.any()) {
-    const NoiseScale& scale = problem.scale;
-    const double clock = scale.signal_error(diagnosis.stated);
-    outcome.doubt *= square(std::max(clock / scale.signal_error(solution.noise.level), 1.0));
-    if (square(diagnosis.noise.growth) < kExplained)
-      outcome.doubt *= problem.survey.blind ? diagnosis.repeats : problem.survey.mean_density;
-  }
+  outcome.doubt *= doubt_of_rounding(problem, diagnosis);
   return outcome;
 }
 
