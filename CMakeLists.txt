@@ -132,6 +132,12 @@ foreach(isa IN LISTS FASTTEM_ISAS)
   if(share_headers)
     target_precompile_headers(fasttem_${isa} PRIVATE <Eigen/Core> <algorithm> <array> <functional>
       <map> <memory> <mutex> <optional> <thread> <vector>)
+    # GCC copies a struct in halves of a vector, and a whole load of it must then wait for the cache.
+    # Clang's tools do not know these flags.
+    if(isa STREQUAL "avx2" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU"
+       AND CMAKE_CXX_COMPILER_VERSION VERSION_GREATER_EQUAL 12)
+      target_compile_options(fasttem_${isa} PRIVATE -mmove-max=256 -mstore-max=256)
+    endif()
   endif()
 
   if(FASTTEM_PYTHON)

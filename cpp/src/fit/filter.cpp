@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <utility>
 
 namespace fasttem {
 
@@ -32,22 +33,25 @@ void BandFilter::design(const Basis& basis, double ripple, Index half) {
   // In steps of 6 dB, so that most blocks share their taps.
   const double decibels = 6 * std::ceil(std::max(-20 * std::log10(ripple), 54.0) / 6);
   used_ = true;
-  if (&basis == basis_ && decibels == decibels_ && half == grades_[0].half()) return;
-  basis_ = &basis;
-  decibels_ = decibels;
-  grades_.clear();
-  for (; half > 2 * kLanes; half /= 2) grades_.emplace_back(basis, decibels, half);
-  grades_.emplace_back(basis, decibels, 0);
+  // A noise level at the edge of a step makes two designs take turns.
+  for (int tried = 0; tried < 2; ++tried) {
+    std::swap(design_, other_);
+    if (&basis == design_.basis && decibels == design_.decibels && half == design_.grades[0].half())
+      return;
+  }
+  other_ = std::exchange(design_, {&basis, decibels, {}});
+  for (; half > 2 * kLanes; half /= 2) design_.grades.emplace_back(basis, decibels, half);
+  design_.grades.emplace_back(basis, decibels, 0);
 }
 
 // The outermost kernel's width of coefficients is barely fitted, and up to two groups are spare.
 // Coefficients hold much that the kernel hides, and a sudden change of filter would uncover it.
 BandFilter::Blend BandFilter::blend(Index place, Index size) const {
-  const Index room = std::min(place, size - 2 * kLanes - place) - basis_->kernel.width();
-  const Grade* grade = grades_.data();
-  while (grade != &grades_.back() && grade->half() > room) ++grade;
+  const Index room = std::min(place, size - 2 * kLanes - place) - design_.basis->kernel.width();
+  const Grade* grade = design_.grades.data();
+  while (grade != &design_.grades.back() && grade->half() > room) ++grade;
   const Index fading = std::min(grade->half(), kLongestFade);
-  if (grade == &grades_.back() || room >= grade->half() + fading) return {grade, 1};
+  if (grade == &design_.grades.back() || room >= grade->half() + fading) return {grade, 1};
   const double way = static_cast<double>(room - grade->half()) / static_cast<double>(fading);
   return {grade, way * way * (3 - 2 * way)};
 }
@@ -74,7 +78,7 @@ void BandFilter::apply(const Buffer<Vec>& coefficients, Index first, Index count
 }
 
 Vec BandFilter::at(const Buffer<Vec>& coefficients, Index first) const {
-  const Blend own = blend(first + basis_->kernel.width() / 2, size_of(coefficients));
+  const Blend own = blend(first + design_.basis->kernel.width() / 2, size_of(coefficients));
   const Vec value = own.grade->at(&coefficients[first]);
   if (own.share == 1) return value;
   const Vec shorter = own.grade[1].at(&coefficients[first]);

@@ -35,6 +35,12 @@ class BandFilter {
     std::vector<double> with_kernel;  // all, convolved with the kernel's values at a cell's middle
   };
 
+  struct Design {
+    const Basis* basis = nullptr;
+    double decibels = 0;
+    std::vector<Grade> grades;  // each half as long as the one before
+  };
+
   // The longest grade that has room at some place, and its share. The next one has the rest.
   struct Blend {
     const Grade* grade;
@@ -44,9 +50,8 @@ class BandFilter {
   [[nodiscard]] Blend blend(Index place, Index size) const;
 
   bool used_ = false;
-  const Basis* basis_ = nullptr;
-  double decibels_ = 0;
-  std::vector<Grade> grades_;  // each half as long as the one before
+  Design design_;
+  Design other_;
 };
 
 }  // namespace fasttem
