@@ -99,7 +99,7 @@ Quadratic Projection::reduce(const NoiseMix& noise) {
   system.floor = 0;
   system.unit = noise_.size * charge_;
   system.setting.row_error = system.unit / (tuning::kCheckLooseness * scale_.deviation);
-  fit_ = std::make_unique<RotatedFit>(system, band_);
+  fit_ = std::make_unique<RotatedFit>(system, band_, &kept_);
   RotatedFit& fit = *fit_;
   fit.finish();
 

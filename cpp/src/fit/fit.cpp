@@ -163,7 +163,8 @@ void Fitter::to_series(Buffer<Vec>* solutions, Index count) const {
 
 void Fitter::rotate(const Segments& segments, Fit& out) {
   const System& system = *system_;
-  rotated_ = std::make_unique<RotatedFit>(system, band_);
+  const bool finds_residuals = out.noisy && out.setting.finds_residuals;
+  rotated_ = std::make_unique<RotatedFit>(system, band_, finds_residuals ? &kept_ : nullptr);
   RotatedFit& rotated = *rotated_;
   rotated.finish();
   if (system.border != nullptr) {
@@ -172,12 +173,9 @@ void Fitter::rotate(const Segments& segments, Fit& out) {
   }
   const Vec* theta = out.theta ? out.theta->values.data() : nullptr;
   rotated.rotations.solve(theta, 0, out.coefficients);
-  if (out.noisy) {
-    if (out.setting.finds_residuals)
-      rotated.residuals(out.coefficients.data(), theta, out.residuals);
-  } else {
+  if (finds_residuals) rotated.residuals(out.coefficients.data(), theta, out.residuals);
+  if (!out.noisy)
     sum_by_segment(segments, system, [&](Index k) { return rotated.innovation(k); }, out);
-  }
   to_series(&out.coefficients, 1);
 }
 

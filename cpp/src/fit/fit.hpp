@@ -83,7 +83,7 @@ class Fitter {
 
   // For rotations that have no knots, the last fit's factor.
   [[nodiscard]] Band& band() { return band_; }
-  [[nodiscard]] Index bytes() const { return band_.bytes() + normal_.bytes(); }
+  [[nodiscard]] Index bytes() const { return band_.bytes() + normal_.bytes() + kept_.bytes(); }
 
  private:
   void rotate(const Segments& segments, Fit& out);
@@ -94,6 +94,7 @@ class Fitter {
   Band band_;
   std::unique_ptr<System> system_;
   std::unique_ptr<RotatedFit> rotated_;
+  RotatedFit::Kept kept_;
   NormalFit normal_;
   NoiseScale scale_;
   Index fits_ = 0;

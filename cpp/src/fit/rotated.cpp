@@ -25,16 +25,16 @@ Rotations::Shape shape_of(const System& system) {
 
 }  // namespace
 
-RotatedFit::RotatedFit(const System& system, Band& band)
+RotatedFit::RotatedFit(const System& system, Band& band, Kept* kept)
     : rotations(band, shape_of(system), system.prior(), system.level),
       system_(&system),
       next_(system.selection.first),
       exact_(*system.rows, system.measurements->chains, system.mix, 0),
       last_taken_(system.measurements->chains, -2),
-      keeps_(system.setting.form != Form::kBanded &&
-             (system.selection.end - next_) * system.rows->width < Index{1} << 18) {
-  if (keeps_ && system.setting.noisy)
-    kept_.reserve((system.selection.end - next_) * system.rows->width);
+      kept_((system.selection.end - next_) * system.rows->width < Index{1} << 18 ? kept : nullptr) {
+  if (kept_ == nullptr) return;
+  kept_->extents.clear();
+  kept_->rows.resize((system.selection.end - next_) * system.rows->width);
 }
 
 FASTTEM_INLINE void RotatedFit::worked(Index vectors) {
@@ -77,7 +77,12 @@ void RotatedFit::take_noisy(Index end) {
     if (system.priors != nullptr) take_priors(m.b);
     const RowError& error = system.measurements->errors[k];
     const Extent extent = rows.write(m, rotations.row());
-    if (keeps_) kept_.insert(kept_.end(), rotations.row(), rotations.row() + rows.width);
+    if (kept_ != nullptr) {
+      kept_->extents.push_back(extent);
+      const Vec* row = rotations.row();
+      for (Index v = 0; v < extent.count; ++v) kept_->rows[kept_vectors_ + v] = row[v];
+      kept_vectors_ += extent.count;
+    }
     const double unit = rows.frame.unit(m);
     clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, error, k));
     if (system.border != nullptr) system.border->write(m, k, unit, lanes(rotations.sides()));
@@ -147,7 +152,9 @@ void RotatedFit::residuals(const Vec* coefficients, const Vec* theta, Residuals&
   const System& system = *system_;
   const NoisyProbes probes = system.noisy_probes();
   std::vector<Vec> x(system.rows->width + kMaxFixedVectors);
-  const Vec* kept = kept_.data();
+  const bool keeps = kept_ != nullptr;
+  const Vec* kept = keeps ? kept_->rows.data() : nullptr;
+  Index taken = 0;
   out.first = system.selection.first;
   out.values.resize(next_ - out.first);
   for (Index k = out.first; k < next_; ++k) {
@@ -158,8 +165,8 @@ void RotatedFit::residuals(const Vec* coefficients, const Vec* theta, Residuals&
       continue;
     }
     if (k % 4096 == 0) system.workers->check();
-    const Extent extent = keeps_ ? Extent{0, system.rows->width} : system.rows->write(m, x.data());
-    const Vec* row = keeps_ ? std::exchange(kept, kept + extent.count) : x.data();
+    const Extent extent = keeps ? kept_->extents[taken++] : system.rows->write(m, x.data());
+    const Vec* row = keeps ? std::exchange(kept, kept + extent.count) : x.data();
     left = mul_add(system.mix.data, Vec::all(system.data(m)),
                    probes.of(m, system.measurements->errors[k], k)) -
            row_times(row, extent, coefficients);

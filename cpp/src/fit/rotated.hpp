@@ -14,8 +14,16 @@ namespace fasttem {
 
 class RotatedFit {
  public:
+  // Room for a few megabytes of noisy rows, which saves making them again for the residuals.
+  struct Kept {
+    [[nodiscard]] Index bytes() const { return static_cast<Index>(rows.capacity() * sizeof(Vec)); }
+
+    Buffer<Vec> rows;
+    std::vector<Extent> extents;
+  };
+
   // The system must outlive the fit.
-  RotatedFit(const System& system, Band& band);
+  RotatedFit(const System& system, Band& band, Kept* kept = nullptr);
 
   // Takes the rows from the last that it took up to `end`.
   void extend(Index end);
@@ -44,9 +52,8 @@ class RotatedFit {
   Index next_;
   ExactProbes exact_;
   std::vector<Index> last_taken_;  // of each chain
-  // Full rows are slow to make, so a few megabytes of them are kept for the residuals.
-  bool keeps_;
-  Buffer<Vec> kept_;
+  Kept* kept_;
+  Index kept_vectors_ = 0;
   Index next_prior_ = 0;
   Index next_confined_ = 0;
   Index work_ = 0;
