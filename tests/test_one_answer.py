@@ -165,6 +165,8 @@ def test_a_result_below_0_db_is_not_ok(duration):
         (7010105, "swamped"),  # a clock's rounding that passes for interval noise
         (4011905, "swamped"),  # an ASDM's idle tones under a coarse clock
         (4014291, "unstated_noise"),  # a mismatch that passes for a tone at the blind spot
+        (8002095, "blind_spot"),  # a mismatch that passes for a tone there, and for interval noise
+        (7019958, "blind_spot"),
     ],
 )
 def test_faults_that_pass_for_noise_or_signal_are_reported(seed, kind):

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
@@ -166,6 +167,33 @@ bool lies_between_poor(const Assessment& assessment, Index i) {
          poor(i + 1, i + 1 + kPooled);
 }
 
+// Unequal channels and a strong tone at the blind spot give the same spikes, but for a remainder
+// that passes for interval noise. So under such noise, a signal that is mostly that tone is in
+// doubt.
+bool is_tone_at_blind_spot(const Problem& problem, const Fit& fit, const NoiseBelief& noise) {
+  if (!problem.survey.blind || !noise.is_guess() || noise.level.noise == 0) return false;
+  const double period = problem.measurements->mean_length;
+  const double edge = std::min(kNearby * problem.plan->nyquist(), (fit.end - fit.begin) / 4) / 2;
+  const std::unique_ptr<Trace> signal = fit.trace(problem, fit.begin + edge, fit.end - edge);
+  // The tone is the mean of a run of cycles, at four phases.
+  constexpr Index kRun = 8;
+  double tone = 0;
+  double total = 0;
+  for (Index run = floor_index((fit.end - fit.begin - 2 * edge) / period) / kRun; run > 0; --run) {
+    Vec cycle = zero();
+    for (Index k = (run - 1) * kRun; k < run * kRun; ++k) {
+      const Vec turns = Vec::all(static_cast<double>(k)) + Vec::of(0, 0.25, 0.5, 0.75);
+      const Vec x = signal->values(0, mul_add(turns, Vec::all(period), Vec::all(fit.begin + edge)));
+      cycle = cycle + x;
+      total += sum(x * x);
+    }
+    const double of_mean = square(sum(cycle)) / (kLanes * kRun);
+    tone += sum(cycle * cycle) / kRun - of_mean;
+    total -= of_mean;
+  }
+  return tone > (total - tone) * kExplained;
+}
+
 }  // namespace
 
 std::optional<Reason> standing_reason(const Problem& problem, const Diagnosis& diagnosis) {
@@ -222,6 +250,9 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
   const bool no_spare = plan.is_dense() && !assessment.noise_rules && holes.empty() &&
                         std::all_of(poor.begin(), poor.end(), [](bool is_poor) { return is_poor; });
 
+  const bool disguised =
+      assessment.noise_rules && !standing && is_tone_at_blind_spot(problem, fit, diagnosis.noise);
+
   std::optional<std::vector<Stretch>> gaps;
   std::vector<Finding> found;
   const double near = kNearby * plan.nyquist();
@@ -231,8 +262,9 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
     if (is_near(diagnosis.saturated, finding, 2 * plan.segment)) {
       finding.reason = Reason::kSaturated;
     } else if (!poor[i] && !unfit && !is_near(holes, finding, 0)) {
-      if (!standing) continue;
-      finding.reason = *standing;
+      if (!standing && !disguised) continue;
+      finding.reason = standing.value_or(Reason::kBlindSpot);
+      if (disguised) finding.frequency = 1 / problem.measurements->mean_length;
     } else if (is_near(holes, finding, near)) {
       finding.reason = reason_for_fault(plan.sensors());
     } else if (assessment.covered(i)) {
