@@ -60,8 +60,11 @@ def scope(path):
 
 
 def motor(path):
-    rate = ft.ToneSignal([0, 1.3], [800, 300])
-    steps = ft.encode(rate, ft.PulseRate(), stop=4, clock=1e6).times[0]
+    # Steps per second, with a near stop and an abrupt start.
+    t = np.arange(0, 3, 1e-5)
+    rate = np.interp(t, [0, 1, 1.1, 1.12, 3], [1600, 1600, 150, 5000, 5000])
+    count = np.cumsum(rate) * 1e-5
+    steps = np.interp(np.arange(1, count[-1]), count, t).round(5)
     t = np.sort(np.r_[0, steps, steps + 1e-5])
     table(path, "time (s),STEP,DIR", t, np.arange(len(t)) % 2, np.ones(len(t)))
 
