@@ -218,7 +218,7 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
     const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(checking, worst, 0);
     // A flaw that is plain needs no fine test.
     const std::optional<Setting> wide =
-        local && machine->left < kExplained
+        local && machine && machine->left < kExplained
             ? wide_flaw_setting(problem, noise.level.times(std::sqrt(machine->left)))
             : std::nullopt;
     // Only a blind spot hides a flaw that matters from a good part of a long block.

@@ -305,11 +305,11 @@ class Innovations {
     const double begin = measurements.rows[run.from].b - measurements.longest - nyquist;
     const Frame frame(setting_.basis->oversampling / nyquist, begin,
                       measurements.rows[run.to - 1].b);
-    system_.emplace(problem_->sensors(), measurements, problem_->scale, setting_,
-                    banded_rows(problem_->sensors(), *setting_.basis, frame, measurements.chains,
-                                measurements.longest),
-                    Selection{run.from, run.to, begin}, *problem_->workers);
-    fit_.emplace(*system_, rejected.empty() ? band_ : short_band_);
+    system_ = std::make_unique<System>(problem_->sensors(), measurements, problem_->scale, setting_,
+                                       banded_rows(problem_->sensors(), *setting_.basis, frame,
+                                                   measurements.chains, measurements.longest),
+                                       Selection{run.from, run.to, begin}, *problem_->workers);
+    fit_ = std::make_unique<RotatedFit>(*system_, rejected.empty() ? band_ : short_band_);
     if (rejected.empty()) return run.from;
     fit_->extend(run.shared);
     copy_ = {run, std::move(rejected), *fit_, short_band_};
@@ -320,8 +320,8 @@ class Innovations {
   Setting setting_;
   Band band_;
   Band short_band_;
-  std::optional<System> system_;
-  std::optional<RotatedFit> fit_;
+  std::unique_ptr<System> system_;
+  std::unique_ptr<RotatedFit> fit_;
   std::optional<Copy> copy_;
 };
 

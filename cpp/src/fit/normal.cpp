@@ -321,7 +321,7 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
     }
   }
   out.values.resize(system.selection.end - out.first);
-  if (system.border != nullptr) {
+  if (system.border != nullptr && theta) {
     // The sum of squares as a difference would have lost its digits.
     Vec squares = theta->explained;
     const Vec rate = Vec::all(system.rows->frame.rate);
