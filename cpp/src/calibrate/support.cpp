@@ -98,7 +98,9 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
     consider({levels, false, terms, drift, shared, doubts});
     consider({false, losses, terms, drift, shared, doubts});
     if (residue.structured || !levels) consider({levels, losses, terms, drift, false, doubts});
-    if (!residue.structured) consider({levels, losses, terms, drift, shared, 0});
+    // The doubts go last, so that nothing is kept for what they would explain as well.
+    if (!residue.structured && weakest == offered)
+      consider({levels, losses, terms, drift, shared, 0});
     if (weakest == offered)
       return {levels, losses, terms, drift, shared || (!losses && terms == 0), doubts};
     offered = weakest;
