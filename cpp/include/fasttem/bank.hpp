@@ -26,13 +26,13 @@ struct Transfer {
   // g(x) − x and g′(x).
   [[nodiscard]] double excess(double x) const {
     double total = 0;
-    for (Index k = kTerms - 1; k >= 0; --k) total = total * x + terms[k];
+    for (Index k = degree() - 2; k >= 0; --k) total = total * x + terms[k];
     return total * x * x;
   }
 
   [[nodiscard]] double slope(double x) const {
     double total = 0;
-    for (Index k = kTerms - 1; k >= 0; --k)
+    for (Index k = degree() - 2; k >= 0; --k)
       total = total * x + static_cast<double>(k + 2) * terms[k];
     return 1 + total * x;
   }

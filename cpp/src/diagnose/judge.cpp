@@ -80,7 +80,12 @@ void explain(const Problem& problem, const Fit& fit, bool unfit, bool near_gap, 
 std::vector<double> largest_misfit(const Problem& problem, const Segments& segments, const Fit& fit,
                                    const Assessment& assessment) {
   std::vector<double> misfit = assessment.misfit;
-  if (!fit.noisy && *std::max_element(misfit.begin(), misfit.end()) > kMisfitRatio) {
+  // A window's own ends pull the fit off the spikes there.
+  const bool stands_out =
+      std::any_of(misfit.begin() + std::max<Index>(segments.first_own - kPooled, 0),
+                  misfit.begin() + std::min(segments.end_own + kPooled, segments.count),
+                  [](double times) { return times > kMisfitRatio; });
+  if (!fit.noisy && (stands_out || assessment.any_unfit())) {
     misfit.assign(segments.count, 0);
     const std::vector<double> left = residuals(*problem.plan, *problem.measurements, fit);
     for (Index k = 0; k < size_of(left); ++k) {
@@ -174,16 +179,19 @@ bool is_tone_at_blind_spot(const Problem& problem, const Fit& fit, const NoiseBe
   if (!problem.survey.blind || !noise.is_guess() || noise.level.noise == 0) return false;
   const double period = problem.measurements->mean_length;
   const double edge = std::min(kNearby * problem.plan->nyquist(), (fit.end - fit.begin) / 4) / 2;
-  const std::unique_ptr<Trace> signal = fit.trace(problem, fit.begin + edge, fit.end - edge);
-  // The tone is the mean of a run of cycles, at four phases.
+  // The tone is the mean of a run of cycles, at four phases. Some runs stand for all.
   constexpr Index kRun = 8;
+  constexpr Index kMostRuns = 16;
+  const Index runs = floor_index((fit.end - fit.begin - 2 * edge) / period) / kRun;
   double tone = 0;
   double total = 0;
-  for (Index run = floor_index((fit.end - fit.begin - 2 * edge) / period) / kRun; run > 0; --run) {
+  for (Index run = 0; run < runs; run += runs / kMostRuns + 1) {
+    const double begin = fit.begin + edge + static_cast<double>(run * kRun) * period;
+    const std::unique_ptr<Trace> signal = fit.trace(problem, begin, begin + kRun * period);
     Vec cycle = zero();
-    for (Index k = (run - 1) * kRun; k < run * kRun; ++k) {
+    for (Index k = 0; k < kRun; ++k) {
       const Vec turns = Vec::all(static_cast<double>(k)) + Vec::of(0, 0.25, 0.5, 0.75);
-      const Vec x = signal->values(0, mul_add(turns, Vec::all(period), Vec::all(fit.begin + edge)));
+      const Vec x = signal->values(0, mul_add(turns, Vec::all(period), Vec::all(begin)));
       cycle = cycle + x;
       total += sum(x * x);
     }

@@ -47,6 +47,13 @@ void sort_distinct(std::vector<double>& values, double error) {
   values.erase(std::unique(values.begin(), values.end(), same), values.end());
 }
 
+// Whether two of the values differ, but by too little for `common_step`.
+bool are_crowded(std::vector<double>& values, double error) {
+  sort_distinct(values, error);
+  const auto close = [&](double x, double y) { return y - x < 8 * error; };
+  return std::adjacent_find(values.begin(), values.end(), close) != values.end();
+}
+
 // From the spike of the same channel before row k's last to that one; 0 if it is not near.
 double interval_of(const Problem& problem, Index k) {
   const auto& rows = problem.measurements->rows;
@@ -77,12 +84,14 @@ double find_lattice(const Problem& problem, Index sample, double finer, bool noi
   const Index stride = (size_of(measurements.rows) / count - 1) | 1;
   std::vector<double> intervals;
   std::vector<double> of_one_chain;
+  intervals.reserve(count);
   for (Index k = 0; k < count; ++k) {
+    if (k == kLatticeGlance && finer > 0 && are_crowded(intervals, 2 * error)) return 0;
     const Measurement& m = measurements.rows[k * stride];
     const double interval = interval_of(problem, k * stride);
     if (m.rejected || interval <= 2 * error) continue;
     intervals.push_back(interval);
-    if (m.chain == measurements.rows[0].chain) of_one_chain.push_back(interval);
+    if (!noisy && m.chain == measurements.rows[0].chain) of_one_chain.push_back(interval);
   }
   sort_distinct(intervals, 2 * error);
   sort_distinct(of_one_chain, 2 * error);

@@ -63,6 +63,12 @@ void BandFilter::apply(const Buffer<Vec>& coefficients, Index first, Index count
   for (Index start = 0, end = 0; start < count; start = end) {
     const Blend own = blend(first + start, size_of(coefficients));
     shares.clear();
+    const auto is_whole = [&](Index j) {
+      const Blend there = blend(first + j, size_of(coefficients));
+      return there.grade == design_.grades.data() && there.share == 1;
+    };
+    while (end + kLongestFade < count && is_whole(end) && is_whole(end + kLongestFade))
+      end += kLongestFade;
     for (; end < count; ++end) {
       const Blend next = blend(first + end, size_of(coefficients));
       if (next.grade != own.grade || (next.share < 1) != (own.share < 1)) break;
@@ -85,39 +91,51 @@ Vec BandFilter::at(const Buffer<Vec>& coefficients, Index first) const {
   return mul_add(Vec::all(own.share), value - shorter, shorter);
 }
 
+// Two taps that lie a vector apart share their loads.
 void BandFilter::Grade::apply(const Vec* coefficients, Index count, double* out) const {
   constexpr Index kVectors = 8;
   constexpr Index kRun = kVectors * kLanes;
   const Index reach = half();
-  std::vector<double> c(count + 2 * reach + kRun);
-  for (Index j = 0; j < count + 2 * reach; ++j) c[j] = lane(coefficients[j - reach], 0);
+  const Index padding = 2 * kLanes;
+  std::vector<double> h = taps;
+  h.resize(reach + padding);
+  std::vector<double> c(count + 2 * (reach + padding) + kRun);
+  for (Index j = 0; j < count + 2 * reach; ++j) c[padding + j] = lane(coefficients[j - reach], 0);
   for (Index start = 0; start < count; start += kRun) {
-    const double* middle = &c[start + reach];
+    const double* middle = &c[start + reach + padding];
     std::array<Vec, kVectors> sums;
-    for (Index v = 0; v < kVectors; ++v)
-      sums[v] = Vec::load(middle + v * kLanes) * Vec::all(taps[0]);
-    for (Index j = 1; j <= reach; ++j) {
-      const Vec tap = Vec::all(taps[j]);
+    for (Index v = 0; v < kVectors; ++v) sums[v] = Vec::load(middle + v * kLanes) * Vec::all(h[0]);
+    for (Index j = 1; j <= reach; j += j % kLanes == 0 ? kLanes + 1 : 1) {
+      const Vec near = Vec::all(h[j]);
+      const Vec far = Vec::all(h[j + kLanes]);
+      Vec right = Vec::load(middle + j);
+      Vec left = Vec::load(middle - j - kLanes);
       FASTTEM_UNROLL
       for (Index v = 0; v < kVectors; ++v) {
-        const Vec pair = Vec::load(middle + v * kLanes + j) + Vec::load(middle + v * kLanes - j);
-        sums[v] = mul_add(pair, tap, sums[v]);
+        const Vec next_right = Vec::load(middle + (v + 1) * kLanes + j);
+        const Vec next_left = Vec::load(middle + v * kLanes - j);
+        sums[v] = mul_add(right + next_left, near, mul_add(next_right + left, far, sums[v]));
+        right = next_right;
+        left = next_left;
       }
     }
     std::copy_n(lanes(sums.data()), std::min(kRun, count - start), out + start);
   }
 }
 
+// The kernel is symmetric about a cell's middle, as the filter is.
 Vec BandFilter::Grade::at(const Vec* coefficients) const {
-  const Vec* c = coefficients - half();
-  const double* h = with_kernel.data();
   const Index count = size_of(with_kernel);
+  const Vec* low = coefficients - half();
+  const Vec* high = low + count - 1;
+  const double* h = with_kernel.data();
   std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
   Index j = 0;
-  for (; j + kLanes <= count; j += kLanes) {
-    for (Index i = 0; i < kLanes; ++i) sums[i] = mul_add(Vec::all(h[j + i]), c[j + i], sums[i]);
+  for (; j + kLanes <= count / 2; j += kLanes) {
+    for (Index i = 0; i < kLanes; ++i)
+      sums[i] = mul_add(Vec::all(h[j + i]), low[j + i] + high[-j - i], sums[i]);
   }
-  for (; j < count; ++j) sums[0] = mul_add(Vec::all(h[j]), c[j], sums[0]);
+  for (Index k = j; k < count - j; ++k) sums[0] = mul_add(Vec::all(h[k]), low[k], sums[0]);
   return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 

@@ -12,8 +12,6 @@
 namespace fasttem {
 namespace {
 
-using Four = std::array<const Vec*, kLanes>;
-
 // What the band leaves of a border's column is a difference, whose rounding is below this share.
 constexpr double kAboveRounding = 1e-10;
 
@@ -28,6 +26,23 @@ void for_checked_batches(const System& system, const Take& take) {
     work = 0;
     system.workers->check();
   });
+}
+
+// Adds four rows' part of AᵀW·y to `out`. They lie tile by tile, and have one of their two weights.
+template <class Count>
+FASTTEM_INLINE void add_products(const Vec* rows, Count count, const Vec* sides,
+                                 const double* weights, Vec* out) {
+  std::array<Vec, kLanes> y;
+  for (Index p = 0; p < kLanes; ++p) y[p] = sides[p] * Vec::all(weights[p]);
+  const Index vectors = count;
+  FASTTEM_UNROLL
+  for (Index v = 0; v < vectors; ++v, rows += kLanes, out += kLanes) {
+    for (Index i = 0; i < kLanes; ++i) {
+      Vec total = out[i];
+      for (Index p = 0; p < kLanes; ++p) total = mul_add(Vec::all(lanes(rows + p)[i]), y[p], total);
+      out[i] = total;
+    }
+  }
 }
 
 }  // namespace
@@ -112,7 +127,7 @@ bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
 // Gives the largest of the data's sides.
 double NormalFit::set_sides(const ProbeMix& mix, Index seed) {
   const System& system = *system_;
-  const Selection& selection = system.selection;
+  const Selection selection = system.selection;
   const NoisyProbes probes(*system.rows, system.deviation, mix, seed);
   const Measurement* rows = system.measurements->rows.data();
   const RowError* errors = system.measurements->errors.data();
@@ -121,82 +136,89 @@ double NormalFit::set_sides(const ProbeMix& mix, Index seed) {
   sides_.resize(selection.end - selection.first + kLanes);
   std::fill(sides_.end() - kLanes, sides_.end(), zero());
   left_out_.clear();
+  // A vector's store may change any memory, for all that the compiler knows. These it cannot.
+  const Vec in_data = mix.data;
+  const double offset = system.offset;
+  const double rate = system.rows->frame.rate;
+  Vec* side = sides_.data();
   Vec largest = zero();
-  for (Index k = selection.first; k < selection.end; ++k) {
-    const Measurement& m = rows[k];
-    Vec& side = sides_[k - selection.first];
-    if (!selection.takes(m)) {
-      side = zero();
-      left_out_.push_back(k - selection.first);
-      continue;
+  const auto for_taken = [&](const auto& side_of) {
+    for (Index k = selection.first; k < selection.end; ++k, ++side) {
+      if (selection.takes(rows[k])) {
+        *side = side_of(rows[k], errors[k], k);
+      } else {
+        *side = zero();
+        left_out_.push_back(k - selection.first);
+      }
     }
-    const Vec data = mix.data * Vec::all(system.data(m));
-    if (primitive) {
-      sums[m.chain] = sums[m.chain] + data + probes.within(errors[k], k);
-      side = sums[m.chain] + probes.at_end(errors[k], k);
-      largest = max(largest, abs(side));
-    } else {
-      side = data + probes.of(m, errors[k], k);
-    }
+  };
+  const auto lossless = [&](const Measurement& m) {
+    return Vec::all((m.q - offset * (m.b - m.a)) * rate);
+  };
+  if (primitive) {
+    for_taken([&, sum = sums.data()](const Measurement& m, const RowError& error, Index k) {
+      const Vec total = sum[m.chain] + mul_add(in_data, lossless(m), probes.within(error, k));
+      sum[m.chain] = total;
+      largest = max(largest, abs(total));
+      return total + probes.at_end(error, k);
+    });
+  } else if (system.measurements->loose || system.sensors->leaks()) {
+    for_taken([&](const Measurement& m, const RowError& error, Index k) {
+      return mul_add(in_data, Vec::all(system.data(m)), probes.of(m, error, k));
+    });
+  } else {
+    for_taken([&](const Measurement& m, const RowError& error, Index k) {
+      return mul_add(in_data, lossless(m), probes.of_integral(error, k));
+    });
   }
   return lane(largest, kDataLane);
 }
 
-// Makes the weighted rows, and keeps them.
-void NormalFit::take_rows(Cholesky& cholesky) {
+// Makes the weighted rows and keeps them, and gives AᵀW·y.
+void NormalFit::take_rows(Cholesky& cholesky, Buffer<Vec>& products) {
   const System& system = *system_;
   const Index width = system.rows->width;
   const Index first = system.selection.first;
-  const std::vector<Vec> zeros(width, zero());
-  const Four nothing = {zeros.data(), zeros.data(), zeros.data(), zeros.data()};
   Index used = 0;
   kept_.clear();
+  products.assign(band_->groups() * kLanes, zero());
   for_checked_batches(system, [&](const Batch& batch) {
     if (used + kLanes * width > size_of(rows_)) rows_.resize(2 * used + 64 * width);
     Vec* x = &rows_[used];
-    const double* weights = &weights_[batch.first - first];
-    Kept& kept = kept_.emplace_back(Kept{batch.first - first, batch.extent, {}});
-    with_count(batch.extent.count, [&](auto count) {
+    const Index row = batch.first - first;
+    const Extent extent = batch.extent;
+    const double* weights = &weights_[row];
+    Kept& kept = kept_.emplace_back();
+    kept.row = row;
+    kept.extent = extent;
+    with_count(extent.count, [&](auto count) {
       for (Index p = 0; p < kLanes; ++p) {
         const Vec* to = batch.to[p];
         const Vec* from = batch.from[p];
         const Vec weight = Vec::all(weights[p]);
         kept.has[p] = to != from;
-        for (Index v = 0; v < count; ++v) x[p * count + v] = (to[v] - from[v]) * weight;
+        for (Index v = 0; v < count; ++v) x[v * kLanes + p] = (to[v] - from[v]) * weight;
       }
+      cholesky.add(x, extent.first, count);
+      add_products(x, count, &sides_[row], weights, &products[extent.first * kLanes]);
     });
-    const Index count = batch.extent.count;
-    cholesky.add({x, x + count, x + 2 * count, x + 3 * count}, nothing, zero(), batch.extent.first,
-                 count);
-    used += kLanes * count;
+    used += kLanes * extent.count;
   });
 }
 
-// AᵀW·y, where side(i) is row i of y.
-template <class Side>
-void NormalFit::multiply(const Side& side, Buffer<Vec>& products) const {
-  products.assign(band_->groups() * kLanes, zero());
-  const double* x = lanes(rows_.data());
+// Calls work(kept, its rows, their count of vectors) for each batch.
+template <class Work>
+void NormalFit::for_kept(const Work& work) const {
+  const Vec* x = rows_.data();
   for (const Kept& kept : kept_) {
-    std::array<Vec, kLanes> y;
-    for (Index p = 0; p < kLanes; ++p) y[p] = side(kept.row + p) * Vec::all(weights_[kept.row + p]);
-    Vec* out = &products[kept.extent.first * kLanes];
-    with_count(kept.extent.count, [&](auto count) {
-      const Index pitch = count * kLanes;
-      FASTTEM_UNROLL
-      for (Index j = 0; j < pitch; ++j) {
-        Vec total = out[j];
-        for (Index p = 0; p < kLanes; ++p) total = mul_add(Vec::all(x[p * pitch + j]), y[p], total);
-        out[j] = total;
-      }
-      x += kLanes * pitch;
-    });
+    with_count(kept.extent.count, [&](auto count) { work(kept, x, count); });
+    x += kLanes * kept.extent.count;
   }
 }
 
+// From AᵀW·y.
 void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& solution) {
   const System& system = *system_;
-  multiply([&](Index i) { return sides_[i]; }, solution);
   const std::vector<Vec>& means = *system.rows->probes;
   const Vec pull = prior_gains / Vec::all(prior_variance_);
   const Index mask = size_of(means) - 1;
@@ -226,29 +248,54 @@ void NormalFit::take_border() {
   theta.reset();
   borders_.resize(border_ == nullptr ? 0 : vectors_for(border_->unknowns));
 
-  // Where an owner's rows have their entries for four unknowns, and whether they have any.
-  struct Lanes {
-    Vec gains = zero();
-    std::array<Index, kLanes> fields{};
-  };
-  const Measurement* rows = system.measurements->rows.data();
-  for (Index b = 0; b < size_of(borders_); ++b) {
-    const Border& border = *border_;
-    std::vector<Lanes> owners(size_of(border.unknown) / border.fields);
-    for (Index i = 0; i < size_of(border.unknown); ++i) {
-      if (border.unknown[i] < 0 || border.unknown[i] / kLanes != b) continue;
-      Lanes& own = owners[i / border.fields];
-      own.fields[border.unknown[i] % kLanes] = i % border.fields;
-      lanes(&own.gains)[border.unknown[i] % kLanes] = system.rows->frame.rate;
+  if (border_ == nullptr) return;
+
+  // A row has entries for its owner's few unknowns only. So each unknown's products are summed with
+  // A's columns in the lanes, and transposed afterwards.
+  const Border& border = *border_;
+  const Index fields = border.fields;
+  const Index vectors = vectors_for(fields);
+  for (Buffer<Vec>& products : borders_) products.assign(band_->groups() * kLanes, zero());
+  std::vector<Vec*> places;
+  places.reserve(border.unknown.size());
+  for (const Index i : border.unknown)
+    places.push_back(i < 0 ? nullptr : &borders_[i / kLanes][i % kLanes]);
+  std::vector<Vec> sums(places.size() * vectors, zero());
+  const Measurement* rows = &system.measurements->rows[selection.first];
+  const double rate = system.rows->frame.rate;
+  for_kept([&](const Kept& kept, const Vec* x, auto count) {
+    const Index first = kept.extent.first * kLanes;
+    for (Index p = 0, i = kept.row; p < kLanes; ++p, ++i) {
+      if (!kept.has[p]) continue;
+      const Index own = border.owner(rows[i]) * fields;
+      Vec* const* place = &places[own];
+      Vec* sum = &sums[own * vectors];
+      const double* entries = border.row(selection.first + i);
+      const Vec weight = Vec::all(weights_[i] * rate);
+      for (Index f = 0; f < fields; ++f, sum += vectors) {
+        if (place[f] == nullptr) continue;
+        Vec* out = place[f] + first;
+        const Vec entry = Vec::all(entries[f]) * weight;
+        for (Index v = 0; v < count; ++v)
+          out[v * kLanes] = mul_add(entry, x[v * kLanes + p], out[v * kLanes]);
+        for (Index v = 0; v * kLanes <= f; ++v)
+          sum[v] = mul_add(entry * weight, Vec::load(entries + v * kLanes), sum[v]);
+      }
     }
-    const auto entries = [&](Index i) {
-      const Index k = std::min(selection.first + i, selection.end - 1);
-      const auto& [gains, f] = owners[border.owner(rows[k])];
-      const double* row = border.row(k);
-      return Vec::of(row[f[0]], row[f[1]], row[f[2]], row[f[3]]) * gains;
-    };
-    multiply(entries, borders_[b]);
-    band_->forward(0, band_->groups(), borders_[b].data());
+  });
+  for (Buffer<Vec>& products : borders_) {
+    for (Index j = 0; j < size_of(products); j += kLanes)
+      transpose(products[j], products[j + 1], products[j + 2], products[j + 3]);
+    band_->forward(0, band_->groups(), products.data());
+  }
+  own_ = Gram(border.unknowns);
+  for (Index i = 0; i < size_of(places); ++i) {
+    for (Index k = i - i % fields; k <= i && places[i] != nullptr; ++k) {
+      if (places[k] == nullptr) continue;
+      const double margin = k == i ? 1 + kAboveRounding : 1;
+      own_.add_curvature(border.unknown[i], border.unknown[k],
+                         margin * lanes(&sums[i * vectors])[k % fields]);
+    }
   }
 }
 
@@ -256,18 +303,20 @@ void NormalFit::take_border() {
 void NormalFit::solve_border(const Buffer<Vec>& forward) {
   const System& system = *system_;
   const Border& border = *border_;
-  std::vector<Gram> parts(size_of(border.unknown) / border.fields, Gram(border.fields));
-  std::vector<Vec> side(parts[0].vectors());
-  const Vec rate = Vec::all(system.rows->frame.rate);
+  const Index fields = border.fields;
+  const double rate = system.rows->frame.rate;
+  const Measurement* rows = system.measurements->rows.data();
+  std::vector<Vec> scores(border.unknown.size(), zero());
   for (Index k = system.selection.first, i = 0; k < system.selection.end; ++k, ++i) {
-    for (Index v = 0; v + 1 < size_of(side); ++v)
-      side[v] = Vec::load(border.row(k) + v * kLanes) * rate;
-    side.back() = sides_[i];
-    parts[border.owner(system.measurements->rows[k])].add(side.data(), square(weights_[i]));
+    const Vec side = sides_[i] * Vec::all(square(weights_[i]) * rate);
+    const double* entries = border.row(k);
+    Vec* own = &scores[border.owner(rows[k]) * fields];
+    for (Index f = 0; f < fields; ++f) own[f] = mul_add(Vec::all(entries[f]), side, own[f]);
   }
-  gram = Gram(border.unknowns);
-  for (Index i = 0; i < size_of(parts); ++i)
-    gram.add(parts[i], &border.unknown[i * border.fields], kAboveRounding);
+  gram = own_;
+  for (Index i = 0; i < size_of(scores); ++i) {
+    if (border.unknown[i] >= 0) gram.add_scores(border.unknown[i], scores[i]);
+  }
 
   std::vector<const Vec*> columns;
   columns.reserve(borders_.size() + 1);
@@ -296,22 +345,18 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
   const Measurement* rows = &system.measurements->rows[out.first];
   const bool primitive = system.setting.method == Method::kPrimitive;
   std::vector<Vec> lasts(system.measurements->chains, Vec::all(kNowhere));
-  const double* x = lanes(rows_.data());
-  for (const Kept& kept : kept_) {
+  for_kept([&](const Kept& kept, const Vec* x, auto count) {
     const Vec* c = &solution[kept.extent.first * kLanes];
     std::array<Vec, 2 * kLanes> sums;
     sums.fill(zero());
-    with_count(kept.extent.count, [&](auto count) {
-      const Index pitch = count * kLanes;
-      FASTTEM_UNROLL
-      for (Index j = 0; j < pitch; j += 2) {
-        for (Index p = 0; p < kLanes; ++p) {
-          sums[p] = mul_add(Vec::all(x[p * pitch + j]), c[j], sums[p]);
-          sums[kLanes + p] = mul_add(Vec::all(x[p * pitch + j + 1]), c[j + 1], sums[kLanes + p]);
-        }
+    const Index vectors = count;
+    FASTTEM_UNROLL
+    for (Index v = 0; v < vectors; ++v, x += kLanes, c += kLanes) {
+      for (Index i = 0; i < kLanes; ++i) {
+        for (Index p = 0, k = i % 2 * kLanes; p < kLanes; ++p, ++k)
+          sums[k] = mul_add(Vec::all(lanes(x + p)[i]), c[i], sums[k]);
       }
-      x += kLanes * pitch;
-    });
+    }
     for (Index p = 0, i = kept.row; p < kLanes; ++p, ++i) {
       if (!kept.has[p]) continue;
       const Vec left =
@@ -319,7 +364,7 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
       // A measurement's residual is the difference of those at its two spikes.
       out.values[i] = primitive ? left - std::exchange(lasts[rows[i].chain], left) : left;
     }
-  }
+  });
   out.values.resize(system.selection.end - out.first);
   if (system.border != nullptr && theta) {
     // The sum of squares as a difference would have lost its digits.
@@ -374,7 +419,7 @@ bool NormalFit::fit(const System& system, Band& band, Buffer<Vec>& coefficients,
 
   Cholesky cholesky(band, groups, system.rows->width, {prior_variance_, system.rows->probes}, 0,
                     zero());
-  take_rows(cholesky);
+  take_rows(cholesky, coefficients);
   if (!cholesky.finish()) return false;
   take_border();
   solve(system.mix.model, coefficients);
@@ -395,7 +440,11 @@ void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficie
     substitute(theta ? theta->draw(white, deviation) : std::vector<Vec>(), coefficients);
   } else {
     set_sides(ProbeMix::total(system.deviation, level, system.rows->frame.rate), seed);
-
+    coefficients.assign(band_->groups() * kLanes, zero());
+    for_kept([&](const Kept& kept, const Vec* x, auto count) {
+      add_products(x, count, &sides_[kept.row], &weights_[kept.row],
+                   &coefficients[kept.extent.first * kLanes]);
+    });
     // The two signals that the prior's probe holds serve twice each.
     solve(Vec::of(0, 1, 1, 0) * Vec::all(std::sqrt(2.0) * system.deviation), coefficients);
   }

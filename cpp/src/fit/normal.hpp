@@ -55,9 +55,9 @@ class NormalFit {
   };
 
   double set_sides(const ProbeMix& mix, Index seed);
-  void take_rows(Cholesky& cholesky);
-  template <class Side>
-  void multiply(const Side& side, Buffer<Vec>& products) const;
+  void take_rows(Cholesky& cholesky, Buffer<Vec>& products);
+  template <class Work>
+  void for_kept(const Work& work) const;
   void take_border();
   void solve_border(const Buffer<Vec>& forward);
   void solve(const Vec& prior_gains, Buffer<Vec>& solution);
@@ -71,11 +71,12 @@ class NormalFit {
   Buffer<Vec> sides_;       // of each row
   Buffer<double> weights_;  // of each row, as factors
   Buffer<Vec> rows_;        // weighted, batch after batch
-  std::vector<Kept> kept_;
+  Buffer<Kept> kept_;
   std::vector<Index> left_out_;
   // The system's, or else `offsets_`: each chain of primitives but the first has an unknown offset.
   const Border* border_ = nullptr;
   Border offsets_;
+  Gram own_;  // JᵀW·J
   // For each four of its unknowns, their products with A's columns, brought forward through the
   // factor.
   std::vector<Buffer<Vec>> borders_;

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <array>
+#include <type_traits>
 #include <vector>
 
 #include "fasttem/math/buffer.hpp"
@@ -11,6 +12,20 @@
 #include "math/noise.hpp"
 
 namespace fasttem {
+
+// Calls work(count), with a constant for the usual counts of vectors, so that its loops unroll.
+template <class Work>
+FASTTEM_INLINE void with_count(Index count, const Work& work) {
+  if (count == 2) {
+    work(std::integral_constant<Index, 2>());
+  } else if (count == 3) {
+    work(std::integral_constant<Index, 3>());
+  } else if (count == 4) {
+    work(std::integral_constant<Index, 4>());
+  } else {
+    work(count);
+  }
+}
 
 // Columns come in groups of kLanes. Beside the band lies a dense border, whose last vector holds
 // four right-hand sides.
@@ -162,6 +177,8 @@ class Cholesky {
   // more than `width` groups before the end of an earlier one.
   void add(const std::array<const Vec*, kLanes>& to, const std::array<const Vec*, kLanes>& from,
            const Vec& data, Index first, Index count);
+  // The same without data, for rows that lie tile by tile: vector v of row p is rows[4·v + p].
+  void add(const Vec* rows, Index first, Index count);
   // False if rounding has made a pivot vanish.
   [[nodiscard]] bool finish();
 
@@ -177,6 +194,7 @@ class Cholesky {
   };
 
   void open_groups(Index end);
+  void make_room(Index first, Index count);
   void advance();
   // Unrolled for a `Fixed` number of vectors, or with 0 for `any`.
   template <Index Fixed>

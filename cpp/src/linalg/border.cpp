@@ -41,31 +41,27 @@ void Gram::add(const Vec* side, double weight) {
 void Gram::add(const std::vector<const Vec*>& sides, const double* weights, Index count) {
   for (Index group = 0; group < vectors_; ++group) {
     for (Index v = 0; v <= group; ++v) {
-      std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
-      for (Index k = 0; k < count; ++k) {
-        const Vec weighted = sides[v][k] * Vec::all(weights[k]);
-        for (Index i = 0; i < kLanes; ++i)
-          sums[i] = mul_add(Vec::all(lanes(sides[group] + k)[i]), weighted, sums[i]);
+      // Even and odd rows have their own sums, so that no addition waits for the last.
+      std::array<Vec, 2 * kLanes> sums;
+      sums.fill(zero());
+      for (Index k = 0; k < count; k += 2) {
+        for (Index odd = 0; odd < 2; ++odd) {
+          const Vec weighted = sides[v][k + odd] * Vec::all(weights[k + odd]);
+          const double* left = lanes(sides[group] + k + odd);
+          for (Index i = 0; i < kLanes; ++i)
+            sums[odd * kLanes + i] = mul_add(Vec::all(left[i]), weighted, sums[odd * kLanes + i]);
+        }
       }
       for (Index i = 0; i < kLanes; ++i) {
         Vec& total = sums_[(group * kLanes + i) * vectors_ + v];
-        total = total + sums[i];
+        total = total + sums[i] + sums[kLanes + i];
       }
     }
   }
 }
 
-void Gram::add(const Gram& part, const Index* places, double margin) {
-  for (Index i = 0; i < part.unknowns_; ++i) {
-    if (places[i] < 0) continue;
-    for (Index k = 0; k <= i; ++k) {
-      if (places[k] < 0) continue;
-      at(std::max(places[i], places[k]), std::min(places[i], places[k])) +=
-          part.at(i, k) * (k == i ? 1 + margin : 1);
-    }
-    for (Index p = 0; p < kLanes; ++p)
-      at((vectors_ - 1) * kLanes + p, places[i]) += part.at((part.vectors_ - 1) * kLanes + p, i);
-  }
+void Gram::add_scores(Index i, const Vec& sums) {
+  for (Index p = 0; p < kLanes; ++p) at((vectors_ - 1) * kLanes + p, i) += lane(sums, p);
 }
 
 void Gram::set_squares(const Vec& squares) {

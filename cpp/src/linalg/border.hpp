@@ -1,27 +1,14 @@
 // The small problem that is left for a border's unknowns θ once the band is eliminated.
 #pragma once
 
-#include <type_traits>
+#include <algorithm>
 #include <vector>
 
+#include "linalg/band.hpp"
 #include "linalg/dense.hpp"
 #include "math/noise.hpp"
 
 namespace fasttem {
-
-// Calls work(count), with a constant for the usual counts of vectors, so that its loops unroll.
-template <class Work>
-FASTTEM_INLINE void with_count(Index count, const Work& work) {
-  if (count == 2) {
-    work(std::integral_constant<Index, 2>());
-  } else if (count == 3) {
-    work(std::integral_constant<Index, 3>());
-  } else if (count == 4) {
-    work(std::integral_constant<Index, 4>());
-  } else {
-    work(count);
-  }
-}
 
 // Sums of products among the dense columns J and four right-hand sides y, with the band projected
 // out. The squared residual for each side is θᵀ·curvature·θ − 2·θᵀ·scores + squares.
@@ -35,11 +22,11 @@ class Gram {
 
   // Takes a row's `vectors()` vectors: its entries of J, and then those of y.
   void add(const Vec* side, double weight);
-  // The same for `count` rows, with an array for each of those vectors.
+  // The same for an even `count` of rows, with an array for each of those vectors.
   void add(const std::vector<const Vec*>& sides, const double* weights, Index count);
-  // Adds the sums of a smaller problem, whose unknown i is `places[i]` here, or none for −1. Its
-  // diagonal grows by the share `margin`.
-  void add(const Gram& part, const Index* places, double margin);
+  // For sums that were made elsewhere.
+  void add_curvature(Index i, Index k, double sum) { at(std::max(i, k), std::min(i, k)) += sum; }
+  void add_scores(Index i, const Vec& sums);
   void set_squares(const Vec& squares);
 
   [[nodiscard]] Index unknowns() const { return unknowns_; }

@@ -158,9 +158,23 @@ void Cholesky::add_rows(const Four& to, const Four& from, const Vec& data, Index
 }
 
 // Groups are eliminated as soon as they are complete, while they are in the first-level cache.
-void Cholesky::add(const Four& to, const Four& from, const Vec& data, Index first, Index count) {
+FASTTEM_INLINE void Cholesky::make_room(Index first, Index count) {
   if (opened_ < first + count) open_groups(std::min(first + count + kOpenAhead, band_->groups_));
   while (pivoted_ + width_ < first + count) advance();
+}
+
+void Cholesky::add(const Vec* rows, Index first, Index count) {
+  make_room(first, count);
+  Index* extent = &band_->extent_[first];
+  const Vec* volatile hidden = rows;
+  with_count(count, [&](auto fixed) {
+    for (Index v = 0; v < fixed; ++v) extent[v] = fixed - v;
+    update_triangle<false>(band_->group(first), band_->stride_, hidden, rows, fixed);
+  });
+}
+
+void Cholesky::add(const Four& to, const Four& from, const Vec& data, Index first, Index count) {
+  make_room(first, count);
   if (count == 3) {
     add_rows<3>(to, from, data, first, count);
   } else if (count == 4) {

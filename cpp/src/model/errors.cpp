@@ -25,6 +25,76 @@ double charge_of(const Sensors& sensors, const Measurements& measurements, doubl
   return measurements.drive * (m.is_point() ? 1 : m.b - m.a);
 }
 
+// `Plain` rows are the intervals of integrators that only ever rise. That leaves out most tests.
+template <bool Plain>
+void describe(const Sensors& sensors, const NoiseScale& scale, Measurements& measurements) {
+  const Index first = size_of(measurements.errors);
+  const Index count = size_of(measurements.rows);
+  measurements.errors.resize(count);
+  std::int32_t* of_chain = measurements.last_rows.data();
+  std::int32_t* of_channel = of_chain + measurements.chains;
+  const Measurement* rows = measurements.rows.data();
+  RowError* errors = measurements.errors.data();
+  const double tolerance = 1e-6 * scale.nyquist;
+  const double per_nyquist = 1 / scale.nyquist;
+  const double still = scale.nyquist / kDensityWindow;
+  const bool paired = !Plain && sensors.paired;
+  const bool loose = !Plain && measurements.loose;
+  const bool smooths = Plain || (!loose && !sensors.switches);
+  // A fault may make one slope absurd.
+  const double least = !loose && !sensors.falls_silent ? measurements.drive / kWeightRange : 0;
+  const double most = loose ? HUGE_VAL : measurements.drive * kWeightRange;
+  const bool plain_charge = !loose && !sensors.falls_silent && !sensors.counts_variation;
+  const Sensor* channels = sensors.channels.data();
+
+  for (Index k = first; k < count; ++k) {
+    const Measurement& m = rows[k];
+    const Sensor& sensor = channels[m.channel];
+    const std::int32_t before = std::exchange(of_chain[m.chain], static_cast<std::int32_t>(k));
+    const double length = m.b - m.a;
+    double slope = std::min(std::max(std::abs(m.slope), least), most);
+    if constexpr (!Plain) slope = std::copysign(slope, m.slope);
+    const double earlier = before >= 0 ? errors[before].end : 0;
+    if (smooths && length < 8 * still && (Plain ? before >= 0 : slope * earlier > 0)) {
+      // The slope of a short interval is mostly its jitter, and the signal has barely moved.
+      const double kept = still / (length + still);
+      slope = earlier * kept + slope * (1 - kept);
+    }
+    // It is filled in place. The next row reads its `end`, and would have to wait for a copy.
+    RowError& error = errors[k];
+    error.start = !Plain && m.is_point() ? 0 : slope;
+    error.end = slope;
+    error.charge = plain_charge ? std::abs(m.slope) * length
+                                : charge_of(sensors, measurements, scale.sigma_share, k);
+    error.own = 0;
+    error.before = error.inner = -1;
+    double doubt = sensor.leak * length + sensor.rest * per_nyquist;
+    if (paired) {
+      // The slopes are x ∓ bias at the two ends, and the bias turns at the spike between them.
+      const double x = m.q / length;
+      error = {x - slope / 2, x + slope / 2, -slope, error.charge / 4, 0, -1, -1};
+      error.inner = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
+    } else if (loose && sensors.falls_silent) {
+      // A slope is the mean since the event before, and after a long wait far below the true one.
+      const std::int32_t last = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
+      if (last >= 0 && std::abs(slope) > std::abs(errors[last].end)) errors[last].end = slope;
+    }
+    if (!loose && before >= 0 && std::abs(m.a - sensor.rest - rows[before].b) <= tolerance) {
+      // A slope is x + bias. At a shared spike both rows take x to be the earlier one's mean.
+      const Measurement& last = rows[before];
+      error.before = before;
+      if (!Plain && m.slope * last.slope < 0) {
+        error.start = slope + last.q / (last.b - last.a) - m.q / length;
+        doubt = 1;
+      } else if (!paired) {
+        error.start = earlier;
+      }
+    }
+    if (!paired)
+      error.stray = std::abs(slope) * (kLeastStray + kUnknownStray * std::min(doubt, 1.0));
+  }
+}
+
 }  // namespace
 
 NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
@@ -119,71 +189,12 @@ NoiseLevel NoiseScale::stated(const Options& options) const {
 }
 
 void describe_errors(const Sensors& sensors, const NoiseScale& scale, Measurements& measurements) {
-  const Index first = size_of(measurements.errors);
-  const Index count = size_of(measurements.rows);
-  measurements.errors.resize(count);
-  if (first == 0) measurements.last_rows.assign(measurements.chains + sensors.size(), -1);
-  std::int32_t* of_chain = measurements.last_rows.data();
-  std::int32_t* of_channel = of_chain + measurements.chains;
-  const Measurement* rows = measurements.rows.data();
-  RowError* errors = measurements.errors.data();
-  const double tolerance = 1e-6 * scale.nyquist;
-  const double per_nyquist = 1 / scale.nyquist;
-  const double still = scale.nyquist / kDensityWindow;
-  const bool smooths = !measurements.loose && !sensors.switches;
-  // A fault may make one slope absurd.
-  const bool bounded = !measurements.loose;
-  const double least = bounded && !sensors.falls_silent ? measurements.drive / kWeightRange : 0;
-  const double most = bounded ? measurements.drive * kWeightRange : HUGE_VAL;
-
-  const bool paired = sensors.paired;
-  const bool loose = measurements.loose;
-  const bool plain_charge = !loose && !sensors.falls_silent && !sensors.counts_variation;
-  const Sensor* channels = sensors.channels.data();
-
-  for (Index k = first; k < count; ++k) {
-    const Measurement& m = rows[k];
-    const Sensor& sensor = channels[m.channel];
-    const std::int32_t before = std::exchange(of_chain[m.chain], static_cast<std::int32_t>(k));
-    const double length = m.b - m.a;
-    double slope = std::copysign(std::min(std::max(std::abs(m.slope), least), most), m.slope);
-    if (smooths && before >= 0 && slope * errors[before].end > 0) {
-      // The slope of a short interval is mostly its jitter, and the signal has barely moved.
-      const double kept = length < 8 * still ? still / (length + still) : 0;
-      slope = errors[before].end * kept + slope * (1 - kept);
-    }
-    // It is filled in place. The next row reads its `end`, and would have to wait for a copy.
-    RowError& error = errors[k];
-    error.start = m.is_point() ? 0 : slope;
-    error.end = slope;
-    error.charge = plain_charge ? std::abs(m.slope) * length
-                                : charge_of(sensors, measurements, scale.sigma_share, k);
-    error.stray = error.own = 0;
-    error.before = error.inner = -1;
-    double doubt = sensor.leak * length + sensor.rest * per_nyquist;
-    if (paired) {
-      // The slopes are x ∓ bias at the two ends, and the bias turns at the spike between them.
-      const double x = m.q / length;
-      error = {x - slope / 2, x + slope / 2, -slope, error.charge / 4, 0, -1, -1};
-      error.inner = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
-    } else if (loose && sensors.falls_silent) {
-      // A slope is the mean since the event before, and after a long wait far below the true one.
-      const std::int32_t last = std::exchange(of_channel[m.channel], static_cast<std::int32_t>(k));
-      if (last >= 0 && std::abs(slope) > std::abs(errors[last].end)) errors[last].end = slope;
-    }
-    if (!loose && before >= 0 && std::abs(m.a - sensor.rest - rows[before].b) <= tolerance) {
-      // A slope is x + bias. At a shared spike both rows take x to be the earlier one's mean.
-      const Measurement& last = rows[before];
-      error.before = before;
-      if (m.slope * last.slope < 0) {
-        error.start = slope + last.q / (last.b - last.a) - m.q / length;
-        doubt = 1;
-      } else if (!paired) {
-        error.start = errors[before].end;
-      }
-    }
-    if (!paired)
-      error.stray = std::abs(slope) * (kLeastStray + kUnknownStray * std::min(doubt, 1.0));
+  if (measurements.errors.empty())
+    measurements.last_rows.assign(measurements.chains + sensors.size(), -1);
+  if (measurements.loose || sensors.switches || sensors.falls_silent) {
+    describe<false>(sensors, scale, measurements);
+  } else {
+    describe<true>(sensors, scale, measurements);
   }
 }
 

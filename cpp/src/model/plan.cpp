@@ -136,7 +136,12 @@ std::vector<Stretch> gaps_of(const Problem& problem) {
   std::vector<Stretch> gaps;
   double last = -half;
   const auto stride = static_cast<Index>(problem.survey.mean_density * 2);
+  const bool unbroken = measurements.in_turn && measurements.longest <= allowed;
   for (Index k = 0, count = size_of(measurements.rows); k < count; ++k) {
+    if (unbroken && k > 0) {
+      last = measurements.rows.back().b;
+      break;
+    }
     const Measurement& ahead = measurements.rows[std::min(k + stride, count - 1)];
     if (!ahead.rejected && ahead.b <= last + allowed) k = std::min(k + stride, count - 1);
     const Measurement& m = measurements.rows[k];

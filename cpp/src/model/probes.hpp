@@ -146,18 +146,18 @@ class NoisyProbes {
 
   // That of row k, in its unit.
   [[nodiscard]] FASTTEM_INLINE Vec of(const Measurement& m, const RowError& error, Index k) const {
+    if (!m.is_point()) return of_integral(error, k);
+    const Vec gain =
+        mul_add(jitter_, Vec::all(error.end / rate_), aliasing_ * Vec::all(kPointGain));
+    return mul_add(Vec::load(Noise::run(seed_ + k)), gain, own(error, k));
+  }
+
+  [[nodiscard]] FASTTEM_INLINE Vec of_integral(const RowError& error, Index k) const {
     const double* white = Noise::run(seed_ + k);
-    const Vec own = mul_add(noise_, Vec::all(error.charge), own_ * Vec::all(error.own)) *
-                    Vec::load(white + kLanes);
-    if (m.is_point()) {
-      const Vec gain =
-          mul_add(jitter_, Vec::all(error.end / rate_), aliasing_ * Vec::all(kPointGain));
-      return mul_add(Vec::load(white), gain, own);
-    }
     const Vec start =
         Vec::load(Noise::run(error.before >= 0 ? seed_ + error.before : ~(seed_ + k)));
     const double* inner = error.inner >= 0 ? Noise::run(seed_ + error.inner) : white + 2 * kLanes;
-    Vec total = mul_add(own, Vec::all(rate_), at_end(error, k));
+    Vec total = mul_add(own(error, k), Vec::all(rate_), at_end(error, k));
     total = mul_sub(start, mul_add(jitter_, Vec::all(error.start), aliasing_), total);
     total = mul_add(Vec::load(inner), jitter_ * Vec::all(error.stray), total);
     // A pair of intervals also has the noise of the one that it shares.
@@ -165,6 +165,11 @@ class NoisyProbes {
   }
 
  private:
+  [[nodiscard]] FASTTEM_INLINE Vec own(const RowError& error, Index k) const {
+    return mul_add(noise_, Vec::all(error.charge), own_ * Vec::all(error.own)) *
+           Vec::load(Noise::run(seed_ + k) + kLanes);
+  }
+
   double rate_;
   Vec aliasing_;
   Vec own_;

@@ -86,18 +86,20 @@ class SeriesTrace final : public Trace {
   }
 
   [[nodiscard]] Vec values_of_signal(Index signal, const Vec& t) const override {
+    const Vec u = t * Vec::all(frame_.rate);
+    const Vec cell = floor(u);
+    const Vec s = mul_add(u - cell, Vec::all(2), Vec::all(-1));
+    std::array<std::int32_t, kLanes> cells{};
+    store_whole(cell - Vec::all(static_cast<double>(frame_.first_cell)), cells.data());
     std::array<const Vec*, kLanes> p{};
-    std::array<double, kLanes> s{};
-    std::array<double, kLanes> x{};
-    for (Index i = 0; i < kLanes; ++i) {
-      const Place at = frame_.locate(lane(t, i));
-      p[i] = &cells_[(signal * frame_.cells + at.cell) * terms_];
-      s[i] = at.s;
-    }
+    for (Index i = 0; i < kLanes; ++i) p[i] = &cells_[(signal * frame_.cells + cells[i]) * terms_];
+    const std::array<Vec, kLanes> at = {s.spread<0>(), s.spread<1>(), s.spread<2>(), s.spread<3>()};
+    std::array<Vec, kLanes> x = {zero(), zero(), zero(), zero()};
     for (Index k = terms_ - 3; k >= 0; --k) {
-      for (Index i = 0; i < kLanes; ++i) x[i] = x[i] * s[i] + lanes(p[i] + k)[kValue];
+      for (Index i = 0; i < kLanes; ++i) x[i] = mul_add(x[i], at[i], p[i][k]);
     }
-    return Vec::of(x[0], x[1], x[2], x[3]);
+    transpose(x[0], x[1], x[2], x[3]);
+    return x[kValue];
   }
 
   Frame frame_;
