@@ -83,10 +83,10 @@ class Joint {
     c[0] = c[0] + Vec::of(fit.offset, 0, 0, 0);
     for (Index j = 0; j < rows_.columns; ++j) {
       const Extent extent{j / kLanes, rows_.width - j / kLanes};
-      factor.row(j, rotations_.row());
-      *rotations_.sides() = row_times(rotations_.row(), extent, c.data());
+      factor.row(j, row_.data());
+      *rotations_.sides() = row_times(row_.data(), extent, c.data());
       rotations_.innovations.push_back(zero());
-      rotations_.add(extent, factor.variance(j) * square(fit.unit * gain),
+      rotations_.add(row_.data(), extent, factor.variance(j) * square(fit.unit * gain),
                      size_of(rotations_.innovations) - 1);
     }
   }
@@ -107,9 +107,9 @@ class Joint {
       outline.at(t, width, guesses);
       for (Index s = 0; s < size_of(guesses); ++s) {
         const Extent extent = rows_.write(
-            point_of_signal(plan.sensors(), s, std::fmod(centre, period) + t, 0), rotations_.row());
+            point_of_signal(plan.sensors(), s, std::fmod(centre, period) + t, 0), row_.data());
         *rotations_.sides() = Vec::all(guesses[s].mean);
-        rotations_.add(extent, square(guesses[s].deviation));
+        rotations_.add(row_.data(), extent, square(guesses[s].deviation));
       }
     }
   }
@@ -151,6 +151,7 @@ class Joint {
   HarmonicRows rows_;
   Band band_;
   Rotations rotations_;
+  std::vector<Vec> row_ = std::vector<Vec>(rows_.width + kMaxFixedVectors);
 };
 
 // What the parts say together.

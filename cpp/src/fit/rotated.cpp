@@ -1,12 +1,15 @@
 #include "fit/rotated.hpp"
 
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "math/statistics.hpp"
 
 namespace fasttem {
 namespace {
+
+constexpr Index kStagedRows = 16;
 
 Rotations::Shape shape_of(const System& system) {
   const RowBuilder& rows = *system.rows;
@@ -31,10 +34,12 @@ RotatedFit::RotatedFit(const System& system, Band& band, Kept* kept)
       next_(system.selection.first),
       exact_(*system.rows, system.measurements->chains, system.mix, 0),
       last_taken_(system.measurements->chains, -2),
-      kept_((system.selection.end - next_) * system.rows->width < Index{1} << 18 ? kept : nullptr) {
+      kept_((system.selection.end - next_) * system.rows->width < Index{1} << 18 ? kept : nullptr),
+      stage_(kept_ != nullptr ? 0 : kStagedRows * system.rows->width + kMaxFixedVectors),
+      of_prior_(system.rows->width + kMaxFixedVectors) {
   if (kept_ == nullptr) return;
   kept_->extents.clear();
-  kept_->rows.resize((system.selection.end - next_) * system.rows->width);
+  kept_->rows.resize((system.selection.end - next_) * system.rows->width + kMaxFixedVectors);
 }
 
 FASTTEM_INLINE void RotatedFit::worked(Index vectors) {
@@ -51,48 +56,77 @@ FASTTEM_INLINE Vec& RotatedFit::clear_sides() {
   return *sides;
 }
 
-void RotatedFit::take_exact(Index end) {
+// Each row is one long chain of operations, and so are its rotations. Made in a run of their own,
+// the rows' chains overlap.
+template <class Side, class Take>
+FASTTEM_INLINE void RotatedFit::in_stages(Index end, const Side& side_of, const Take& take) {
+  struct Staged {
+    Vec side;
+    Index row;
+    Extent extent;
+  };
   const Selection selection = system_->selection;
   const Measurement* all = system_->measurements->rows.data();
   RowBuilder& rows = *system_->rows;
-  for (Index k = next_; k < end; ++k) {
-    const Measurement& m = all[k];
-    if (!selection.takes(m)) continue;
-    const Extent extent = rows.write(m, rotations.row());
-    *rotations.sides() =
-        mul_add(system_->mix.data, Vec::all(m.q * rows.frame.unit(m)), exact_.next(m));
-    rotations.add(extent, 1, k - selection.first);
-    worked(extent.count);
+  std::array<Staged, kStagedRows> staged;
+  for (Index k = next_; k < end;) {
+    Vec* const first = kept_ != nullptr ? &kept_->rows[kept_vectors_] : stage_.data();
+    Vec* x = first;
+    Index count = 0;
+    for (; k < end && count < kStagedRows; ++k) {
+      if (!selection.takes(all[k])) continue;
+      Staged& own = staged[count++];
+      own.row = k;
+      own.extent = rows.write(all[k], x);
+      x += own.extent.count;
+    }
+    kept_vectors_ += x - first;
+    for (Index i = 0; i < count; ++i) staged[i].side = side_of(all[staged[i].row], staged[i].row);
+    x = first;
+    for (Index i = 0; i < count; x += staged[i++].extent.count) {
+      if (kept_ != nullptr) kept_->extents.push_back(staged[i].extent);
+      take(staged[i].row, x, staged[i].extent, staged[i].side);
+      worked(staged[i].extent.count);
+    }
   }
+}
+
+void RotatedFit::take_exact(Index end) {
+  const System& system = *system_;
+  in_stages(
+      end,
+      [&](const Measurement& m, Index /*k*/) {
+        return mul_add(system.mix.data, Vec::all(m.q * system.rows->frame.unit(m)), exact_.next(m));
+      },
+      [&](Index k, const Vec* row, const Extent& extent, const Vec& side) {
+        *rotations.sides() = side;
+        rotations.add(row, extent, 1, k - system.selection.first);
+      });
 }
 
 void RotatedFit::take_noisy(Index end) {
   const System& system = *system_;
-  RowBuilder& rows = *system.rows;
+  const RowBuilder& rows = *system.rows;
+  const RowError* errors = system.measurements->errors.data();
   const NoisyProbes probes = system.noisy_probes();
   const double per_unit = 1 / system.unit;
-  for (Index k = next_; k < end; ++k) {
+  const bool has_priors = system.priors != nullptr && !system.priors->rows.empty();
+  const bool confined = system.priors != nullptr && !system.priors->confined.empty();
+  const auto side_of = [&](const Measurement& m, Index k) {
+    return mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, errors[k], k));
+  };
+  in_stages(end, side_of, [&](Index k, const Vec* row, const Extent& extent, const Vec& side) {
     const Measurement& m = system.measurements->rows[k];
-    if (!system.selection.takes(m)) continue;
-    if (system.priors != nullptr) take_priors(m.b);
-    const RowError& error = system.measurements->errors[k];
-    const Extent extent = rows.write(m, rotations.row());
-    if (kept_ != nullptr) {
-      kept_->extents.push_back(extent);
-      const Vec* row = rotations.row();
-      for (Index v = 0; v < extent.count; ++v) kept_->rows[kept_vectors_ + v] = row[v];
-      kept_vectors_ += extent.count;
-    }
+    if (has_priors) take_priors(m.b);
     const double unit = rows.frame.unit(m);
-    clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, error, k));
+    clear_sides() = side;
     if (system.border != nullptr) system.border->write(m, k, unit, lanes(rotations.sides()));
-    const Rotations::Link link{m.chain, std::exchange(last_taken_[m.chain], k) == error.before,
+    const Rotations::Link link{m.chain, std::exchange(last_taken_[m.chain], k) == errors[k].before,
                                rows.frame.locate(m.b).cell * rows.per_cell / kLanes,
                                system.floor_of(k), unit * per_unit};
-    rotations.add(extent, error, link, k - system.selection.first);
-    if (system.priors != nullptr) take_stopband(extent);
-    worked(extent.count);
-  }
+    rotations.add(row, extent, errors[k], link, k - system.selection.first);
+    if (confined) take_stopband(extent);
+  });
 }
 
 void RotatedFit::take_priors(double until) {
@@ -104,12 +138,12 @@ void RotatedFit::take_priors(double until) {
     if (system.rows->per_cell > 0 &&
         (frame.locate(m.a).cell < 0 || frame.locate(m.b).cell >= frame.cells))
       continue;
-    const Extent extent = system.rows->write(m, rotations.row());
+    const Extent extent = system.rows->write(m, of_prior_.data());
     const Vec drawn =
         Vec::load(Noise::run(system.seed + ~next_prior_) + 3 * kLanes) * system.mix.model;
     clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)),
                             drawn * Vec::all(probe * frame.unit(m) / system.deviation));
-    rotations.add(extent, square(sigma * frame.unit(m) / system.unit));
+    rotations.add(of_prior_.data(), extent, square(sigma * frame.unit(m) / system.unit));
     take_stopband(extent);
     worked(extent.count);
   }
@@ -121,11 +155,10 @@ void RotatedFit::take_stopband(const Extent& after) {
   for (; next_confined_ < size_of(priors.confined) &&
          priors.confined[next_confined_] + length <= after.first + after.count;
        ++next_confined_) {
-    std::copy(priors.stopband.begin(), priors.stopband.end(), rotations.row());
     const Index group = priors.confined[next_confined_];
     clear_sides() =
         Vec::load(Noise::run(group)) * system_->mix.model * Vec::all(system_->rows->spread);
-    rotations.add({group, length}, system_->prior().variance);
+    rotations.add(priors.stopband.data(), {group, length}, system_->prior().variance);
   }
 }
 

@@ -41,6 +41,8 @@ class RotatedFit {
   Rotations rotations;
 
  private:
+  template <class Side, class Take>
+  void in_stages(Index end, const Side& side_of, const Take& take);
   void take_exact(Index end);
   void take_noisy(Index end);
   void take_priors(double until);
@@ -53,6 +55,8 @@ class RotatedFit {
   ExactProbes exact_;
   std::vector<Index> last_taken_;  // of each chain
   Kept* kept_;
+  Buffer<Vec> stage_;  // for rows that are not kept
+  Buffer<Vec> of_prior_;
   Index kept_vectors_ = 0;
   Index next_prior_ = 0;
   Index next_confined_ = 0;

@@ -29,16 +29,15 @@ Rotations::Rotations(Band& band, const Shape& shape, const Prior& prior, const N
       width_(knots_ > 0 ? place_of(shape.width + panel_) + knots_ : shape.width),
       border_(gram.vectors()),
       sums_(shape.unknowns >= 0),
-      direct_(shape.chains == 0),
+      whitens_(shape.chains > 0),
       jitter_(level.jitter),
       givens_(band, place_of(shape.groups - 1) + 1, width_, border_,
               with_knots(prior, knots_, panel_)),
       whitener_(level, shape.chains),
-      row_(direct_ ? 0 : shape.width + kMaxFixedVectors),
       chains_(shape.chains, {std::vector<Vec>(width_), std::vector<Vec>(border_)}) {}
 
-// Adds `row_` to a row that starts at the factor's group `first`.
-void Rotations::add_placed(const Extent& extent, Vec* to, Index first) const {
+// Adds `row` to one that starts at the factor's group `first`.
+void Rotations::add_placed(const Vec* row, const Extent& extent, Vec* to, Index first) const {
   to += place_of(extent.first) - first;
   for (Index v = 0, left = (panel_of(extent.first) + 1) * panel_ - extent.first; v < extent.count;
        ++v, ++to, --left) {
@@ -46,23 +45,24 @@ void Rotations::add_placed(const Extent& extent, Vec* to, Index first) const {
       to += knots_;
       left = panel_;
     }
-    *to = *to + row_[v];
+    *to = *to + row[v];
   }
 }
 
-Extent Rotations::spread(const Extent& extent) {
+Extent Rotations::spread(const Vec* row, const Extent& extent) {
   const Index first = place_of(extent.first);
   const Index count = place_of(extent.first + extent.count - 1) + 1 - first;
   std::fill_n(givens_.next().x, count, zero());
-  add_placed(extent, givens_.next().x, first);
+  add_placed(row, extent, givens_.next().x, first);
   return {first, count};
 }
 
-void Rotations::add(const Extent& extent, const RowError& error, const Link& link, Index tag) {
+void Rotations::add(const Vec* row, const Extent& extent, const RowError& error, const Link& link,
+                    Index tag) {
   using Spike = Whitener::Spike;
   const double scale = link.unit * link.unit;
-  if (direct_) {
-    absorb(extent, whitener_.variance(error, link.floor) * scale, tag);
+  if (!whitens_) {
+    add(row, extent, whitener_.variance(error, link.floor) * scale, tag);
     return;
   }
   Chain& chain = chains_[link.chain];
@@ -81,18 +81,18 @@ void Rotations::add(const Extent& extent, const RowError& error, const Link& lin
   Vec* z = chain.x.data();
   chain.count = end - first;
   for (Index v = 0; v < chain.count; ++v) z[v] = v < kept ? z[v] * carry : zero();
-  add_placed(extent, z, first);
+  add_placed(row, extent, z, first);
   // A knot's unknown is its jitter over the standard deviation.
   if (start == Spike::kUnknown) lanes(z)[link.chain] = -error.start * jitter_ * link.unit;
   if (chain.at_knot) {
     lanes(z + (next * period - first))[link.chain] = error.end * jitter_ * link.unit;
     chain.panel = next;
   }
-  Givens::Row& row = givens_.next();
-  for (Index v = 0; v < chain.count; ++v) row.x[v] = z[v];
+  Givens::Row& made = givens_.next();
+  for (Index v = 0; v < chain.count; ++v) made.x[v] = z[v];
   for (Index v = 0; v < border_; ++v) {
-    if (start == Spike::kShared) row.side[v] = mul_add(carry, chain.sides[v], row.side[v]);
-    chain.sides[v] = row.side[v];
+    if (start == Spike::kShared) made.side[v] = mul_add(carry, chain.sides[v], made.side[v]);
+    chain.sides[v] = made.side[v];
   }
   absorb({first, chain.count}, step.variance * scale, tag);
 }

@@ -28,14 +28,18 @@ class Rotations {
 
   Rotations(Band& band, const Shape& shape, const Prior& prior, const NoiseLevel& level);
 
-  // Where to write the next row, and its border followed by its four right-hand sides.
-  [[nodiscard]] Vec* row() { return direct_ ? givens_.next().x : row_.data(); }
+  // Where to write the next row's border, followed by its four right-hand sides.
   [[nodiscard]] Vec* sides() { return givens_.next().side; }
 
   // Takes that row, whose error is independent of all others. No earlier row may reach further
   // right. With a `tag` from 0 on, its innovation goes there.
-  FASTTEM_INLINE void add(Extent extent, double variance, Index tag = -1) {
-    if (!direct_) extent = spread(extent);
+  FASTTEM_INLINE void add(const Vec* row, Extent extent, double variance, Index tag = -1) {
+    if (whitens_) {
+      extent = spread(row, extent);
+    } else {
+      Vec* to = givens_.next().x;
+      for (Index v = 0; v < extent.count; ++v) to[v] = row[v];
+    }
     absorb(extent, variance, tag);
   }
 
@@ -47,7 +51,8 @@ class Rotations {
     double floor;  // a further variance, in the unit of the RowError
     double unit;   // from that to the unit in which the prior's variance is given
   };
-  void add(const Extent& extent, const RowError& error, const Link& link, Index tag);
+  void add(const Vec* row, const Extent& extent, const RowError& error, const Link& link,
+           Index tag);
 
   // Brings every row through. More may follow a `drain`.
   void drain();
@@ -78,8 +83,8 @@ class Rotations {
     return floor_index((static_cast<double>(group) + 0.5) * per_panel_);
   }
   [[nodiscard]] Index place_of(Index group) const { return group + (panel_of(group) + 1) * knots_; }
-  void add_placed(const Extent& extent, Vec* to, Index first) const;
-  Extent spread(const Extent& extent);
+  void add_placed(const Vec* row, const Extent& extent, Vec* to, Index first) const;
+  Extent spread(const Vec* row, const Extent& extent);
   Index without_knots(Index first, Buffer<Vec>& solution) const;
 
   FASTTEM_INLINE void done(const Givens::Row& through) {
@@ -99,12 +104,11 @@ class Rotations {
   double per_panel_;
   Index width_;
   Index border_;
-  bool sums_;    // whether it keeps `gram`
-  bool direct_;  // whether rows go into the factor as they are
+  bool sums_;  // whether it keeps `gram`
+  bool whitens_;
   double jitter_;
   Givens givens_;
   Whitener whitener_;
-  std::vector<Vec> row_;
   std::vector<Chain> chains_;
 };
 

@@ -52,8 +52,8 @@ struct Frame {
 
   [[nodiscard]] FASTTEM_INLINE Place locate(double t) const {
     const double u = t * rate;
-    const Index cell = floor_index(u);
-    return {cell - first_cell, 2 * (u - static_cast<double>(cell)) - 1};
+    const double cell = floor_of(u);
+    return {static_cast<Index>(cell) - first_cell, 2 * (u - cell) - 1};
   }
 
   // From the unit of m's q to that of its row.

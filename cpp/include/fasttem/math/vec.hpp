@@ -193,10 +193,18 @@ FASTTEM_INLINE Vec nearest(const Vec& a) {
 }
 
 // The floor, for values well inside Index's range. std::floor is a call on baseline x86-64.
+#if defined(__AVX2__)
+FASTTEM_INLINE double floor_of(double x) {
+  return _mm_cvtsd_f64(_mm_floor_sd(_mm_set_sd(x), _mm_set_sd(x)));
+}
+FASTTEM_INLINE Index floor_index(double x) { return static_cast<Index>(floor_of(x)); }
+#else
 FASTTEM_INLINE Index floor_index(double x) {
   const auto truncated = static_cast<Index>(x);
   return truncated - static_cast<Index>(x < static_cast<double>(truncated));
 }
+FASTTEM_INLINE double floor_of(double x) { return static_cast<double>(floor_index(x)); }
+#endif
 
 // Vectors needed for `count` doubles.
 constexpr Index vectors_for(Index count) { return (count + kLanes - 1) / kLanes; }
