@@ -24,6 +24,10 @@ struct Candidate : Attempt {
   Residue residue = {};
 };
 
+// Whether the drift may need more terms than are offered at first. It then gets all or none of
+// them.
+bool drifts_quickly(const Support& support) { return support.drift + 1 >= tuning::kDriftDegree; }
+
 class Selector {
  public:
   Selector(const Bank& nominal, const Record& record, const CalibrateOptions& options,
@@ -71,10 +75,14 @@ void Selector::adopt(Candidate& at, const Support& support) const {
 // in them: a large leak makes the machine deaf, and so would explain any noise.
 Support Selector::called_for(Candidate& at, Index most_terms) {
   const Support& now = at.support;
+  const Index most_drift = at.model.drift.rows();
   Support offered{true, true, std::min(now.terms + 2, most_terms),
-                  std::min(std::max(2 * now.drift, tuning::kDriftDegree), at.model.drift.rows())};
-  if (!steps_.enough(at.spare, (offered.terms + offered.drift) * record_->channels()))
-    offered = {true, true, now.terms, now.drift};
+                  drifts_quickly(now) ? most_drift : std::min(tuning::kDriftDegree, most_drift)};
+  const auto has_room = [&] {
+    return steps_.enough(at.spare, (offered.terms + offered.drift) * record_->channels());
+  };
+  if (!has_room()) offered.drift = now.drift;
+  if (!has_room()) offered.terms = now.terms;
   Model model = at.model;
   model.active = active(model, offered);
   model.doubts = record_->channels() > 1;
@@ -118,6 +126,11 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
   at.held.clear();
   steps_.rough_steps(at);
   adopt(at, called_for(at, most_terms));
+  // What is left of such a drift hides all else, so fine steps would be in vain.
+  if (drifts_quickly(at.support)) {
+    steps_.rough_steps(at);
+    adopt(at, called_for(at, most_terms));
+  }
   for (bool last = false;;) {
     steps_.rough_steps(at);
     const double rough = at.noise.size;

@@ -52,13 +52,14 @@ bool Lineariser::refine_grid(double residual) {
   return grid_ != before;
 }
 
-Array Lineariser::polynomial(Index degree) const {
-  const double per_time = 1 / record_->times.abs().maxCoeff();
-  std::vector<double> values(degree);
-  return record_->times.unaryExpr([&](double t) {
-    legendre(t * per_time, degree, 1, values.data());
-    return values.back();
-  });
+const Array& Lineariser::polynomial(Index degree) const {
+  if (polynomials_.empty()) {
+    polynomials_ = {Array::Ones(record_->size()), record_->times / record_->times.abs().maxCoeff()};
+  }
+  for (Index k = size_of(polynomials_); k <= degree; ++k)
+    polynomials_.emplace_back(
+        next_legendre(k, polynomials_[1], polynomials_[k - 1], polynomials_[k - 2]));
+  return polynomials_[degree];
 }
 
 Array Lineariser::drifted(const Model& model) const {

@@ -72,7 +72,7 @@ class Lineariser {
   [[nodiscard]] Array each_spike(const std::vector<double>& by_channel) const;
   [[nodiscard]] Slopes slopes(const Model& model, const Array& times, const Array& residuals) const;
   // The drift's polynomial of one degree, for each spike.
-  [[nodiscard]] Array polynomial(Index degree) const;
+  [[nodiscard]] const Array& polynomial(Index degree) const;
   // What is left of q beside A·c, which is `predicted`.
   [[nodiscard]] Array left(const Model& model, const Readout& readout, const Array& predicted,
                            const Bends& bends) const;
@@ -87,7 +87,8 @@ class Lineariser {
   // A wrong machine hides faults from the search. So until the first, odd intervals are left out.
   bool suspecting_ = false;
 
-  std::size_t grid_ = 0;  // in kGrids
+  std::size_t grid_ = 0;                    // in kGrids
+  mutable std::vector<Array> polynomials_;  // by degree, as far as they were needed
 };
 
 }  // namespace fasttem::calibration

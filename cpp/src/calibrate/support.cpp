@@ -93,7 +93,8 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
       weakest = without;
     };
     const auto& [levels, losses, terms, drift, shared, doubts] = offered;
-    consider({levels, losses, terms, std::max<Index>(drift - 1, 0), shared, doubts});
+    const Index slower = std::clamp<Index>(drift - 1, 0, tuning::kDriftDegree);
+    consider({levels, losses, terms, slower, shared, doubts});
     consider({levels, losses, std::max<Index>(terms - 1, 0), drift, shared, doubts});
     consider({levels, false, terms, drift, shared, doubts});
     consider({false, losses, terms, drift, shared, doubts});
