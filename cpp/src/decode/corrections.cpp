@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "decode/noisy.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
@@ -133,12 +134,16 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, c
     // The degree after the last that shows is seldom zero.
     test.drop(border.of_fields(kFlaws + degree + Index{degree > 0}, border.fields));
     take_out(problem, border, *fit.trace(problem, 0, 0), test.solution().values, moved);
-    noise.learn(sensors, measurements, problem.scale, fit.residuals);
+    learn(problem, fit, noise);
     const double shrunk = problem.scale.row_error(noise.level) / problem.scale.row_error(had);
     renew(problem);
     describe_errors(sensors, problem.scale, measurements);
     const bool raised = degree + 1 >= offered && offered < most;
-    if (!noise.level.any() || (!raised && square(shrunk) > kExplained)) break;
+    if (!noise.level.any()) break;
+    // A wide fit has no weights, so under another level only its kernel could change.
+    const auto next = fit.setting.wide ? wide_flaw_setting(problem, noise.level) : std::nullopt;
+    const bool same = next && next->basis == fit.setting.basis && !has_other_flaws;
+    if (!raised && (same || square(shrunk) > kExplained)) break;
     if (raised) offered = std::min(2 * offered, most);
   }
 

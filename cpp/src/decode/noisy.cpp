@@ -154,12 +154,12 @@ bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
 }
 
 // Where the residuals are of one size throughout a wide fit, a part of them tells enough.
-NoiseBelief::Change NoisySolver::learn(const Problem& problem, NoiseBelief& noise) {
-  const Residuals& all = best_.residuals;
+NoiseBelief::Change learn(const Problem& problem, const Fit& fit, NoiseBelief& noise) {
+  const Residuals& all = fit.residuals;
   const auto from = [&](const Residuals& residuals) {
     return noise.learn(problem.sensors(), *problem.measurements, problem.scale, residuals);
   };
-  if (!best_.setting.wide) return from(all);
+  if (!fit.setting.wide) return from(all);
   const Index count = size_of(all.values) / 4;
   const auto first = all.values.begin() + 2 * count;
   const Residuals part{all, all.first + 2 * count, {first, first + count}};
@@ -172,7 +172,7 @@ NoiseBelief::Change NoisySolver::learn(const Problem& problem, NoiseBelief& nois
     return total;
   };
   double total = 0;
-  for (const Vec& squares : best_.squares) total += lane(squares, kDataLane);
+  for (const Vec& squares : fit.squares) total += lane(squares, kDataLane);
   const double ratio = (problem.measurements->loose ? sum_of(all) : total) / (4 * sum_of(part));
   return from(std::max(ratio, 1 / ratio) < square(kContradicted) ? part : all);
 }
@@ -207,12 +207,13 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
     if (refines)
       refine_slopes(sensors, *best_.trace(problem, best_.begin, best_.end), *problem.measurements);
     rough = rough && !refines;
-    const NoiseBelief::Change change = learn(problem, noise);
+    const NoiseBelief::Change change = learn(problem, best_, noise);
     const bool faulty = may_draft && setting.method == Method::kNormal && noise.outliers;
     const bool last =
         fits >= kMostFits || faulty || (!noise.level.any() && plan.form != Form::kPeriodic);
-    if (!last && (refines || change.size || (change.shape && rotated) ||
-                  (noise.is_guess() && choose(problem, noise.level, needs).wide != setting.wide))) {
+    if (!last &&
+        (refines || change.size || (change.shape && rotated) ||
+         (noise.is_guess() && setting.wide && !choose(problem, noise.level, needs).wide))) {
       continue;
     }
 
@@ -249,7 +250,7 @@ bool NoisySolver::converge(const Problem& problem, const Fit& start, bool wide,
                    border_, trial_);
     if (trial_.empty()) return false;
     std::swap(best_, trial_);
-    learn(problem, noise);
+    learn(problem, best_, noise);
     if (!noise.level.any())
       noise.level = had.times(kExactEnough * plan.nyquist() / problem.scale.equivalent_jitter(had));
     // The next step would gain a tenth of this one's, at most.
@@ -262,6 +263,8 @@ Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise, const F
   noise.source = Source::kUneven;
   if (start != nullptr) {
     noise.level = start->setting.level;
+    learn(problem, *start, noise);
+    if (!noise.level.any()) noise.level = start->setting.level;
     if (converge(problem, *start, true, noise) && filter(problem, noise.level)) {
       Assessment assessment = assess(problem, best_, noise.level);
       if (!loses_by_width(problem, assessment, noise.level))

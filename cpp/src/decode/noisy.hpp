@@ -8,6 +8,9 @@
 
 namespace fasttem {
 
+// Learns the noise from a fit's residuals.
+NoiseBelief::Change learn(const Problem& problem, const Fit& fit, NoiseBelief& noise);
+
 class NoisySolver {
  public:
   // A first estimate from a short stretch without faults. It is zero if that stretch is exact.
@@ -35,7 +38,6 @@ class NoisySolver {
 
   static Setting choose(const Problem& problem, const NoiseLevel& level, const Needs& needs);
   std::optional<NoiseBelief> estimate(const Problem& problem, const Stretch& within, Source source);
-  NoiseBelief::Change learn(const Problem& problem, NoiseBelief& noise);
   bool filter(const Problem& problem, const NoiseLevel& level);
   bool converge(const Problem& problem, const Fit& start, bool wide, NoiseBelief& noise);
 

@@ -49,7 +49,7 @@ std::vector<Vec> stopband_filter(double oversampling) {
 void OutlineSolver::lay_outline(Problem& problem) {
   const Sensors& sensors = problem.sensors();
   const double nyquist = problem.plan->nyquist();
-  const Frame frame(setting_.basis->oversampling / nyquist, -half_, half_);
+  const Frame frame(kCholeskyGrid / nyquist, -half_, half_);
   priors_.rows.clear();
   priors_.confined.clear();
   priors_.fill_window = true;
@@ -83,6 +83,10 @@ void OutlineSolver::lay_outline(Problem& problem) {
 }
 
 void OutlineSolver::fit(const Problem& problem) {
+  // Gaps magnify the noise as they do the aliasing, but a slow event has little of it.
+  const double noise = problem.scale.signal_error(setting_.level) / problem.scale.deviation;
+  setting_.basis = &Basis::get(kCholeskyGrid, std::max(problem.plan->options.tol * kOutlineAliasing,
+                                                       square(kQuietAliasing) * noise));
   setting_.whiten =
       problem.scale.correlates(setting_.level) && problem.measurements->chains <= kMostChains;
   fitter_.fit(problem, setting_, {-half_, half_}, fit_, &priors_);
@@ -264,7 +268,7 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
   const Sensors& sensors = plan.sensors();
   Measurements& measurements = *problem.measurements;
   outline_ = std::make_unique<Outline>(sensors, measurements.silences, plan.margin, plan.nyquist());
-  setting_ = {&Basis::get(kCholeskyGrid, plan.options.tol * kOutlineAliasing), plan.margin};
+  setting_ = {nullptr, plan.margin};
   setting_.noisy = true;
   setting_.level = noise.level;
   half_ = plan.tiling.length / 2 + std::min(plan.margin, kFullMargin * plan.nyquist());

@@ -64,9 +64,10 @@ void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, co
   const std::unique_ptr<Trace> signal =
       last.trace(problem, within.begin, within.end, !setting.wide);
   if (has_rough_slopes(sensors)) refine_slopes(sensors, *signal, *problem.measurements);
+  // Only a plain flaw gets a wide fit.
   border = flaws_of(sensors, *problem.measurements, problem.scale,
                     select(*problem.measurements, within.begin, within.end), *signal,
-                    last.residuals, drift);
+                    setting.wide && !last.theta ? nullptr : &last.residuals, drift);
   priors = {};
   if (problem.plan->form == Form::kPeriodic) {
     setting.form = Form::kPeriodic;
@@ -93,6 +94,15 @@ double FlawTest::explained(Eigen::VectorXd precision, const std::vector<Index>& 
 double FlawTest::left(const std::vector<Index>& unknowns) const {
   const double total = lane(fit_->gram.squares(), kDataLane);
   return std::max(total - explained(precision_, unknowns), 1e-14 * total);
+}
+
+// The prior is weighed against the noise, so it gives way as that turns out to be smaller.
+double FlawTest::least_share() const {
+  const double total = lane(fit_->gram.squares(), kDataLane);
+  double share = 1;
+  for (int round = 0; round < kMostFits; ++round)
+    share = std::max(1 - explained(precision_ * share, {}) / total, 1e-14);
+  return share;
 }
 
 // With the signal projected out, Jᵀr against its own covariance is the exact test: Student's, as a
@@ -217,12 +227,14 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
             : 0;
     const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(checking, worst, 0);
     // A flaw that is plain needs no fine test.
-    const std::optional<Setting> wide =
-        local && machine && machine->left < kExplained
-            ? wide_flaw_setting(problem, noise.level.times(std::sqrt(machine->left)))
-            : std::nullopt;
+    std::optional<Setting> wide;
+    if (local && machine && machine->left < kExplained) {
+      const double share = FlawTest(trial_, border_, noise, repeats).least_share();
+      wide = wide_flaw_setting(problem, noise.level.times(std::sqrt(share)));
+    }
     // Only a blind spot hides a flaw that matters from a good part of a long block.
-    const bool part = thorough && !local && fit.setting.wide && !problem.survey.blind;
+    const bool part = thorough && !local && !problem.survey.blind &&
+                      fit.end - fit.begin > kLeastWideRun * plan.nyquist();
     if (!(wide && test(*wide, whole_window(plan), drift)) && (thorough || local) &&
         (!part || test(checking, worst_stretch(problem, fit, assessment, 3 * kPilot), 0)))
       test(checking, {fit.begin, fit.end}, local ? drift : 0);

@@ -62,6 +62,8 @@ class FlawTest {
   [[nodiscard]] bool shows(const std::vector<Index>& unknowns) const;
   // The squared residuals that are left, if these are dropped too.
   [[nodiscard]] double left(const std::vector<Index>& unknowns = {}) const;
+  // The share of the squared residuals that all unknowns leave, if the noise is no more than that.
+  [[nodiscard]] double least_share() const;
   // Holds them at zero.
   void drop(const std::vector<Index>& unknowns);
   [[nodiscard]] BorderSolution solution() const;

@@ -75,7 +75,7 @@ bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
 // noise of the true ones is that of the residuals. With the threshold's, the gain's column also
 // stands for a wrong bias.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
-                const Selection& selection, const Trace& signal, const Residuals& residuals,
+                const Selection& selection, const Trace& signal, const Residuals* residuals,
                 Index drift) {
   Border border;
   border.fields = kFlaws + drift;
@@ -95,9 +95,9 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
     if (drift > 0)
       legendre((m.b - first) * per_time - 1, drift, columns[kThreshold], columns + kFlaws);
     if (m.is_point()) continue;
-    const Index i = k - residuals.first;
-    if (i >= 0 && i < size_of(residuals.values) && residuals.has(i)) {
-      const double late = -lane(residuals.values[i], kDataLane) / (residuals.rate * m.slope);
+    const Index i = residuals == nullptr ? -1 : k - residuals->first;
+    if (i >= 0 && i < size_of(residuals->values) && residuals->has(i)) {
+      const double late = -lane(residuals->values[i], kDataLane) / (residuals->rate * m.slope);
       m.b -= std::clamp(late, (m.a - m.b) / 2, (m.b - m.a) / 2);
     }
     if (!signal.covers(m)) m = measurements.rows[k];
@@ -106,8 +106,9 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
     const Vec start = signal.at(m.channel, m.a);
     const Vec end = signal.at(m.channel, m.b);
     const Vec rise = end - start;
-    const double integral = lane(rise, Trace::kPrimitive);
-
+    const double integral = residuals == nullptr
+                                ? m.q - signal.mean(m.channel) * response_to_constant(sensors, m)
+                                : lane(rise, Trace::kPrimitive);
     columns[kGain] = integral;
     columns[kDelay] = lane(rise, Trace::kValue) * usual;
     // The input that a dead time misses, less the part that only changes the gain.
@@ -122,7 +123,8 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
     const double size = flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size())
                                                : scale.deviation / measurements.drive;
     // What noise adds through the weights is steady, and no drift.
-    border.bias[i] = flaws[i] >= kFlaws ? 0 : (sensors.switches ? 1 : kColumnNoise) * rows * size;
+    const double share = sensors.switches || residuals == nullptr ? 1 : kColumnNoise;
+    border.bias[i] = flaws[i] >= kFlaws ? 0 : share * rows * size;
   }
   border.precision = (1 + border.bias.array()) / square(kFlawSpread);
   return border;

@@ -63,8 +63,11 @@ bool can_show_flaws(const Sensors& sensors, const Measurements& measurements);
 
 // The columns for some rows, which left these residuals when `signal` was fitted. No spike reveals
 // a common gain, offset or delay, so those are the first channel's.
+//
+// Residuals that are mostly flaw are better left out, as null. The gain's column is then the rows
+// as read, in which a mismatch is linear however large it is.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
-                const Selection& selection, const Trace& signal, const Residuals& residuals,
+                const Selection& selection, const Trace& signal, const Residuals* residuals,
                 Index drift);
 
 // The highest degree of drift that a border has room for; 0 if no drift could show.
