@@ -92,7 +92,9 @@ class ExactProbes {
     if (last.t != m.a) last = draw(m.a);
     const Vec error =
         mul_add(at_b.jitter - last.jitter, Vec::all(m.slope), at_b.model - last.model);
-    last = at_b;
+    last.model = at_b.model;
+    last.jitter = at_b.jitter;
+    last.t = m.b;
     return error;
   }
 

@@ -75,7 +75,9 @@ class SingleRows final : public BandedRows {
     }
     for (Index v = 0; v < Vectors; ++v) x[apart + v] = at_b[v];
     for (Index v = 0; v < Vectors; ++v) x[v] = mul_sub(left, start.taps[v], x[v]);
-    start = {at_b, m.b, b.cell >> 2};
+    for (Index v = 0; v < Vectors; ++v) start.taps[v] = at_b[v];
+    start.t = m.b;
+    start.group = b.cell >> 2;
     return {first, end - first};
   }
 
