@@ -231,3 +231,14 @@ def test_a_block_depends_neither_on_threads_nor_on_the_blocks_before():
         again = ft.decode(spikes, FMAX, threads=threads)
         assert np.array_equal(again(t), first(t))
         assert again.report == first.report
+
+
+@pytest.mark.parametrize("density", [2, 3])
+@pytest.mark.parametrize("kind", ["jitter", "noise"])
+def test_one_sparse_channel_tells_the_two_noises_apart(density, kind):
+    truth, t = chord(1), np.arange(128, 3872, 0.7)
+    for seed in range(3):
+        spikes = ft.encode(truth.signal(), bank(1, density), 0, 4000, seed=seed, **{kind: 1e-4})
+        found = ft.decode(spikes, FMAX, jitter="auto")
+        assert getattr(found.report, kind) == pytest.approx(1e-4, rel=0.15)
+        assert found.report.snr == pytest.approx(decibels(truth(t), found(t)), abs=3)

@@ -134,7 +134,8 @@ Setting NoisySolver::choose(const Problem& problem, const NoiseLevel& level, con
 }
 
 // False if the band beyond fmax holds more than noise. The filter has then hidden a misfit.
-bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
+bool NoisySolver::filter(const Problem& problem, NoiseBelief& noise) {
+  const NoiseLevel level = noise.level;
   const Basis& basis = *best_.setting.basis;
   const double relative = std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
   best_.cut_band(kQuietAliasing * relative, filter_half(problem, basis.oversampling),
@@ -150,7 +151,17 @@ bool NoisySolver::filter(const Problem& problem, const NoiseLevel& level) {
   }
   const Yardstick yardstick(problem.plan->options, problem.scale, best_, level,
                             problem.scale.timing);
-  return !contradicts(std::sqrt(lane(removed, kDataLane) / yardstick.error(removed, 0)), count);
+  if (contradicts(std::sqrt(lane(removed, kDataLane) / yardstick.error(removed, 0)), count))
+    return false;
+  if (!noise.undecided || noise.outliers) return true;
+
+  // The two noises differ most at low frequencies, and a wide fit takes those out of its residuals.
+  const double edge = kDensityWindow * problem.plan->nyquist();
+  NoiseBelief finer = noise;
+  finer.learn(problem.sensors(), *problem.measurements, problem.scale,
+              best_.filtered_residuals(problem, {best_.begin + edge, best_.end - edge}));
+  if (finer.level.any() && !finer.outliers) noise = finer;
+  return true;
 }
 
 // Where the residuals are of one size throughout a wide fit, a part of them tells enough.
@@ -218,7 +229,7 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
       if (close ? next.whiten && !setting.whiten : !next.wide) continue;
     }
 
-    const bool clean = close || filter(problem, noise.level);
+    const bool clean = close || filter(problem, noise);
     Assessment assessment = assess(problem, best_, noise.level);
     const Needs had = needs;
     needs.wiener =
@@ -266,7 +277,7 @@ Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise, const F
     noise.level = start->setting.level;
     learn(problem, *start, noise);
     if (!noise.level.any()) noise.level = start->setting.level;
-    if (converge(problem, *start, true, noise) && filter(problem, noise.level)) {
+    if (converge(problem, *start, true, noise) && filter(problem, noise)) {
       Assessment assessment = assess(problem, best_, noise.level);
       if (!loses_by_width(problem, assessment, noise.level))
         return {&best_, &fitter_, std::move(assessment), noise};

@@ -38,7 +38,7 @@ class NoisySolver {
 
   static Setting choose(const Problem& problem, const NoiseLevel& level, const Needs& needs);
   std::optional<NoiseBelief> estimate(const Problem& problem, const Stretch& within, Source source);
-  bool filter(const Problem& problem, const NoiseLevel& level);
+  bool filter(const Problem& problem, NoiseBelief& noise);
   bool converge(const Problem& problem, const Fit& start, bool wide, NoiseBelief& noise);
 
   Fitter fitter_;

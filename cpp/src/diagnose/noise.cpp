@@ -299,7 +299,7 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
                                residuals.noise_part(total.squares, {scale.timing, 0});
     const double per_row = std::max(squares, kMisfitRatio * unavoidable) / total.rows;
     outliers = total.largest > square(kMisfitRatio) * per_row;
-    coloured = false;
+    coloured = undecided = false;
     as_stated = !is_guess();
     growth = doubt = 1;
     if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
@@ -331,13 +331,16 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     }
     level = scale.equivalent_jitter(best) < kExactEnough * scale.nyquist ? NoiseLevel{} : best;
     coloured = level.any() && is_coloured(scores, residuals, level, freedom);
+    undecided = scores.any_linked && level.any() &&
+                std::max(evidence.against({scale.nyquist, 0}), evidence.against({0, 1})) < kEvidence;
     // Few residuals may misjudge the noise's size, and its kind.
     for (const double share : {0.0, kMostShare / 2, kMostShare, kWeightRange}) {
       const NoiseLevel other{scale.nyquist, share * scale.noise_like(scale.nyquist)};
-      if (!scores.any_linked || !level.any() || !(evidence.against(other) < kFlawEvidence))
-        continue;
+      if (!scores.any_linked || !level.any()) continue;
+      // The evidence is itself an estimate, and so counts half.
+      const double odds = std::exp(-square(evidence.against(other) / 2) / 2);
       const double times = scale.signal_error(evidence.fitted(other)) / scale.signal_error(level);
-      doubt = std::max(doubt, kExplained * square(times));
+      doubt = std::max(doubt, kExplained * odds * square(times));
     }
     doubt *= level.any() ? 1 + kFewResiduals / std::max(freedom, kGroupFreedom) : 1;
     const NoiseLevel used = std::exchange(weights, weights_for(level));

@@ -41,6 +41,7 @@ struct NoiseBelief {
   double doubt = 1;   // how many times a guess may understate the variance of the signal's error
   bool as_stated = false;  // whether a level that is no guess explains them
   bool outliers = false;
+  bool undecided = false;  // whether either noise alone might have left them
   bool coloured = false;  // whether neighbours are correlated otherwise than under noise
 };
 

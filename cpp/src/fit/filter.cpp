@@ -56,8 +56,8 @@ BandFilter::Blend BandFilter::blend(Index place, Index size) const {
   return {grade, way * way * (3 - 2 * way)};
 }
 
-void BandFilter::apply(const Buffer<Vec>& coefficients, Index first, Index count,
-                       double* out) const {
+void BandFilter::apply(const Buffer<Vec>& coefficients, Index first, Index count, double* out,
+                       Index of_lane) const {
   std::vector<double> shares;
   std::vector<double> shorter;
   for (Index start = 0, end = 0; start < count; start = end) {
@@ -74,10 +74,10 @@ void BandFilter::apply(const Buffer<Vec>& coefficients, Index first, Index count
       if (next.grade != own.grade || (next.share < 1) != (own.share < 1)) break;
       if (own.share < 1) shares.push_back(next.share);
     }
-    own.grade->apply(&coefficients[first + start], end - start, out + start);
+    own.grade->apply(&coefficients[first + start], end - start, of_lane, out + start);
     if (shares.empty()) continue;
     shorter.resize(shares.size());
-    own.grade[1].apply(&coefficients[first + start], end - start, shorter.data());
+    own.grade[1].apply(&coefficients[first + start], end - start, of_lane, shorter.data());
     for (Index j = 0; j < size_of(shares); ++j)
       out[start + j] = shorter[j] + shares[j] * (out[start + j] - shorter[j]);
   }
@@ -92,7 +92,7 @@ Vec BandFilter::at(const Buffer<Vec>& coefficients, Index first) const {
 }
 
 // Two taps that lie a vector apart share their loads.
-void BandFilter::Grade::apply(const Vec* coefficients, Index count, double* out) const {
+void BandFilter::Grade::apply(const Vec* coefficients, Index count, Index of_lane, double* out) const {
   constexpr Index kVectors = 8;
   constexpr Index kRun = kVectors * kLanes;
   const Index reach = half();
@@ -100,7 +100,7 @@ void BandFilter::Grade::apply(const Vec* coefficients, Index count, double* out)
   std::vector<double> h = taps;
   h.resize(reach + padding);
   std::vector<double> c(count + 2 * (reach + padding) + kRun);
-  for (Index j = 0; j < count + 2 * reach; ++j) c[padding + j] = lane(coefficients[j - reach], 0);
+  for (Index j = 0; j < count + 2 * reach; ++j) c[padding + j] = lane(coefficients[j - reach], of_lane);
   for (Index start = 0; start < count; start += kRun) {
     const double* middle = &c[start + reach + padding];
     std::array<Vec, kVectors> sums;

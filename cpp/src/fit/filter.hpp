@@ -19,15 +19,15 @@ class BandFilter {
   void clear() { used_ = false; }
   [[nodiscard]] bool empty() const { return !used_; }
 
-  // The first lane of `count` filtered coefficients, from `first` on.
-  void apply(const Buffer<Vec>& coefficients, Index first, Index count, double* out) const;
+  // One lane of `count` filtered coefficients, from `first` on.
+  void apply(const Buffer<Vec>& coefficients, Index first, Index count, double* out, Index of_lane = 0) const;
   // The filtered series at the middle of the cell whose coefficients start at `first`.
   [[nodiscard]] Vec at(const Buffer<Vec>& coefficients, Index first) const;
 
  private:
   struct Grade {
     Grade(const Basis& basis, double decibels, Index half);
-    void apply(const Vec* coefficients, Index count, double* out) const;
+    void apply(const Vec* coefficients, Index count, Index of_lane, double* out) const;
     [[nodiscard]] Vec at(const Vec* coefficients) const;
     [[nodiscard]] Index half() const { return size_of(taps) - 1; }
 

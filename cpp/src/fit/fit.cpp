@@ -78,6 +78,26 @@ void Fit::cut_band(double ripple, Index half, const Stretch& window) {
   end = std::min(solved.end, window.end - lost);
 }
 
+Residuals Fit::filtered_residuals(const Problem& problem, const Stretch& within) const {
+  Buffer<Vec> removed = coefficients;
+  std::vector<double> passed(removed.size());
+  for (Index p = 0; p < kLanes; ++p) {
+    filter.apply(coefficients, 0, size_of(passed), passed.data(), p);
+    for (Index j = 0; j < size_of(passed); ++j) lanes(&removed[j])[p] -= passed[j];
+  }
+  const Measurements& measurements = *problem.measurements;
+  const auto builder = rows_for(problem, setting, {rate, solved.begin, solved.end});
+  std::vector<Vec> x(builder->width + kMaxFixedVectors);
+  const Selection part = select(measurements, within.begin, within.end);
+  Residuals left{*this, std::max(part.first, residuals.first), {}};
+  for (Index k = left.first; k < part.end && k - residuals.first < size_of(residuals.values); ++k) {
+    Vec& value = left.values.emplace_back() = residuals.values[k - residuals.first];
+    if (!residuals.has(k - residuals.first)) continue;
+    value = value + row_times(x.data(), builder->write(measurements.rows[k], x.data()), removed.data());
+  }
+  return left;
+}
+
 Patch Fit::patch(Index signals, double from, double to, Arena& arena) const {
   const Kernel& kernel = setting.basis->kernel;
   Patch made{0, &kernel, rate, std::max(begin, from), std::min(end, to), 0, 0, {}};

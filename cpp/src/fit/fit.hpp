@@ -25,6 +25,8 @@ struct Fit : Probing {
 
   // Filters the result from here on. It then stays `half` cells inside the window.
   void cut_band(double ripple, Index half, const Stretch& window);
+  // What the filtered result leaves of the rows within a stretch.
+  [[nodiscard]] Residuals filtered_residuals(const Problem& problem, const Stretch& within) const;
   // The data's solution from `from` to `to` seconds after the block's centre.
   [[nodiscard]] Patch patch(Index signals, double from, double to, Arena& arena) const;
   [[nodiscard]] std::unique_ptr<Trace> trace(const Problem& problem, double from, double to,
