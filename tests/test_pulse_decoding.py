@@ -155,3 +155,11 @@ def test_periods_that_are_wholly_high_or_low(align, natural):
     edges = pulse_edges(x, np.arange(8 * SPAN) / 8, align, natural)
     found = ft.decode(ft.Spikes([edges], ft.PWM(natural=natural)), FMAX)
     assert np.abs(found(T) - np.clip(x(T), -1, 1)).max() < 0.01
+
+
+@pytest.mark.parametrize("hertz", [20, 30, 40, 70])
+def test_the_lines_of_a_clocks_rounding_are_no_part_of_the_band(hertz):
+    volts = ft.ToneSignal([0, hertz], [2, 0.5])
+    times = ft.encode(volts, ft.PulseRate(1000), stop=3, clock=1e7).times
+    # One strong line cannot be told from a harmonic of the signal.
+    assert hertz < ft.decode(ft.Spikes(times)).fmax < 2.2 * hertz

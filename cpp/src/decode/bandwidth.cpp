@@ -124,14 +124,17 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   const double scale = (end - begin) * 2 / fit.rate / static_cast<double>(windows * signals);
   const double per_bin =
       static_cast<double>(periodogram.bins()) / fit.setting.basis->oversampling / kBins;
+  // A clock's rounding that repeats is a few lines, each of which may be far above their mean.
+  const NoiseBelief& noise = outcome.solution.noise;
+  const double tick = outcome.diagnosis.tick();
+  const bool lines = tick > 0 && noise.as_stated && count_repeats(problem, tick) > 2;
+  const double doubt = outcome.doubt * (lines ? kStandsOut : 1);
   for (Index k = 0; k < kBins; ++k) {
     const auto row = squares.row(floor_index((static_cast<double>(k) + 0.5) * per_bin + 0.5));
     const double probed = yardstick.error(Vec::of(row[0], row[1], row[2], row[3]), power);
     sums.signal[k] += scale * row[kDataLane];
-    sums.noise[k] +=
-        scale * outcome.doubt * probed + (end - begin) * square(least) * power / sums.fmax;
+    sums.noise[k] += scale * doubt * probed + (end - begin) * square(least) * power / sums.fmax;
   }
-  const NoiseBelief& noise = outcome.solution.noise;
   if (noise.coloured && noise.is_guess() && error > kOverflow &&
       outcome.diagnosis.cause != Reason::kDifferentInputs)
     sums.overflows += end - begin;

@@ -331,8 +331,9 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     }
     level = scale.equivalent_jitter(best) < kExactEnough * scale.nyquist ? NoiseLevel{} : best;
     coloured = level.any() && is_coloured(scores, residuals, level, freedom);
-    undecided = scores.any_linked && level.any() &&
-                std::max(evidence.against({scale.nyquist, 0}), evidence.against({0, 1})) < kEvidence;
+    undecided =
+        scores.any_linked && level.any() &&
+        std::max(evidence.against({scale.nyquist, 0}), evidence.against({0, 1})) < kEvidence;
     // Few residuals may misjudge the noise's size, and its kind.
     for (const double share : {0.0, kMostShare / 2, kMostShare, kWeightRange}) {
       const NoiseLevel other{scale.nyquist, share * scale.noise_like(scale.nyquist)};

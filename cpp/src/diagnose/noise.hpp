@@ -42,7 +42,7 @@ struct NoiseBelief {
   bool as_stated = false;  // whether a level that is no guess explains them
   bool outliers = false;
   bool undecided = false;  // whether either noise alone might have left them
-  bool coloured = false;  // whether neighbours are correlated otherwise than under noise
+  bool coloured = false;   // whether neighbours are correlated otherwise than under noise
 };
 
 // Whether residuals with so many degrees of freedom, `growth` times as large as a level would

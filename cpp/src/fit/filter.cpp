@@ -92,7 +92,8 @@ Vec BandFilter::at(const Buffer<Vec>& coefficients, Index first) const {
 }
 
 // Two taps that lie a vector apart share their loads.
-void BandFilter::Grade::apply(const Vec* coefficients, Index count, Index of_lane, double* out) const {
+void BandFilter::Grade::apply(const Vec* coefficients, Index count, Index of_lane,
+                              double* out) const {
   constexpr Index kVectors = 8;
   constexpr Index kRun = kVectors * kLanes;
   const Index reach = half();
@@ -100,7 +101,8 @@ void BandFilter::Grade::apply(const Vec* coefficients, Index count, Index of_lan
   std::vector<double> h = taps;
   h.resize(reach + padding);
   std::vector<double> c(count + 2 * (reach + padding) + kRun);
-  for (Index j = 0; j < count + 2 * reach; ++j) c[padding + j] = lane(coefficients[j - reach], of_lane);
+  for (Index j = 0; j < count + 2 * reach; ++j)
+    c[padding + j] = lane(coefficients[j - reach], of_lane);
   for (Index start = 0; start < count; start += kRun) {
     const double* middle = &c[start + reach + padding];
     std::array<Vec, kVectors> sums;

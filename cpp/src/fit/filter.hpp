@@ -20,7 +20,8 @@ class BandFilter {
   [[nodiscard]] bool empty() const { return !used_; }
 
   // One lane of `count` filtered coefficients, from `first` on.
-  void apply(const Buffer<Vec>& coefficients, Index first, Index count, double* out, Index of_lane = 0) const;
+  void apply(const Buffer<Vec>& coefficients, Index first, Index count, double* out,
+             Index of_lane = 0) const;
   // The filtered series at the middle of the cell whose coefficients start at `first`.
   [[nodiscard]] Vec at(const Buffer<Vec>& coefficients, Index first) const;
 

@@ -93,7 +93,8 @@ Residuals Fit::filtered_residuals(const Problem& problem, const Stretch& within)
   for (Index k = left.first; k < part.end && k - residuals.first < size_of(residuals.values); ++k) {
     Vec& value = left.values.emplace_back() = residuals.values[k - residuals.first];
     if (!residuals.has(k - residuals.first)) continue;
-    value = value + row_times(x.data(), builder->write(measurements.rows[k], x.data()), removed.data());
+    value =
+        value + row_times(x.data(), builder->write(measurements.rows[k], x.data()), removed.data());
   }
   return left;
 }
