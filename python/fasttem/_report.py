@@ -58,7 +58,7 @@ _WORDS: dict[str, _Words] = {
     ),
     "lost_event": (
         f"{_MISFIT}, and if an event was lost or added there, all that follows is offset by a step",
-        {"decode the rest by itself, with its own `initial`": None},
+        {"raise fmax": None, "decode the rest by itself, with its own `initial`": None},
     ),
     "unstated_noise": (
         f"{_MISFIT} exactly, but do under {{level}}, which was not stated{{reached}}",

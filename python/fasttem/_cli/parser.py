@@ -88,7 +88,7 @@ def make_parser() -> argparse.ArgumentParser:
         "codec",
         "turn spikes into samples, and report on them",
         "fasttem decode capture.vcd out.csv",
-        "fasttem decode beats.csv out.csv --per-unit 0.0166667",
+        "fasttem decode beats.csv out.csv --per-unit 0.0166667 --repair",
         "fasttem decode capture.sr out.wav --pwm",
         "fasttem decode in.spikes out.wav --start 60 --stop 90",
         "fasttem decode in.csv out.csv --delta 1 --bias 2 --channels 4 --fmax 0.5 --rate 1",
@@ -96,7 +96,7 @@ def make_parser() -> argparse.ArgumentParser:
         "fasttem decode tdc.npz out.npy --clock 1e9 --delta 1e-4 --bias 2 --fmax 5e3",
         "fasttem decode in.spikes out.csv --period 0.02",
         "fasttem decode motor.csv out.csv --columns STEP --sign-column DIR --delta-modulator "
-        "--step 0.0125",
+        "--step 0.0125 --jitter auto --fmax 500",
         "fasttem encode in.wav - | fasttem decode - out.wav",
     )
     _add_spike_input(sub)

@@ -24,7 +24,17 @@ from __future__ import annotations
 import inspect
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, NamedTuple, TypedDict, TypeVar, cast, get_type_hints
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    NamedTuple,
+    TypedDict,
+    TypeVar,
+    cast,
+    get_args,
+    get_type_hints,
+)
 
 import numpy as np
 
@@ -188,11 +198,18 @@ def takes_options(function: _F) -> _F:
     return function
 
 
+def _in_words(kind: object) -> str:
+    """Give a type as a docstring names it, such as float or 'auto' or None."""
+    if parts := get_args(kind):
+        return " or ".join(map(_in_words, parts))
+    return kind.__name__.replace("NoneType", "None") if isinstance(kind, type) else repr(kind)
+
+
 def with_options(docstring: str | None) -> str | None:
     """Give a docstring with each option described in place of its line `**options`."""
     lines = []
     for name, option in OPTIONS.items():
-        kind = inspect.formatannotation(_HINTS[name].__origin__)
+        kind = _in_words(_HINTS[name].__origin__)
         lines.append(f"{name} : {kind}, default {option.default!r}")
         lines += textwrap.wrap(option.doc, 96, initial_indent="    ", subsequent_indent="    ")
     return docstring and inspect.cleandoc(docstring).replace("**options", "\n".join(lines))

@@ -56,7 +56,7 @@ class Reconstruction(Signal):
 
     @property
     def origin(self) -> check.Exact:
-        """The exact time from which this signal's times count: that of its spikes."""
+        """The exact time from which this signal's times count, which is that of its spikes."""
         return self._origin
 
     def uncertainty(self, t: ArrayLike) -> Array:

@@ -80,7 +80,7 @@ class StreamEncoder:
 
     @property
     def fmax(self) -> float:
-        """The highest frequency of the interpolated signal: what a decoder needs to know."""
+        """The highest frequency of the interpolated signal, which a decoder needs to know."""
         return self._native.fmax
 
     def push(self, samples: ArrayLike) -> Spikes:

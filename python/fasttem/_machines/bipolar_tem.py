@@ -92,7 +92,7 @@ class BipolarTEM(Integrator):
         Parameters
         ----------
         fmax, peak : float
-            The signal lies within `fmax` Hz and ±`peak`.
+            The signal lies within `fmax` Hz and `±peak`.
         channels, tau, refractory, mixing
             As for `BipolarTEM`.
 

@@ -128,7 +128,7 @@ class DeltaModulator(Machine):
         Parameters
         ----------
         fmax, peak : float
-            The signal lies within `fmax` Hz and ±`peak`.
+            The signal lies within `fmax` Hz and `±peak`.
         channels, refractory, mixing
             As for `DeltaModulator`.
 

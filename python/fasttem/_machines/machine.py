@@ -145,7 +145,7 @@ class Machine(ABC):
         return [*(f.name for f in cls._FIELDS), *(s.name for s in cls._SETTINGS), *cls._SHAPE]
 
     def _least_rates(self, peak: Array) -> Array:
-        """Give the spikes a second that each channel is sure of, for inputs within ±`peak`."""
+        """Give the spikes a second that each channel is sure of, for inputs within `±peak`."""
         return np.zeros(self.channels)
 
     def _input_range(self) -> tuple[Array, Array]:
@@ -182,7 +182,7 @@ class Machine(ABC):
 
     @property
     def signals(self) -> int:
-        """How many signals the bank takes: 1, or the columns of `mixing`."""
+        """How many signals the bank takes, which is 1, or the columns of `mixing`."""
         return 1 if self.mixing is None else int(self.mixing.shape[1])
 
     def max_frequency(self, peak: float) -> float:
@@ -191,7 +191,7 @@ class Machine(ABC):
         Parameters
         ----------
         peak : float
-            The signals lie within ±`peak`.
+            The signals lie within `±peak`.
 
         Returns
         -------

@@ -96,7 +96,7 @@ class TEM(Integrator):
         Parameters
         ----------
         fmax, peak : float
-            The bank serves any signal within `fmax` Hz and ±`peak`.
+            The bank serves any signal within `fmax` Hz and `±peak`.
         channels : int, optional
             By default 1, or the rows of `mixing`.
         tau, refractory, mixing
