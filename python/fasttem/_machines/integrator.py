@@ -52,7 +52,7 @@ class Integrator(Machine):
 
     @property
     def shifts(self) -> Array:
-        """The paper's α, by which each next integrator leads, `initial[i+1] − initial[i]` mod 2δ."""
+        """The paper's α, each next integrator's lead, `initial[i+1] − initial[i]` mod 2δ."""
         self._require_constant_shifts("shifts")
         following = np.roll(self.initial, -1) * (np.roll(self.kappa, -1) / self.kappa)
         return np.asarray((following - self.initial) % (2 * self.delta))
