@@ -98,7 +98,9 @@ def test_what_is_left_uncertain_counts_also_through_a_file(cli):
         ft.load("a.csv", machine_from_json(Path("machine.json").read_bytes())), FMAX, jitter="auto"
     )
     assert again.report.snr == pytest.approx(recovered.report.snr, abs=0.1)
-    assert str(again.report).splitlines()[0] == str(recovered.report).splitlines()[0]
+    assert again.report.jitter == pytest.approx(recovered.report.jitter, rel=1e-3)
+    assert again.report.ok
+    assert "cannot count distortion within the band" in str(again.report)
 
 
 def test_advice_is_not_circular():
@@ -111,3 +113,15 @@ def test_advice_is_not_circular():
     after = ft.decode(fitted.spikes, FMAX).report
     assert "`calibrate`" not in str(after)
     assert "outside the model" in str(after)
+
+
+@pytest.mark.parametrize("hertz", [[0.219], [0.19, 0.23], [0.21, 0.235]])
+@pytest.mark.parametrize("density", [4, 16])
+def test_a_square_within_the_band_is_not_bent_to_explain_a_cube(hertz, density):
+    x, nominal = ft.ToneSignal(hertz, 1 / len(hertz)), bank(1, density)
+    real = nominal._replace(curve=(0.03, -0.015))
+    times = ft.encode(x, real, 0, SPAN, jitter=6e-5, seed=0).times
+    fitted = ft.calibrate(ft.Spikes(times, nominal), FMAX)
+    found = score(x, times, fitted.tem)
+    assert found > score(x, times, nominal) - 1
+    assert ft.decode(fitted.spikes, FMAX, jitter="auto").report.snr < found + 6

@@ -9,6 +9,7 @@ import pytest
 import fasttem as ft
 from cases import (
     FMAX,
+    Chord,
     bank,
     chord,
     decibels,
@@ -62,6 +63,18 @@ def test_calibration_is_not_misled():
     assert not fitted.tem.refractory.any()
     assert not fitted.tem.curve.size
     assert fitted.tem.delta == pytest.approx(TEM.delta, rel=4e-3)
+
+
+def test_calibration_finds_a_curve_beside_a_drift():
+    # The square of some tones has their sums and differences.
+    f, w = TRUTH.hertz[:8], 1.7 * TRUTH.weights[:8]
+    hertz = np.r_[f, np.add.outer(f, f).ravel(), np.subtract.outer(f, f).ravel()]
+    weights = np.r_[w, 0.01 * np.outer(w, w).ravel(), 0.01 * np.outer(w, w.conj()).ravel()]
+    seen = Chord(hertz[hertz != 0], weights[hertz != 0])
+    fitted = ft.calibrate(ft.Spikes(shaken(drifting(seen, TEM, 600, 5e-4), 1e-4), TEM), FMAX)
+    assert "drift by up to" in str(fitted)
+    assert "outside the machine's model" not in str(fitted)
+    assert fitted.tem.curve[:, 0] == pytest.approx(0.02, abs=3e-3)
 
 
 def test_a_drift_that_a_tone_at_the_blind_spot_can_make_up_for_is_reported():

@@ -42,8 +42,10 @@ class Selector {
 
  private:
   [[nodiscard]] std::vector<bool> active(const Model& model, const Support& support) const {
-    return active_unknowns(steps_.parameters, model.drift, model.known ? 0 : record_->signals,
-                           support);
+    std::vector<bool> made = active_unknowns(steps_.parameters, model.drift,
+                                             model.known ? 0 : record_->signals, support);
+    for (const Index i : hidden_) made[i] = false;
+    return made;
   }
 
   void adopt(Candidate& at, const Support& support) const;
@@ -51,12 +53,13 @@ class Selector {
   Outcome settle(Candidate& at, Index most_terms);
   bool passes_for_pure(const Candidate& pure, const Candidate& blind);
   Outcome fit(Candidate& at);
-  void conclude(Candidate& at, Calibration& out);
+  bool conclude(Candidate at, Calibration& out);
 
   const Record* record_;
   const CalibrateOptions* options_;
   Workers* workers_;
   Calibrator steps_;
+  std::vector<Index> hidden_;  // unknowns that stay nominal, whatever they would explain
 };
 
 void Selector::adopt(Candidate& at, const Support& support) const {
@@ -111,7 +114,8 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
     return supported(quadratic, limits, at.residue, offered, of, *workers_);
   };
   Support found = choose();
-  if (found.doubts + found.drift > 0 && !std::exchange(at.residue.structured, true))
+  const bool drifts_on = drifts_quickly(found) && offered.drift < most_drift;
+  if ((found.doubts > 0 || drifts_on) && !std::exchange(at.residue.structured, true))
     found = choose();
   const bool more = (found.losses && !now.losses) || found.terms > now.terms;
 
@@ -205,13 +209,27 @@ Outcome Selector::fit(Candidate& at) {
   return outcome;
 }
 
-// The errors are those with the levels and the losses free, whether or not they have moved.
-void Selector::conclude(Candidate& at, Calibration& out) {
+// The errors are those with the levels and the losses free, whether or not they have moved. False
+// if they show that the curve's square term is hidden, so that the fit must be made again without
+// it.
+//
+// That is so if the input's square lies within the band. A curve with more terms then fits a bent
+// input just as well, so a curve's errors must not rest on its degree.
+bool Selector::conclude(Candidate at, Calibration& out) {
   const Support support = at.support;
   const std::vector<bool> fitted = at.model.active;
   const std::vector<bool> held = at.held;
-  at.model.active = active(at.model, {true, true, support.terms, support.drift});
+  const std::vector<Index> hidden = std::exchange(hidden_, {});
+  const Index terms = support.terms > 0 && !at.model.known ? kLanes : support.terms;
+  at.model.active = active(at.model, {true, true, terms, support.drift});
   if (at.model.active != fitted) steps_.examine(at);
+  for (const Index i : hidden) at.held[i] = true;
+  const std::vector<bool> likely =
+      active(at.model, {support.levels, support.losses, terms, support.drift, support.shared});
+  if (hidden.empty() && support.terms > 0 && !at.model.known) {
+    hidden_ = steps_.hidden_squares(at, likely);
+    if (!hidden_.empty()) return false;
+  }
   bool moved = false;
   for (Index i = 0; i < steps_.parameters.size(); ++i) {
     if (fitted[i]) at.held[i] = held[i];
@@ -223,7 +241,7 @@ void Selector::conclude(Candidate& at, Calibration& out) {
       error_factor(at.information, at.variance(), at.held).rowwise().norm();
   out.estimates = steps_.parameters.estimates(errors, at.held, support.terms, out.bank);
 
-  const auto [share, over_noise] = steps_.distortion(at, fitted);
+  const auto [share, over_noise] = steps_.distortion(at, likely);
   const double rms = std::hypot(record_->mean, record_->deviation);
   // One or two modes make this error, so it may well be larger than its mean.
   const double allowed = share * std::sqrt(1 + tuning::kSpreadAllowed * std::sqrt(2.0));
@@ -236,6 +254,7 @@ void Selector::conclude(Candidate& at, Calibration& out) {
   out.jitter = at.level.jitter;
   out.noise = at.level.noise;
   if (at.model.sines) out.sines = at.model.sines->frequencies();
+  return true;
 }
 
 void Selector::run(Calibration& out) {
@@ -250,13 +269,17 @@ void Selector::run(Calibration& out) {
                  {},
                  Eigen::MatrixXd::Zero(degree, channels)}}};
   out.outcome = fit(at);
+  while (out.outcome == Outcome::kCalibrated && !conclude(at, out)) {
+    adopt(at, {at.support.levels, at.support.losses, std::max<Index>(at.support.terms, 2),
+               at.support.drift});
+    out.outcome = settle(at, kLanes);
+  }
   out.residual = at.noise.size;
   out.intervals = at.rows;
   out.rejected = steps_.lineariser.rejected();
   if (out.outcome == Outcome::kTooShort && !known && record_->density < kSparseDensity &&
       double(record_->size()) > 2 * tuning::kGroupFreedom)
     out.outcome = Outcome::kTooSparse;
-  if (out.outcome == Outcome::kCalibrated) conclude(at, out);
 }
 
 Calibration calibrate_once(const Bank& nominal, const Record& record,

@@ -130,6 +130,28 @@ void Calibrator::examine(Attempt& at) {
                          limits(at.model), parameters.size(), *workers_);
 }
 
+MatrixXd Calibrator::errors_of(const Attempt& at, const std::vector<bool>& free,
+                               const std::vector<bool>& kept) const {
+  MatrixXd information = at.information;
+  for (Index i = 0; i < parameters.size(); ++i) {
+    if (!free[i]) information(i, i) += at.variance() / square(kLeastResidual);
+  }
+  return error_factor(information, at.variance(), kept);
+}
+
+std::vector<Index> Calibrator::hidden_squares(const Attempt& at,
+                                              const std::vector<bool>& free) const {
+  const MatrixXd errors = errors_of(at, free, std::vector<bool>(at.held.size(), false));
+  std::vector<Index> squares;
+  for (Index i = 0; i < parameters.size(); ++i) {
+    const Field& field = parameters.field_of(i);
+    if (field.unit != Field::Unit::kCurve || field.signal > 0 || !free[i]) continue;
+    if (errors.row(i).norm() < kHiddenSquare) return {};
+    squares.push_back(i);
+  }
+  return squares;
+}
+
 std::pair<double, double> Calibrator::distortion(const Attempt& at,
                                                  const std::vector<bool>& fitted) {
   const Model blind{at.model.bank, at.model.x, false, {}, at.model.drift, at.model.active};
@@ -139,14 +161,12 @@ std::pair<double, double> Calibrator::distortion(const Attempt& at,
   std::vector<bool> kept = at.held;
   for (Index i = 0; i < size_of(fitted); ++i) kept[i] = kept[i] || !fitted[i];
   const MatrixXd all = error_factor(at.information, at.variance(), kept);
-  MatrixXd information = at.information;
   double chance = 1;
   for (Index i = 0; i < parameters.size(); ++i) {
     if (fitted[i]) continue;
     chance *= std::min(kSupport * std::abs(all(i, i)) / kAssumedSpread, 1.0);
-    information(i, i) += at.variance() / square(kLeastResidual);
   }
-  const MatrixXd some = error_factor(information, at.variance(), kept);
+  const MatrixXd some = errors_of(at, fitted, kept);
   Series x = lineariser.series();
   projection.solve({}, x);
   const VectorXd signal = lineariser.modulation(blind.bank, x);

@@ -48,6 +48,9 @@ class Calibrator {
   // noise shows. False if that is nearly all.
   bool discount(const Model& model, Projection& projection, const NoiseMix& noise,
                 Quadratic& quadratic);
+  // The curves' square terms, if with these unknowns free the spikes barely tell them.
+  [[nodiscard]] std::vector<Index> hidden_squares(const Attempt& at,
+                                                  const std::vector<bool>& free) const;
   // The RMS change that the unknowns' errors make in the best signal, beside gain and offset: over
   // the signal's variation, and over the noise. The others than those `fitted` were kept nominal.
   std::pair<double, double> distortion(const Attempt& at, const std::vector<bool>& fitted);
@@ -58,6 +61,9 @@ class Calibrator {
 
  private:
   void take_step(Attempt& at, Projection& projection, Eigen::VectorXd step);
+  // As `error_factor`, with the parameters that are not `free` known exactly.
+  [[nodiscard]] Eigen::MatrixXd errors_of(const Attempt& at, const std::vector<bool>& free,
+                                          const std::vector<bool>& kept) const;
   double weigh(Attempt& at, Projection& projection, bool& probing);
 
   const Record* record_;

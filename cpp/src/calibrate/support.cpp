@@ -53,13 +53,23 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
   const double least = residue.least * spare;
   const double pull = prior_pull(quadratic, residue);
 
-  const auto misfit = [&](const Support& support) {
+  const auto misfit = [&](const Support& support, double firmness = 1) {
     const std::vector<bool> free = active(support);
     std::fill(limits.held.end() - tail, limits.held.end(), support.doubts == 0);
     for (Index i = 0; i < size_of(free); ++i) limits.held[i] = !free[i];
-    const Eigen::VectorXd z = best_step(quadratic, pull, limits, workers);
+    const Eigen::VectorXd z = best_step(quadratic, firmness * pull, limits, workers);
     return Trial{z, std::max(quadratic.at(z), 1e-13 * quadratic.squares),
                  std::count(free.begin(), free.end(), true) + support.doubts};
+  };
+  // How far from nominal the unknowns must go, under a prior as narrow as parts commonly are.
+  const auto reach = [&](const Support& support) {
+    const Trial firm = misfit(support, square(kPriorSpread / kAssumedSpread));
+    std::vector<bool> of_levels = active({true, false, 0, support.drift});
+    double most = 0;
+    for (Index i = 0; i < size_of(of_levels); ++i) {
+      if (!of_levels[i]) most = std::max(most, std::abs(firm.step[i] - limits.way_back[i]));
+    }
+    return most;
   };
   for (;;) {
     const Trial with = misfit(offered);
@@ -83,12 +93,17 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
       if (of_levels || without.terms != offered.terms)
         needed += kColumnBias * change * residue.signal;
       if (residue.wary) needed *= 2;
-      const bool strict = residue.structured && without.drift == offered.drift;
+      // What passes for a drift may be slow noise, and that passes for levels too.
+      const bool strict = (residue.structured || (of_levels && offered.drift > 0)) &&
+                          without.drift == offered.drift;
       const double over_rest = magnifies ? kOverRest : double(strict);
       // The noise's own square moves any estimate that far.
       const double moved = variance * (of_levels ? kLevelsMoved : 1);
       const double ratio = count == 0 || change < moved ? 0 : explained / (needed * variance);
       if (ratio >= std::min(lowest, std::max(over_rest * spare / needed, 1.0))) return;
+      // Another group may do the same work, but only by a far larger change. Its part within the
+      // band, which no residual shows, would then distort the signal.
+      if (change > kTolerance && reach(without) > reach(offered) + kTolerance) return;
       lowest = ratio;
       weakest = without;
     };
@@ -97,7 +112,8 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
     consider({levels, losses, terms, slower, shared, doubts});
     consider({levels, losses, std::max<Index>(terms - 1, 0), drift, shared, doubts});
     consider({levels, false, terms, drift, shared, doubts});
-    consider({false, losses, terms, drift, shared, doubts});
+    // Unequal losses can stand in for unequal levels, which are far likelier.
+    if (weakest == offered) consider({false, losses, terms, drift, shared, doubts});
     if (residue.structured || !levels) consider({levels, losses, terms, drift, false, doubts});
     // The doubts go last, so that nothing is kept for what they would explain as well.
     if (!residue.structured && weakest == offered)

@@ -65,6 +65,9 @@ inline constexpr double kSupport = 3.3;
 // the squares that are left. A transistor's reset lets a false one explain 1.5 times as much.
 inline constexpr double kMostMagnified = 2000;
 inline constexpr double kOverRest = 4;
+// A square term with a larger standard error stays nominal. An input that fills the band gives up
+// to 0.004, and one whose square lies within the band 0.03 or more.
+inline constexpr double kHiddenSquare = 0.01;
 // A leak shrinks the noise in proportion to its size. The predicted times leave up to this share of
 // that gain.
 inline constexpr double kDeafness = 0.02;
