@@ -217,3 +217,14 @@ def test_scattered_events_that_would_exhaust_memory_are_refused():
     spikes = ft.Spikes([times], ft.DeltaModulator(1), signs=[np.ones(len(times))])
     with pytest.raises(ValueError, match="lower fmax"):
         ft.decode(spikes, 0.5)
+
+
+def test_a_swing_between_the_thresholds_counts_under_noise_too():
+    # A tone swells and fades, and the integrator does not fire while it is faint.
+    k, t = np.arange(-10, 11), np.arange(20, 880, 0.3)
+    x = ft.ToneSignal(0.327 + k / 854, np.exp(-(k**2) / 12.25) / 6, 5.46 * k)
+    spikes = ft.encode(x, ft.BipolarTEM(1, 0.018, initial=[-0.014, 0]), 0, 900, noise=6e-4, seed=0)
+    found = ft.decode(spikes, 0.5, jitter="auto")
+    assert "too_few" in kinds(found.report)
+    t = t[trusted(found.report, t)]
+    assert found.report.snr < decibels(x(t), found(t)) + 6

@@ -127,7 +127,9 @@ Outline::Guess Outline::from_integral(Index channel, double t, double width) con
   const Arc& arc = *arc_at(arcs, t);
   const double intervals = arc.span / nyquist_;
   const double rate = 1 / (nyquist_ * std::min(intervals, std::sqrt(intervals)));
-  return {total / width, kOutlineDeviation * arc.step() * (rate + leak)};
+  // But y may also swing between its thresholds as quickly as the band allows.
+  const double size = kOutlineDeviation * arc.step();
+  return {total / width, size * (rate + leak), size * std::max(kJitterGain / nyquist_ - rate, 0.0)};
 }
 
 Outline::Guess Outline::from_value(Index channel, double t) const {
@@ -162,7 +164,7 @@ void Outline::at(double t, double width, std::vector<Guess>& signals) const {
   signals.assign(unmixing_.rows(), {0, 0});
   for (Index c = 0; c < size_of(channels_); ++c) {
     const Guess one = sensors_->watches_integral ? from_integral(c, t, width) : from_value(c, t);
-    const double more = unwatched(c, t);
+    const double more = std::max(one.unwatched, unwatched(c, t));
     for (Index s = 0; s < size_of(signals); ++s) {
       signals[s].mean += unmixing_(s, c) * one.mean;
       signals[s].deviation += std::abs(unmixing_(s, c)) * one.deviation;

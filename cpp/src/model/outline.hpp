@@ -34,7 +34,7 @@ class Outline {
   struct Guess {
     double mean;
     double deviation;      // the standard deviation of the input about it
-    double unwatched = 0;  // more, if the recording stopped at its first or last event
+    double unwatched = 0;  // more, if it swings without firing, or the recording has stopped
   };
   // Each signal, within a grid step of `width` seconds around t.
   void at(double t, double width, std::vector<Guess>& signals) const;
