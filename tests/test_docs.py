@@ -100,7 +100,7 @@ def test_examples_run(page, cli, simulate):
         if language == "python":
             exec(code, names)
             continue
-        for line in code.replace("\\\n", "").splitlines():
+        for line in code.splitlines():
             program, *words = shlex.split(line, comments=True)
             if program == "fasttem":
                 assert "not ok" not in cli(" ".join(words))

@@ -242,3 +242,40 @@ def test_one_sparse_channel_tells_the_two_noises_apart(density, kind):
         found = ft.decode(spikes, FMAX, jitter="auto")
         assert getattr(found.report, kind) == pytest.approx(1e-4, rel=0.15)
         assert found.report.snr == pytest.approx(decibels(truth(t), found(t)), abs=3)
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+def test_no_sine_hides_between_the_rows_that_set_the_prior(channels):
+    # Rows at any even spacing meet one of these sines at nearly one phase.
+    t = np.arange(128, 1900, 0.7)
+    for spacing in range(57, 77, 2):
+        x = ft.ToneSignal(8 / spacing, 0.3, 1)
+        spikes = ft.encode(x, bank(channels, 4), 0, 2040, jitter=1e-4, seed=0)
+        assert decibels(x(t), ft.decode(spikes, FMAX, jitter=1e-4)(t)) > 55
+
+
+def test_a_click_in_silence_keeps_its_size():
+    for place in range(900, 960, 7):
+        samples = np.zeros(2000)
+        samples[place : place + 3] = 0.4, 0.8, 0.4
+        x = ft.SampledSignal(samples, FMAX / 0.6)
+        spikes = ft.encode(x, bank(1, 4), 0, 2000, jitter=1e-4, seed=place)
+        t = 1.2 * place + np.arange(-10, 10, 0.3)
+        assert decibels(x(t), ft.decode(spikes, FMAX, jitter=1e-4)(t)) > 57
+
+
+def test_a_tone_that_long_intervals_barely_see_is_not_shrunk():
+    x, t = ft.ToneSignal(0.3574, 0.3, 5), np.arange(128, 1372, 0.7)
+    spikes = ft.encode(x, bank(16, 6), 0, 1500, jitter=6e-4, seed=0)
+    found = ft.decode(spikes, FMAX, jitter=6e-4)
+    assert kinds(found.report) == set()
+    assert decibels(x(t), found(t)) > 40
+
+
+def test_a_strong_tone_beside_the_blind_spot_is_decoded_and_named():
+    x, t = ft.ToneSignal(0.319, 0.9), np.arange(128, 1372, 0.7)
+    spikes = ft.encode(x, bank(8, 2.5), 0, 1500, jitter=1e-3, seed=0)
+    with pytest.warns(ft.ReconstructionWarning, match="a tone at 0.31"):
+        found = ft.decode(spikes, FMAX, jitter="auto")
+    assert kinds(found.report) == {"blind_spot"}
+    assert decibels(x(t), found(t)) > 35

@@ -311,7 +311,7 @@ def cause_of(kind: str, tem: Machine | None, span: _core.Span | None = None) -> 
     """Say what is wrong, with no remedy. Without a machine, it is said of `Measurements`."""
     levels = _levels(span.jitter, span.noise) if span else []
     return _words(kind, tem)[0].format(
-        frequency=f"{span.frequency:.6g} Hz, " if span else "",
+        frequency=f"{span.frequency:.6g} Hz, " if span and span.frequency else "",
         level=" and ".join(levels) or "noise",
         variation=_OF_A_RATE * bool(tem and tem._KIND == "PulseRate"),
         reached=f" ({span.snr:.0f} dB reached)" if span and math.isfinite(span.snr) else "",

@@ -51,6 +51,18 @@ std::vector<Index> large_residuals(const Residuals& residuals, double limit) {
   return rows;
 }
 
+// The RMS variation of a noisy fit's signal, in a usual segment.
+double usual_deviation(const Problem& problem, const Solution& solution) {
+  if (!solution.is_noisy()) return 0;
+  std::vector<double> powers;
+  powers.reserve(solution.assessment.energies.size());
+  for (const Energies& energies : solution.assessment.energies)
+    powers.push_back(energies.signal - energies.error);
+  const double mean = problem.sensors().counts_variation ? 0 : problem.scale.mean;
+  const double power = own_median(Segments(*problem.plan), solution.assessment, powers);
+  return std::sqrt(std::max(power - square(std::abs(mean) + problem.scale.deviation), 0.0));
+}
+
 // How many times a clock's rounding may exceed the variance that the residuals imply.
 double doubt_of_rounding(const Problem& problem, const Diagnosis& diagnosis) {
   const NoiseBelief& noise = diagnosis.noise;
@@ -146,6 +158,8 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
     problem = read(*problem.plan, *read_again, problem.block, true, *problem.workers);
     straighten(outcome, way);
   }
+  if (!way.outlined)
+    problem.scale.look_throughout(problem.sensors(), measurements_, problem.survey.mean_density);
   describe(problem);
   const auto solve = [&](const NoiseBelief& first) {
     outcome.solution = way.outlined ? outlined_.solve(problem, first)
@@ -155,6 +169,13 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
       !problem.sensors().paired)
     allow_for_overshoot(problem, stated.step, *noise);
   solve(*noise);
+  // Long rows barely see a tone near their blind spot, which then far exceeds its prior.
+  for (int round = 0; round < kMostFits && !weighted && problem.survey.blind; ++round) {
+    const double found = usual_deviation(problem, outcome.solution);
+    if (!(found > kRefit * problem.scale.deviation)) break;
+    problem.scale.deviation = found;
+    solve(*noise);
+  }
   // The first estimate may have taken its own aliasing for noise.
   if (!weighted && outcome.solution.is_noisy() && !outcome.solution.noise.level.any())
     outcome.solution = exact_.solve(problem, {}, way.as_read);
@@ -277,6 +298,23 @@ void BlockDecoder::follow(Outcome& outcome, const Way& way, const Cause* found) 
   if (unknown > kSpareFlaws * given) outcome.doubt = outcome.looseness = unknown / given;
 }
 
+// A strong tone near a blind spot barely moves the rows' means. The prior then keeps it out of the
+// fit, and it passes for content above the band. But unequal channels may make the same tone.
+bool BlockDecoder::admit_blind_tone(Outcome& outcome) {
+  Problem& problem = outcome.problem;
+  const NoiseScale had = problem.scale;
+  const NoiseBelief noise{outcome.solution.noise.level, Source::kUneven};
+  if (!problem.survey.blind || is_periodic(problem) || kRefit * had.deviation > had.usual_swing())
+    return false;
+  problem.scale.deviation = had.usual_swing();
+  outcome.solution = noisy_.solve(problem, noise);
+  const double left = had.row_error(outcome.solution.noise.level) / had.row_error(noise.level);
+  if (outcome.solution.is_noisy() && left > 0 && square(left) < kExplained) return true;
+  problem.scale = had;
+  outcome.solution = noisy_.solve(problem, noise);
+  return false;
+}
+
 void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
   const Problem& problem = outcome.problem;
   Solution& solution = outcome.solution;
@@ -291,7 +329,8 @@ void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
       outcome.diagnosis.cause = Reason::kWrongMachine;
     return;
   }
-  outcome.diagnosis.cause = cause.reason;
+  const bool blind_tone = cause.reason == Reason::kAboveBand && admit_blind_tone(outcome);
+  outcome.diagnosis.cause = blind_tone ? Reason::kBlindSpot : cause.reason;
   // Such a misfit grows with the signal, and the level of the quiet passages would set λ too low.
   if (solution.may_hide_fault || solution.assessment.any_unfit()) {
     solution = noisy_.solve(problem, {solution.noise.level, Source::kUneven}, solution.draft);

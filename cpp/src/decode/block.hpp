@@ -76,6 +76,7 @@ class BlockDecoder {
   void diagnose(Outcome& outcome, const Way& way);
   void try_as_noise(Outcome& outcome, const Way& way);
   void find_cause(Outcome& outcome, const Way& way, bool may_drift);
+  bool admit_blind_tone(Outcome& outcome);
   void adopt(Outcome& outcome, const Way& way, const Cause& cause);
 
   TrainBuffers buffers_;

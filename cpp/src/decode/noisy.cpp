@@ -255,9 +255,10 @@ bool NoisySolver::converge(const Problem& problem, const Fit& start, bool wide,
   const Stretch within = wide ? whole_window(plan) : Stretch{start.begin, start.end};
   for (int fits = 1; fits <= kMostFits; ++fits) {
     const NoiseLevel had = noise.level;
-    const std::optional<Setting> setting =
+    std::optional<Setting> setting =
         wide ? wide_flaw_setting(problem, had) : flaw_setting(problem, had);
     if (!setting) return false;
+    setting->corrects = true;
     fit_with_flaws(problem, fits == 1 ? start : best_, *setting, within, 0, fitter_, priors_,
                    border_, trial_);
     if (trial_.empty()) return false;

@@ -178,7 +178,14 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
                        : !fit.filter.empty()                      ? 11
                        : fit.setting.method == Method::kRotations ? 3
                                                                   : 5;
-  const Profile profile = fit.profile(plan, fit.coefficients, stride);
+  Profile profile = fit.profile(plan, fit.coefficients, stride);
+  if (!fit.filter.empty()) {
+    // So few samples would miss a click, and the signal's own power needs no filter.
+    Profile signal = fit.profile(plan, fit.coefficients, 3, whole_window(plan), false);
+    for (Index i = 0; i < segments.count; ++i)
+      lanes(&profile.mean[i])[kDataLane] = lane(signal.mean[i], kDataLane);
+    profile.level = std::move(signal.level);
+  }
   const Yardstick yardstick(plan.options, problem.scale, fit, level, rounding_of(problem, fit));
   Assessment out;
   out.power = reference_power(problem, fit, profile, out.mean_power);

@@ -68,6 +68,17 @@ void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, co
   border = flaws_of(sensors, *problem.measurements, problem.scale,
                     select(*problem.measurements, within.begin, within.end), *signal,
                     setting.wide && !last.theta ? nullptr : &last.residuals, drift);
+  // A shared flaw on a slow input lies almost wholly within the band. To explain the little that
+  // the border cannot, it would distort the signal by far more.
+  for (const Index field : {kDeadTime, kLeak}) {
+    const Index i = border.unknown[field];
+    if (!setting.corrects || i < 0) continue;
+    double squares = 0;
+    for (Index k = field; k < size_of(border.values); k += border.fields)
+      squares += square(border.values[k]);
+    const double error = problem.scale.row_error(problem.scale.with_rounding(setting.level));
+    border.precision[i] += squares * square(kLeastVisible / error);
+  }
   priors = {};
   if (problem.plan->form == Form::kPeriodic) {
     setting.form = Form::kPeriodic;

@@ -272,7 +272,8 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
     } else if (!poor[i] && !unfit && !is_near(holes, finding, 0)) {
       if (!standing && !disguised) continue;
       finding.reason = standing.value_or(Reason::kBlindSpot);
-      if (disguised) finding.frequency = 1 / problem.measurements->mean_length;
+      if (finding.reason == Reason::kBlindSpot)
+        finding.frequency = 1 / problem.measurements->mean_length;
     } else if (is_near(holes, finding, near)) {
       finding.reason = reason_for_fault(plan.sensors());
     } else if (assessment.covered(i)) {

@@ -190,10 +190,10 @@ class Evidence {
     return apart(shape) / std::max(std::sqrt(2 * variance), 2 / std::max(freedom_, 1.0));
   }
 
-  // By how many standard errors the two noises differ; 0 if no mixture of them fits.
+  // By how many standard errors the two noises differ; 0 if no mixture of them comes near.
   [[nodiscard]] double tells(double nyquist) const {
     const double both = against({nyquist, 0}) + against({0, 1});
-    return against(best_shape(nyquist)) < kEvidence ? both : 0;
+    return against(best_shape(nyquist)) < std::max(kEvidence, both / kStandsOut) ? both : 0;
   }
 
   // One noise alone, unless the scores contradict both.

@@ -132,7 +132,8 @@ std::unique_ptr<Trace> Fit::trace(const Problem& problem, double from, double to
 }
 
 // Errors change slowly, so the middles of a few cells in each segment are enough.
-Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stretch within) const {
+Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stretch within,
+                     bool filtered) const {
   const Segments segments(plan);
   const Index signals = plan.sensors().signals();
   const Vec shift = Vec::of(&c == &coefficients ? offset : 0, 0, 0, 0);
@@ -148,6 +149,7 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
   }
   Profile out{std::vector<Vec>(segments.count, zero()), std::vector<Vec>(segments.count, zero()),
               std::vector<double>(segments.count)};
+  const bool filters = filtered && !filter.empty();
   const Index last_cell = floor_index(end * rate);
   const Index last = segments.of(std::min(end, within.end));
   for (Index i = segments.of(std::max(begin, within.begin)); i <= last; ++i) {
@@ -163,7 +165,7 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
       for (Index signal = 0; signal < signals; ++signal, ++count) {
         const Index j = (cell - first_cell) * signals + signal;
         const Vec value =
-            shift + (filter.empty() ? setting.basis->at_middle(&c[j], signals) : filter.at(c, j));
+            shift + (filters ? filter.at(c, j) : setting.basis->at_middle(&c[j], signals));
         largest = max(largest, value * value);
         total = mul_add(value, value, total);
         level = level + value;

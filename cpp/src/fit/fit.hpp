@@ -35,7 +35,7 @@ struct Fit : Probing {
   // Samples coefficients like the fit's own at every `stride`-th cell, in the segments that meet a
   // stretch. The data's lane of the fit's own coefficients gets the offset.
   [[nodiscard]] Profile profile(const Plan& plan, const Buffer<Vec>& c, Index stride,
-                                Stretch within = {-HUGE_VAL, HUGE_VAL}) const;
+                                Stretch within = {-HUGE_VAL, HUGE_VAL}, bool filtered = true) const;
 
   Setting setting;
   Index number = 0;  // among those of its fitter

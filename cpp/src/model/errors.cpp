@@ -4,6 +4,7 @@
 #include <numeric>
 #include <utility>
 
+#include "math/noise.hpp"
 #include "math/statistics.hpp"
 #include "model/trace.hpp"
 #include "model/tuning.hpp"
@@ -117,7 +118,13 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
   std::vector<double> slopes;
   std::vector<double> steps;
   std::vector<double> responses;
-  for (Index k = 0; k < size_of(rows); k += stride) {
+  // Evenly spaced rows might all meet a tone at one phase.
+  Noise place(0);
+  for (Index first = 0; first < size_of(rows); first += stride) {
+    const double share = (1 + place() / std::sqrt(3.0)) / 2;
+    const Index k =
+        first +
+        static_cast<Index>(share * static_cast<double>(std::min(stride, size_of(rows) - first)));
     const Measurement& m = rows[k];
     const double response = response_to_constant(sensors, m);
     inputs.push_back(m.q / response);
@@ -138,22 +145,55 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
 
   // A fault gives a mean that no input could.
   const double middle = median(inputs);
-  const double farthest = (sensors.falls_silent ? kWeightRange : 2) * drive_;
-  const auto count = static_cast<double>(inputs.size());
-  double gain = 1;
+  const double farthest = wildest(sensors);
   for (double& x : inputs) x = std::clamp(x, middle - farthest, middle + farthest);
   if (sensors.mixing.size() == 0) {
     mean = std::inner_product(inputs.begin(), inputs.end(), responses.begin(), 0.0) /
            std::accumulate(responses.begin(), responses.end(), 0.0);
-  } else {
-    gain = sensors.mixing.squaredNorm() / static_cast<double>(sensors.size());
   }
   double variance = 0;
-  for (const double x : inputs) variance += (x - mean) * (x - mean) / count;
-  // The mean over L Nyquist intervals of a signal that fills the band has about 1/(L + ¼) of its
-  // variance, and over a short interval all of it.
+  for (const double x : inputs) variance += square(x - mean) / static_cast<double>(inputs.size());
+  deviation = deviation_for(sensors, measurements, variance);
+}
+
+double NoiseScale::wildest(const Sensors& sensors) const {
+  return (sensors.falls_silent ? kWeightRange : 2) * drive_;
+}
+
+// The mean over L Nyquist intervals of a signal that fills the band has about 1/(L + ¼) of its
+// variance, and over a short interval all of it.
+double NoiseScale::deviation_for(const Sensors& sensors, const Measurements& measurements,
+                                 double variance) const {
+  const double gain = sensors.mixing.size() == 0
+                          ? 1
+                          : sensors.mixing.squaredNorm() / static_cast<double>(sensors.size());
   variance *= std::max(measurements.mean_length / nyquist + 0.25, 1.0);
-  deviation = std::max(std::sqrt(variance), kQuietest * drive_) / std::sqrt(gain);
+  return std::max(std::sqrt(variance), kQuietest * drive_) / std::sqrt(gain);
+}
+
+void NoiseScale::look_throughout(const Sensors& sensors, const Measurements& measurements,
+                                 double density) {
+  const Index stride = static_cast<Index>(density / 2) | 1;
+  const double farthest = wildest(sensors);
+  double count = 0;
+  double weights = 0;
+  double weighted = 0;
+  double squares = 0;
+  for (Index k = 0; k < size_of(measurements.rows); k += stride) {
+    const Measurement& m = measurements.rows[k];
+    if (m.rejected) continue;
+    const double response = response_to_constant(sensors, m);
+    const double x = std::clamp(m.q / response - mean, -farthest, farthest);
+    const double weight = sensors.counts_variation ? response : 1;
+    ++count;
+    weights += weight;
+    weighted += weight * x;
+    squares += x * x;
+  }
+  if (!(weights > 0)) return;
+  const double shift = sensors.mixing.size() == 0 ? weighted / weights : 0;
+  mean += shift;
+  deviation = deviation_for(sensors, measurements, std::max(squares / count - square(shift), 0.0));
 }
 
 // A chain's jitter is an error of the primitive, and so comes out differentiated.

@@ -45,6 +45,9 @@ class NoiseScale {
   // No row lies more than `half` seconds from the time from which the rows count.
   NoiseScale(const Sensors& sensors, const Measurements& measurements, double nyquist, double half);
 
+  // So far it has seen a sample of the rows. A prior must not miss a short, loud passage.
+  void look_throughout(const Sensors& sensors, const Measurements& measurements, double density);
+
   // The standard deviation of a usual row's error, in amplitude times seconds.
   [[nodiscard]] double row_error(const NoiseLevel& level) const {
     return std::hypot(level.jitter * slopes_, level.noise * charge_);
@@ -72,6 +75,8 @@ class NoiseScale {
   // The square of `deviation`, less what this noise has added to it.
   [[nodiscard]] double signal_variance(const NoiseLevel& level) const;
   [[nodiscard]] double drive() const { return drive_; }
+  // The deviation of a signal that uses the machine's range.
+  [[nodiscard]] double usual_swing() const { return drive_ / 3; }
 
   double nyquist = 1;
   // Of the signal, roughly. They set the prior.
@@ -82,6 +87,11 @@ class NoiseScale {
   double sigma_share = 1;  // σ/(drive·length) of the listed measurements that decide the fit
 
  private:
+  // How far from the others a row's mean may lie.
+  [[nodiscard]] double wildest(const Sensors& sensors) const;
+  // From the variance of those means.
+  [[nodiscard]] double deviation_for(const Sensors& sensors, const Measurements& measurements,
+                                     double variance) const;
   // From a jitter, and from an independent error of each row, to the signal's error.
   [[nodiscard]] double jitter_gain() const;
   [[nodiscard]] double independent_gain() const;

@@ -206,6 +206,8 @@ inline constexpr Count kSaturatedRun = 16;
 
 // Each flaw's prior, as a share of its natural size.
 inline constexpr double kFlawSpread = 0.1;
+// A shared flaw is half corrected if this share of its effect shows in the residuals.
+inline constexpr double kLeastVisible = 0.01;
 
 // The share of the spikes' noise in a flaw's column that may be in step with the residuals, for a
 // signal as large as the drive.

@@ -73,7 +73,7 @@ RunningDecoder::Verdict RunningDecoder::refit(const Step& step, Index first_row)
   Measurements recent = rows_.part(std::max(first_row, step.end_row - kScaleSample), step.end_row);
   Problem problem(plan_, 0, recent, *workers_);
   // What has come so far may be quiet, and what follows loud.
-  problem.scale.deviation = std::max(problem.scale.deviation, problem.scale.drive() / 3);
+  problem.scale.deviation = std::max(problem.scale.deviation, problem.scale.usual_swing());
   problem.scale.timing = rows_.all.rounding;
   scale_ = problem.scale;
 
