@@ -191,3 +191,30 @@ def test_unequal_dead_times_are_not_corrected_by_a_large_shared_one():
     found = ft.decode(ft.Spikes(ft.encode(x, real, 0, 1500).times, nominal), FMAX)
     assert kinds(found.report) == {"wrong_machine"}
     assert decibels_of_shape(x(t), found(t)) > 45
+
+
+def test_a_bank_that_slows_down_to_its_blind_spot_does_as_well_in_any_unit_of_time():
+    n, t = np.arange(3583), np.arange(178, 4122, 0.61)
+    chirp = ft.SampledSignal(0.85 * np.sin(0.2063 * np.pi * n * n / n.size), FMAX / 0.6)
+    tem = ft.ASDM(1, [1.0457, 1.0241, 1.0316], 2, initial=[-0.8367, -0.0748, 0.8194])
+    times = ft.encode(chirp, tem, 50, 4250, noise=7.3e-4, seed=103).times
+    for unit in (1, 3.7e-6):
+        spikes = ft.Spikes([a * unit for a in times], tem._replace(kappa=unit))
+        found = ft.decode(spikes, FMAX / unit, jitter="auto")
+        assert decibels(chirp(t), found(t * unit)) > 51.5
+
+
+def test_a_right_machine_is_not_corrected_near_a_blind_spot():
+    ramp, t = ft.SampledSignal(np.linspace(-0.85, 0.85, 3583), FMAX / 0.6), np.arange(178, 4122)
+    tem = ft.TEM(1, 16 / 3, 4, initial=[-3.3286, -1.3179, 1.5933, 3.4916])
+    spikes = ft.encode(ramp, tem, 50, 4250, jitter=1.53e-3, seed=464)
+    assert decibels(ramp(t), ft.decode(spikes, FMAX, jitter=1.53e-3)(t)) > 30
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_a_clock_is_found_from_a_few_clicks_in_silence(seed):
+    clicks = np.zeros(3600)
+    clicks[np.random.default_rng(seed).integers(200, 3400, 12)] = 0.8
+    spikes = ft.encode(ft.SampledSignal(clicks, FMAX / 0.6), bank(seed=seed), 0, 4200, clock=225)
+    report = ft.decode(spikes, FMAX, jitter="auto").report
+    assert report.jitter == pytest.approx(1 / 225 / np.sqrt(12), rel=0.15)

@@ -336,6 +336,8 @@ void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
     solution = noisy_.solve(problem, {solution.noise.level, Source::kUneven}, solution.draft);
   }
   outcome.diagnosis.uncorrected = solution.noise.level;
+  // Near a blind spot, a correction magnifies whatever else the residuals hold.
+  if (problem.survey.blind && cause.left > kExplained) return;
   if (solution.fit != nullptr &&
       (cause.reason == Reason::kWrongMachine || cause.reason == Reason::kWrongThreshold))
     solution = noisy_.correct(problem, solution.noise, cause.fit);
@@ -349,6 +351,13 @@ void BlockDecoder::try_as_noise(Outcome& outcome, const Way& way) {
   describe(problem);
   const NoiseLevel level = noisy_.overall_level(problem);
   if (!level.any()) return;
+  // A constant's ticks may be exact too, and only the few other intervals show the clock.
+  const StatedNoise stated(problem, true, size_of(measurements_.rows));
+  if (stated.step > 0 && matters(problem, stated.level)) {
+    outcome.diagnosis.stated = stated.level;
+    outcome.solution = noisy_.solve(problem, stated.belief());
+    return;
+  }
   Solution noisy = noisy_.solve(problem, {level, Source::kUneven});
   if (noisy.fit == nullptr || !noisy.noise.level.any()) return;
   const bool even =

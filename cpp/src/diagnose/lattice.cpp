@@ -115,11 +115,11 @@ double find_lattice(const Problem& problem, Index sample, double finer, bool noi
 }
 
 // Times that are printed to some digits lie on their lattice, and may hide a coarser one.
-StatedNoise::StatedNoise(const Problem& problem, bool noisy)
+StatedNoise::StatedNoise(const Problem& problem, bool noisy, Index sample)
     : level(problem.scale.stated(problem.plan->options)) {
   noisy = noisy || level.any();
   double found = find_lattice(problem, kLatticeGlance, 0, noisy);
-  if (found == 0 && noisy && !level.any()) found = find_lattice(problem, kLatticeSample, 0, true);
+  if (found == 0 && noisy && !level.any()) found = find_lattice(problem, sample, 0, true);
   const double finer = std::max(found, level.jitter / rounding_error(1));
   if (finer > 0) found = std::max(found, find_lattice(problem, kLatticeSample, finer, noisy));
   if (!(problem.scale.row_error({rounding_error(found), 0}) >

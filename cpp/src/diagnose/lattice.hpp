@@ -3,6 +3,7 @@
 
 #include "diagnose/noise.hpp"
 #include "fit/fit.hpp"
+#include "model/tuning.hpp"
 
 namespace fasttem {
 
@@ -11,7 +12,7 @@ namespace fasttem {
 struct StatedNoise {
   // Only if the spikes are known to be `noisy` does a lattice count on which a constant's could
   // lie.
-  StatedNoise(const Problem& problem, bool noisy);
+  StatedNoise(const Problem& problem, bool noisy, Index sample = tuning::kLatticeSample);
 
   [[nodiscard]] NoiseBelief belief() const {
     return {level, step > 0 ? Source::kLattice : level.any() ? Source::kStated : Source::kGuess};

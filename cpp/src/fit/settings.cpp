@@ -136,6 +136,12 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
                        level.noise > 2 * kLeastShare * problem.scale.noise_like(level.jitter))) {
     return std::nullopt;
   }
+  // The blind spot also enters the grid's band where a bank slows down. A switching machine's lies
+  // at the rate of whole cycles.
+  const double slowest = survey.interval * survey.mean_density / survey.lowest_density;
+  if (problem.sensors().blind_spot && !survey.blind &&
+      slowest * (problem.sensors().switches && !problem.sensors().paired ? 2 : 1) > kBlindInterval)
+    return std::nullopt;
   // Under heavier jitter than this, the rows' lengths are too noisy to weigh them by.
   const Measurements& measurements = *problem.measurements;
   const double shaken = measurements.loose ? 0 : level.jitter / measurements.mean_length;
