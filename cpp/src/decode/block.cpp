@@ -165,8 +165,7 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
     outcome.solution = way.outlined ? outlined_.solve(problem, first)
                                     : noisy_.solve(problem, first, way.may_draft);
   };
-  if (stated.step > 0 && read_again != nullptr && problem.sensors().switches &&
-      !problem.sensors().paired)
+  if (stated.step > 0 && read_again != nullptr && problem.sensors().has_half_cycles())
     allow_for_overshoot(problem, stated.step, *noise);
   solve(*noise);
   // Long rows barely see a tone near their blind spot, which then far exceeds its prior.

@@ -198,8 +198,8 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
   Needs needs{false, !suspect && well_spread_error(problem, first) > heavy};
   // Heavy jitter spoils the slopes that a switching machine's short intervals give.
   bool rough =
-      has_rough_slopes(sensors) || (sensors.switches && !sensors.paired &&
-                                    first.jitter > kLeastStray * problem.measurements->mean_length);
+      has_rough_slopes(sensors) ||
+      (sensors.has_half_cycles() && first.jitter > kLeastStray * problem.measurements->mean_length);
   for (int fits = 1;; ++fits) {
     const Setting setting = choose(problem, noise.level, needs);
     const bool rotated = setting.method == Method::kRotations;

@@ -162,7 +162,7 @@ std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& 
       (test.left() < kExplained * test.left(slow) || !test.shows(border.of_fields(kGain, kFlaws))))
     return Cause{Reason::kWrongMachine, share, true, whole, &border};
   if (share > kExplained && (setting.wide || !does_harm(problem, assessment))) return std::nullopt;
-  const bool suffices = problem.sensors().switches && !problem.sensors().paired &&
+  const bool suffices = problem.sensors().has_half_cycles() &&
                         test.left(border.of_fields(kGain, border.fields)) < kExplained * total &&
                         problem.survey.mean_density > 2 * kEnoughDensity;
   return Cause{suffices ? Reason::kWrongThreshold : Reason::kWrongMachine, share, false, whole,

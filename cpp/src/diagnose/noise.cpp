@@ -331,17 +331,17 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
     }
     level = scale.equivalent_jitter(best) < kExactEnough * scale.nyquist ? NoiseLevel{} : best;
     coloured = level.any() && is_coloured(scores, residuals, level, freedom);
-    undecided =
-        scores.any_linked && level.any() &&
-        std::max(evidence.against({scale.nyquist, 0}), evidence.against({0, 1})) < kEvidence;
-    // Few residuals may misjudge the noise's size, and its kind.
-    for (const double share : {0.0, kMostShare / 2, kMostShare, kWeightRange}) {
-      const NoiseLevel other{scale.nyquist, share * scale.noise_like(scale.nyquist)};
-      if (!scores.any_linked || !level.any()) continue;
-      // The evidence is itself an estimate, and so counts half.
-      const double odds = std::exp(-square(evidence.against(other) / 2) / 2);
-      const double times = scale.signal_error(evidence.fitted(other)) / scale.signal_error(level);
-      doubt = std::max(doubt, kExplained * odds * square(times));
+    if (scores.any_linked && level.any()) {
+      undecided =
+          std::max(evidence.against({scale.nyquist, 0}), evidence.against({0, 1})) < kEvidence;
+      // Few residuals may misjudge the noise's size, and its kind.
+      for (const double share : {0.0, kMostShare / 2, kMostShare, kWeightRange}) {
+        const NoiseLevel other{scale.nyquist, share * scale.noise_like(scale.nyquist)};
+        // The evidence is itself an estimate, and so counts half.
+        const double odds = std::exp(-square(evidence.against(other) / 2) / 2);
+        const double times = scale.signal_error(evidence.fitted(other)) / scale.signal_error(level);
+        doubt = std::max(doubt, kExplained * odds * square(times));
+      }
     }
     doubt *= level.any() ? 1 + kFewResiduals / std::max(freedom, kGroupFreedom) : 1;
     const NoiseLevel used = std::exchange(weights, weights_for(level));

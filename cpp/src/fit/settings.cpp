@@ -140,7 +140,7 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
   // at the rate of whole cycles.
   const double slowest = survey.interval * survey.mean_density / survey.lowest_density;
   if (problem.sensors().blind_spot && !survey.blind &&
-      slowest * (problem.sensors().switches && !problem.sensors().paired ? 2 : 1) > kBlindInterval)
+      slowest * (problem.sensors().has_half_cycles() ? 2 : 1) > kBlindInterval)
     return std::nullopt;
   // Under heavier jitter than this, the rows' lengths are too noisy to weigh them by.
   const Measurements& measurements = *problem.measurements;

@@ -118,6 +118,8 @@ struct Sensors {
     return std::any_of(channels.begin(), channels.end(),
                        [](const Sensor& s) { return s.curve.degree() > 1; });
   }
+  // Whether each measurement is one rise or one fall of a switching machine.
+  [[nodiscard]] bool has_half_cycles() const { return switches && !paired; }
 
   std::vector<Sensor> channels;
   // One row a channel, one column a signal. Empty for one signal that all channels see.
