@@ -193,12 +193,13 @@ def test_unequal_dead_times_are_not_corrected_by_a_large_shared_one():
     assert decibels_of_shape(x(t), found(t)) > 45
 
 
-def test_a_bank_that_slows_down_to_its_blind_spot_does_as_well_in_any_unit_of_time():
+@pytest.mark.parametrize("sweep", [0.2063, 0.21, 0.22, 0.23, 0.24, 0.25])
+def test_a_bank_that_slows_down_to_its_blind_spot_does_as_well_in_any_unit_of_time(sweep):
     n, t = np.arange(3583), np.arange(178, 4122, 0.61)
-    chirp = ft.SampledSignal(0.85 * np.sin(0.2063 * np.pi * n * n / n.size), FMAX / 0.6)
+    chirp = ft.SampledSignal(0.85 * np.sin(sweep * np.pi * n * n / n.size), FMAX / 0.6)
     tem = ft.ASDM(1, [1.0457, 1.0241, 1.0316], 2, initial=[-0.8367, -0.0748, 0.8194])
     times = ft.encode(chirp, tem, 50, 4250, noise=7.3e-4, seed=103).times
-    for unit in (1, 3.7e-6):
+    for unit in (1, 0.7, 3.7e-6):
         spikes = ft.Spikes([a * unit for a in times], tem._replace(kappa=unit))
         found = ft.decode(spikes, FMAX / unit, jitter="auto")
         assert decibels(chirp(t), found(t * unit)) > 51.5
