@@ -53,7 +53,7 @@ void test_band(Index width) {
   const std::vector<Vec> zeros(128, zero());
   std::array<Band, 2> bands;
   Givens givens(bands[0], kGroups, width, 1, {1 / kRidge});
-  Cholesky cholesky(bands[1], kGroups, width, {1 / kRidge, &zeros}, 0, zero());
+  Cholesky cholesky(bands[1], kGroups, width, 1, {1 / kRidge, &zeros});
   double squares = 0;
   const auto done = [&](const Givens::Row& row) {
     squares += std::pow(lane(*row.side, 0), 2) / row.variance;
@@ -67,9 +67,9 @@ void test_band(Index width) {
       for (Index j = 0; j < width * kLanes; ++j)
         a(row, first * kLanes + j) = lanes(&x[p * width])[j] = noise();
     }
-    cholesky.add({x.data(), &x[width], &x[2 * width], &x[3 * width]},
-                 {zeros.data(), zeros.data(), zeros.data(), zeros.data()},
-                 Vec::load(&q[batch * kLanes]), first, width);
+    std::vector<Vec> tiles(x.size());
+    for (Index v = 0; v < size_of(tiles); ++v) tiles[v] = x[v % kLanes * width + v / kLanes];
+    cholesky.add(tiles.data(), first, width, &q[batch * kLanes]);
     for (Index p = 0; p < kLanes; ++p) {
       std::copy_n(&x[p * width], width, givens.next().x);
       *givens.next().side = Vec::all(q[batch * kLanes + p]);

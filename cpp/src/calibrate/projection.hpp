@@ -84,7 +84,7 @@ class Projection {
   double charge_ = 0;
   NoiseMix noise_;
   std::unique_ptr<System> system_;
-  RotatedFit::Kept kept_;
+  Batches kept_;
   std::unique_ptr<RotatedFit> fit_;
 };
 

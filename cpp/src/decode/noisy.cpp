@@ -222,7 +222,8 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
     const bool faulty = may_draft && setting.method == Method::kNormal && noise.outliers;
     const bool last =
         fits >= kMostFits || faulty || (!noise.level.any() && plan.form != Form::kPeriodic);
-    if (!last && (refines || change.size || (change.shape && rotated))) continue;
+    if (!last && (refines || change.size || (change.shape && (rotated || setting.whiten))))
+      continue;
     if (!last && noise.is_guess()) {
       // A close grid serves under any noise, but its whitening may have been left out.
       const Setting next = choose(problem, noise.level, needs);

@@ -86,7 +86,7 @@ class Joint {
       factor.row(j, row_.data());
       *rotations_.sides() = row_times(row_.data(), extent, c.data());
       rotations_.innovations.push_back(zero());
-      rotations_.add(row_.data(), extent, factor.variance(j) * square(fit.unit * gain),
+      rotations_.add({row_.data(), extent}, factor.variance(j) * square(fit.unit * gain),
                      size_of(rotations_.innovations) - 1);
     }
   }
@@ -109,7 +109,7 @@ class Joint {
         const Extent extent = rows_.write(
             point_of_signal(plan.sensors(), s, std::fmod(centre, period) + t, 0), row_.data());
         *rotations_.sides() = Vec::all(guesses[s].mean);
-        rotations_.add(row_.data(), extent, square(guesses[s].deviation));
+        rotations_.add({row_.data(), extent}, square(guesses[s].deviation));
       }
     }
   }

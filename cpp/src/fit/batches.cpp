@@ -1,261 +1,381 @@
 #include "fit/batches.hpp"
 
 #include <algorithm>
-#include <cstdint>
+#include <cmath>
+#include <cstring>
 #include <limits>
+#include <map>
+#include <utility>
 #include <vector>
+
+#include "model/tuning.hpp"
 
 namespace fasttem {
 namespace {
 
-using Take = std::function<void(const Batch&)>;
-
 // For any rows and any measurements.
-class PlainBatcher {
+class PlainBatcher final : public Batcher {
  public:
-  PlainBatcher(const System& system, const Take& take)
-      : system_(&system),
-        take_(&take),
-        width_(system.rows->width),
-        pitch_(2 * width_ + kMaxFixedVectors),
-        buffer_(kLanes * pitch_, zero()) {}
+  explicit PlainBatcher(const System& system)
+      : system_(&system), pitch_(system.rows->width + kMaxFixedVectors), rows_(kLanes * pitch_) {}
 
-  void run(Index first, Index end) {
-    for (; first < end; first += kLanes) {
+  Batches::Mark make(Index row, Index end, const double* weights, Batches& out) override {
+    const Batches::Mark had = out.end;
+    for (Index k = row; k < end; k += kLanes) {
       std::array<Extent, kLanes> extents{};
-      for (Index p = 0; p < std::min(kLanes, end - first); ++p) {
-        const Measurement& m = system_->measurements->rows[first + p];
-        if (system_->selection.takes(m)) extents[p] = system_->rows->write(m, row(p));
+      unsigned taken = 0;
+      for (Index p = 0; p < std::min(kLanes, end - k); ++p) {
+        const Measurement& m = system_->measurements->rows[k + p];
+        if (!system_->selection.takes(m)) continue;
+        extents[p] = system_->rows->write(m, &rows_[p * pitch_]);
+        taken |= 1U << p;
       }
-      emit(first, extents);
+      const auto emit = [&](Index low, Index high) {
+        Index first = extents[low].first;
+        for (Index p = low; p <= high; ++p) first = std::min(first, extents[p].first);
+        const Index count = extents[high].first + extents[high].count - first;
+        if (count > system_->rows->width) return false;
+        out.reserve(1, count);
+        Batch& batch = out.batches[out.end.batch++] = {k, {first, count}, {}, {-1, -1, -1, -1}};
+        Vec* x = out.vectors.data() + out.end.vector;
+        out.end.vector += kLanes * count;
+        std::fill_n(x, kLanes * count, zero());
+        for (Index p = low; p <= high; ++p) {
+          const auto [start, length] = extents[p];
+          const Vec weight = Vec::all(weights == nullptr ? 1 : weights[k - row + p]);
+          for (Index v = 0; v < length; ++v)
+            x[(start - first + v) * kLanes + p] = rows_[p * pitch_ + v] * weight;
+          batch.firsts[p] = static_cast<std::int32_t>(start);
+          batch.ends[p] = static_cast<std::int32_t>(start + length);
+        }
+        return true;
+      };
+      // Rows that lie too far apart for one batch each get their own.
+      if (taken == 15U && emit(0, kLanes - 1)) continue;
+      for (Index p = 0; p < kLanes; ++p) {
+        if ((taken >> p & 1U) != 0) emit(p, p);
+      }
     }
+    return had;
   }
 
  private:
-  // Each row lies between zeros, so it can be read from any earlier column.
-  [[nodiscard]] Vec* row(Index p) { return &buffer_[p * pitch_ + width_]; }
+  const System* system_;
+  Index pitch_;
+  Buffer<Vec> rows_;
+};
 
-  // Rows that lie too far apart for one batch each get their own.
-  void emit(Index first, const std::array<Extent, kLanes>& extents) {
-    Index low = std::numeric_limits<Index>::max();
-    Index high = 0;
-    for (const Extent& extent : extents) {
-      if (extent.count == 0) continue;
-      low = std::min(low, extent.first);
-      high = extent.first + extent.count;
+// For one signal, whose rows are all integrals or all `samples`: points, or primitives.
+//
+// A slot holds Φ(t − j) for one time t and all columns j: the taps, between a run of ones and a run
+// of zeros. It can be read from any nearby column, so a row is the difference of two slots. The
+// ends' slots form a ring, where a row finds its start if that is the end of an earlier one. Under
+// a leak, a vector of taps that have ended comes first, and the ones decay.
+template <Index Vectors, bool Leaks>
+class SlotBatcher final : public Batcher {
+ public:
+  SlotBatcher(const System& system, const TapTable& table, Index taps, bool samples)
+      : system_(&system),
+        frame_(system.rows->frame),
+        table_(&table),
+        taps_(static_cast<std::int32_t>(taps)),
+        samples_(samples),
+        chains_(system.measurements->chains),
+        width_(system.rows->width),
+        pitch_(2 * width_ + 1),
+        past_((chains_ / kStage + 1) * kStage),
+        // After the ring come the slots for a stage's starts, and one that has no taps.
+        storage_((past_ + 2 * kStage + 1) * pitch_) {
+    for (Index k = 0; k < size_of(storage_); k += pitch_)
+      std::fill_n(&storage_[k], width_, Vec::all(1));
+    ends_.times.fill(kNowhere);
+    for (Index c = 0; Leaks && c < system.sensors->size(); ++c) {
+      const double leak = system.sensors->channels[c].leak / frame_.rate;
+      const auto [entry, fresh] = leaks_.try_emplace(leak);
+      if (fresh) {
+        entry->second = {TapTable(system.setting.basis->kernel.leaky_pieces(leak, kLanes)), leak,
+                         std::exp(-kLanes * leak)};
+      }
+      leak_of_.push_back(&entry->second);
     }
-    if (high == 0) return;
-    for (Index p = 0; high - low > width_ && p < kLanes; ++p) {
-      std::array<Extent, kLanes> alone{};
-      alone[p] = extents[p];
-      emit(first, alone);
+  }
+
+  Batches::Mark make(Index row, Index end, const double* weights, Batches& out) override {
+    const Measurement* m = &system_->measurements->rows[row];
+    const Index count = end - row;
+    std::array<Measurement, kStage> padded;
+    if (count < kStage) {
+      for (Index k = 0; k < kStage; ++k) padded[k] = m[std::min(k, count - 1)];
+      m = padded.data();
     }
-    if (high - low > width_) return;
-    Batch batch{{}, {}, first, {low, high - low}};
-    batch.from.fill(buffer_.data());
-    batch.to = batch.from;
-    for (Index p = 0; p < kLanes; ++p) {
-      if (extents[p].count == 0) continue;
-      for (Index v = extents[p].count; v < high - extents[p].first; ++v) row(p)[v] = buffer_[0];
-      batch.to[p] = row(p) - (extents[p].first - low);
+    Stage stage;
+    const unsigned taken = locate(m, count, stage);
+    for (Index k = 0; Leaks && k < count; ++k) {
+      const double leak = leak_of_[m[k].channel]->per_step * frame_.rate;
+      stage.lefts[k] = 1 - lost_share(leak * (m[k].b - m[k].a));
     }
-    (*take_)(batch);
+
+    const Batches::Mark had = out.end;
+    out.reserve(kStage, width_);
+    Batch* batch = out.batches.data() + had.batch;
+    Vec* x = out.vectors.data() + had.vector;
+    const double* slots = lanes(storage_.data());
+    const Index width = width_;
+    const auto emit = [&](Index k, Index low, Index high,
+                          const double* gains) FASTTEM_INLINE_LAMBDA {
+      std::int32_t first = stage.firsts[k + low];
+      for (Index p = low + 1; p <= high; ++p) first = std::min(first, stage.firsts[k + p]);
+      const Index vectors = stage.ends[k + high] - first;
+      if (vectors > width) return false;
+      batch->row = row + k;
+      batch->extent = {first, vectors};
+      std::copy_n(&stage.firsts[k], kLanes, batch->firsts.begin());
+      std::copy_n(&stage.ends[k], kLanes, batch->ends.begin());
+      std::array<const double*, kLanes> to;
+      std::array<const double*, kLanes> from;
+      for (Index p = 0; p < kLanes; ++p) {
+        const bool has = p >= low && p <= high;
+        if (!has) batch->ends[p] = -1;
+        to[p] = has ? slots + (stage.to[k + p] + first * kLanes) : nullptr;
+        from[p] = has ? slots + (stage.from[k + p] + first * kLanes) : nullptr;
+      }
+      const auto write = [&](Index v) FASTTEM_INLINE_LAMBDA {
+        for (Index p = 0; p < kLanes; ++p) {
+          Vec own = zero();
+          if (p >= low && p <= high) {
+            const Vec at_b = Vec::load(to[p] + v * kLanes);
+            const Vec at_a = Vec::load(from[p] + v * kLanes);
+            own = Leaks ? mul_sub(Vec::all(stage.lefts[k + p]), at_a, at_b) : at_b - at_a;
+          }
+          x[v * kLanes + p] = gains == nullptr ? own : own * Vec::all(gains[k + p]);
+        }
+      };
+      // Always writing the usual number saves a mispredicted branch.
+      for (Index v = 0; v <= Vectors; ++v) write(v);
+      for (Index v = Vectors + 1; v < vectors; ++v) write(v);
+      ++batch;
+      x += kLanes * vectors;
+      return true;
+    };
+    for (Index k = 0; k < count; k += kLanes) {
+      if ((taken >> k & 15U) == 15U &&
+          (weights == nullptr ? emit(k, 0, kLanes - 1, nullptr) : emit(k, 0, kLanes - 1, weights)))
+        continue;
+      for (Index p = 0; p < kLanes; ++p) {
+        if ((taken >> (k + p) & 1U) != 0) emit(k, p, p, weights);
+      }
+    }
+    out.end = {batch - out.batches.data(), x - out.vectors.data()};
+    return had;
+  }
+
+ private:
+  struct Leak {
+    TapTable table;
+    double per_step = 0;
+    double per_group = 0;
+  };
+
+  // For each slot in use: its time and cell, and where in the storage it would have column 0.
+  template <Index Count>
+  struct Slots {
+    std::array<double, Count> times;
+    std::array<std::int32_t, Count> cells;
+    std::array<std::int32_t, Count> origins;
+  };
+
+  // For each row: the origins of its two slots, its groups, and what its leak leaves of the start.
+  struct Stage {
+    std::array<std::int32_t, kStage> to, from, firsts, ends;
+    std::array<double, kStage> lefts;
+  };
+
+  // Fills the slots. Gives a bit for each row that is taken.
+  FASTTEM_INLINE unsigned locate(const Measurement* m, Index count, Stage& stage) {
+    const Index past = past_;
+    for (Index k = 0; k < past; k += kStage) {
+      std::memcpy(&ends_.times[k], &ends_.times[k + kStage], kStage * sizeof(double));
+      std::memcpy(&ends_.cells[k], &ends_.cells[k + kStage], kStage * sizeof(std::int32_t));
+      std::memcpy(&ends_.origins[k], &ends_.origins[k + kStage], kStage * sizeof(std::int32_t));
+    }
+    next_ = next_ == past ? 0 : next_ + kStage;
+    fill<&Measurement::b>(m, count, next_, ends_, past);
+
+    // Where channels fire in turn, each row starts at the end of the one `chains` before it.
+    Index back = past - chains_;
+    Vec apart = zero();
+    Vec earliest = Vec::all(HUGE_VAL);
+    bool rejected = count < kStage;
+    for (Index k = 0; k < kStage; k += kLanes) {
+      const Vec a = Vec::of(m[k].a, m[k + 1].a, m[k + 2].a, m[k + 3].a);
+      apart = apart + abs(a - Vec::load(&ends_.times[back + k]));
+      earliest = min(earliest, a);
+      for (Index p = 0; p < kLanes; ++p) rejected |= m[k + p].rejected;
+    }
+    const bool shares = !Leaks || leaks_.size() == 1;
+    const std::int32_t* cells = starts_.cells.data();
+    const std::int32_t* origins = starts_.origins.data();
+    if (samples_) {
+      cells = &ends_.cells[past];
+      const auto blank =
+          static_cast<std::int32_t>(((past + 2 * kStage) * pitch_ + width_) * kLanes);
+      for (Index k = 0; k < kStage; ++k) starts_.origins[k] = blank - cells[k];
+    } else if (shares && all_less(apart, Vec::all(std::numeric_limits<double>::min()))) {
+      cells = &ends_.cells[back];
+      origins = &ends_.origins[back];
+    } else if (!shares || !find_starts(m, count)) {
+      fill<&Measurement::a>(m, count, past + kStage, starts_, 0);
+    }
+    const std::int32_t beyond = taps_ + kLanes - 1;
+    for (Index k = 0; k < kStage; ++k) {
+      stage.to[k] = ends_.origins[past + k];
+      stage.ends[k] = (ends_.cells[past + k] + beyond) >> 2;
+      stage.from[k] = origins[k];
+      stage.firsts[k] = cells[k] >> 2;
+    }
+
+    const Selection& selection = system_->selection;
+    if (!rejected && all_less(Vec::all(selection.earliest), earliest)) return ~0U;
+    unsigned taken = 0;
+    for (Index k = 0; k < count; ++k) taken |= static_cast<unsigned>(selection.takes(m[k])) << k;
+    return taken;
+  }
+
+  // Channels that overtake one another start one place from the usual. False if any row does not.
+  bool find_starts(const Measurement* m, Index count) {
+    const double* times = ends_.times.data();
+    for (Index k = 0, usual = past_ - chains_; k < count; ++k, ++usual) {
+      const Index found =
+          usual + Index{times[usual + 1] == m[k].a} - Index{times[usual - 1] == m[k].a};
+      if (times[found] != m[k].a) return false;
+      starts_.cells[k] = ends_.cells[found];
+      starts_.origins[k] = ends_.origins[found];
+    }
+    return true;
+  }
+
+  // Fills the slots from `base` on at one end of each measurement, and notes them from `place` on.
+  template <double Measurement::* End, class Noted>
+  FASTTEM_INLINE void fill(const Measurement* m, Index count, Index base, Noted& noted,
+                           Index place) {
+    constexpr Index kAll = Leaks ? Vectors + 1 : Vectors;
+    constexpr Index kTogether = kAll <= 3 ? 4 : 2;
+    const Index pitch = pitch_;
+    const Index first = base * pitch + width_;
+    Vec* slots = &storage_[first - (kAll - Vectors)];
+    const Vec rate = Vec::all(frame_.rate);
+    const Vec first_cell = Vec::all(static_cast<double>(frame_.first_cell));
+    const Vec step = Vec::all(static_cast<double>(pitch * kLanes));
+    Vec origin = mul_add(step, Vec::of(0, 1, 2, 3), Vec::all(static_cast<double>(first * kLanes)));
+    std::array<Vec, kStage / kLanes> s;
+    for (Index k = 0; k < kStage; k += kLanes, origin = mul_add(step, Vec::all(kLanes), origin)) {
+      const Vec t = Vec::of(m[k].*End, m[k + 1].*End, m[k + 2].*End, m[k + 3].*End);
+      (k < count ? t : Vec::all(kNowhere)).store(&noted.times[place + k]);
+      const Vec u = t * rate;
+      // A time before the frame belongs to no row that is taken, and goes to the first cell.
+      const Vec whole = floor(u);
+      const Vec cell = max(whole - first_cell, zero());
+      store_whole(cell, &noted.cells[place + k]);
+      store_whole(origin - cell, &noted.origins[place + k]);
+      s[k / kLanes] = mul_add(u - whole, Vec::all(2), Vec::all(-1));
+    }
+    const TapTable* common = table_;
+    for (Index k = 0; k < kLanes * vectors_for(count); k += kTogether) {
+      std::array<const TapTable*, kTogether> tables{};
+      std::array<Vec*, kTogether> out{};
+      for (Index p = 0; p < kTogether; ++p) {
+        tables[p] = Leaks ? &leak_of_[m[k + p].channel]->table : common;
+        out[p] = slots + (k + p) * pitch;
+      }
+      TapTable::evaluate<kAll, kTogether>(tables.data(), lanes(s.data()) + k, out.data());
+      for (Index p = 0; Leaks && p < kTogether; ++p) {
+        const Vec decay = Vec::all(leak_of_[m[k + p].channel]->per_group);
+        Vec before = *out[p];
+        for (Index v = 1; v <= width_ - Vectors; ++v) out[p][-v] = before = before * decay;
+      }
+    }
   }
 
   const System* system_;
-  const Take* take_;
-  Index width_;
-  Index pitch_;
-  std::vector<Vec> buffer_;
-};
-
-// Whether four measurements are all sound, and each starts where the one `chains` before it ended.
-FASTTEM_INLINE bool follow(const Measurement* m, Index chains) {
-  const Measurement* before = m - chains;
-  const Vec gaps = Vec::of(m[0].a, m[1].a, m[2].a, m[3].a) -
-                   Vec::of(before[0].b, before[1].b, before[2].b, before[3].b);
-  return all_less(abs(gaps), Vec::all(std::numeric_limits<double>::min())) &&
-         !(m[0].rejected || m[1].rejected || m[2].rejected || m[3].rejected);
-}
-
-// The fast paths evaluate this many measurements before they use any, so that the processor has
-// independent work while each polynomial completes.
-inline constexpr Index kStage = 16;
-
-// Room for Φ(t − j) over all columns j, for each of `count` times t. A slot holds the taps between
-// a run of ones and a run of zeros, so it can be read from any nearby column without a branch.
-template <Index Vectors>
-class Slots {
- public:
-  Slots(const Frame& frame, Index count, Index width)
-      : frame_(frame),
-        width_(width),
-        pitch_(2 * width + 1),
-        storage_((count + 1) * pitch_, zero()),
-        cells_(count),
-        origins_(count) {
-    for (Index k = 0; k <= count; ++k) std::fill_n(&storage_[k * pitch_], width, Vec::all(1));
-  }
-
-  // Fills kStage slots from `base` on, at the given end of each measurement. tables(k) gives the
-  // four alignments of measurement k's polynomials.
-  template <double Measurement::* End, class Tables>
-  FASTTEM_INLINE void fill(Index base, const Measurement* m, const Tables& tables) {
-    constexpr Index kTogether = Vectors <= 3 ? 4 : 2;
-    const Index pitch = pitch_;
-    Vec* slots = &storage_[width_];
-    std::int32_t* cells = &cells_[base];
-    Index* origins = &origins_[base];
-    std::array<Vec, kStage / kLanes> s;
-    for (Index k = 0; k < kStage; k += kLanes) {
-      const Vec u =
-          Vec::of(m[k].*End, m[k + 1].*End, m[k + 2].*End, m[k + 3].*End) * Vec::all(frame_.rate);
-      // A time before the frame belongs to no row that is taken, and goes to the first cell.
-      const Vec cell = floor(u);
-      store_whole(max(cell - Vec::all(static_cast<double>(frame_.first_cell)), zero()), cells + k);
-      s[k / kLanes] = mul_add(u - cell, Vec::all(2), Vec::all(-1));
-    }
-    for (Index k = 0; k < kStage; k += kTogether) {
-      std::array<const TapTable*, kTogether> chosen{};
-      std::array<Vec*, kTogether> out{};
-      for (Index p = 0; p < kTogether; ++p) {
-        chosen[p] = tables(k + p) + (cells[k + p] & 3);
-        out[p] = slots + (base + k + p) * pitch;
-        origins[k + p] = width_ + (base + k + p) * pitch - (cells[k + p] >> 2);
-      }
-      TapTable::evaluate<Vectors, kTogether>(chosen.data(), lanes(s.data()) + k, out.data());
-    }
-  }
-
-  [[nodiscard]] FASTTEM_INLINE Index cell(Index k) const { return cells_[k]; }
-  // Slot k from the group of columns `first` on.
-  [[nodiscard]] FASTTEM_INLINE const Vec* read(Index k, Index first) const {
-    return storage_.data() + (origins_[k] + first);
-  }
-  // The same with zeros for its taps. Subtracted from a slot, it leaves the taps alone.
-  [[nodiscard]] FASTTEM_INLINE const Vec* ones(Index k, Index first) const {
-    return read(k, first) + (size_of(cells_) - k) * pitch_;
-  }
-
- private:
   Frame frame_;
+  const TapTable* table_;
+  std::int32_t taps_;
+  bool samples_;
+  Index chains_;
   Index width_;
   Index pitch_;
+  Index past_;  // the ring's slots beside the newest stage's
+  Index next_ = 0;
   std::vector<Vec> storage_;
-  std::vector<std::int32_t> cells_;
-  std::vector<Index> origins_;  // where each slot would have column 0
+  Slots<tuning::kMostChains + 2 * kStage> ends_{};  // oldest first
+  Slots<kStage> starts_{};
+  std::map<double, Leak> leaks_;
+  std::vector<const Leak*> leak_of_;
 };
-
-// The fast path for points and primitives, and for integrals that need not share their ends.
-template <Index Vectors>
-void for_loose_batches(const System& system, const Take& take) {
-  const Basis& basis = *system.setting.basis;
-  const Selection& selection = system.selection;
-  const bool primitive = system.setting.method == Method::kPrimitive;
-  const TapTable* primitives = basis.primitives.data();
-  const TapTable* values = primitive ? basis.steps.data() : basis.values.data();
-  const Index taps = basis.kernel.width() + static_cast<Index>(primitive);
-  const Index width = system.rows->width;
-  const auto at_end = [primitive](const Measurement& m) { return primitive || m.is_point(); };
-  Slots<Vectors> starts(system.rows->frame, kStage, width);
-  Slots<Vectors> ends(system.rows->frame, kStage, width);
-  std::array<Measurement, kStage> last;
-  for (Index row = selection.first; row < selection.end;) {
-    const Measurement* m = &system.measurements->rows[row];
-    if (selection.end - row < kStage) {
-      for (Index k = 0; k < kStage; ++k) {
-        last[k] = m[std::min(k, selection.end - row - 1)];
-        last[k].rejected = last[k].rejected || row + k >= selection.end;
-      }
-      m = last.data();
-    }
-    ends.template fill<&Measurement::b>(
-        0, m, [&](Index k) { return at_end(m[k]) ? values : primitives; });
-    const bool integrals = !primitive && !std::all_of(m, m + kStage, at_end);
-    if (integrals) starts.template fill<&Measurement::a>(0, m, [&](Index) { return primitives; });
-    const Slots<Vectors>& first_ends = integrals ? starts : ends;
-    for (Index k = 0; k < kStage; k += kLanes, m += kLanes, row += kLanes) {
-      // Takes the rows from `low` to `high` of the four, unless they lie too far apart.
-      const auto together = [&](Index low, Index high) {
-        Index first = first_ends.cell(k + low);
-        for (Index p = low + 1; p <= high; ++p) first = std::min(first, first_ends.cell(k + p));
-        first >>= 2;
-        const Index count = ((ends.cell(k + high) + taps + 3) >> 2) - first;
-        if (count > width) return false;
-        Batch batch{{}, {}, row, {first, count}};
-        batch.to.fill(ends.read(k + low, first));
-        batch.from = batch.to;
-        for (Index p = low; p <= high; ++p) {
-          batch.to[p] = ends.read(k + p, first);
-          batch.from[p] = at_end(m[p]) ? ends.ones(k + p, first) : starts.read(k + p, first);
-        }
-        take(batch);
-        return true;
-      };
-      const auto taken = [&](const Measurement& one) { return selection.takes(one); };
-      if (std::all_of(m, m + kLanes, taken) && together(0, kLanes - 1)) continue;
-      for (Index p = 0; p < kLanes; ++p) {
-        if (taken(m[p])) together(p, p);
-      }
-    }
-  }
-}
-
-// The fast path for channels that fire in turn: each measurement starts where the one `chains`
-// before it ended, so a row is the difference of two slots in a ring.
-template <Index Vectors>
-Index for_chained_batches(const System& system, PlainBatcher& plain, const Take& take) {
-  const Selection selection = system.selection;
-  const Index chains = system.measurements->chains;
-  const bool in_turn = system.measurements->in_turn;
-  const Index width = system.rows->width;
-  const Index taps = system.setting.basis->kernel.width();
-  const TapTable* primitives = system.setting.basis->primitives.data();
-  Index ring = kStage;
-  while (ring < chains + kStage) ring *= 2;
-  Slots<Vectors> slots(system.rows->frame, ring, width);
-  Index row = selection.first;
-  for (Index done = 0; selection.end - row >= kStage; done += kStage) {
-    const Measurement* m = &system.measurements->rows[row];
-    const Index base = done & (ring - 1);
-    slots.template fill<&Measurement::b>(base, m, [&](Index) { return primitives; });
-    for (Index k = base; k < base + kStage; k += kLanes, m += kLanes, row += kLanes) {
-      const Index first = slots.cell((k - chains) & (ring - 1)) >> 2;
-      const Index count = ((slots.cell(k + kLanes - 1) + taps + 3) >> 2) - first;
-      if (row - selection.first < chains || count > width || m->a < selection.earliest ||
-          !(in_turn || follow(m, chains))) {
-        plain.run(row, row + kLanes);
-        continue;
-      }
-      const auto to = [&](Index p) { return slots.read(k + p, first); };
-      const auto from = [&](Index p) { return slots.read((k + p - chains) & (ring - 1), first); };
-      take({{to(0), to(1), to(2), to(3)},
-            {from(0), from(1), from(2), from(3)},
-            row,
-            {first, count}});
-    }
-  }
-  return row;
-}
 
 }  // namespace
 
-void for_batches(const System& system, const Take& take) {
-  const Basis& basis = *system.setting.basis;
-  const Sensors& sensors = *system.sensors;
+void Batches::subtract(const Vec* coefficients, Index first, Vec* values) const {
+  for_each({}, [&](const Batch& batch, const Vec* x) {
+    const Vec* c = coefficients + batch.extent.first * kLanes;
+    std::array<Vec, 2 * kLanes> sums;
+    sums.fill(zero());
+    for (Index v = 0; v < batch.extent.count; ++v, x += kLanes, c += kLanes) {
+      for (Index i = 0; i < kLanes; ++i) {
+        for (Index p = 0, k = i % 2 * kLanes; p < kLanes; ++p, ++k)
+          sums[k] = mul_add(Vec::all(lanes(x + p)[i]), c[i], sums[k]);
+      }
+    }
+    Vec* own = values + (batch.row - first);
+    for (Index p = 0; p < kLanes; ++p) {
+      if (batch.has(p)) own[p] = own[p] - (sums[p] + sums[kLanes + p]);
+    }
+  });
+}
+
+void Batches::add_products(const Vec* values, Index first, Vec* products) const {
+  for_each({}, [&](const Batch& batch, const Vec* x) {
+    const Vec* own = values + (batch.row - first);
+    const std::array<Vec, kLanes> y = {own[0], own[1], own[2], own[3]};
+    Vec* out = products + batch.extent.first * kLanes;
+    for (Index v = 0; v < batch.extent.count; ++v, x += kLanes, out += kLanes) {
+      for (Index i = 0; i < kLanes; ++i) {
+        Vec total = out[i];
+        for (Index p = 0; p < kLanes; ++p) total = mul_add(Vec::all(lanes(x + p)[i]), y[p], total);
+        out[i] = total;
+      }
+    }
+  });
+}
+
+std::unique_ptr<Batcher> Batcher::of(const System& system) {
+  const Measurements& measurements = *system.measurements;
+  const Basis* basis = system.setting.basis;
   const bool primitive = system.setting.method == Method::kPrimitive;
-  const bool fast = !sensors.leaks() && sensors.mixing.size() == 0;
-  const Index vectors = (primitive ? basis.steps : basis.primitives)[0].vectors();
-  if (fast && (primitive || system.measurements->loose || !sensors.lossless())) {
-    with_fixed_vectors(vectors, [&](auto fixed) { for_loose_batches<fixed>(system, take); });
-    return;
-  }
-  PlainBatcher plain(system, take);
-  Index done = system.selection.first;
-  if (fast)
-    with_fixed_vectors(vectors,
-                       [&](auto fixed) { done = for_chained_batches<fixed>(system, plain, take); });
-  plain.run(done, system.selection.end);
+  const bool leaks = system.sensors->leaks();
+  const auto is_point = [](const Measurement& m) { return m.is_point(); };
+  const auto& rows = measurements.rows;
+  const bool points = measurements.loose && std::any_of(rows.begin(), rows.end(), is_point);
+  const bool mixed = points && (leaks || !std::all_of(rows.begin(), rows.end(), is_point));
+  // Slots for long rows or many chains would not fit the cache.
+  const bool fits =
+      system.rows->width <= 2 * kMaxFixedVectors && measurements.chains <= tuning::kMostChains;
+  if (system.rows->per_cell != 1 || system.sensors->mixing.size() != 0 || !fits || mixed)
+    return std::make_unique<PlainBatcher>(system);
+  const TapTable& table = primitive ? basis->steps
+                          : points  ? basis->kernel.values()
+                                    : basis->kernel.primitives();
+  const Index taps = basis->kernel.width() + static_cast<Index>(primitive);
+  std::unique_ptr<Batcher> made;
+  with_fixed_vectors(table.vectors(), [&](auto vectors) {
+    if (leaks) {
+      made = std::make_unique<SlotBatcher<vectors, true>>(system, table, taps, false);
+    } else {
+      made =
+          std::make_unique<SlotBatcher<vectors, false>>(system, table, taps, primitive || points);
+    }
+  });
+  return made;
 }
 
 }  // namespace fasttem

@@ -96,7 +96,7 @@ class Fitter {
   Band band_;
   std::unique_ptr<System> system_;
   std::unique_ptr<RotatedFit> rotated_;
-  RotatedFit::Kept kept_;
+  Batches kept_;
   NormalFit normal_;
   NoiseScale scale_;
   Index fits_ = 0;

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <numeric>
 #include <utility>
 
-#include "fit/batches.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
@@ -15,35 +15,91 @@ namespace {
 // What the band leaves of a border's column is a difference, whose rounding is below this share.
 constexpr double kAboveRounding = 1e-10;
 
-// Calls take(batch) as for_batches does, and lets the work be stopped.
+// Calls take(first, end) for each stage of the selection's rows, and lets the work be stopped.
 template <class Take>
-void for_checked_batches(const System& system, const Take& take) {
+FASTTEM_INLINE void for_stages(const System& system, const Take& take) {
+  const Selection selection = system.selection;
+  const Index width = system.rows->width;
   Index work = 0;
-  for_batches(system, [&](const Batch& batch) {
-    take(batch);
-    work += batch.extent.count * batch.extent.count;
-    if (work < (Index{1} << 18)) return;
+  for (Index first = selection.first; first < selection.end; first += kStage) {
+    take(first, std::min(first + kStage, selection.end));
+    work += width * width;
+    if (work < (Index{1} << 16)) continue;
     work = 0;
     system.workers->check();
-  });
-}
-
-// Adds four rows' part of AᵀW·y to `out`. They lie tile by tile, and have one of their two weights.
-template <class Count>
-FASTTEM_INLINE void add_products(const Vec* rows, Count count, const Vec* sides,
-                                 const double* weights, Vec* out) {
-  std::array<Vec, kLanes> y;
-  for (Index p = 0; p < kLanes; ++p) y[p] = sides[p] * Vec::all(weights[p]);
-  const Index vectors = count;
-  FASTTEM_UNROLL
-  for (Index v = 0; v < vectors; ++v, rows += kLanes, out += kLanes) {
-    for (Index i = 0; i < kLanes; ++i) {
-      Vec total = out[i];
-      for (Index p = 0; p < kLanes; ++p) total = mul_add(Vec::all(lanes(rows + p)[i]), y[p], total);
-      out[i] = total;
-    }
   }
 }
+
+// Whitening would fill the band. So it starts afresh wherever the rows would grow wider than a
+// panel, which is cheaper than the knots of Rotations.
+class Panels {
+ public:
+  explicit Panels(const System& system)
+      : system_(&system),
+        width_(width_of(system)),
+        whitener_(system.level, system.measurements->chains),
+        lasts_(system.measurements->chains, -2),
+        rows_(size_of(lasts_) * width_) {}
+
+  static Index width_of(const System& system) {
+    return std::max(system.rows->width, tuning::kPanelGroups);
+  }
+
+  // Adds the whitened batch to `out`, and gives its rows' weights and carries.
+  FASTTEM_INLINE void whiten(const Batch& batch, const Vec* x, double* weights, double* carries,
+                             Batches& out) {
+    const System& system = *system_;
+    const Index end = batch.extent.first + batch.extent.count;
+    if (batch.extent.first < first_ || end > first_ + width_) {
+      first_ = batch.extent.first;
+      std::fill(lasts_.begin(), lasts_.end(), -2);
+    }
+    const Index count = end - first_;
+    const Index lead = batch.extent.first - first_;
+    const Index width = width_;
+    out.reserve(1, width);
+    (out.batches[out.end.batch++] = batch).extent = {first_, count};
+    Vec* z = &out.vectors[out.end.vector];
+    out.end.vector += kLanes * count;
+    std::array<Vec*, kLanes> own{};
+    std::array<double, kLanes> variances{};
+    for (Index p = 0, k = batch.row; p < kLanes; ++p, ++k) {
+      // A row that is not in the batch is zero, and leaves the first chain as it is.
+      own[p] = rows_.data();
+      variances[p] = HUGE_VAL;
+      if (!batch.has(p)) continue;
+      const RowError& error = system.measurements->errors[k];
+      const Index chain = system.measurements->rows[k].chain;
+      const bool linked = std::exchange(lasts_[chain], k) == error.before;
+      const Whitener::Step step =
+          whitener_.next(error, system.floor_of(k), chain,
+                         linked ? Whitener::Spike::kShared : Whitener::Spike::kFresh);
+      own[p] += chain * width;
+      variances[p] = step.variance;
+      carries[p] = step.carry;
+    }
+    const Vec gains = Vec::all(system.unit * system.step) / sqrt(Vec::load(variances.data()));
+    for (Index p = 0; p < kLanes; ++p) {
+      const Vec carry = Vec::all(batch.has(p) ? carries[p] : 1);
+      const Vec gain = Vec::all(lane(gains, p));
+      if (batch.has(p)) weights[p] = lane(gains, p);
+      for (Index v = 0; v < width; ++v) {
+        const bool within = v >= lead && v < count;
+        const Vec* given = within ? x + (v - lead) * kLanes + p : &blank_;
+        z[v * kLanes + p] = (own[p][v] = mul_add(own[p][v], carry, *given)) * gain;
+      }
+    }
+  }
+
+ private:
+  const System* system_;
+  Index width_;
+  Whitener whitener_;
+  std::vector<Index> lasts_;  // of each chain: its last row in the panel
+  std::vector<Vec> rows_;     // and that row, whitened
+  Vec blank_ = zero();
+  Index first_ = std::numeric_limits<Index>::max() / 2;
+};
 
 }  // namespace
 
@@ -73,39 +129,35 @@ bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
   const NormalErrors errors(system);
   const Vec error = Vec::of(0, errors.model, errors.model, errors.jitter);
   const Vec noise = error * Vec::all(errors.share);
-  Cholesky cholesky(band, vectors_for(rows.columns), width, system.prior(), errors.rounding, noise);
+  Cholesky cholesky(band, vectors_for(rows.columns), width, 1, system.prior(),
+                    {{system.mix.model * Vec::all(errors.rounding), noise}});
 
   struct Kept {
     Index row;
     Extent extent;
   };
   const Measurement* all = system.measurements->rows.data();
-  const Index last = system.selection.end - 1;
-  const bool loose = system.measurements->loose;
-  const Vec rate = Vec::all(rows.frame.rate);
   const Index room = (system.selection.end - system.selection.first) / 8 + 1;
   Buffer<Kept> kept(room);
   Buffer<Vec> kept_rows(room * width);
   Index count = 0;
   Index number = 0;
-  for_checked_batches(system, [&](const Batch& batch) {
-    const Measurement* m = all + batch.first;
-    const auto side = [&](Index p) {
-      const Measurement& own = all[std::min(batch.first + p, last)];
-      return own.q * rows.frame.unit(own);
-    };
-    const Vec data = loose || batch.first + kLanes > last
-                         ? Vec::of(side(0), side(1), side(2), side(3))
-                         : Vec::of(m[0].q, m[1].q, m[2].q, m[3].q) * rate;
-    cholesky.add(batch.to, batch.from, data, batch.extent.first, batch.extent.count);
-    if (++number % 2 != 0) return;
-    const Index p = (number >> 1) & 3;
-    if (batch.to[p] == batch.from[p] || count == room) return;
-    Vec* row = &kept_rows[count * width];
-    const Vec* const to = batch.to[p];
-    const Vec* const from = batch.from[p];
-    for (Index v = 0; v < width; ++v) row[v] = to[v] - from[v];
-    kept[count++] = {batch.first + p, batch.extent};
+  const std::unique_ptr<Batcher> batcher = Batcher::of(system);
+  const Frame frame = rows.frame;
+  Batches made;
+  std::array<double, kStage> data{};
+  for_stages(system, [&](Index first, Index end) {
+    for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.unit(all[k]);
+    made.clear();
+    made.for_each(batcher->make(first, end, nullptr, made), [&](const Batch& batch, const Vec* x) {
+      cholesky.add(x, batch.extent.first, batch.extent.count, &data[batch.row - first]);
+      if (++number % 2 != 0) return;
+      const Index p = (number >> 1) & 3;
+      if (!batch.has(p) || count == room) return;
+      Vec* row = &kept_rows[count * width];
+      for (Index v = 0; v < batch.extent.count; ++v) row[v] = x[v * kLanes + p];
+      kept[count++] = {batch.row + p, batch.extent};
+    });
   });
   if (!cholesky.finish()) return false;
   band.solve(nullptr, coefficients);
@@ -124,116 +176,97 @@ bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
   return true;
 }
 
-// Gives the largest of the data's sides.
-double NormalFit::set_sides(const ProbeMix& mix, Index seed) {
+void NormalFit::set_weights() {
   const System& system = *system_;
+  const Measurements& measurements = *system.measurements;
   const Selection selection = system.selection;
-  const NoisyProbes probes(*system.rows, system.deviation, mix, seed);
-  const Measurement* rows = system.measurements->rows.data();
-  const RowError* errors = system.measurements->errors.data();
-  const bool primitive = system.setting.method == Method::kPrimitive;
-  std::vector<Vec> sums(system.measurements->chains, zero());
-  sides_.resize(selection.end - selection.first + kLanes);
-  std::fill(sides_.end() - kLanes, sides_.end(), zero());
-  left_out_.clear();
-  // A vector's store may change any memory, for all that the compiler knows. These it cannot.
-  const Vec in_data = mix.data;
-  const double offset = system.offset;
-  const double rate = system.rows->frame.rate;
-  Vec* side = sides_.data();
-  Vec largest = zero();
-  const auto for_taken = [&](const auto& side_of) {
-    for (Index k = selection.first; k < selection.end; ++k, ++side) {
-      if (selection.takes(rows[k])) {
-        *side = side_of(rows[k], errors[k], k);
-      } else {
-        *side = zero();
-        left_out_.push_back(k - selection.first);
-      }
-    }
-  };
-  const auto lossless = [&](const Measurement& m) {
-    return Vec::all((m.q - offset * (m.b - m.a)) * rate);
+  const Setting& setting = system.setting;
+  const bool primitive = setting.method == Method::kPrimitive;
+  const bool whitens = setting.whiten && !primitive;
+  const Index count = selection.end - selection.first + kLanes;
+  carries_.assign(whitens ? count : 0, 0);
+  weights_.assign(whitens || primitive || measurements.loose || setting.by_length ? count : 0, 1);
+  const auto set = [&](const auto& weight_of) {
+    for (Index k = selection.first; k < selection.end; ++k)
+      weights_[k - selection.first] = weight_of(measurements.rows[k], measurements.errors[k], k);
   };
   if (primitive) {
-    for_taken([&, sum = sums.data()](const Measurement& m, const RowError& error, Index k) {
-      const Vec total = sum[m.chain] + mul_add(in_data, lossless(m), probes.within(error, k));
-      sum[m.chain] = total;
-      largest = max(largest, abs(total));
-      return total + probes.at_end(error, k);
+    const double usual = system.unit / (system.level.jitter * system.rows->frame.rate);
+    set([&](const Measurement&, const RowError& error, Index) {
+      return usual / std::abs(error.end);
     });
-  } else if (system.measurements->loose || system.sensors->leaks()) {
-    for_taken([&](const Measurement& m, const RowError& error, Index k) {
-      return mul_add(in_data, Vec::all(system.data(m)), probes.of(m, error, k));
+  } else if (measurements.loose) {
+    const Whitener whitener(system.level, 0);
+    set([&](const Measurement& m, const RowError& error, Index k) {
+      return system.unit /
+             (system.rows->frame.unit(m) * std::sqrt(whitener.variance(error, system.floor_of(k))));
     });
-  } else {
-    for_taken([&](const Measurement& m, const RowError& error, Index k) {
-      return mul_add(in_data, lossless(m), probes.of_integral(error, k));
+  } else if (setting.by_length) {
+    // Jitter that lengthens a row also changes its error, and the square of that would bias the
+    // fit. It cancels where each row counts by its mean over its length.
+    set([&](const Measurement& m, const RowError&, Index) {
+      return 1 /
+             std::sqrt(std::max((m.b - m.a) / measurements.mean_length, 1 / tuning::kWeightRange));
     });
   }
+}
+
+// Without their weights. For primitives, it gives the largest of the data's sides.
+double NormalFit::set_sides() {
+  const System& system = *system_;
+  const Selection selection = system.selection;
+  const Measurement* rows = system.measurements->rows.data();
+  sides_.resize(selection.end - selection.first + kLanes);
+  std::fill(sides_.end() - kLanes, sides_.end(), zero());
+  Vec largest = zero();
+  if (system.setting.method == Method::kPrimitive) {
+    const NoisyProbes probes(*system.rows, system.deviation, system.mix, system.seed);
+    const RowError* errors = system.measurements->errors.data();
+    const Vec in_data = system.mix.data * Vec::all(system.rows->frame.rate);
+    const double offset = system.offset;
+    std::vector<Vec> sums(system.measurements->chains, zero());
+    Vec* sum = sums.data();
+    Vec* side = sides_.data();
+    for (Index k = selection.first; k < selection.end; ++k, ++side) {
+      const Measurement& m = rows[k];
+      if (!selection.takes(m)) continue;
+      const Vec total = sum[m.chain] + mul_add(in_data, Vec::all(m.q - offset * (m.b - m.a)),
+                                               probes.within(errors[k], k));
+      sum[m.chain] = total;
+      largest = max(largest, abs(total));
+      *side = total + probes.at_end(errors[k], k);
+    }
+  } else {
+    system.write_sides(selection.first, selection.end, sides_.data());
+  }
+  for (const Index i : left_out_) sides_[i] = zero();
   return lane(largest, kDataLane);
 }
 
-// Makes the weighted rows and keeps them, and gives AᵀW·y.
-void NormalFit::take_rows(Cholesky& cholesky, Buffer<Vec>& products) {
-  const System& system = *system_;
-  const Index width = system.rows->width;
-  const Index first = system.selection.first;
-  Index used = 0;
-  kept_.clear();
-  products.assign(band_->groups() * kLanes, zero());
-  for_checked_batches(system, [&](const Batch& batch) {
-    if (used + kLanes * width > size_of(rows_)) rows_.resize(2 * used + 64 * width);
-    Vec* x = &rows_[used];
-    const Index row = batch.first - first;
-    const Extent extent = batch.extent;
-    const double* weights = &weights_[row];
-    Kept& kept = kept_.emplace_back();
-    kept.row = row;
-    kept.extent = extent;
-    with_count(extent.count, [&](auto count) {
-      for (Index p = 0; p < kLanes; ++p) {
-        const Vec* to = batch.to[p];
-        const Vec* from = batch.from[p];
-        const Vec weight = Vec::all(weights[p]);
-        kept.has[p] = to != from;
-        for (Index v = 0; v < count; ++v) x[v * kLanes + p] = (to[v] - from[v]) * weight;
-      }
-      cholesky.add(x, extent.first, count);
-      add_products(x, count, &sides_[row], weights, &products[extent.first * kLanes]);
-    });
-    used += kLanes * extent.count;
-  });
-}
-
-// Calls work(kept, its rows, their count of vectors) for each batch.
-template <class Work>
-void NormalFit::for_kept(const Work& work) const {
-  const Vec* x = rows_.data();
-  for (const Kept& kept : kept_) {
-    with_count(kept.extent.count, [&](auto count) { work(kept, x, count); });
-    x += kLanes * kept.extent.count;
+void NormalFit::weigh_sides(Index first, Index end) {
+  Vec* sides = sides_.data();
+  const double* weights = weights_.data();
+  if (carries_.empty()) {
+    for (Index i = first; i < end && !weights_.empty(); ++i)
+      sides[i] = sides[i] * Vec::all(weights[i]);
+    return;
+  }
+  const Measurement* rows = &system_->measurements->rows[system_->selection.first];
+  const double* carries = carries_.data();
+  Vec* running = running_.data();
+  for (Index i = first; i < end; ++i) {
+    Vec& z = running[rows[i].chain];
+    z = mul_add(z, Vec::all(carries[i]), sides[i]);
+    sides[i] = z * Vec::all(weights[i]);
   }
 }
 
-// From AᵀW·y.
-void NormalFit::solve(const Vec& prior_gains, Buffer<Vec>& solution) {
-  const System& system = *system_;
-  const std::vector<Vec>& means = *system.rows->probes;
-  const Vec pull = prior_gains / Vec::all(prior_variance_);
-  const Index mask = size_of(means) - 1;
-  for (Index j = 0; j < size_of(solution); ++j)
-    solution[j] = mul_add(means[j & mask], pull, solution[j]);
-  band_->forward(0, band_->groups(), solution.data());
-  if (border_ != nullptr) solve_border(solution);
-  substitute(theta ? theta->values : std::vector<Vec>(), solution);
-}
-
-void NormalFit::take_border() {
+void NormalFit::choose_border() {
   const System& system = *system_;
   const Selection& selection = system.selection;
   const Index chains = system.measurements->chains;
   border_ = system.border;
+  theta.reset();
   if (system.setting.method == Method::kPrimitive && chains > 1) {
     border_ = &offsets_;
     offsets_.fields = 1;
@@ -245,96 +278,106 @@ void NormalFit::take_border() {
     std::iota(offsets_.unknown.begin(), offsets_.unknown.end(), -1);
     offsets_.precision.setConstant(chains - 1, kAboveRounding / square(system.unit));
   }
-  theta.reset();
-  borders_.resize(border_ == nullptr ? 0 : vectors_for(border_->unknowns));
-
-  if (border_ == nullptr) return;
-
-  // A row has entries for its owner's few unknowns only. So each unknown's products are summed with
-  // A's columns in the lanes, and transposed afterwards.
-  const Border& border = *border_;
-  const Index fields = border.fields;
-  const Index vectors = vectors_for(fields);
-  for (Buffer<Vec>& products : borders_) products.assign(band_->groups() * kLanes, zero());
-  std::vector<Vec*> places;
-  places.reserve(border.unknown.size());
-  for (const Index i : border.unknown)
-    places.push_back(i < 0 ? nullptr : &borders_[i / kLanes][i % kLanes]);
-  std::vector<Vec> sums(places.size() * vectors, zero());
-  const Measurement* rows = &system.measurements->rows[selection.first];
-  const double rate = system.rows->frame.rate;
-  for_kept([&](const Kept& kept, const Vec* x, auto count) {
-    const Index first = kept.extent.first * kLanes;
-    for (Index p = 0, i = kept.row; p < kLanes; ++p, ++i) {
-      if (!kept.has[p]) continue;
-      const Index own = border.owner(rows[i]) * fields;
-      Vec* const* place = &places[own];
-      Vec* sum = &sums[own * vectors];
-      const double* entries = border.row(selection.first + i);
-      const Vec weight = Vec::all(weights_[i] * rate);
-      for (Index f = 0; f < fields; ++f, sum += vectors) {
-        if (place[f] == nullptr) continue;
-        Vec* out = place[f] + first;
-        const Vec entry = Vec::all(entries[f]) * weight;
-        for (Index v = 0; v < count; ++v)
-          out[v * kLanes] = mul_add(entry, x[v * kLanes + p], out[v * kLanes]);
-        for (Index v = 0; v * kLanes <= f; ++v)
-          sum[v] = mul_add(entry * weight, Vec::load(entries + v * kLanes), sum[v]);
-      }
-    }
-  });
-  for (Buffer<Vec>& products : borders_) {
-    for (Index j = 0; j < size_of(products); j += kLanes)
-      transpose(products[j], products[j + 1], products[j + 2], products[j + 3]);
-    band_->forward(0, band_->groups(), products.data());
-  }
-  own_ = Gram(border.unknowns);
-  for (Index i = 0; i < size_of(places); ++i) {
-    for (Index k = i - i % fields; k <= i && places[i] != nullptr; ++k) {
-      if (places[k] == nullptr) continue;
-      const double margin = k == i ? 1 + kAboveRounding : 1;
-      own_.add_curvature(border.unknown[i], border.unknown[k],
-                         margin * lanes(&sums[i * vectors])[k % fields]);
-    }
-  }
 }
 
-// The border's own products, less what the band explains of them.
-void NormalFit::solve_border(const Buffer<Vec>& forward) {
+// A row has entries for its owner's few unknowns only.
+FASTTEM_INLINE void NormalFit::take_border(const Batch& batch, const Vec* x) {
   const System& system = *system_;
   const Border& border = *border_;
   const Index fields = border.fields;
+  const Index stride = band_->stride();
+  const Measurement* rows = &system.measurements->rows[batch.row];
+  const Index i = batch.row - system.selection.first;
   const double rate = system.rows->frame.rate;
-  const Measurement* rows = system.measurements->rows.data();
-  std::vector<Vec> scores(border.unknown.size(), zero());
-  for (Index k = system.selection.first, i = 0; k < system.selection.end; ++k, ++i) {
-    const Vec side = sides_[i] * Vec::all(square(weights_[i]) * rate);
-    const double* entries = border.row(k);
-    Vec* own = &scores[border.owner(rows[k]) * fields];
-    for (Index f = 0; f < fields; ++f) own[f] = mul_add(Vec::all(entries[f]), side, own[f]);
-  }
-  gram = own_;
-  for (Index i = 0; i < size_of(scores); ++i) {
-    if (border.unknown[i] >= 0) gram.add_scores(border.unknown[i], scores[i]);
-  }
-
-  std::vector<const Vec*> columns;
-  columns.reserve(borders_.size() + 1);
-  for (const Buffer<Vec>& products : borders_) columns.push_back(products.data());
-  columns.push_back(forward.data());
-  Buffer<Vec> weights(band_->groups());
-  for (Index g = 0; g < band_->groups(); ++g) weights[g] = Vec::all(-1) / band_->variances(g);
-  gram.add(columns, lanes(weights.data()), size_of(forward));
-  theta.emplace(gram, border.precision * square(system.unit));
+  Vec* const columns = band_->border(batch.extent.first, 0);
+  with_count(batch.extent.count, [&](auto count) FASTTEM_INLINE_LAMBDA {
+    for (Index p = 0; p < kLanes; ++p) {
+      if (!batch.has(p)) continue;
+      const Index* unknown = &border.unknown[border.owner(rows[p]) * fields];
+      const double* entries = border.row(batch.row + p);
+      const Vec weight = Vec::all(weights_.empty() ? rate : weights_[i + p] * rate);
+      for (Index f = 0; f < fields; ++f) {
+        if (unknown[f] < 0) continue;
+        Vec* out = columns + unknown[f];
+        const Vec entry = Vec::all(entries[f]) * weight;
+        for (Index v = 0; v < count; ++v)
+          out[v * stride] = mul_add(entry, x[v * kLanes + p], out[v * stride]);
+      }
+    }
+  });
 }
 
-void NormalFit::substitute(const std::vector<Vec>& known, Buffer<Vec>& sides) {
-  for (Index b = 0; b < size_of(borders_); ++b) {
-    for (Index j = 0; j < size_of(sides); ++j) {
-      sides[j] = sides[j] - row_times(&borders_[b][j], {b, 1}, known.data());
+// Makes the weighted rows, keeps them, and factors their equations.
+bool NormalFit::take_rows() {
+  const System& system = *system_;
+  const Index origin = system.selection.first;
+  const bool whitens = !carries_.empty();
+  Cholesky cholesky(*band_, vectors_for(system.rows->columns),
+                    whitens ? Panels::width_of(system) : system.rows->width,
+                    border_ == nullptr ? 1 : vectors_for(border_->unknowns) + 1, prior_);
+  const std::unique_ptr<Batcher> batcher = Batcher::of(system);
+  Panels panels(system);
+  Batches plain;
+  kept_.clear();
+  for_stages(system, [&](Index first, Index end) {
+    const Batches::Mark mark = kept_.end;
+    if (whitens) {
+      plain.clear();
+      plain.for_each(batcher->make(first, end, nullptr, plain),
+                     [&](const Batch& batch, const Vec* x) {
+                       panels.whiten(batch, x, &weights_[batch.row - origin],
+                                     &carries_[batch.row - origin], kept_);
+                     });
+    } else {
+      batcher->make(first, end, weights_.empty() ? nullptr : &weights_[first - origin], kept_);
+    }
+    weigh_sides(first - origin, end - origin);
+    kept_.for_each(mark, [&](const Batch& batch, const Vec* x) {
+      cholesky.add(x, batch.extent.first, batch.extent.count, &sides_[batch.row - origin]);
+      if (border_ != nullptr) take_border(batch, x);
+    });
+  });
+  return cholesky.finish();
+}
+
+// The border's own products, less what the band explains of them.
+void NormalFit::solve_border() {
+  const System& system = *system_;
+  const Border& border = *border_;
+  const Selection selection = system.selection;
+  const Index fields = border.fields;
+  // For each owner and field: its products with the four sides, and then with the fields.
+  const Index pitch = vectors_for(fields) + 1;
+  std::vector<Vec> sums(border.unknown.size() * pitch, zero());
+  const double rate = system.rows->frame.rate;
+  const Measurement* rows = system.measurements->rows.data();
+  for (Index k = selection.first, i = 0; k < selection.end; ++k, ++i) {
+    if (!selection.takes(rows[k])) continue;
+    const Vec weight = Vec::all(weights_.empty() ? rate : weights_[i] * rate);
+    const Vec side = sides_[i] * weight;
+    const double* entries = border.row(k);
+    Vec* own = &sums[border.owner(rows[k]) * fields * pitch];
+    for (Index f = 0; f < fields; ++f)
+      own[f * pitch] = mul_add(Vec::all(entries[f]), side, own[f * pitch]);
+    for (Index v = 1; v < pitch; ++v) {
+      const Vec some = Vec::load(entries + (v - 1) * kLanes) * weight * weight;
+      for (Index f = (v - 1) * kLanes; f < fields; ++f)
+        own[f * pitch + v] = mul_add(Vec::all(entries[f]), some, own[f * pitch + v]);
     }
   }
-  band_->solve(nullptr, sides.data(), 0, band_->groups(), sides.data());
+  gram = Gram(border.unknowns);
+  for (Index i = 0; i < size_of(border.unknown); ++i) {
+    if (border.unknown[i] < 0) continue;
+    gram.add_scores(border.unknown[i], sums[i * pitch]);
+    for (Index k = i - i % fields; k <= i; ++k) {
+      if (border.unknown[k] < 0) continue;
+      const double margin = k == i ? 1 + kAboveRounding : 1;
+      gram.add_curvature(border.unknown[i], border.unknown[k],
+                         margin * lanes(&sums[i * pitch + 1])[k % fields]);
+    }
+  }
+  gram.subtract(*band_);
+  theta.emplace(gram, border.precision * square(system.unit));
 }
 
 void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
@@ -342,42 +385,36 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
   out.first = system.selection.first;
   // They take the place of the sides.
   out.values.swap(sides_);
+  out.values.resize(system.selection.end - out.first);
+  Vec* values = out.values.data();
+  const Index count = size_of(out.values);
+  kept_.subtract(solution.data(), out.first, values);
+  for (Index i = 0; i < count && !weights_.empty(); ++i)
+    values[i] = values[i] * Vec::all(1 / weights_[i]);
+  for (const Index i : left_out_) values[i] = Vec::all(kNowhere);
+
+  // Undoes the sums of primitives, or the whitening.
   const Measurement* rows = &system.measurements->rows[out.first];
   const bool primitive = system.setting.method == Method::kPrimitive;
-  std::vector<Vec> lasts(system.measurements->chains, Vec::all(kNowhere));
-  for_kept([&](const Kept& kept, const Vec* x, auto count) {
-    const Vec* c = &solution[kept.extent.first * kLanes];
-    std::array<Vec, 2 * kLanes> sums;
-    sums.fill(zero());
-    const Index vectors = count;
-    FASTTEM_UNROLL
-    for (Index v = 0; v < vectors; ++v, x += kLanes, c += kLanes) {
-      for (Index i = 0; i < kLanes; ++i) {
-        for (Index p = 0, k = i % 2 * kLanes; p < kLanes; ++p, ++k)
-          sums[k] = mul_add(Vec::all(lanes(x + p)[i]), c[i], sums[k]);
-      }
-    }
-    for (Index p = 0, i = kept.row; p < kLanes; ++p, ++i) {
-      if (!kept.has[p]) continue;
-      const Vec left =
-          mul_sub(sums[p] + sums[kLanes + p], Vec::all(1 / weights_[i]), out.values[i]);
-      // A measurement's residual is the difference of those at its two spikes.
-      out.values[i] = primitive ? left - std::exchange(lasts[rows[i].chain], left) : left;
-    }
-  });
-  out.values.resize(system.selection.end - out.first);
-  if (system.border != nullptr && theta) {
-    // The sum of squares as a difference would have lost its digits.
-    Vec squares = theta->explained;
-    const Vec rate = Vec::all(system.rows->frame.rate);
-    for (Index i = 0; i < size_of(out.values); ++i) {
-      Vec& left = out.values[i];
-      left = mul_sub(border_->times(rows[i], out.first + i, theta->values.data()), rate, left);
-      squares = mul_add(left, left * Vec::all(square(weights_[i])), squares);
-    }
-    gram.set_squares(squares);
+  std::vector<Vec> lasts(system.measurements->chains, Vec::all(primitive ? kNowhere : 0));
+  for (Index i = 0; i < count && (primitive || !carries_.empty()); ++i) {
+    if (!out.has(i)) continue;
+    values[i] = mul_sub(Vec::all(primitive ? 1 : carries_[i]),
+                        std::exchange(lasts[rows[i].chain], values[i]), values[i]);
   }
-  for (const Index i : left_out_) out.values[i] = Vec::all(kNowhere);
+  if (system.border == nullptr || !theta) return;
+
+  // The sum of squares as a difference would have lost its digits.
+  Vec squares = theta->explained;
+  const Vec rate = Vec::all(system.rows->frame.rate);
+  for (Index i = 0; i < count; ++i) {
+    if (!out.has(i)) continue;
+    const Vec left = values[i] =
+        mul_sub(border_->times(rows[i], out.first + i, theta->values.data()), rate, values[i]);
+    squares =
+        mul_add(left, weights_.empty() ? left : left * Vec::all(square(weights_[i])), squares);
+  }
+  gram.set_squares(squares);
 }
 
 void NormalFit::undo_sums(Buffer<Vec>& solution) const {
@@ -385,44 +422,28 @@ void NormalFit::undo_sums(Buffer<Vec>& solution) const {
   for (Index j = 0; j + 1 < size_of(solution); ++j) solution[j] = solution[j + 1] - solution[j];
 }
 
-bool NormalFit::fit(const System& system, Band& band, Buffer<Vec>& coefficients,
-                    Residuals& residuals) {
+bool NormalFit::fit(System& system, Band& band, Buffer<Vec>& coefficients, Residuals& residuals) {
   system_ = &system;
   band_ = &band;
+  const Selection selection = system.selection;
   const Measurements& measurements = *system.measurements;
-  const Selection& selection = system.selection;
-  const bool primitive = system.setting.method == Method::kPrimitive;
-  const Index groups = vectors_for(system.rows->columns);
-
-  weights_.assign(selection.end - selection.first + kLanes, 1);
-  const Whitener whitener(system.level, 0);
-  const double usual = system.unit / (system.level.jitter * system.rows->frame.rate);
-  for (Index k = selection.first; k < selection.end && (primitive || measurements.loose); ++k) {
-    const RowError& error = measurements.errors[k];
-    weights_[k - selection.first] =
-        primitive ? usual / std::abs(error.end)
-                  : system.unit / (system.rows->frame.unit(measurements.rows[k]) *
-                                   std::sqrt(whitener.variance(error, system.floor_of(k))));
+  left_out_.clear();
+  for (Index k = selection.first; k < selection.end; ++k) {
+    if (!selection.takes(measurements.rows[k])) left_out_.push_back(k - selection.first);
+    // Rows in turn are all sound, and start in order.
+    else if (measurements.in_turn)
+      break;
   }
-  // Jitter that lengthens a row also changes its error, and the square of that would bias the fit.
-  // It cancels where each row counts by its mean over its length.
-  for (Index k = selection.first; k < selection.end && system.setting.by_length; ++k) {
-    const Measurement& m = measurements.rows[k];
-    weights_[k - selection.first] =
-        1 / std::sqrt(std::max((m.b - m.a) / measurements.mean_length, 1 / tuning::kWeightRange));
-  }
+  running_.assign(measurements.chains, zero());
+  set_weights();
+  for (Index i = 0; i < size_of(left_out_) && !weights_.empty(); ++i) weights_[left_out_[i]] = 1;
+  choose_border();
   // Running sums are as large as the primitives.
-  const double largest = set_sides(system.mix, system.seed);
-  prior_variance_ = system.prior().variance + square(largest / system.unit);
-
-  for (const Index i : left_out_) weights_[i] = 0;
-
-  Cholesky cholesky(band, groups, system.rows->width, {prior_variance_, system.rows->probes}, 0,
-                    zero());
-  take_rows(cholesky, coefficients);
-  if (!cholesky.finish()) return false;
-  take_border();
-  solve(system.mix.model, coefficients);
+  prior_ = system.prior();
+  prior_.variance += square(set_sides() / system.unit);
+  if (!take_rows()) return false;
+  if (border_ != nullptr) solve_border();
+  band.solve(theta ? theta->values.data() : nullptr, coefficients);
   find_residuals(coefficients, residuals);
   undo_sums(coefficients);
   return std::isfinite(sum(coefficients[coefficients.size() / 2]));
@@ -430,24 +451,36 @@ bool NormalFit::fit(const System& system, Band& band, Buffer<Vec>& coefficients,
 
 // Where the weights are the true ones, the factor gives the error. Elsewhere it takes a probe.
 void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients) {
-  const System& system = *system_;
-  const bool primitive = system.setting.method == Method::kPrimitive;
-  if (primitive && level.noise == 0) {
+  System& system = *system_;
+  const Index groups = band_->groups();
+  coefficients.assign(groups * kLanes, zero());
+  Vec* c = coefficients.data();
+  std::vector<Vec> known;
+  if (system.setting.method == Method::kPrimitive && level.noise == 0) {
     Noise white(seed);
     const double deviation = system.unit * level.jitter / system.level.jitter;
-    coefficients.assign(band_->groups() * kLanes, zero());
-    band_->add_white(white, deviation, 0, band_->groups(), coefficients.data());
-    substitute(theta ? theta->draw(white, deviation) : std::vector<Vec>(), coefficients);
+    band_->add_white(white, deviation, 0, groups, c);
+    if (theta) known = theta->draw(white, deviation);
   } else {
-    set_sides(ProbeMix::total(system.deviation, level, system.rows->frame.rate), seed);
-    coefficients.assign(band_->groups() * kLanes, zero());
-    for_kept([&](const Kept& kept, const Vec* x, auto count) {
-      add_products(x, count, &sides_[kept.row], &weights_[kept.row],
-                   &coefficients[kept.extent.first * kLanes]);
-    });
+    system.mix = ProbeMix::total(system.deviation, level, system.rows->frame.rate);
+    system.seed = seed;
+    set_sides();
+    weigh_sides(0, system.selection.end - system.selection.first);
+    kept_.add_products(sides_.data(), system.selection.first, c);
     // The two signals that the prior's probe holds serve twice each.
-    solve(Vec::of(0, 1, 1, 0) * Vec::all(std::sqrt(2.0) * system.deviation), coefficients);
+    const std::vector<Vec>& means = *prior_.means;
+    const Vec pull = Vec::all(std::sqrt(2.0) * system.deviation / prior_.variance);
+    for (Index j = 0; j < size_of(coefficients); ++j)
+      c[j] = mul_add(means[j & (size_of(means) - 1)], pull, c[j]);
+    band_->forward(0, groups, c);
+    if (border_ != nullptr) {
+      for (Index g = 0; g < groups; ++g)
+        std::copy_n(c + g * kLanes, kLanes, band_->border(g, gram.vectors() - 1));
+      solve_border();
+      known = theta->values;
+    }
   }
+  band_->solve(known.empty() ? nullptr : known.data(), c, 0, groups, c);
   undo_sums(coefficients);
 }
 

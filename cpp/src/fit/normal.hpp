@@ -2,12 +2,11 @@
 // stretches.
 #pragma once
 
-#include <array>
 #include <functional>
 #include <optional>
 #include <vector>
 
-#include "fit/system.hpp"
+#include "fit/batches.hpp"
 #include "linalg/border.hpp"
 
 namespace fasttem {
@@ -28,13 +27,13 @@ struct NormalErrors {
 bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
                  const std::function<void(const Measurement&, const Vec&)>& keep);
 
-// For noisy spikes, whose rows it takes as independent. The probes have the true errors, so the
-// estimates of the noise and of the error hold all the same.
+// For noisy spikes. It takes their rows as independent, or whitens them within short panels. The
+// probes have the true errors, so the estimates of the noise and of the error hold all the same.
 class NormalFit {
  public:
   // False if the equations break down. The system must outlive the draws. It may have a border if
-  // its rows are integrals.
-  bool fit(const System& system, Band& band, Buffer<Vec>& coefficients, Residuals& residuals);
+  // its rows are integrals, and are not whitened.
+  bool fit(System& system, Band& band, Buffer<Vec>& coefficients, Residuals& residuals);
 
   // Four draws from that fit's error, under noise of this level.
   void draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients);
@@ -44,42 +43,33 @@ class NormalFit {
   std::optional<BorderSolution> theta;
 
   [[nodiscard]] Index bytes() const {
-    return static_cast<Index>((2 * sides_.capacity() + rows_.capacity()) * sizeof(Vec));
+    return static_cast<Index>(2 * sides_.capacity() * sizeof(Vec)) + kept_.bytes();
   }
 
  private:
-  struct Kept {
-    Index row;  // the batch's first, within the selection
-    Extent extent;
-    std::array<bool, kLanes> has;
-  };
-
-  double set_sides(const ProbeMix& mix, Index seed);
-  void take_rows(Cholesky& cholesky, Buffer<Vec>& products);
-  template <class Work>
-  void for_kept(const Work& work) const;
-  void take_border();
-  void solve_border(const Buffer<Vec>& forward);
-  void solve(const Vec& prior_gains, Buffer<Vec>& solution);
-  void substitute(const std::vector<Vec>& known, Buffer<Vec>& sides);
+  void set_weights();
+  double set_sides();
+  void weigh_sides(Index first, Index end);
+  void choose_border();
+  bool take_rows();
+  void take_border(const Batch& batch, const Vec* x);
+  void solve_border();
   void find_residuals(const Buffer<Vec>& solution, Residuals& out);
   void undo_sums(Buffer<Vec>& solution) const;
 
-  const System* system_ = nullptr;
+  System* system_ = nullptr;
   Band* band_ = nullptr;
-  double prior_variance_ = 0;
-  Buffer<Vec> sides_;       // of each row
-  Buffer<double> weights_;  // of each row, as factors
-  Buffer<Vec> rows_;        // weighted, batch after batch
-  Buffer<Kept> kept_;
+  Prior prior_;
+  Buffer<double> weights_;  // of each row, as factors; empty if all are 1
+  Buffer<double> carries_;  // as from the Whitener; empty if the rows are not whitened
+  // Both have the weights and the whitening.
+  Buffer<Vec> sides_;
+  Batches kept_;
+  std::vector<Vec> running_;  // each chain's last whitened side
   std::vector<Index> left_out_;
   // The system's, or else `offsets_`: each chain of primitives but the first has an unknown offset.
   const Border* border_ = nullptr;
   Border offsets_;
-  Gram own_;  // JᵀW·J
-  // For each four of its unknowns, their products with A's columns, brought forward through the
-  // factor.
-  std::vector<Buffer<Vec>> borders_;
 };
 
 }  // namespace fasttem

@@ -9,8 +9,6 @@
 namespace fasttem {
 namespace {
 
-constexpr Index kStagedRows = 16;
-
 Rotations::Shape shape_of(const System& system) {
   const RowBuilder& rows = *system.rows;
   const Priors* priors = system.priors;
@@ -28,22 +26,20 @@ Rotations::Shape shape_of(const System& system) {
 
 }  // namespace
 
-RotatedFit::RotatedFit(const System& system, Band& band, Kept* kept)
+RotatedFit::RotatedFit(const System& system, Band& band, Batches* kept)
     : rotations(band, shape_of(system), system.prior(), system.level),
       system_(&system),
       next_(system.selection.first),
       exact_(*system.rows, system.measurements->chains, system.mix, 0),
       last_taken_(system.measurements->chains, -2),
+      batcher_(Batcher::of(system)),
       kept_((system.selection.end - next_) * system.rows->width < Index{1} << 18 ? kept : nullptr),
-      stage_(kept_ != nullptr ? 0 : kStagedRows * system.rows->width + kMaxFixedVectors),
       of_prior_(system.rows->width + kMaxFixedVectors) {
-  if (kept_ == nullptr) return;
-  kept_->extents.clear();
-  kept_->rows.resize((system.selection.end - next_) * system.rows->width + kMaxFixedVectors);
+  if (kept_ != nullptr) kept_->clear();
 }
 
-FASTTEM_INLINE void RotatedFit::worked(Index vectors) {
-  work_ += (vectors + rotations.gram.vectors()) * vectors + 16;
+FASTTEM_INLINE void RotatedFit::worked(Index vectors, Index rows) {
+  work_ += rows * ((vectors + rotations.gram.vectors()) * vectors + 16);
   if (work_ < (Index{1} << 20)) return;
   work_ = 0;
   system_->workers->check();
@@ -56,66 +52,53 @@ FASTTEM_INLINE Vec& RotatedFit::clear_sides() {
   return *sides;
 }
 
-// Each row is one long chain of operations, and so are its rotations. Made in a run of their own,
-// the rows' chains overlap.
-template <class Side, class Take>
-FASTTEM_INLINE void RotatedFit::in_stages(Index end, const Side& side_of, const Take& take) {
-  struct Staged {
-    Vec side;
-    Index row;
-    Extent extent;
-  };
-  const Selection selection = system_->selection;
-  const Measurement* all = system_->measurements->rows.data();
-  RowBuilder& rows = *system_->rows;
-  std::array<Staged, kStagedRows> staged;
-  for (Index k = next_; k < end;) {
-    Vec* const first = kept_ != nullptr ? &kept_->rows[kept_vectors_] : stage_.data();
-    Vec* x = first;
-    Index count = 0;
-    for (; k < end && count < kStagedRows; ++k) {
-      if (!selection.takes(all[k])) continue;
-      Staged& own = staged[count++];
-      own.row = k;
-      own.extent = rows.write(all[k], x);
-      x += own.extent.count;
-    }
-    kept_vectors_ += x - first;
-    for (Index i = 0; i < count; ++i) staged[i].side = side_of(all[staged[i].row], staged[i].row);
-    x = first;
-    for (Index i = 0; i < count; x += staged[i++].extent.count) {
-      if (kept_ != nullptr) kept_->extents.push_back(staged[i].extent);
-      take(staged[i].row, x, staged[i].extent, staged[i].side);
-      worked(staged[i].extent.count);
-    }
+// Calls take(k, row, side) for each row that is taken.
+template <class Sides, class Take>
+FASTTEM_INLINE void RotatedFit::in_stages(Index end, const Sides& write_sides, const Take& take) {
+  Batches& made = kept_ != nullptr ? *kept_ : stage_;
+  std::array<Vec, kStage> sides;
+  for (Index first = next_; first < end; first += kStage) {
+    const Index stop = std::min(first + kStage, end);
+    stage_.clear();
+    const Batches::Mark mark = batcher_->make(first, stop, nullptr, made);
+    write_sides(first, stop, sides.data());
+    made.for_each(mark, [&](const Batch& batch, const Vec* x) {
+      for (Index p = 0, k = batch.row; p < kLanes; ++p, ++k) {
+        if (!batch.has(p)) continue;
+        const Extent own{batch.firsts[p], batch.ends[p] - batch.firsts[p]};
+        take(k, {x + (own.first - batch.extent.first) * kLanes + p, own, kLanes}, sides[k - first]);
+      }
+      worked(batch.extent.count, kLanes);
+    });
   }
 }
 
 void RotatedFit::take_exact(Index end) {
   const System& system = *system_;
-  in_stages(
-      end,
-      [&](const Measurement& m, Index /*k*/) {
-        return mul_add(system.mix.data, Vec::all(m.q * system.rows->frame.unit(m)), exact_.next(m));
-      },
-      [&](Index k, const Vec* row, const Extent& extent, const Vec& side) {
-        *rotations.sides() = side;
-        rotations.add(row, extent, 1, k - system.selection.first);
-      });
+  const auto write_sides = [&](Index first, Index stop, Vec* sides) {
+    for (Index k = first; k < stop; ++k, ++sides) {
+      const Measurement& m = system.measurements->rows[k];
+      if (!system.selection.takes(m)) continue;
+      *sides = mul_add(system.mix.data, Vec::all(m.q * system.rows->frame.unit(m)), exact_.next(m));
+    }
+  };
+  in_stages(end, write_sides, [&](Index k, const Rotations::Row& row, const Vec& side) {
+    *rotations.sides() = side;
+    rotations.add(row, 1, k - system.selection.first);
+  });
 }
 
 void RotatedFit::take_noisy(Index end) {
   const System& system = *system_;
   const RowBuilder& rows = *system.rows;
   const RowError* errors = system.measurements->errors.data();
-  const NoisyProbes probes = system.noisy_probes();
   const double per_unit = 1 / system.unit;
   const bool has_priors = system.priors != nullptr && !system.priors->rows.empty();
   const bool confined = system.priors != nullptr && !system.priors->confined.empty();
-  const auto side_of = [&](const Measurement& m, Index k) {
-    return mul_add(system.mix.data, Vec::all(system.data(m)), probes.of(m, errors[k], k));
+  const auto write_sides = [&](Index first, Index stop, Vec* sides) {
+    system.write_sides(first, stop, sides);
   };
-  in_stages(end, side_of, [&](Index k, const Vec* row, const Extent& extent, const Vec& side) {
+  in_stages(end, write_sides, [&](Index k, const Rotations::Row& row, const Vec& side) {
     const Measurement& m = system.measurements->rows[k];
     if (has_priors) take_priors(m.b);
     const double unit = rows.frame.unit(m);
@@ -124,8 +107,8 @@ void RotatedFit::take_noisy(Index end) {
     const Rotations::Link link{m.chain, std::exchange(last_taken_[m.chain], k) == errors[k].before,
                                rows.frame.locate(m.b).cell * rows.per_cell / kLanes,
                                system.floor_of(k), unit * per_unit};
-    rotations.add(row, extent, errors[k], link, k - system.selection.first);
-    if (confined) take_stopband(extent);
+    rotations.add(row, errors[k], link, k - system.selection.first);
+    if (confined) take_stopband(row.extent);
   });
 }
 
@@ -143,9 +126,9 @@ void RotatedFit::take_priors(double until) {
         Vec::load(Noise::run(system.seed + ~next_prior_) + 3 * kLanes) * system.mix.model;
     clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)),
                             drawn * Vec::all(probe * frame.unit(m) / system.deviation));
-    rotations.add(of_prior_.data(), extent, square(sigma * frame.unit(m) / system.unit));
+    rotations.add({of_prior_.data(), extent}, square(sigma * frame.unit(m) / system.unit));
     take_stopband(extent);
-    worked(extent.count);
+    worked(extent.count, 1);
   }
 }
 
@@ -158,7 +141,7 @@ void RotatedFit::take_stopband(const Extent& after) {
     const Index group = priors.confined[next_confined_];
     clear_sides() =
         Vec::load(Noise::run(group)) * system_->mix.model * Vec::all(system_->rows->spread);
-    rotations.add(priors.stopband.data(), {group, length}, system_->prior().variance);
+    rotations.add({priors.stopband.data(), {group, length}}, system_->prior().variance);
   }
 }
 
@@ -183,28 +166,26 @@ void RotatedFit::finish() {
 
 void RotatedFit::residuals(const Vec* coefficients, const Vec* theta, Residuals& out) const {
   const System& system = *system_;
-  const NoisyProbes probes = system.noisy_probes();
-  std::vector<Vec> x(system.rows->width + kMaxFixedVectors);
-  const bool keeps = kept_ != nullptr;
-  const Vec* kept = keeps ? kept_->rows.data() : nullptr;
-  Index taken = 0;
   out.first = system.selection.first;
   out.values.resize(next_ - out.first);
-  for (Index k = out.first; k < next_; ++k) {
+  Vec* values = out.values.data();
+  system.write_sides(out.first, next_, values);
+  if (kept_ != nullptr) kept_->subtract(coefficients, out.first, values);
+  Batches again;
+  for (Index k = out.first; kept_ == nullptr && k < next_; k += kStage) {
+    if ((k - out.first) % 4096 == 0) system.workers->check();
+    again.clear();
+    batcher_->make(k, std::min(k + kStage, next_), nullptr, again);
+    again.subtract(coefficients, out.first, values);
+  }
+  for (Index k = out.first; k < next_; ++k, ++values) {
     const Measurement& m = system.measurements->rows[k];
-    Vec& left = out.values[k - out.first];
     if (!system.selection.takes(m)) {
-      left = Vec::all(kNowhere);
-      continue;
+      *values = Vec::all(kNowhere);
+    } else if (system.border != nullptr) {
+      *values =
+          mul_sub(system.border->times(m, k, theta), Vec::all(system.rows->frame.unit(m)), *values);
     }
-    if (k % 4096 == 0) system.workers->check();
-    const Extent extent = keeps ? kept_->extents[taken++] : system.rows->write(m, x.data());
-    const Vec* row = keeps ? std::exchange(kept, kept + extent.count) : x.data();
-    left = mul_add(system.mix.data, Vec::all(system.data(m)),
-                   probes.of(m, system.measurements->errors[k], k)) -
-           row_times(row, extent, coefficients);
-    if (system.border == nullptr) continue;
-    left = mul_sub(system.border->times(m, k, theta), Vec::all(system.rows->frame.unit(m)), left);
   }
 }
 

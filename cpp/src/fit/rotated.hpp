@@ -5,25 +5,19 @@
 // last stretch knows the whole past, and costs only as much as that stretch.
 #pragma once
 
+#include <memory>
 #include <vector>
 
+#include "fit/batches.hpp"
 #include "fit/rotations.hpp"
-#include "fit/system.hpp"
 
 namespace fasttem {
 
 class RotatedFit {
  public:
-  // Room for a few megabytes of noisy rows, which saves making them again for the residuals.
-  struct Kept {
-    [[nodiscard]] Index bytes() const { return static_cast<Index>(rows.capacity() * sizeof(Vec)); }
-
-    Buffer<Vec> rows;
-    std::vector<Extent> extents;
-  };
-
-  // The system must outlive the fit.
-  RotatedFit(const System& system, Band& band, Kept* kept = nullptr);
+  // The system must outlive the fit. `kept` takes a few megabytes of noisy rows, which saves making
+  // them again for the residuals.
+  RotatedFit(const System& system, Band& band, Batches* kept = nullptr);
 
   // Takes the rows from the last that it took up to `end`.
   void extend(Index end);
@@ -41,23 +35,23 @@ class RotatedFit {
   Rotations rotations;
 
  private:
-  template <class Side, class Take>
-  void in_stages(Index end, const Side& side_of, const Take& take);
+  template <class Sides, class Take>
+  void in_stages(Index end, const Sides& write_sides, const Take& take);
   void take_exact(Index end);
   void take_noisy(Index end);
   void take_priors(double until);
   void take_stopband(const Extent& after);
   Vec& clear_sides();
-  void worked(Index vectors);
+  void worked(Index vectors, Index rows);
 
   const System* system_;
   Index next_;
   ExactProbes exact_;
   std::vector<Index> last_taken_;  // of each chain
-  Kept* kept_;
-  Buffer<Vec> stage_;  // for rows that are not kept
+  std::shared_ptr<Batcher> batcher_;
+  Batches* kept_;
+  Batches stage_;  // for rows that are not kept
   Buffer<Vec> of_prior_;
-  Index kept_vectors_ = 0;
   Index next_prior_ = 0;
   Index next_confined_ = 0;
   Index work_ = 0;

@@ -37,7 +37,8 @@ Rotations::Rotations(Band& band, const Shape& shape, const Prior& prior, const N
       chains_(shape.chains, {std::vector<Vec>(width_), std::vector<Vec>(border_)}) {}
 
 // Adds `row` to one that starts at the factor's group `first`.
-void Rotations::add_placed(const Vec* row, const Extent& extent, Vec* to, Index first) const {
+void Rotations::add_placed(const Row& row, Vec* to, Index first) const {
+  const Extent extent = row.extent;
   to += place_of(extent.first) - first;
   for (Index v = 0, left = (panel_of(extent.first) + 1) * panel_ - extent.first; v < extent.count;
        ++v, ++to, --left) {
@@ -45,24 +46,25 @@ void Rotations::add_placed(const Vec* row, const Extent& extent, Vec* to, Index 
       to += knots_;
       left = panel_;
     }
-    *to = *to + row[v];
+    *to = *to + row.x[v * row.pitch];
   }
 }
 
-Extent Rotations::spread(const Vec* row, const Extent& extent) {
+Extent Rotations::spread(const Row& row) {
+  const Extent extent = row.extent;
   const Index first = place_of(extent.first);
   const Index count = place_of(extent.first + extent.count - 1) + 1 - first;
   std::fill_n(givens_.next().x, count, zero());
-  add_placed(row, extent, givens_.next().x, first);
+  add_placed(row, givens_.next().x, first);
   return {first, count};
 }
 
-void Rotations::add(const Vec* row, const Extent& extent, const RowError& error, const Link& link,
-                    Index tag) {
+void Rotations::add(const Row& row, const RowError& error, const Link& link, Index tag) {
+  const Extent extent = row.extent;
   using Spike = Whitener::Spike;
   const double scale = link.unit * link.unit;
   if (!whitens_) {
-    add(row, extent, whitener_.variance(error, link.floor) * scale, tag);
+    add(row, whitener_.variance(error, link.floor) * scale, tag);
     return;
   }
   Chain& chain = chains_[link.chain];
@@ -81,7 +83,7 @@ void Rotations::add(const Vec* row, const Extent& extent, const RowError& error,
   Vec* z = chain.x.data();
   chain.count = end - first;
   for (Index v = 0; v < chain.count; ++v) z[v] = v < kept ? z[v] * carry : zero();
-  add_placed(row, extent, z, first);
+  add_placed(row, z, first);
   // A knot's unknown is its jitter over the standard deviation.
   if (start == Spike::kUnknown) lanes(z)[link.chain] = -error.start * jitter_ * link.unit;
   if (chain.at_knot) {

@@ -17,6 +17,13 @@ namespace fasttem {
 
 class Rotations {
  public:
+  // The vectors of a row's extent, which lie `pitch` apart.
+  struct Row {
+    const Vec* x;
+    Extent extent;
+    Index pitch = 1;
+  };
+
   // All in groups of columns, but for the last two.
   struct Shape {
     Index groups;
@@ -33,14 +40,10 @@ class Rotations {
 
   // Takes that row, whose error is independent of all others. No earlier row may reach further
   // right. With a `tag` from 0 on, its innovation goes there.
-  FASTTEM_INLINE void add(const Vec* row, Extent extent, double variance, Index tag = -1) {
-    if (whitens_) {
-      extent = spread(row, extent);
-    } else {
-      Vec* to = givens_.next().x;
-      for (Index v = 0; v < extent.count; ++v) to[v] = row[v];
-    }
-    absorb(extent, variance, tag);
+  FASTTEM_INLINE void add(const Row& row, double variance, Index tag = -1) {
+    Vec* to = givens_.next().x;
+    for (Index v = 0; !whitens_ && v < row.extent.count; ++v) to[v] = row.x[v * row.pitch];
+    absorb(whitens_ ? spread(row) : row.extent, variance, tag);
   }
 
   // The next row of a chain.
@@ -51,8 +54,7 @@ class Rotations {
     double floor;  // a further variance, in the unit of the RowError
     double unit;   // from that to the unit in which the prior's variance is given
   };
-  void add(const Vec* row, const Extent& extent, const RowError& error, const Link& link,
-           Index tag);
+  void add(const Row& row, const RowError& error, const Link& link, Index tag);
 
   // Brings every row through. More may follow a `drain`.
   void drain();
@@ -83,8 +85,8 @@ class Rotations {
     return floor_index((static_cast<double>(group) + 0.5) * per_panel_);
   }
   [[nodiscard]] Index place_of(Index group) const { return group + (panel_of(group) + 1) * knots_; }
-  void add_placed(const Vec* row, const Extent& extent, Vec* to, Index first) const;
-  Extent spread(const Vec* row, const Extent& extent);
+  void add_placed(const Row& row, Vec* to, Index first) const;
+  Extent spread(const Row& row);
   Index without_knots(Index first, Buffer<Vec>& solution) const;
 
   FASTTEM_INLINE void done(const Givens::Row& through) {

@@ -151,9 +151,9 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
   setting.wide = true;
   // A switching machine's jitter has nulls that only whitening can use, which is worth 2 dB.
   setting.whiten = setting.whiten && problem.sensors().switches;
-  if (!setting.whiten) setting.method = survey.blind ? Method::kPrimitive : Method::kNormal;
+  setting.method = survey.blind ? Method::kPrimitive : Method::kNormal;
   const double bias = 2 * square(shaken) * measurements.drive;
-  setting.by_length = setting.method == Method::kNormal &&
+  setting.by_length = setting.method == Method::kNormal && !setting.whiten &&
                       bias > kQuietAliasing * relative * problem.scale.deviation;
   return setting;
 }
@@ -168,7 +168,8 @@ Setting flaw_setting(const Problem& problem, const NoiseLevel& level) {
 
 std::optional<Setting> wide_flaw_setting(const Problem& problem, const NoiseLevel& level) {
   std::optional<Setting> setting = wide_setting(problem, level);
-  if (!setting || setting->method != Method::kNormal || problem.measurements->loose)
+  if (!setting || setting->method != Method::kNormal || setting->whiten ||
+      problem.measurements->loose)
     return std::nullopt;
   setting->looseness = kCheckLooseness;
   return setting;

@@ -18,7 +18,8 @@ System::System(const Sensors& of, const Measurements& rows_of, const NoiseScale&
       mix(ProbeMix::beside_data(how.noisy)),
       step(1 / rows->frame.rate) {
   if (!setting.noisy) return;
-  if (setting.method == Method::kPrimitive) rows->width = setting.basis->steps[0].vectors() + 1;
+  if (setting.method == Method::kPrimitive)
+    rows->width = vectors_for(setting.basis->kernel.width() + kLanes) + 1;
   // A kernel's figure is for a tone at the band's edge. Most signals alias less, and the rest of
   // their residuals is noise.
   if (setting.level.any()) rows->aliasing /= kPointGain;
@@ -32,6 +33,25 @@ System::System(const Sensors& of, const Measurements& rows_of, const NoiseScale&
   unit = std::hypot(scale.row_error(level) * per_second, floor);
   setting.row_error =
       std::max(unit / (deviation * setting.looseness), tuning::kLeastRidge * rows->spread);
+}
+
+void System::write_sides(Index first, Index end, Vec* sides) const {
+  // A vector's store may change any memory, for all that the compiler knows. These it cannot.
+  const NoisyProbes probes(*rows, deviation, mix, seed);
+  const Measurement* all = measurements->rows.data();
+  const RowError* errors = measurements->errors.data();
+  const Vec in_data = mix.data;
+  if (measurements->loose || sensors->leaks()) {
+    for (Index k = first; k < end; ++k)
+      *sides++ = mul_add(in_data, Vec::all(data(all[k])), probes.of(all[k], errors[k], k));
+    return;
+  }
+  const double mean = offset;
+  const double rate = rows->frame.rate;
+  for (Index k = first; k < end; ++k) {
+    const double own = (all[k].q - mean * (all[k].b - all[k].a)) * rate;
+    *sides++ = mul_add(in_data, Vec::all(own), probes.of_integral(errors[k], k));
+  }
 }
 
 }  // namespace fasttem

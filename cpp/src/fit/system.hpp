@@ -36,7 +36,8 @@ struct System {
     return least * least + measurements->errors[k].own * measurements->errors[k].own;
   }
 
-  [[nodiscard]] NoisyProbes noisy_probes() const { return {*rows, deviation, mix, seed}; }
+  // Writes the right-hand sides of the noisy rows from `first` up to `end`, as `mix` has them.
+  void write_sides(Index first, Index end, Vec* sides) const;
 
   const Sensors* sensors;
   const Measurements* measurements;

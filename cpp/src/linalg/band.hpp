@@ -4,6 +4,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <type_traits>
 #include <vector>
 
@@ -22,6 +23,10 @@ FASTTEM_INLINE void with_count(Index count, const Work& work) {
     work(std::integral_constant<Index, 3>());
   } else if (count == 4) {
     work(std::integral_constant<Index, 4>());
+  } else if (count == 5) {
+    work(std::integral_constant<Index, 5>());
+  } else if (count == 6) {
+    work(std::integral_constant<Index, 6>());
   } else {
     work(count);
   }
@@ -50,6 +55,9 @@ class Band {
   }
 
   [[nodiscard]] Vec variances(Index g) { return *group(g); }
+  // The kLanes rows of group g in vector v of the border. Those of the next lie `stride` further.
+  [[nodiscard]] Vec* border(Index g, Index v) { return group(g) + 1 + kLanes * v; }
+  [[nodiscard]] Index stride() const { return stride_; }
   [[nodiscard]] Index groups() const { return groups_; }
   [[nodiscard]] Index bytes() const { return size_of(factor_) * Index{sizeof(Vec)}; }
 
@@ -164,21 +172,27 @@ class Givens {
 
 // The normal equations, which are three times as fast and serve easy stretches.
 //
-// Only right-hand side 0 is data. The other three are made up, so that their solutions are
-// samples of the error: from rounding, from the ridge, and from white noise on the rows.
+// Until a group is eliminated, each column of its border is one vector, with the group's own
+// columns in the lanes.
 class Cholesky {
  public:
-  // `rounding` is the error expected of one entry of AᵀA·c, and `noise` that of one row, for each
-  // right-hand side.
-  Cholesky(Band& band, Index groups, Index width, const Prior& prior, double rounding,
-           const Vec& noise);
+  // Errors that it makes up for each right-hand side, so that its solution is a sample of their
+  // effect: that of one entry of AᵀA·c, and white noise on the rows.
+  struct Errors {
+    Vec rounding;
+    Vec noise;
+  };
 
-  // Adds the four rows to[p] − from[p], of `count` vectors from group `first` on. No row may start
-  // more than `width` groups before the end of an earlier one.
-  void add(const std::array<const Vec*, kLanes>& to, const std::array<const Vec*, kLanes>& from,
-           const Vec& data, Index first, Index count);
-  // The same without data, for rows that lie tile by tile: vector v of row p is rows[4·v + p].
-  void add(const Vec* rows, Index first, Index count);
+  Cholesky(Band& band, Index groups, Index width, Index border, const Prior& prior,
+           const std::optional<Errors>& errors = std::nullopt);
+
+  // Adds four rows of `count` vectors from group `first` on, with their right-hand sides. Vector v
+  // of row p is rows[4·v + p]. No row may start more than `width` groups before the end of an
+  // earlier one. Their products with the rest of the border are the caller's to add, before the
+  // next rows.
+  void add(const Vec* rows, Index first, Index count, const Vec* sides);
+  // The same where only the first side is not zero. `data` has it for the four rows.
+  void add(const Vec* rows, Index first, Index count, const double* data);
   // False if rounding has made a pivot vanish.
   [[nodiscard]] bool finish();
 
@@ -194,21 +208,16 @@ class Cholesky {
   };
 
   void open_groups(Index end);
-  void make_room(Index first, Index count);
   void advance();
-  // Unrolled for a `Fixed` number of vectors, or with 0 for `any`.
-  template <Index Fixed>
-  void add_rows(const std::array<const Vec*, kLanes>& to,
-                const std::array<const Vec*, kLanes>& from, const Vec& data, Index first,
-                Index any);
-  template <Index Fixed>
-  void eliminate(Index g, Index any);
+  template <Index Sides>
+  void add_rows(const Vec* rows, Index first, Index count, const double* sides);
+  template <class Count>
+  void eliminate(Index g, Count count);
 
   Band* band_;
   Index width_;
   Prior prior_;
-  double rounding_;
-  Vec noise_;
+  std::optional<Errors> errors_;
   Vec least_pivot_;
   std::array<Vec, kLanes> ridge_;  // as a tile
   Index opened_ = 0;

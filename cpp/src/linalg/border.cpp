@@ -38,23 +38,32 @@ void Gram::add(const Vec* side, double weight) {
   with_count(vectors_, [&](auto vectors) { add(vectors, side, weight); });
 }
 
-void Gram::add(const std::vector<const Vec*>& sides, const double* weights, Index count) {
-  for (Index group = 0; group < vectors_; ++group) {
-    for (Index v = 0; v <= group; ++v) {
-      // Even and odd rows have their own sums, so that no addition waits for the last.
-      std::array<Vec, 2 * kLanes> sums;
-      sums.fill(zero());
-      for (Index k = 0; k < count; k += 2) {
-        for (Index odd = 0; odd < 2; ++odd) {
-          const Vec weighted = sides[v][k + odd] * Vec::all(weights[k + odd]);
-          const double* left = lanes(sides[group] + k + odd);
-          for (Index i = 0; i < kLanes; ++i)
-            sums[odd * kLanes + i] = mul_add(Vec::all(left[i]), weighted, sums[odd * kLanes + i]);
+// A run of groups stays in the cache while each pair of the border's vectors takes its turn.
+void Gram::subtract(Band& band) {
+  constexpr Index kRun = 16;
+  const Index stride = band.stride();
+  std::array<Vec, kRun> weights;
+  for (Index first = 0; first < band.groups(); first += kRun) {
+    const Index count = std::min(kRun, band.groups() - first);
+    for (Index g = 0; g < count; ++g) weights[g] = Vec::all(-1) / band.variances(first + g);
+    for (Index group = 0; group < vectors_; ++group) {
+      for (Index v = 0; v <= group; ++v) {
+        // Even and odd rows have their own sums, so that no addition waits for the last.
+        std::array<Vec, 2 * kLanes> sums;
+        sums.fill(zero());
+        const Vec* left = band.border(first, group);
+        const Vec* right = band.border(first, v);
+        for (Index g = 0; g < count; ++g, left += stride, right += stride) {
+          for (Index k = 0; k < kLanes; ++k) {
+            const Vec weighted = right[k] * Vec::all(lane(weights[g], k));
+            for (Index i = 0, at = k % 2 * kLanes; i < kLanes; ++i, ++at)
+              sums[at] = mul_add(Vec::all(lane(left[k], i)), weighted, sums[at]);
+          }
         }
-      }
-      for (Index i = 0; i < kLanes; ++i) {
-        Vec& total = sums_[(group * kLanes + i) * vectors_ + v];
-        total = total + sums[i] + sums[kLanes + i];
+        for (Index i = 0; i < kLanes; ++i) {
+          Vec& total = sums_[(group * kLanes + i) * vectors_ + v];
+          total = total + sums[i] + sums[kLanes + i];
+        }
       }
     }
   }

@@ -22,8 +22,8 @@ class Gram {
 
   // Takes a row's `vectors()` vectors: its entries of J, and then those of y.
   void add(const Vec* side, double weight);
-  // The same for an even `count` of rows, with an array for each of those vectors.
-  void add(const std::vector<const Vec*>& sides, const double* weights, Index count);
+  // Takes away what a factor of the normal equations explains: the same for each row of its border.
+  void subtract(Band& band);
   // For sums that were made elsewhere.
   void add_curvature(Index i, Index k, double sum) { at(std::max(i, k), std::min(i, k)) += sum; }
   void add_scores(Index i, const Vec& sums);

@@ -88,12 +88,10 @@ Basis::Basis(double steps_per_interval, Index width)
   differences(0, 0) = 1;
   differences.rightCols(width) += rising;
   differences.leftCols(width) -= rising;
-  Pieces padded = Pieces::Zero(rising.rows(), width);
-  padded.topRows(kernel.pieces().rows()) = kernel.pieces();
+  steps = TapTable(differences);
   for (Index shift = 0; shift < kLanes; ++shift) {
-    values[shift] = TapTable(padded, shift, 0, vectors_for(width + kLanes - 1));
+    values[shift] = TapTable(kernel.pieces(), shift, 0, vectors_for(width + kLanes - 1));
     primitives[shift] = TapTable(rising, shift, 1, vectors_for(width + kLanes - 1));
-    steps[shift] = TapTable(differences, shift, 0, vectors_for(width + kLanes));
   }
 }
 

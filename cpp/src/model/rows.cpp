@@ -36,14 +36,8 @@ class SingleRows final : public BandedRows {
  public:
   SingleRows(const Sensors& sensors, const Basis& basis, const Frame& on, Index chains,
              double longest)
-      : BandedRows(sensors, basis, on, longest), ends_(chains) {
+      : BandedRows(sensors, basis, on, longest), sensors_(&sensors), ends_(chains) {
     per_cell = 1;
-    for (Index c = 0; Leaks && c < sensors.size(); ++c) {
-      const double leak = sensors.channels[c].leak / frame.rate;
-      const auto [entry, fresh] = leaks_.try_emplace(leak);
-      if (fresh) entry->second.make(basis.kernel, leak);
-      leak_of_.push_back(&entry->second);
-    }
   }
 
   Extent write(const Measurement& m, Vec* x) override {
@@ -53,6 +47,7 @@ class SingleRows final : public BandedRows {
       basis_->values[b.cell & 3].template evaluate<Vectors>(b.s, x);
       return {b.cell >> 2, end - (b.cell >> 2)};
     }
+    if (Leaks && leak_of_.empty()) make_leaks();
     End& start = ends_[m.chain];
     if (start.t != m.a) {
       const Place a = frame.locate(m.a);
@@ -108,6 +103,15 @@ class SingleRows final : public BandedRows {
     Vec per_group = zero();
   };
 
+  void make_leaks() {
+    for (const Sensor& sensor : sensors_->channels) {
+      const double leak = sensor.leak / frame.rate;
+      const auto [entry, fresh] = leaks_.try_emplace(leak);
+      if (fresh) entry->second.make(basis_->kernel, leak);
+      leak_of_.push_back(&entry->second);
+    }
+  }
+
   // Also gives the vector before them.
   FASTTEM_INLINE Vec primitives(const Measurement& m, const Place& at, Vec* out) const {
     if constexpr (Leaks) {
@@ -121,6 +125,7 @@ class SingleRows final : public BandedRows {
     }
   }
 
+  const Sensors* sensors_;
   std::vector<End> ends_;
   std::map<double, Leak> leaks_;
   std::vector<const Leak*> leak_of_;

@@ -140,6 +140,9 @@ inline constexpr Count kLongestFilter = 128;
 inline constexpr double kLeastWideRun = 768;
 // A wide fit whose error has this many times the variance of well-spread spikes is done again.
 inline constexpr double kWideLoss = 3;
+// The normal equations whiten rows until they span so many groups of columns, and then start
+// afresh. That costs 0.15 dB.
+inline constexpr Count kPanelGroups = 6;
 // Primitives serve up to the interval at which the blind spot enters the band, and for so many
 // chains.
 inline constexpr double kPrimitiveInterval = 2.1;

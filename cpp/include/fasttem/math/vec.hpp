@@ -13,9 +13,11 @@
 
 #if defined(_MSC_VER)
 #define FASTTEM_INLINE __forceinline
+#define FASTTEM_INLINE_LAMBDA
 #define FASTTEM_UNROLL
 #else
 #define FASTTEM_INLINE inline __attribute__((always_inline))
+#define FASTTEM_INLINE_LAMBDA __attribute__((always_inline))
 #define FASTTEM_UNROLL _Pragma("GCC unroll 8")
 #endif
 
