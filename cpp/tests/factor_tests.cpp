@@ -180,13 +180,18 @@ Setting noisy(Method method, const NoiseLevel& level) {
   return setting;
 }
 
+bool fit_normally(NormalFit& fit, System& system, Band& band, Buffer<Vec>& solution,
+                  Residuals& residuals) {
+  if (fit.factor(system, band)) fit.solve(solution, residuals);
+  return !solution.empty();
+}
+
 // Whitening with knots, and a border of one offset for each chain.
 void test_generalised_least_squares(Index chains, const NoiseLevel& level) {
   Bench bench(chains, noisy(Method::kRotations, level), 77);
   System& system = *bench.system;
   Border border{
-      1, chains, false, std::vector<double>(Bench::kRows, 1), {}, VectorXd::Constant(chains, 100),
-      {}};
+      1, chains, false, Buffer<double>(Bench::kRows, 1), {}, VectorXd::Constant(chains, 100), {}};
   for (Index c = 0; c < chains; ++c) border.unknown.push_back(c);
   system.border = &border;
   Band band;
@@ -222,7 +227,7 @@ void test_normal_equations(Index chains, bool loose) {
   Residuals residuals;
   NormalFit fit;
   expect_below("normal equations break down",
-               fit.fit(*bench.system, band, solution, residuals) ? 0 : 1, 1);
+               fit_normally(fit, *bench.system, band, solution, residuals) ? 0 : 1, 1);
   VectorXd weights = VectorXd::Ones(Bench::kRows);
   if (loose) weights = bench.covariance().diagonal().cwiseSqrt().cwiseInverse();
   const VectorXd expected =
@@ -249,7 +254,7 @@ void test_normal_border(Index chains) {
   Buffer<Vec> solution;
   Residuals residuals;
   NormalFit fit;
-  const bool solved = fit.fit(system, band, solution, residuals);
+  const bool solved = fit_normally(fit, system, band, solution, residuals);
   expect_below("bordered equations break down", solved && fit.theta ? 0 : 1, 1);
   if (!fit.theta) return;
 
@@ -274,8 +279,8 @@ void test_primitives(Index chains) {
   Buffer<Vec> solution;
   Residuals residuals;
   NormalFit fit;
-  expect_below("primitives break down", fit.fit(*bench.system, band, solution, residuals) ? 0 : 1,
-               1);
+  expect_below("primitives break down",
+               fit_normally(fit, *bench.system, band, solution, residuals) ? 0 : 1, 1);
 
   const Index columns = bench.a.cols();
   MatrixXd sums = MatrixXd::Zero(Bench::kRows, columns + chains + 1);

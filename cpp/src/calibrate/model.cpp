@@ -57,8 +57,8 @@ const Array& Lineariser::polynomial(Index degree) const {
     polynomials_ = {Array::Ones(record_->size()), record_->times / record_->times.abs().maxCoeff()};
   }
   for (Index k = size_of(polynomials_); k <= degree; ++k)
-    polynomials_.emplace_back(
-        next_legendre(k, polynomials_[1], polynomials_[k - 1], polynomials_[k - 2]));
+    polynomials_.emplace_back(next_legendre(1 / static_cast<double>(k), polynomials_[1],
+                                            polynomials_[k - 1], polynomials_[k - 2]));
   return polynomials_[degree];
 }
 

@@ -35,7 +35,7 @@ Projection::Projection(const Record& record, const Readout& readout, Series x,
   const Index count = size_of(rows_.rows);
   border_.fields = size_of(linearised.columns);
 
-  border_.values.resize(count * border_.fields);
+  border_.values.assign(count * border_.fields, 0);
   for (Index c = 0; c < record.channels(); ++c) {
     for (const Column& column : linearised.columns) {
       const Index unknown = column.unknown[c];

@@ -64,15 +64,21 @@ Bends Readout::bends(const Series& x, double nyquist, bool all) const {
   const std::unique_ptr<Trace> signal =
       trace_series(sensors, x.basis->kernel, x.frame.rate, x.coefficients.data(), 0, time(0.5),
                    time(double(x.frame.cells) - 0.5));
-  for (Index k = 0; k < size_of(spikes); ++k) {
-    const Measurement& m = measurements.rows[k];
-    if (!counts(x, k) || m.is_point()) continue;
-    const double limit = 2 * (std::abs(m.q) / (m.b - m.a) + measurements.drive);
-    const Bending bending(sensors.channels[m.channel], *signal, m, nyquist, limit);
-    made.excess[spikes[k]] = bending.excess;
-    made.gain[spikes[k]] = bending.gain;
-    for (Index p = 0; p < kLanes; ++p) made.powers(spikes[k], p) = lane(bending.powers, p);
-  }
+  const auto wanted = [&](Index k) { return counts(x, k) && !measurements.rows[k].is_point(); };
+  const auto take = [&](const BentRows& four, const std::array<Index, kLanes>& places,
+                        Index count) {
+    const Vec mean =
+        four.of(&Measurement::q) / (four.of(&Measurement::b) - four.of(&Measurement::a));
+    const BentRows::Integrals found =
+        four.integrate(*signal, nyquist, Vec::all(2) * (abs(mean) + Vec::all(measurements.drive)));
+    for (Index p = 0; p < count; ++p) {
+      const Index spike = spikes[places[p]];
+      made.excess[spike] = lane(found.excess, p);
+      made.gain[spike] = lane(found.gain, p);
+      for (Index i = 0; i < kLanes; ++i) made.powers(spike, i) = lane(found.powers[i], p);
+    }
+  };
+  for_bent_rows(sensors, measurements, wanted, take);
   return made;
 }
 

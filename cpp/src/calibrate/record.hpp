@@ -28,7 +28,7 @@ struct Series {
   Array coefficients;
 };
 
-// As in Bending.
+// As in BentRows::Integrals.
 struct Bends {
   Array excess;
   Array gain;

@@ -241,7 +241,7 @@ bool BlockDecoder::remove_faults(Outcome& outcome, const Way& way) {
     if (bent && !is_periodic(problem)) {
       // Straightening has spread the faults, so they are first sought roughly, and without it.
       const Buffer<Measurement> had = measurements_.rows;
-      corrector_.rows.restart(problem.sensors(), measurements_);
+      corrector_.rows.restart(measurements_);
       search();
       corrector_.straighten(problem, {});
       for (Index k = 0; k < size_of(had); ++k) measurements_.rows[k].rejected = had[k].rejected;
@@ -280,6 +280,10 @@ void BlockDecoder::follow(Outcome& outcome, const Way& way, const Cause* found) 
     const double drift = corrector_.follow(outcome.problem, *solution.fit, solution.noise,
                                            std::exchange(found, nullptr));
     diagnosis.drift = std::max(diagnosis.drift, drift);
+    if (corrector_.solution) {
+      outcome.solution = std::move(*corrector_.solution);
+      return;
+    }
     solve_once(outcome, way, nullptr);
     if (measurements_.loose || !remove_faults(outcome, way)) break;
   }
@@ -339,7 +343,7 @@ void BlockDecoder::adopt(Outcome& outcome, const Way& way, const Cause& cause) {
   if (problem.survey.blind && cause.left > kExplained) return;
   if (solution.fit != nullptr &&
       (cause.reason == Reason::kWrongMachine || cause.reason == Reason::kWrongThreshold))
-    solution = noisy_.correct(problem, solution.noise, cause.fit);
+    solution = noisy_.correct(problem, solution.noise, cause);
 }
 
 // The pilot may find its stretch exact where the block is not: noise can be too faint for it, and a

@@ -45,8 +45,7 @@ void renew(Problem& problem) {
 
 // As for exact spikes, but with a ridge for rows that are off by this relative `error`, which it
 // then sets to what the residuals show.
-const Fit* Corrector::quick_fit(const Problem& problem, double& error) {
-  const Plan& plan = *problem.plan;
+const Fit* Corrector::quick_fit(const Problem& problem, const Stretch& within, double& error) {
   Fit& fit = fits_[0];
   for (Setting setting : exact_settings(problem)) {
     const Basis& basis = *setting.basis;
@@ -56,7 +55,7 @@ const Fit* Corrector::quick_fit(const Problem& problem, double& error) {
                  Basis::width_for(basis.oversampling,
                                   square(kQuietAliasing) * std::min(error, kQuietest))));
     setting.row_error = std::max(setting.row_error, std::min(error, kQuietest));
-    fitter_.fit(problem, setting, whole_window(plan), fit);
+    fitter_.fit(problem, setting, within, fit);
     if (!fit.empty()) break;
   }
   if (fit.empty()) return nullptr;
@@ -72,12 +71,12 @@ const Fit* Corrector::quick_fit(const Problem& problem, double& error) {
 
 void Corrector::straighten(Problem& problem, const Refit& refit) {
   const Plan& plan = *problem.plan;
-  rows.restart(plan.sensors(), *problem.measurements);
+  rows.restart(*problem.measurements);
   renew(problem);
   double error = kQuietest;
   double before = HUGE_VAL;
   for (int round = 0; round < kMostRounds; ++round) {
-    const Fit* fit = refit ? refit() : quick_fit(problem, error);
+    const Fit* fit = refit ? refit() : quick_fit(problem, whole_window(plan), error);
     if (fit == nullptr) break;
     // The rows need be no better than they fit.
     const double coarser =
@@ -88,6 +87,14 @@ void Corrector::straighten(Problem& problem, const Refit& refit) {
     renew(problem);
     const double enough = std::max(kQuietAliasing * plan.options.tol, refit ? 0 : error);
     if (!(change > enough && change < before)) break;
+    // The first change also tells how much g′ varies within a row, which the next is the square of.
+    // A short stretch then shows whether noise hides that.
+    const double next = kStandsOut * square(change) / kQuietAliasing;
+    double left = error;
+    const double half = kPilot * plan.nyquist();
+    if (round == 0 && !refit && !problem.survey.blind && next < error &&
+        quick_fit(problem, {-half, half}, left) != nullptr && next < left)
+      break;
     before = change;
   }
 }
@@ -105,6 +112,7 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, c
   const Fit* from = &last;
   noise.source = Source::kUneven;
   with_unknown_drift.clear();
+  solution.reset();
   has_other_flaws = true;
   const bool wide = found != nullptr && found->fit != nullptr;
   if (wide) noise.level = found->fit->setting.level;
@@ -133,12 +141,15 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, c
     degree = needed;
     // The degree after the last that shows is seldom zero.
     test.drop(border.of_fields(kFlaws + degree + Index{degree > 0}, border.fields));
-    take_out(problem, border, *fit.trace(problem, 0, 0), test.solution().values, moved);
+    take_out(problem, border, *fit.trace(problem, 0, 0),
+             BorderSolution(fit.gram, test.precision()).values, moved);
     learn(problem, fit, noise);
     const double shrunk = problem.scale.row_error(noise.level) / problem.scale.row_error(had);
+    const bool raised = degree + 1 >= offered && offered < most;
+    if (given && !raised && !has_other_flaws) solution = solution_of(problem, *found, noise);
+    if (solution) break;
     renew(problem);
     describe_errors(sensors, problem.scale, measurements);
-    const bool raised = degree + 1 >= offered && offered < most;
     if (!noise.level.any()) break;
     // A wide fit has no weights, so under another level only its kernel could change.
     const auto next = fit.setting.wide ? wide_flaw_setting(problem, noise.level) : std::nullopt;

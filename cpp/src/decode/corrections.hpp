@@ -2,7 +2,9 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 
+#include "decode/solution.hpp"
 #include "diagnose/causes.hpp"
 #include "model/bend.hpp"
 
@@ -26,10 +28,11 @@ class Corrector {
   // After `follow`, for a bank with a blind spot: what the last fit's error was, with the drift
   // unknown. Else it is empty.
   std::vector<Energies> with_unknown_drift;
-  bool has_other_flaws = false;  // after `follow`: whether more showed than thresholds
+  std::optional<Solution> solution;  // after `follow`, if the fit that it was given will do
+  bool has_other_flaws = false;      // after `follow`: whether more showed than thresholds
 
  private:
-  const Fit* quick_fit(const Problem& problem, double& error);
+  const Fit* quick_fit(const Problem& problem, const Stretch& within, double& error);
 
   Fitter fitter_;
   std::array<Fit, 2> fits_;

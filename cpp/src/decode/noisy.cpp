@@ -4,7 +4,6 @@
 #include <cmath>
 #include <utility>
 
-#include "diagnose/causes.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
@@ -63,6 +62,45 @@ bool loses_by_width(const Problem& problem, const Assessment& assessment, const 
   return usual_error(*problem.plan, assessment, Assessment::kUnknown,
                      {rows.front().b + near, rows.back().b - near}) >
          kWideLoss * well_spread_error(problem, level);
+}
+
+// False if the band beyond fmax holds more than noise. The filter has then hidden a misfit.
+bool filter(const Problem& problem, Fit& fit, NoiseBelief& noise) {
+  const NoiseLevel level = noise.level;
+  const Basis& basis = *fit.setting.basis;
+  const double relative = std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
+  fit.cut_band(kQuietAliasing * relative, filter_half(problem, basis.oversampling),
+               whole_window(*problem.plan));
+  const Frame frame(fit.rate, fit.begin, fit.end);
+  const Buffer<Vec>& c = fit.coefficients;
+  Vec removed = zero();
+  double count = 0;
+  for (Index cell = 0; cell < frame.cells; cell += 37 + cell % 3, ++count) {
+    const Index j = frame.first_cell + cell - fit.first_cell;
+    const Vec part = basis.at_middle(&c[j], 1) - fit.filter.at(c, j);
+    removed = mul_add(part, part, removed);
+  }
+  const Yardstick yardstick(problem.plan->options, problem.scale, fit, level, problem.scale.timing);
+  if (contradicts(std::sqrt(lane(removed, kDataLane) / yardstick.error(removed, 0)), count))
+    return false;
+  if (!noise.undecided || noise.outliers) return true;
+
+  // The two noises differ most at low frequencies, and a wide fit takes those out of its residuals.
+  const double edge = kDensityWindow * problem.plan->nyquist();
+  NoiseBelief finer = noise;
+  finer.learn(problem.sensors(), *problem.measurements, problem.scale,
+              fit.filtered_residuals(problem, {fit.begin + edge, fit.end - edge}));
+  if (finer.level.any() && !finer.outliers) noise = finer;
+  return true;
+}
+
+// Nothing if a close grid would do better.
+std::optional<Solution> filtered(const Problem& problem, Fit& fit, Fitter& fitter,
+                                 NoiseBelief noise) {
+  if (!filter(problem, fit, noise)) return std::nullopt;
+  Assessment assessment = assess(problem, fit, noise.level);
+  if (loses_by_width(problem, assessment, noise.level)) return std::nullopt;
+  return Solution{&fit, &fitter, std::move(assessment), noise};
 }
 
 }  // namespace
@@ -133,37 +171,6 @@ Setting NoisySolver::choose(const Problem& problem, const NoiseLevel& level, con
   return setting;
 }
 
-// False if the band beyond fmax holds more than noise. The filter has then hidden a misfit.
-bool NoisySolver::filter(const Problem& problem, NoiseBelief& noise) {
-  const NoiseLevel level = noise.level;
-  const Basis& basis = *best_.setting.basis;
-  const double relative = std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
-  best_.cut_band(kQuietAliasing * relative, filter_half(problem, basis.oversampling),
-                 whole_window(*problem.plan));
-  const Frame frame(best_.rate, best_.begin, best_.end);
-  const Buffer<Vec>& c = best_.coefficients;
-  Vec removed = zero();
-  double count = 0;
-  for (Index cell = 0; cell < frame.cells; cell += 37 + cell % 3, ++count) {
-    const Index j = frame.first_cell + cell - best_.first_cell;
-    const Vec part = basis.at_middle(&c[j], 1) - best_.filter.at(c, j);
-    removed = mul_add(part, part, removed);
-  }
-  const Yardstick yardstick(problem.plan->options, problem.scale, best_, level,
-                            problem.scale.timing);
-  if (contradicts(std::sqrt(lane(removed, kDataLane) / yardstick.error(removed, 0)), count))
-    return false;
-  if (!noise.undecided || noise.outliers) return true;
-
-  // The two noises differ most at low frequencies, and a wide fit takes those out of its residuals.
-  const double edge = kDensityWindow * problem.plan->nyquist();
-  NoiseBelief finer = noise;
-  finer.learn(problem.sensors(), *problem.measurements, problem.scale,
-              best_.filtered_residuals(problem, {best_.begin + edge, best_.end - edge}));
-  if (finer.level.any() && !finer.outliers) noise = finer;
-  return true;
-}
-
 // Where the residuals are of one size throughout a wide fit, a part of them tells enough.
 NoiseBelief::Change learn(const Problem& problem, const Fit& fit, NoiseBelief& noise) {
   const Residuals& all = fit.residuals;
@@ -230,7 +237,7 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
       if (close ? next.whiten && !setting.whiten : !next.wide) continue;
     }
 
-    const bool clean = close || filter(problem, noise);
+    const bool clean = close || filter(problem, best_, noise);
     Assessment assessment = assess(problem, best_, noise.level);
     const Needs had = needs;
     needs.wiener =
@@ -273,17 +280,28 @@ bool NoisySolver::converge(const Problem& problem, const Fit& start, bool wide,
   return true;
 }
 
-Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise, const Fit* start) {
+// Its gain's column is the rows as read, whose noise would bias a fit under much of it.
+std::optional<Solution> solution_of(const Problem& problem, const Cause& cause,
+                                    const NoiseBelief& noise) {
+  if (cause.fitter == nullptr || noise.coloured || noise.outliers) return std::nullopt;
+  const std::optional<Setting> next = wide_flaw_setting(problem, noise.level);
+  const double relative = problem.scale.signal_error(noise.level) / problem.scale.deviation;
+  if (!next || next->basis != cause.fit->setting.basis || next->by_length ||
+      relative > square(kQuietAliasing))
+    return std::nullopt;
+  return filtered(problem, *cause.fit, *cause.fitter, noise);
+}
+
+Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise, const Cause& cause) {
   noise.source = Source::kUneven;
-  if (start != nullptr) {
+  if (const Fit* start = cause.fit) {
     noise.level = start->setting.level;
     learn(problem, *start, noise);
     if (!noise.level.any()) noise.level = start->setting.level;
-    if (converge(problem, *start, true, noise) && filter(problem, noise)) {
-      Assessment assessment = assess(problem, best_, noise.level);
-      if (!loses_by_width(problem, assessment, noise.level))
-        return {&best_, &fitter_, std::move(assessment), noise};
-    }
+    std::optional<Solution> wide = solution_of(problem, cause, noise);
+    if (!wide && converge(problem, *start, true, noise))
+      wide = filtered(problem, best_, fitter_, noise);
+    if (wide) return std::move(*wide);
   }
   if (!converge(problem, best_, false, noise)) return {};
   return {&best_, &fitter_, assess(problem, best_, noise.level), noise};

@@ -5,11 +5,17 @@
 #include <optional>
 
 #include "decode/solution.hpp"
+#include "diagnose/causes.hpp"
 
 namespace fasttem {
 
 // Learns the noise from a fit's residuals.
 NoiseBelief::Change learn(const Problem& problem, const Fit& fit, NoiseBelief& noise);
+
+// The solution from the fit that found a cause, if no further fit would do better. `noise` is what
+// its residuals have shown.
+std::optional<Solution> solution_of(const Problem& problem, const Cause& cause,
+                                    const NoiseBelief& noise);
 
 class NoisySolver {
  public:
@@ -23,9 +29,8 @@ class NoisySolver {
   // a draft.
   Solution solve(const Problem& problem, NoiseBelief noise, bool may_draft = false);
 
-  // Fits the last solution's spikes again, with a border of the machine's flaws. `start` is such a
-  // fit that has been made already, or null.
-  Solution correct(const Problem& problem, NoiseBelief noise, const Fit* start);
+  // Fits the last solution's spikes again, with a border of the machine's flaws.
+  Solution correct(const Problem& problem, NoiseBelief noise, const Cause& cause);
 
   [[nodiscard]] Index bytes() const { return fitter_.bytes() + trial_fitter_.bytes(); }
 
@@ -38,7 +43,6 @@ class NoisySolver {
 
   static Setting choose(const Problem& problem, const NoiseLevel& level, const Needs& needs);
   std::optional<NoiseBelief> estimate(const Problem& problem, const Stretch& within, Source source);
-  bool filter(const Problem& problem, NoiseBelief& noise);
   bool converge(const Problem& problem, const Fit& start, bool wide, NoiseBelief& noise);
 
   Fitter fitter_;

@@ -95,25 +95,24 @@ FlawTest::FlawTest(const Fit& fit, const Border& border, const NoiseBelief& nois
       freedom_(fit.noise_part(fit.gram.squares(), fit.setting.level) / square(fit.unit) -
                static_cast<double>(border.unknowns)),
       least_(noise.is_guess() ? 0 : freedom_ * square(fit.unit)),
-      repeats_(repeats) {}
+      repeats_(repeats),
+      variance_(square(fit.unit)) {
+  // The prior is weighed against the noise, so it gives way as that turns out to be smaller.
+  for (int round = 0; round < kMostFits && noise.is_guess() && freedom_ > kGroupFreedom; ++round) {
+    const double found = left() / freedom_;
+    if (!(found < kExplained * variance_)) break;
+    variance_ = found;
+  }
+}
 
 double FlawTest::explained(Eigen::VectorXd precision, const std::vector<Index>& without) const {
   for (const Index i : without) precision[i] = kHeld;
-  return lane(BorderSolution(fit_->gram, precision * square(fit_->unit)).explained, kDataLane);
+  return lane(BorderSolution(fit_->gram, precision * variance_).explained, kDataLane);
 }
 
 double FlawTest::left(const std::vector<Index>& unknowns) const {
   const double total = lane(fit_->gram.squares(), kDataLane);
   return std::max(total - explained(precision_, unknowns), 1e-14 * total);
-}
-
-// The prior is weighed against the noise, so it gives way as that turns out to be smaller.
-double FlawTest::least_share() const {
-  const double total = lane(fit_->gram.squares(), kDataLane);
-  double share = 1;
-  for (int round = 0; round < kMostFits; ++round)
-    share = std::max(1 - explained(precision_ * share, {}) / total, 1e-14);
-  return share;
 }
 
 // With the signal projected out, Jᵀr against its own covariance is the exact test: Student's, as a
@@ -129,8 +128,6 @@ bool FlawTest::shows(const std::vector<Index>& unknowns) const {
 void FlawTest::drop(const std::vector<Index>& unknowns) {
   for (const Index i : unknowns) precision_[i] = kHeld;
 }
-
-BorderSolution FlawTest::solution() const { return {fit_->gram, precision_ * square(fit_->unit)}; }
 
 // Whether the correction changes the signal by more than its noise does.
 bool Examiner::does_harm(const Problem& problem, const Assessment& assessment) {
@@ -150,23 +147,32 @@ std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& 
   Priors priors;
   const Border& border = border_;
   fit_with_flaws(problem, fit, setting, within, drift, fitter_, priors, border_, trial_);
-  if (trial_.empty() || !trial_.theta) return std::nullopt;
-  const FlawTest test(trial_, border, noise, repeats);
+  if (!trial_.theta) return std::nullopt;
+  FlawTest test(trial_, border, noise, repeats);
   if (!test.shows(border.of_fields(0, border.fields))) return std::nullopt;
   const double total = lane(trial_.gram.squares(), kDataLane);
   const double share = test.left() / total;
-  const Fit* whole = setting.wide ? &trial_ : nullptr;
+  Cause cause{Reason::kWrongMachine, share, false, setting.wide ? &trial_ : nullptr, &border};
   // Other flaws leave a remainder that may pass for a faint drift.
   const std::vector<Index> slow = border.of_fields(kFlaws, border.fields);
-  if (test.shows(slow) &&
-      (test.left() < kExplained * test.left(slow) || !test.shows(border.of_fields(kGain, kFlaws))))
-    return Cause{Reason::kWrongMachine, share, true, whole, &border};
-  if (share > kExplained && (setting.wide || !does_harm(problem, assessment))) return std::nullopt;
-  const bool suffices = problem.sensors().has_half_cycles() &&
-                        test.left(border.of_fields(kGain, border.fields)) < kExplained * total &&
-                        problem.survey.mean_density > 2 * kEnoughDensity;
-  return Cause{suffices ? Reason::kWrongThreshold : Reason::kWrongMachine, share, false, whole,
-               &border};
+  cause.drifts = test.shows(slow) && (test.left() < kExplained * test.left(slow) ||
+                                      !test.shows(border.of_fields(kGain, kFlaws)));
+  if (!cause.drifts && share > kExplained && (setting.wide || !does_harm(problem, assessment)))
+    return std::nullopt;
+  if (!cause.drifts && problem.sensors().has_half_cycles() &&
+      test.left(border.of_fields(kGain, border.fields)) < kExplained * total &&
+      problem.survey.mean_density > 2 * kEnoughDensity)
+    cause.reason = Reason::kWrongThreshold;
+  if (!setting.wide) return cause;
+  // Spare unknowns would only add to the error.
+  if (!cause.drifts) test.drop(slow);
+  for (const Index first : {kDelay, kGain}) {
+    if (test.shows(border.of_fields(first, kFlaws))) break;
+    test.drop(border.of_fields(first, kFlaws));
+    cause.fitter = &fitter_;
+  }
+  fitter_.solve_border(problem, test.precision(), trial_);
+  return trial_.empty() ? std::nullopt : std::optional(cause);
 }
 
 std::optional<Cause> Examiner::wrong_signal(const Problem& problem, const Fit& fit,
@@ -239,10 +245,9 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
     const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(checking, worst, 0);
     // A flaw that is plain needs no fine test.
     std::optional<Setting> wide;
-    if (local && machine && machine->left < kExplained) {
-      const double share = FlawTest(trial_, border_, noise, repeats).least_share();
-      wide = wide_flaw_setting(problem, noise.level.times(std::sqrt(share)));
-    }
+    if (local && machine && machine->left < kExplained)
+      wide = wide_flaw_setting(problem, noise.level.times(std::sqrt(machine->left)));
+    if (wide) wide->finds_residuals = false;
     // Only a blind spot hides a flaw that matters from a good part of a long block.
     const bool part = thorough && !local && !problem.survey.blind &&
                       fit.end - fit.begin > kLeastWideRun * plan.nyquist();

@@ -17,8 +17,10 @@ struct Cause {
   double left;
   bool drifts = false;  // whether thresholds that change slowly are a part of it
   // A wide fit to the whole block with these flaws, if the examiner holds one.
-  const Fit* fit = nullptr;
+  Fit* fit = nullptr;
   const Border* border = nullptr;
+  // Its fitter, if only flaws show that are linear in the rows. It then needs no further step.
+  Fitter* fitter = nullptr;
 };
 
 // Fits again with more freedom: with a border of the machine's flaws, on a wider band, or without a
@@ -62,11 +64,10 @@ class FlawTest {
   [[nodiscard]] bool shows(const std::vector<Index>& unknowns) const;
   // The squared residuals that are left, if these are dropped too.
   [[nodiscard]] double left(const std::vector<Index>& unknowns = {}) const;
-  // The share of the squared residuals that all unknowns leave, if the noise is no more than that.
-  [[nodiscard]] double least_share() const;
   // Holds them at zero.
   void drop(const std::vector<Index>& unknowns);
-  [[nodiscard]] BorderSolution solution() const;
+  // Of the unknowns' priors, for rows whose usual error is 1.
+  [[nodiscard]] Eigen::VectorXd precision() const { return precision_ * variance_; }
 
  private:
   [[nodiscard]] double explained(Eigen::VectorXd precision,
@@ -78,6 +79,7 @@ class FlawTest {
   double freedom_;
   double least_;  // no residual counts as smaller than the stated noise would make it
   double repeats_;
+  double variance_;  // of a usual row
 };
 
 }  // namespace fasttem

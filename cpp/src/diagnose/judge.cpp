@@ -189,11 +189,16 @@ bool is_tone_at_blind_spot(const Problem& problem, const Fit& fit, const NoiseBe
     const double begin = fit.begin + edge + static_cast<double>(run * kRun) * period;
     const std::unique_ptr<Trace> signal = fit.trace(problem, begin, begin + kRun * period);
     Vec cycle = zero();
-    for (Index k = 0; k < kRun; ++k) {
-      const Vec turns = Vec::all(static_cast<double>(k)) + Vec::of(0, 0.25, 0.5, 0.75);
-      const Vec x = signal->values(0, mul_add(turns, Vec::all(period), Vec::all(begin)));
-      cycle = cycle + x;
-      total += sum(x * x);
+    for (Index k = 0; k < kRun; k += kLanes) {
+      Trace::Four t;
+      for (Index i = 0; i < kLanes; ++i) {
+        const Vec turns = Vec::all(static_cast<double>(k + i)) + Vec::of(0, 0.25, 0.5, 0.75);
+        t[i] = mul_add(turns, Vec::all(period), Vec::all(begin));
+      }
+      for (const Vec& x : signal->values({}, t)) {
+        cycle = cycle + x;
+        total += sum(x * x);
+      }
     }
     const double of_mean = square(sum(cycle)) / (kLanes * kRun);
     tone += sum(cycle * cycle) / kRun - of_mean;

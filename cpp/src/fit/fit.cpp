@@ -37,7 +37,7 @@ std::unique_ptr<RowBuilder> rows_for(const Problem& problem, const Setting& sett
                      measurements.longest);
 }
 
-// Adds up squares(k) for the rows of each segment.
+// Adds up squares(k) for the rows of each segment, unless it is NaN.
 template <class Squares>
 void sum_by_segment(const Segments& segments, const System& system, const Squares& squares,
                     Fit& fit) {
@@ -48,7 +48,6 @@ void sum_by_segment(const Segments& segments, const System& system, const Square
     Vec total = fit.squares[i];
     Index count = 0;
     for (; k < system.selection.end && rows[k].b <= stop; ++k) {
-      if (!system.selection.takes(rows[k])) continue;
       const Vec own = squares(k);
       if (std::isnan(lane(own, kDataLane))) continue;
       total = total + own;
@@ -197,8 +196,11 @@ void Fitter::rotate(const Segments& segments, Fit& out) {
   const Vec* theta = out.theta ? out.theta->values.data() : nullptr;
   rotated.rotations.solve(theta, 0, out.coefficients);
   if (finds_residuals) rotated.residuals(out.coefficients.data(), theta, out.residuals);
-  if (!out.noisy)
-    sum_by_segment(segments, system, [&](Index k) { return rotated.innovation(k); }, out);
+  const auto innovation = [&](Index k) {
+    return system.selection.takes(system.measurements->rows[k]) ? rotated.innovation(k)
+                                                                : Vec::all(kNowhere);
+  };
+  if (!out.noisy) sum_by_segment(segments, system, innovation, out);
   to_series(&out.coefficients, 1);
 }
 
@@ -244,36 +246,50 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
   out.rows.assign(segments.count, 0);
   out.squares.assign(segments.count, zero());
 
-  bool sound = true;
   if (setting.method == Method::kRotations) {
     rotate(segments, out);
-  } else if (setting.noisy) {
-    sound = normal_.fit(system, band_, out.coefficients, out.residuals);
-    if (sound && border != nullptr) {
+  } else if (!setting.noisy) {
+    fit_exactly(system, band_, out.coefficients, [&](const Measurement& m, const Vec& squares) {
+      const Index i = segments.of(m.b);
+      ++out.rows[i];
+      out.squares[i] = out.squares[i] + squares;
+    });
+  } else if (normal_.factor(system, band_)) {
+    if (setting.finds_residuals) normal_.solve(out.coefficients, out.residuals);
+    if (border != nullptr) {
       out.gram = normal_.gram;
       out.theta = normal_.theta;
     }
-  } else {
-    sound =
-        fit_exactly(system, band_, out.coefficients, [&](const Measurement& m, const Vec& squares) {
-          const Index i = segments.of(m.b);
-          ++out.rows[i];
-          out.squares[i] = out.squares[i] + squares;
-        });
   }
-  if (!sound) out.coefficients.clear();
-  if (!sound || !setting.noisy || !setting.finds_residuals) return;
+  if (!out.empty() && setting.noisy && setting.finds_residuals) sum_residuals(segments, out);
+}
 
-  // Only loose rows' errors differ so much that their residuals need weights.
+void Fitter::solve_border(const Problem& problem, const Eigen::VectorXd& precision, Fit& fit) {
+  normal_.set_prior(precision);
+  normal_.solve(fit.coefficients, fit.residuals);
+  fit.gram = normal_.gram;
+  fit.theta = normal_.theta;
+  if (!fit.empty()) sum_residuals(Segments(*problem.plan), fit);
+}
+
+// Only loose rows' errors differ so much that their residuals need weights.
+void Fitter::sum_residuals(const Segments& segments, Fit& out) const {
+  const System& system = *system_;
+  const Measurements& measurements = *system.measurements;
+  const Vec* left = out.residuals.values.data();
+  const Index first = out.residuals.first;
   const Whitener whitener(system.level, 0);
-  const auto squares = [&](Index k) {
-    const Vec& left = out.residuals.values[k - selection.first];
-    if (!measurements.loose) return left * left;
+  const auto plain = [=](Index k) { return left[k - first] * left[k - first]; };
+  const auto weighted = [&](Index k) {
     const double variance = whitener.variance(measurements.errors[k], system.floor_of(k));
-    return left * left *
-           Vec::all(square(system.unit / frame.unit(measurements.rows[k])) / variance);
+    return plain(k) *
+           Vec::all(square(system.unit / system.rows->frame.unit(measurements.rows[k])) / variance);
   };
-  sum_by_segment(segments, system, squares, out);
+  if (measurements.loose) {
+    sum_by_segment(segments, system, weighted, out);
+  } else {
+    sum_by_segment(segments, system, plain, out);
+  }
 }
 
 // Each draw solves the normal equations for the right-hand side Aᵀe + λ·c₀, through the kept

@@ -72,6 +72,10 @@ class Fitter {
   void fit(const Problem& problem, const Setting& setting, const Stretch& within, Fit& out,
            const Priors* priors = nullptr, const Border* border = nullptr);
 
+  // Solves the last fit under these priors of its border. It must be one by the normal equations,
+  // which leave it empty until then if they find no residuals.
+  void solve_border(const Problem& problem, const Eigen::VectorXd& precision, Fit& fit);
+
   // Whether `fit` was the last.
   [[nodiscard]] bool holds(const Fit& fit) const { return fit.number == fits_; }
 
@@ -89,6 +93,7 @@ class Fitter {
 
  private:
   void rotate(const Segments& segments, Fit& out);
+  void sum_residuals(const Segments& segments, Fit& out) const;
   void draw_exactly(double rms, double jitter, const Stretch& within,
                     std::vector<Buffer<Vec>>& draws);
   void to_series(Buffer<Vec>* solutions, Index count) const;

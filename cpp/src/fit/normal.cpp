@@ -122,7 +122,7 @@ NormalErrors::NormalErrors(const System& system) {
   rounding = 1e-16 * per_unknown * std::min(steps, steps * steps / 3) * rows.spread;
 }
 
-bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
+void fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
                  const std::function<void(const Measurement&, const Vec&)>& keep) {
   const RowBuilder& rows = *system.rows;
   const Index width = rows.width;
@@ -159,7 +159,7 @@ bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
       kept[count++] = {batch.row + p, batch.extent};
     });
   });
-  if (!cholesky.finish()) return false;
+  if (!cholesky.finish()) return;
   band.solve(nullptr, coefficients);
 
   const Vec found = diagonal(noise, noise, noise, error);
@@ -173,7 +173,6 @@ bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
                      row_times(&kept_rows[k * width], kept[k].extent, coefficients.data());
     keep(m, diagonal(left * left, expected, expected, expected));
   }
-  return true;
 }
 
 void NormalFit::set_weights() {
@@ -351,10 +350,12 @@ void NormalFit::solve_border() {
   std::vector<Vec> sums(border.unknown.size() * pitch, zero());
   const double rate = system.rows->frame.rate;
   const Measurement* rows = system.measurements->rows.data();
+  Vec squares = zero();
   for (Index k = selection.first, i = 0; k < selection.end; ++k, ++i) {
     if (!selection.takes(rows[k])) continue;
     const Vec weight = Vec::all(weights_.empty() ? rate : weights_[i] * rate);
     const Vec side = sides_[i] * weight;
+    squares = mul_add(sides_[i], sides_[i], squares);
     const double* entries = border.row(k);
     Vec* own = &sums[border.owner(rows[k]) * fields * pitch];
     for (Index f = 0; f < fields; ++f)
@@ -376,8 +377,9 @@ void NormalFit::solve_border() {
                          margin * lanes(&sums[i * pitch + 1])[k % fields]);
     }
   }
+  gram.set_squares(squares);
   gram.subtract(*band_);
-  theta.emplace(gram, border.precision * square(system.unit));
+  theta.emplace(gram, precision_);
 }
 
 void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
@@ -404,7 +406,7 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
   }
   if (system.border == nullptr || !theta) return;
 
-  // The sum of squares as a difference would have lost its digits.
+  // The sum of squares as a difference has lost many of its digits.
   Vec squares = theta->explained;
   const Vec rate = Vec::all(system.rows->frame.rate);
   for (Index i = 0; i < count; ++i) {
@@ -422,7 +424,7 @@ void NormalFit::undo_sums(Buffer<Vec>& solution) const {
   for (Index j = 0; j + 1 < size_of(solution); ++j) solution[j] = solution[j + 1] - solution[j];
 }
 
-bool NormalFit::fit(System& system, Band& band, Buffer<Vec>& coefficients, Residuals& residuals) {
+bool NormalFit::factor(System& system, Band& band) {
   system_ = &system;
   band_ = &band;
   const Selection selection = system.selection;
@@ -442,11 +444,21 @@ bool NormalFit::fit(System& system, Band& band, Buffer<Vec>& coefficients, Resid
   prior_ = system.prior();
   prior_.variance += square(set_sides() / system.unit);
   if (!take_rows()) return false;
-  if (border_ != nullptr) solve_border();
-  band.solve(theta ? theta->values.data() : nullptr, coefficients);
+  if (border_ == nullptr) return true;
+  precision_ = border_->precision * square(system.unit);
+  solve_border();
+  return true;
+}
+
+void NormalFit::set_prior(const Eigen::VectorXd& precision) {
+  theta.emplace(gram, precision_ = precision);
+}
+
+void NormalFit::solve(Buffer<Vec>& coefficients, Residuals& residuals) {
+  band_->solve(theta ? theta->values.data() : nullptr, coefficients);
   find_residuals(coefficients, residuals);
   undo_sums(coefficients);
-  return std::isfinite(sum(coefficients[coefficients.size() / 2]));
+  if (!std::isfinite(sum(coefficients[coefficients.size() / 2]))) coefficients.clear();
 }
 
 // Where the weights are the true ones, the factor gives the error. Elsewhere it takes a probe.

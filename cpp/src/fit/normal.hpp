@@ -23,8 +23,8 @@ struct NormalErrors {
 };
 
 // For exact spikes. Calls keep(row, squares) with the residuals of one row in eight, since a fault
-// shows in all its neighbours. False if the equations break down.
-bool fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
+// shows in all its neighbours. It writes no coefficients if the equations break down.
+void fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
                  const std::function<void(const Measurement&, const Vec&)>& keep);
 
 // For noisy spikes. It takes their rows as independent, or whitens them within short panels. The
@@ -33,7 +33,11 @@ class NormalFit {
  public:
   // False if the equations break down. The system must outlive the draws. It may have a border if
   // its rows are integrals, and are not whitened.
-  bool fit(System& system, Band& band, Buffer<Vec>& coefficients, Residuals& residuals);
+  bool factor(System& system, Band& band);
+  // Replaces the border's prior, for rows whose usual error is 1.
+  void set_prior(const Eigen::VectorXd& precision);
+  // Once for each factor. It leaves no coefficients if they are not finite.
+  void solve(Buffer<Vec>& coefficients, Residuals& residuals);
 
   // Four draws from that fit's error, under noise of this level.
   void draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients);
@@ -70,6 +74,7 @@ class NormalFit {
   // The system's, or else `offsets_`: each chain of primitives but the first has an unknown offset.
   const Border* border_ = nullptr;
   Border offsets_;
+  Eigen::VectorXd precision_;
 };
 
 }  // namespace fasttem

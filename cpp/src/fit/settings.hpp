@@ -33,7 +33,7 @@ struct Setting {
   bool whiten = false;
   bool wide = false;            // whether its result must be filtered
   bool by_length = false;       // whether the normal equations weigh a row by 1/length
-  bool finds_residuals = true;  // rotations of noisy rows can do without
+  bool finds_residuals = true;  // noisy rows can do without
   bool corrects = false;        // whether its border is to correct the signal, not to test it
   double looseness = 1;         // how many times wider than the signal its prior is
 };

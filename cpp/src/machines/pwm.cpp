@@ -92,9 +92,10 @@ void smooth(std::vector<Pulse>& pulses) {
   const Index count = size_of(pulses);
   const Index terms = 1 + std::clamp<Index>(count / kRun, 1, kMostDegree);
   const double periods = pulses.back().number;
+  const Legendre legendre(terms - 1);
   const auto basis = [&](double number, double* out) {
     out[0] = 1;
-    legendre(2 * number / periods - 1, terms - 1, 1, out + 1);
+    legendre(2 * number / periods - 1, 1, out + 1);
   };
   const double first = pulses[0].anchor;
   const double mean_period = (pulses.back().anchor - first) / periods;

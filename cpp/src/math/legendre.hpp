@@ -2,26 +2,37 @@
 #pragma once
 
 #include <utility>
+#include <vector>
 
 #include "fasttem/math/vec.hpp"
 
 namespace fasttem {
 
-// P_k(s), from the two before it.
+// P_k(s), from the two before it. `share` is 1/k.
 template <class Values>
-Values next_legendre(Index k, const Values& s, const Values& last, const Values& before) {
-  const double share = 1 / static_cast<double>(k);
+Values next_legendre(double share, const Values& s, const Values& last, const Values& before) {
   return (2 - share) * s * last - (1 - share) * before;
 }
 
-// Writes scale·P₁(s) up to scale·P_degree(s).
-inline void legendre(double s, Index degree, double scale, double* out) {
-  double before = scale;
-  double now = scale * s;
-  for (Index k = 1; k <= degree; ++k) {
-    out[k - 1] = now;
-    before = std::exchange(now, next_legendre(k + 1, s, now, before));
+// Those up to a degree.
+class Legendre {
+ public:
+  explicit Legendre(Index degree) {
+    for (Index k = 2; k <= degree + 1; ++k) shares_.push_back(1 / static_cast<double>(k));
   }
-}
+
+  // Writes scale·P₁(s) up to scale·P_degree(s).
+  FASTTEM_INLINE void operator()(double s, double scale, double* out) const {
+    double before = scale;
+    double now = scale * s;
+    for (const double share : shares_) {
+      *out++ = now;
+      before = std::exchange(now, next_legendre(share, s, now, before));
+    }
+  }
+
+ private:
+  std::vector<double> shares_;
+};
 
 }  // namespace fasttem

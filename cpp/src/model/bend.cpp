@@ -1,6 +1,8 @@
 #include "model/bend.hpp"
 
 #include <cmath>
+#include <limits>
+#include <utility>
 
 #include "math/refuse.hpp"
 #include "math/statistics.hpp"
@@ -21,14 +23,20 @@ double rises_until(const Transfer& curve, double far) {
 }
 
 // The x from `low` to `high` at which g(x) = y, or the nearer of those two.
-double inverse(const Transfer& curve, double y, double low, double high) {
-  double x = std::clamp(y, low, high);
+Vec inverse(const BentRows& rows, const Vec& y, const Vec& low, const Vec& high) {
+  Vec x = min(max(y, low), high);
   for (int round = 0; round < kMostRounds; ++round) {
-    const double before =
-        std::exchange(x, std::clamp(x + (y - x - curve.excess(x)) / curve.slope(x), low, high));
-    if (std::abs(x - before) <= std::sqrt(kFineTol) * std::abs(x)) break;
+    const Vec before =
+        std::exchange(x, min(max(x + (y - x - rows.excess(x)) / rows.slope(x), low), high));
+    const Vec least = Vec::all(std::numeric_limits<double>::min());
+    if (all_less(abs(x - before), mul_add(Vec::all(std::sqrt(kFineTol)), abs(x), least))) break;
   }
   return x;
+}
+
+template <class Value>
+Vec gathered(const std::array<Index, kLanes>& places, const Value& value) {
+  return Vec::of(value(places[0]), value(places[1]), value(places[2]), value(places[3]));
 }
 
 // Between the rows from which a high quantile is taken.
@@ -38,70 +46,114 @@ Index sample_stride(const Measurements& measurements) {
 
 }  // namespace
 
-// By the Gauss-Legendre rule of four nodes, on pieces of the row.
-Bending::Bending(const Sensor& sensor, const Trace& signal, const Measurement& m, double scale,
-                 double limit) {
-  const Vec nodes =
-      Vec::of(0.0694318442029737, 0.3300094782075719, 0.6699905217924281, 0.9305681557970263);
-  const Vec weights =
-      Vec::of(0.1739274225687269, 0.3260725774312731, 0.3260725774312731, 0.1739274225687269);
-  const double per_second = 1 / (kCurvePiece * scale) + std::min(sensor.leak, kNearby / scale);
-  const Index pieces = floor_index((m.b - m.a) * per_second) + 1;
-  const double length = (m.b - m.a) / static_cast<double>(pieces);
-  Vec w = weights * Vec::all(length);
-  for (Index p = 0; p < kLanes && sensor.leak > 0; ++p)
-    lanes(&w)[p] *= std::exp(-sensor.leak * length * (1 - lane(nodes, p)));
-  const Vec decay = Vec::all(sensor.leak > 0 ? std::exp(-sensor.leak * length) : 1);
-  const Index terms = sensor.curve.degree() - 1;
-  std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
-  std::array<Vec, kLanes> moments = sums;
-  for (Index i = pieces - 1; i >= 0; --i, w = w * decay) {
-    const Vec t =
-        mul_add(nodes + Vec::all(static_cast<double>(i)), Vec::all(length), Vec::all(m.a));
-    const Vec x = max(min(signal.values(m.channel, t), Vec::all(limit)), Vec::all(-limit));
-    Vec bent = zero();
-    Vec slope = zero();
-    for (Index k = terms - 1; k >= 0; --k) {
-      const double term = sensor.curve.terms[k];
-      bent = mul_add(bent, x, Vec::all(term));
-      slope = mul_add(slope, x, Vec::all(term * static_cast<double>(k + 2)));
-    }
-    Vec power = x * w;
-    sums = {sums[0] + w, sums[1] + power, mul_add(bent * x, power, sums[2]),
-            mul_add(slope, power, sums[3])};
-    for (Vec& moment : moments) {
-      power = power * x;
-      moment = moment + power;
+BentRows::BentRows(const Sensors& sensors, Index degree,
+                   const std::array<const Measurement*, kLanes>& rows)
+    : rows_(rows), count_(degree - 1) {
+  std::array<const double*, kLanes> terms{};
+  for (Index p = 0; p < kLanes; ++p) {
+    channels_[p] = rows[p]->channel;
+    leaks_[p] = sensors.channels[channels_[p]].leak;
+    terms[p] = sensors.channels[channels_[p]].curve.terms.data();
+  }
+  for (Index k = 0; k < count_; ++k)
+    terms_[k] = Vec::of(terms[0][k], terms[1][k], terms[2][k], terms[3][k]);
+}
+
+Vec BentRows::excess(const Vec& x) const {
+  Vec total = zero();
+  for (Index k = count_ - 1; k >= 0; --k) total = mul_add(total, x, terms_[k]);
+  return total * x * x;
+}
+
+Vec BentRows::slope(const Vec& x) const {
+  Vec total = zero();
+  for (Index k = count_ - 1; k >= 0; --k)
+    total = mul_add(total, x, terms_[k] * Vec::all(static_cast<double>(k + 2)));
+  return mul_add(total, x, Vec::all(1));
+}
+
+// By the Gauss-Legendre rule of four nodes, on pieces of the rows.
+BentRows::Integrals BentRows::integrate(const Trace& signal, double scale, const Vec& limit) const {
+  constexpr std::array<double, kLanes> kNodes = {0.0694318442029737, 0.3300094782075719,
+                                                 0.6699905217924281, 0.9305681557970263};
+  constexpr std::array<double, kLanes> kWeights = {0.1739274225687269, 0.3260725774312731,
+                                                   0.3260725774312731, 0.1739274225687269};
+  const Vec a = of(&Measurement::a);
+  const Vec whole = of(&Measurement::b) - a;
+  const double leak = *std::max_element(leaks_.begin(), leaks_.end());
+  const double per_second = 1 / (kCurvePiece * scale) + std::min(leak, kNearby / scale);
+  const Index pieces =
+      floor_index(*std::max_element(lanes(&whole), lanes(&whole) + kLanes) * per_second) + 1;
+  const Vec length = whole / Vec::all(static_cast<double>(pieces));
+  // What the leak leaves after a share of a piece.
+  const auto left = [&](double share) {
+    Vec shares = Vec::all(1);
+    for (Index p = 0; p < kLanes && leak > 0; ++p)
+      lanes(&shares)[p] -= lost_share(leaks_[p] * lane(length, p) * share);
+    return shares;
+  };
+  const Vec decay = left(1);
+  Trace::Four weights;
+  for (Index i = 0; i < kLanes; ++i)
+    weights[i] = length * Vec::all(kWeights[i]) * left(1 - kNodes[i]);
+
+  Integrals sums{zero(), zero(), zero(), {zero(), zero(), zero(), zero()}};
+  Vec total = zero();
+  for (Index piece = pieces - 1; piece >= 0; --piece) {
+    Trace::Four t;
+    for (Index i = 0; i < kLanes; ++i)
+      t[i] = mul_add(Vec::all(kNodes[i] + static_cast<double>(piece)), length, a);
+    const Trace::Four values = signal.values(channels_, t);
+    for (Index i = 0; i < kLanes; ++i) {
+      const Vec x = max(min(values[i], limit), zero() - limit);
+      const Vec w = std::exchange(weights[i], weights[i] * decay);
+      Vec power = x * w;
+      total = total + w;
+      sums.plain = sums.plain + power;
+      sums.excess = mul_add(excess(x), w, sums.excess);
+      sums.gain = mul_add(slope(x), w, sums.gain);
+      for (Vec& moment : sums.powers) moment = moment + (power = power * x);
     }
   }
-  plain = sum(sums[1]);
-  excess = sum(sums[2]);
-  gain = std::max(kLeastCurveSlope, 1 + sum(sums[3]) / sum(sums[0]));
-  transpose(moments[0], moments[1], moments[2], moments[3]);
-  powers = (moments[0] + moments[1]) + (moments[2] + moments[3]);
+  sums.gain = max(sums.gain / total, Vec::all(kLeastCurveSlope));
+  return sums;
 }
 
 void Straightener::start(const Sensors& sensors, const Measurements& measurements) {
-  as_read_.clear();
+  const auto& rows = measurements.rows;
+  const auto response = [&](Index k) { return response_to_constant(sensors, rows[k]); };
   std::vector<double> sizes;
-  const Index stride = sample_stride(measurements);
-  for (const Measurement& m : measurements.rows) {
-    as_read_.push_back({m.q, m.slope, m.q / response_to_constant(sensors, m)});
-    if (size_of(as_read_) % stride == 0) sizes.push_back(std::abs(as_read_.back().input));
-  }
+  for (Index k = 0; k < size_of(rows); k += sample_stride(measurements))
+    sizes.push_back(std::abs(rows[k].q / response(k)));
   limit_ = 2 * (quantile(sizes, 1 - kBeyondCurve) + measurements.drive);
   std::vector<std::pair<double, double>> ranges;
   ranges.reserve(sensors.channels.size());
   for (const Sensor& sensor : sensors.channels)
     ranges.emplace_back(rises_until(sensor.curve, -limit_), rises_until(sensor.curve, limit_));
+
   std::vector<double> beyond;
-  for (Index k = 0; k < size_of(as_read_); ++k) {
-    const Index channel = measurements.rows[k].channel;
-    const auto [low, high] = ranges[channel];
-    double& x = as_read_[k].input;
-    x = inverse(sensors.channels[channel].curve, x, low, high);
-    if ((x == low || x == high) && std::abs(x) < limit_) beyond.push_back(x);
-  }
+  as_read_.resize(rows.size());
+  const auto take = [&](const BentRows& four, const std::array<Index, kLanes>& places,
+                        Index count) {
+    const Vec low = gathered(places, [&](Index k) { return ranges[rows[k].channel].first; });
+    const Vec high = gathered(places, [&](Index k) { return ranges[rows[k].channel].second; });
+    const Vec responses = gathered(places, response);
+    const Vec q = four.of(&Measurement::q);
+    const Vec slope = four.of(&Measurement::slope);
+    const Vec x = inverse(four, q / responses, low, high);
+    const Vec per_gain = Vec::all(1) / max(four.slope(x), Vec::all(kLeastCurveSlope));
+    const Vec straight_q =
+        mul_add(mul_sub(x + four.excess(x), responses, q), per_gain, x * responses);
+    const Vec straight_slope = slope * per_gain;
+    for (Index p = 0; p < count; ++p) {
+      as_read_[places[p]] = {lane(q, p), lane(slope, p), lane(straight_q, p),
+                             lane(straight_slope, p)};
+      const double own = lane(x, p);
+      if ((own == lane(low, p) || own == lane(high, p)) && std::abs(own) < limit_)
+        beyond.push_back(own);
+    }
+  };
+  for_bent_rows(sensors, measurements, [](Index) { return true; }, take);
   if (static_cast<double>(beyond.size()) >
       kBeyondCurve * static_cast<double>(as_read_.size()) + kLanes) {
     refuse("the curve is not monotonic over this signal's range: it stops rising near an input of ",
@@ -109,15 +161,10 @@ void Straightener::start(const Sensors& sensors, const Measurements& measurement
   }
 }
 
-void Straightener::restart(const Sensors& sensors, Measurements& measurements) const {
+void Straightener::restart(Measurements& measurements) const {
   for (Index k = 0; k < size_of(as_read_); ++k) {
-    Measurement& m = measurements.rows[k];
-    const Row& row = as_read_[k];
-    const Transfer& curve = sensors.channels[m.channel].curve;
-    const double response = response_to_constant(sensors, m);
-    const double gain = std::max(curve.slope(row.input), kLeastCurveSlope);
-    m.q = row.input * response + (row.q - (row.input + curve.excess(row.input)) * response) / gain;
-    m.slope = row.slope / gain;
+    measurements.rows[k].q = as_read_[k].straight_q;
+    measurements.rows[k].slope = as_read_[k].straight_slope;
   }
 }
 
@@ -125,17 +172,26 @@ double Straightener::step(const Sensors& sensors, const Trace& signal, double sc
                           Measurements& measurements) const {
   std::vector<double> changes;
   const Index stride = sample_stride(measurements);
-  for (Index k = 0; k < size_of(as_read_); ++k) {
-    Measurement& m = measurements.rows[k];
-    if (!signal.covers(m)) continue;
-    const Bending bending(sensors.channels[m.channel], signal, m, scale, limit_);
-    const double q =
-        bending.plain + (as_read_[k].q - bending.plain - bending.excess) / bending.gain;
-    if (!std::isfinite(q)) continue;
-    if (k % stride == 0) changes.push_back(std::abs(q - m.q) / (m.b - m.a));
-    m.q = q;
-    m.slope = as_read_[k].slope / bending.gain;
-  }
+  Index sampled = 0;
+  const auto take = [&](const BentRows& four, const std::array<Index, kLanes>& places,
+                        Index count) {
+    const BentRows::Integrals found = four.integrate(signal, scale, Vec::all(limit_));
+    const Vec read = gathered(places, [&](Index k) { return as_read_[k].q; });
+    const Vec per_gain = Vec::all(1) / found.gain;
+    const Vec q = mul_add(read - found.plain - found.excess, per_gain, found.plain);
+    for (Index p = 0; p < count; ++p) {
+      Measurement& m = measurements.rows[places[p]];
+      if (!std::isfinite(lane(q, p))) continue;
+      if (places[p] >= sampled) {
+        changes.push_back(std::abs(lane(q, p) - m.q) / (m.b - m.a));
+        sampled = places[p] + stride;
+      }
+      m.q = lane(q, p);
+      m.slope = as_read_[places[p]].slope * lane(per_gain, p);
+    }
+  };
+  for_bent_rows(
+      sensors, measurements, [&](Index k) { return signal.covers(measurements.rows[k]); }, take);
   return quantile(changes, kSettledRows);
 }
 

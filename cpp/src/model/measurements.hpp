@@ -114,10 +114,13 @@ struct Sensors {
                        [](const Sensor& s) { return s.leak > 0; });
   }
 
-  [[nodiscard]] bool bent() const {
-    return std::any_of(channels.begin(), channels.end(),
-                       [](const Sensor& s) { return s.curve.degree() > 1; });
+  // The highest of the curves'.
+  [[nodiscard]] Index degree() const {
+    Index highest = 1;
+    for (const Sensor& s : channels) highest = std::max(highest, s.curve.degree());
+    return highest;
   }
+  [[nodiscard]] bool bent() const { return degree() > 1; }
   // Whether each measurement is one rise or one fall of a switching machine.
   [[nodiscard]] bool has_half_cycles() const { return switches && !paired; }
 

@@ -1,6 +1,8 @@
 #include "model/parameters.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "math/legendre.hpp"
 #include "math/statistics.hpp"
@@ -87,24 +89,33 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
   const double charge = measurements.drive * (usual > 0 ? usual : 1);
   const double first = measurements.rows.front().b;
   const double per_time = 2 / (measurements.rows.back().b - first);
+  const double per_usual = 1 / usual;
+  const Legendre legendre(drift);
+  // The signal at each chain's last end, where its next row usually starts.
+  std::vector<std::pair<double, Vec>> lasts(measurements.chains, {kNowhere, zero()});
   double rows = 0;
-  for (Index k = selection.first; k < selection.end; ++k) {
-    Measurement m = measurements.rows[k];
-    double* columns = &border.values[(k - selection.first) * border.fields];
+  double* columns = border.values.data();
+  for (Index k = selection.first; k < selection.end; ++k, columns += border.fields) {
+    const Measurement& m = measurements.rows[k];
     columns[kThreshold] = std::copysign(charge, m.slope);
-    if (drift > 0)
-      legendre((m.b - first) * per_time - 1, drift, columns[kThreshold], columns + kFlaws);
-    if (m.is_point()) continue;
+    legendre((m.b - first) * per_time - 1, columns[kThreshold], columns + kFlaws);
+    if (m.is_point() || !signal.covers(m)) {
+      std::fill(columns + kGain, columns + kFlaws, 0);
+      continue;
+    }
+    ++rows;
+    auto& [time, last] = lasts[m.chain];
+    const Vec start = time == m.a ? last : signal.at(m.channel, m.a);
+    Vec end = last = signal.at(m.channel, time = m.b);
+    double length = m.b - m.a;
     const Index i = residuals == nullptr ? -1 : k - residuals->first;
     if (i >= 0 && i < size_of(residuals->values) && residuals->has(i)) {
-      const double late = -lane(residuals->values[i], kDataLane) / (residuals->rate * m.slope);
-      m.b -= std::clamp(late, (m.a - m.b) / 2, (m.b - m.a) / 2);
+      const double early =
+          std::clamp(lane(residuals->values[i], kDataLane) / (residuals->rate * m.slope),
+                     -length / 2, length / 2);
+      end = Trace::moved(end, early);
+      length += early;
     }
-    if (!signal.covers(m)) m = measurements.rows[k];
-    if (!signal.covers(m)) continue;
-    ++rows;
-    const Vec start = signal.at(m.channel, m.a);
-    const Vec end = signal.at(m.channel, m.b);
     const Vec rise = end - start;
     const double integral = residuals == nullptr
                                 ? m.q - signal.mean(m.channel) * response_to_constant(sensors, m)
@@ -114,10 +125,11 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
     // The input that a dead time misses, less the part that only changes the gain.
     columns[kDeadTime] = lane(start, Trace::kValue) * usual - integral;
     // What leaks is ∫y dt, which is the input's first moment about the interval's middle.
-    columns[kLeak] = (lane(rise, Trace::kSecondPrimitive) -
-                      lane(start + end, Trace::kPrimitive) * (m.b - m.a) / 2) /
-                     usual;
+    columns[kLeak] =
+        (lane(rise, Trace::kSecondPrimitive) - lane(start + end, Trace::kPrimitive) * length / 2) *
+        per_usual;
   }
+  std::fill_n(columns, kLanes, 0);
   border.bias.resize(border.unknowns);
   for (Index i = 0; i < border.unknowns; ++i) {
     const double size = flaws[i] == kThreshold ? 1 / static_cast<double>(sensors.size())

@@ -45,7 +45,7 @@ struct Border {
   Index unknowns = 0;
   bool by_chain = false;  // for spikes without labels, whose chains are their channels
   // For each row from `first_row` on and each field, in the unit of q; and then a spare vector.
-  std::vector<double> values;
+  Buffer<double> values;
   std::vector<Index> unknown;  // for each channel and field; −1 for none
   Eigen::VectorXd precision;   // of each unknown's prior
   // What the noise may add to each unknown's score, since it also moves columns and weights.

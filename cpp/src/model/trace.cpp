@@ -7,32 +7,44 @@
 namespace fasttem {
 namespace {
 
-// out[k] = Σ c[m·step]·table[m·pitch + k], over `count` values of m.
+// out[k] = Σ c[m]·table[m·pitch + k], over `count` values of m.
 template <Index Count>
-FASTTEM_INLINE void combine(const double* c, Index step, Index count, const Vec* table, Index pitch,
-                            Vec* out) {
+FASTTEM_INLINE void combine(const double* c, Index count, const Vec* table, Index pitch, Vec* out) {
   std::array<Vec, Count> sums;
   sums.fill(zero());
-  for (Index m = 0; m < count; ++m, c += step, table += pitch) {
+  for (Index m = 0; m < count; ++m, ++c, table += pitch) {
     for (Index k = 0; k < Count; ++k) sums[k] = mul_add(Vec::all(*c), table[k], sums[k]);
   }
   for (Index k = 0; k < Count; ++k) out[k] = sums[k];
 }
 
-// In each cell, the four functions are the lanes of one polynomial.
 class SeriesTrace final : public Trace {
  public:
   SeriesTrace(const Sensors& sensors, const Kernel& kernel, double rate, const double* coefficients,
               double offset, double begin, double end)
       : Trace(sensors, offset, begin, end),
+        kernel_(&kernel),
         frame_(rate, begin, end),
+        signals_(sensors.signals()),
         terms_(kernel.pieces().rows() + 2),
-        cells_(sensors.signals() * frame_.cells * terms_ + kLanes) {
-    const Index signals = sensors.signals();
-    const double half_step = 0.5 / rate;
+        pitch_(frame_.cells + kernel.width() + kLanes),
+        coefficients_(signals_ * pitch_) {
+    for (Index signal = 0; signal < signals_; ++signal) {
+      for (Index j = 0; j < frame_.cells + kernel.width() - 1; ++j)
+        coefficients_[signal * pitch_ + j] = coefficients[j * signals_ + signal];
+    }
+  }
+
+ private:
+  // In each cell, the four functions are the lanes of one polynomial. Values alone need none.
+  void make_cells() const {
+    constexpr Index kAtOnce = 5;
+    const Kernel& kernel = *kernel_;
+    cells_.resize(signals_ * frame_.cells * terms_ + kAtOnce);
+    const double half_step = 0.5 / frame_.rate;
     // What each tap adds to the four polynomials, but for their constants of integration.
     const Index width = kernel.width();
-    std::vector<Vec> taps(width * terms_ + kLanes);
+    std::vector<Vec> taps(width * terms_ + kAtOnce);
     for (Index m = 0; m < width; ++m) {
       const auto term = [&](Index k) {
         return k >= 0 && k + 2 < terms_ ? kernel.pieces()(k, m) : 0;
@@ -52,15 +64,15 @@ class SeriesTrace final : public Trace {
     }
     Vec* p = cells_.data();
     const Index terms = terms_;
-    for (Index signal = 0; signal < signals; ++signal) {
-      const double* c = coefficients + signal;
+    for (Index signal = 0; signal < signals_; ++signal) {
+      const double* c = &coefficients_[signal * pitch_];
       Vec reached = zero();
-      for (Index cell = 0; cell < frame_.cells; ++cell, c += signals, p += terms) {
+      for (Index cell = 0; cell < frame_.cells; ++cell, ++c, p += terms) {
         // These may write beyond the cell, into the next.
-        for (Index k = 0; k < terms; k += kLanes)
-          combine<kLanes>(c, signals, width, &taps[k], terms, p + k);
+        for (Index k = 0; k < terms; k += kAtOnce)
+          combine<kAtOnce>(c, width, &taps[k], terms, p + k);
         std::array<Vec, 2> at_ends;
-        combine<2>(c, signals, width, ends.data(), 2, at_ends.data());
+        combine<2>(c, width, ends.data(), 2, at_ends.data());
         const Vec missing = reached - at_ends[0];
         const double constant = lane(missing, kPrimitive);
         const Vec level =
@@ -73,38 +85,51 @@ class SeriesTrace final : public Trace {
     }
   }
 
- private:
-  [[nodiscard]] Vec evaluate(const Vec* p, double s) const {
-    Vec total = zero();
-    for (Index k = terms_ - 1; k >= 0; --k) total = mul_add(total, Vec::all(s), p[k]);
-    return total;
+  // The even and the odd terms make two chains, each half as long.
+  [[nodiscard]] FASTTEM_INLINE Vec evaluate(const Vec* p, double s) const {
+    const Vec square = Vec::all(s * s);
+    Vec even = terms_ % 2 == 0 ? zero() : p[terms_ - 1];
+    Vec odd = zero();
+    for (Index k = terms_ / 2 * 2 - 2; k >= 0; k -= 2) {
+      even = mul_add(even, square, p[k]);
+      odd = mul_add(odd, square, p[k + 1]);
+    }
+    return mul_add(odd, Vec::all(s), even);
   }
 
   [[nodiscard]] Vec of_signal(Index signal, double t) const override {
+    if (cells_.empty()) make_cells();
     const Place at = frame_.locate(t);
     return evaluate(&cells_[(signal * frame_.cells + at.cell) * terms_], at.s);
   }
 
-  [[nodiscard]] Vec values_of_signal(Index signal, const Vec& t) const override {
-    const Vec u = t * Vec::all(frame_.rate);
-    const Vec cell = floor(u);
-    const Vec s = mul_add(u - cell, Vec::all(2), Vec::all(-1));
-    std::array<std::int32_t, kLanes> cells{};
-    store_whole(cell - Vec::all(static_cast<double>(frame_.first_cell)), cells.data());
-    std::array<const Vec*, kLanes> p{};
-    for (Index i = 0; i < kLanes; ++i) p[i] = &cells_[(signal * frame_.cells + cells[i]) * terms_];
-    const std::array<Vec, kLanes> at = {s.spread<0>(), s.spread<1>(), s.spread<2>(), s.spread<3>()};
-    std::array<Vec, kLanes> x = {zero(), zero(), zero(), zero()};
-    for (Index k = terms_ - 3; k >= 0; --k) {
-      for (Index i = 0; i < kLanes; ++i) x[i] = mul_add(x[i], at[i], p[i][k]);
+  [[nodiscard]] Four values_of_signal(Index signal, const Four& t) const override {
+    Four s;
+    std::array<std::int32_t, kLanes * kLanes> cells{};
+    for (Index i = 0; i < kLanes; ++i) {
+      const Vec u = t[i] * Vec::all(frame_.rate);
+      const Vec cell = floor(u);
+      s[i] = mul_add(u - cell, Vec::all(2), Vec::all(-1));
+      store_whole(cell - Vec::all(static_cast<double>(frame_.first_cell)), &cells[i * kLanes]);
     }
-    transpose(x[0], x[1], x[2], x[3]);
-    return x[kValue];
+    const TapTable& table = kernel_->values();
+    const double* c = &coefficients_[signal * pitch_];
+    with_fixed_vectors(table.vectors(), [&](auto vectors) {
+      for (Index i = 0; i < kLanes; ++i) {
+        const std::int32_t* own = &cells[i * kLanes];
+        s[i] = table.dot<vectors>(s[i], {c + own[0], c + own[1], c + own[2], c + own[3]});
+      }
+    });
+    return s;
   }
 
+  const Kernel* kernel_;
   Frame frame_;
+  Index signals_;
   Index terms_;
-  Buffer<Vec> cells_;
+  Index pitch_;
+  std::vector<double> coefficients_;
+  mutable Buffer<Vec> cells_;
 };
 
 }  // namespace

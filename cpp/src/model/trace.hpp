@@ -1,6 +1,8 @@
 // A decoded signal as the model of a machine needs it: what each channel saw at its spikes.
 #pragma once
 
+#include <array>
+#include <cstdint>
 #include <memory>
 
 #include "fasttem/math/kernel.hpp"
@@ -11,6 +13,8 @@ namespace fasttem {
 
 class Trace {
  public:
+  using Four = std::array<Vec, kLanes>;
+
   // The lanes of `at`.
   static constexpr Index kValue = 0;
   static constexpr Index kSlope = 1;
@@ -35,20 +39,36 @@ class Trace {
     return total;
   }
 
-  // The channel's input itself, at four times.
-  [[nodiscard]] Vec values(Index channel, const Vec& t) const {
-    Vec total = Vec::all(mean(channel));
+  // What `at` gives a short time later, by Taylor's series up to the slope.
+  static Vec moved(const Vec& at, double by) {
+    const double slope = lane(at, kSlope);
+    const double value = lane(at, kValue) + slope * by / 2;
+    const double primitive = lane(at, kPrimitive) + (value - slope * by / 6) * by / 2;
+    return mul_add(Vec::of(slope, 0, value, primitive), Vec::all(by), at);
+  }
+
+  // The inputs themselves of four channels, one a lane, each at four times.
+  [[nodiscard]] Four values(const std::array<std::int32_t, kLanes>& channels, const Four& t) const {
+    const auto gains = [&](Index s) {
+      return Vec::of(sensors_->gain(channels[0], s), sensors_->gain(channels[1], s),
+                     sensors_->gain(channels[2], s), sensors_->gain(channels[3], s));
+    };
+    Four total;
+    total.fill(Vec::all(offset_) * gains(0));
     for (Index s = 0; s < sensors_->signals(); ++s) {
-      total = mul_add(Vec::all(sensors_->gain(channel, s)), values_of_signal(s, t), total);
+      const Four own = values_of_signal(s, t);
+      for (Index i = 0; i < kLanes; ++i) total[i] = mul_add(gains(s), own[i], total[i]);
     }
     return total;
   }
 
  private:
   [[nodiscard]] virtual Vec of_signal(Index signal, double t) const = 0;
-  [[nodiscard]] virtual Vec values_of_signal(Index signal, const Vec& t) const {
-    const auto value = [&](Index p) { return lane(of_signal(signal, lane(t, p)), kValue); };
-    return Vec::of(value(0), value(1), value(2), value(3));
+  [[nodiscard]] virtual Four values_of_signal(Index signal, const Four& t) const {
+    Four values;
+    for (Index i = 0; i < kLanes * kLanes; ++i)
+      lanes(values.data())[i] = lane(of_signal(signal, lanes(t.data())[i]), kValue);
+    return values;
   }
 
   const Sensors* sensors_;
