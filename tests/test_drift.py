@@ -84,5 +84,5 @@ def test_a_drift_that_a_tone_at_the_blind_spot_can_make_up_for_is_reported():
         result = ft.decode(spikes, FMAX, **options)
     t = np.arange(100, 4400, 0.5)
     t = t[trusted(result.report, t)]
-    assert "blind_spot" in kinds(result.report)
+    assert kinds(result.report) == {"wrong_machine"}
     assert decibels(truth(t), result(t)) > 60

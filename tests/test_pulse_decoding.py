@@ -102,10 +102,17 @@ def test_a_long_gap_does_not_spoil_the_band():
     assert 1 <= ft.decode(ft.Spikes([np.r_[-1e8, t, t + 1e6]])).fmax / FMAX < 1.06
 
 
-def test_measurements_have_a_band_too():
-    t = np.sort(np.random.default_rng(0).uniform(0, SPAN, 6000))
-    found = ft.decode(ft.Measurements.points(t, shaken([TRUTH(t)], 1e-3)[0]), jitter="auto")
+@pytest.mark.parametrize("seed", range(6))
+def test_measurements_have_a_band_too(seed):
+    t = np.sort(np.random.default_rng(seed).uniform(0, SPAN, 6000))
+    found = ft.decode(ft.Measurements.points(t, shaken([TRUTH(t)], 1e-3, seed)[0]), jitter="auto")
     assert 1 <= found.fmax / FMAX < 1.06
+
+
+def test_the_widest_trial_does_not_set_the_noise_that_narrower_ones_must_keep():
+    tem = bank(4, 32, seed=165)
+    spikes = ft.encode(chord(5).signal(), tem, 0, 5000, seed=165, noise=0.00275)
+    assert 1 <= ft.decode(spikes, "auto", jitter="auto").fmax / FMAX < 1.06
 
 
 def test_premature_beats_are_mended():

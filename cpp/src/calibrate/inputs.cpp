@@ -80,7 +80,7 @@ std::optional<Sines> Sines::within(const Record& record, const Series& x, Index 
   const double high = quantile(values, 1 - kMostSuspects);
   Array rest =
       Array::Map(values.data(), times.size()).max(1.5 * low - high / 2).min(1.5 * high - low / 2);
-  const Periodogram periodogram(times.size(), 2 * kPi);
+  const Periodogram periodogram(times.size(), 2 * kPi, 2 * times.size());
   const Array weights = periodogram.window() / periodogram.window().sum();
   Sines made;
   made.offset_ = (weights * rest).sum();

@@ -1,9 +1,12 @@
 #include "calibrate/record.hpp"
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
 
 #include "diagnose/lattice.hpp"
+#include "fit/batches.hpp"
 #include "machines/reading.hpp"
 #include "math/statistics.hpp"
 #include "model/bend.hpp"
@@ -40,19 +43,34 @@ bool Readout::same_rows(const Readout& other) const {
 
 Array Readout::predict(const Series& x) const {
   Array result = Array::Constant(q.size(), kNowhere);
-  const auto rows =
-      banded_rows(sensors, *x.basis, x.frame, measurements.chains, measurements.longest);
-  std::vector<Vec> row(rows->width + kMaxFixedVectors);
-  for (Index k = 0; k < size_of(spikes); ++k) {
-    if (!counts(x, k)) continue;
-    const Measurement& m = measurements.rows[k];
-    const Extent extent = rows->write(m, row.data());
-    const double* c = x.coefficients.data() + extent.first * kLanes;
-    Vec total = zero();
-    for (Index v = 0; v < extent.count; ++v)
-      total = mul_add(row[v], Vec::load(c + v * kLanes), total);
-    result[spikes[k]] = sum(total) / x.frame.unit(m);
-  }
+  const auto within = [&](const Measurement& m) {
+    return x.frame.locate(m.b).cell < x.frame.cells;
+  };
+  const Measurement* rows = measurements.rows.data();
+  const Index end = std::partition_point(rows, measurements.end(), within) - rows;
+  Workers alone(1);
+  const System system(
+      sensors, measurements, {}, {x.basis},
+      banded_rows(sensors, *x.basis, x.frame, measurements.chains, measurements.longest),
+      {0, end, double(x.frame.first_cell) / x.frame.rate}, alone);
+  const std::unique_ptr<Batcher> batcher = Batcher::of(system);
+  const auto take = [&](const Batch& batch, const Vec* row) {
+    const double* c = x.coefficients.data() + batch.extent.first * kLanes;
+    std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};
+    for (Index v = 0; v < batch.extent.count; ++v, c += kLanes) {
+      for (Vec& total : sums) total = mul_add(*row++, Vec::load(c), total);
+    }
+    transpose(sums[0], sums[1], sums[2], sums[3]);
+    const Vec totals = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    const Vec integrals = totals / Vec::all(x.frame.rate);
+    for (Index p = 0, k = batch.row; p < kLanes; ++p, ++k) {
+      if (batch.has(p) && spikes[k] >= 0)
+        result[spikes[k]] = lane(rows[k].is_point() ? totals : integrals, p);
+    }
+  };
+  Batches made;
+  for (Index k = 0; k < end; k += kStage, made.clear())
+    made.for_each(batcher->make(k, std::min(k + kStage, end), nullptr, made), take);
   return result;
 }
 

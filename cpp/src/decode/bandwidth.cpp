@@ -84,6 +84,21 @@ Stretch sound_stretch(const BlockDecoder::Outcome& outcome) {
   return best;
 }
 
+// From 0 where a stretch's error is spread evenly, towards 1 where one segment has it all. The
+// probes may then miss it by as much.
+double unevenness(const BlockDecoder::Outcome& outcome, const Stretch& within) {
+  const Segments segments(*outcome.problem.plan);
+  double total = 0;
+  double squares = 0;
+  double count = 0;
+  for (Index i = segments.of(within.begin); i < segments.of(within.end); ++i, ++count) {
+    const double error = outcome.solution.assessment.energies[i].error;
+    total += error;
+    squares += error * error;
+  }
+  return total > 0 ? std::sqrt(std::max(squares / square(total) - 1 / count, 0.0)) : 0;
+}
+
 // Adds the block's spectra, each times the time that it stands for. Gives that time.
 double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   const Problem& problem = outcome.problem;
@@ -104,17 +119,24 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
       std::min(2 * cells / 3, static_cast<Index>(kBins * fit.setting.basis->oversampling));
   const Periodogram periodogram(length, 5 - std::log(std::min(error, kQuietest)));
   const Index windows = 4 * (cells - length) / length + 2;
-  Eigen::ArrayXXd lanes_of(cells, kLanes);
-  Eigen::ArrayXXd squares = Eigen::ArrayXXd::Zero(periodogram.bins() + 1, kLanes);
+  // The probes are independent, so their sum is one draw of the whole error.
+  const auto gain_of = [&](Index p) {
+    Vec alone = zero();
+    lanes(&alone)[p] = 1;
+    return std::sqrt(yardstick.error(alone, power));
+  };
+  const Vec gains = Vec::of(0, gain_of(1), gain_of(2), gain_of(3));
+  Eigen::ArrayX2d samples(cells, 2);
+  Eigen::ArrayX2d squares = Eigen::ArrayX2d::Zero(periodogram.bins() + 1, 2);
   for (Index signal = 0; signal < signals; ++signal) {
     for (Index cell = 0; cell < cells; ++cell) {
       const Vec* c = &fit.coefficients[(first + cell - fit.first_cell) * signals + signal];
       const Vec value = fit.setting.basis->at_middle(c, signals);
-      for (Index p = 0; p < kLanes; ++p) lanes_of(cell, p) = lane(value, p);
+      samples.row(cell) << lane(value, kDataLane), sum(value * gains);
     }
-    for (Index i = 0; i < windows * kLanes; ++i) {
-      const Index start = i / kLanes * (cells - length) / (windows - 1);
-      squares.col(i % kLanes) += periodogram(lanes_of.col(i % kLanes).segment(start, length));
+    for (Index i = 0; i < 2 * windows; ++i) {
+      const Index start = i / 2 * (cells - length) / (windows - 1);
+      squares.col(i % 2) += periodogram(samples.col(i % 2).segment(start, length));
     }
   }
   if (!squares.allFinite()) return 0;
@@ -128,12 +150,12 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   const NoiseBelief& noise = outcome.solution.noise;
   const double tick = outcome.diagnosis.tick();
   const bool lines = tick > 0 && noise.as_stated && count_repeats(problem, tick) > 2;
-  const double doubt = outcome.doubt * (lines ? kStandsOut : 1);
+  const double doubt =
+      outcome.doubt * (lines ? kStandsOut : 1 + kStandsOut * unevenness(outcome, {begin, end}));
   for (Index k = 0; k < kBins; ++k) {
     const auto row = squares.row(floor_index((static_cast<double>(k) + 0.5) * per_bin + 0.5));
-    const double probed = yardstick.error(Vec::of(row[0], row[1], row[2], row[3]), power);
-    sums.signal[k] += scale * row[kDataLane];
-    sums.noise[k] += scale * doubt * probed + (end - begin) * square(least) * power / sums.fmax;
+    sums.signal[k] += scale * row[0];
+    sums.noise[k] += scale * doubt * row[1] + (end - begin) * square(least) * power / sums.fmax;
   }
   if (noise.coloured && noise.is_guess() && error > kOverflow &&
       outcome.diagnosis.cause != Reason::kDifferentInputs)
@@ -142,7 +164,9 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   if (survey.lowest_density < 2 * kWidestDensity ||
       (survey.blind && survey.interval > 2 / kWidestDensity))
     sums.magnifies += end - begin;
-  sums.row_error += (end - begin) * problem.scale.row_error(level);
+  // That of a point counts over a Nyquist interval, which differs from trial to trial.
+  const double per = problem.measurements->mean_length > 0 ? 1 : 1 / plan.nyquist();
+  sums.row_error += (end - begin) * problem.scale.row_error(level) * per;
   return end - begin;
 }
 
@@ -242,10 +266,14 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
     const double edge = best_edge(spectrum);
     const bool full = edge > 1 - kApartShare;
     const bool doubtful = spectrum.magnifies > 0;
-    // This band has cut off what the last one took for signal. If that was real, it now shows.
-    if (band < found.fmax &&
-        (spectrum.row_error > kCutShows * found.spectra.back().row_error || (full && !doubtful)))
-      break;
+    // This band has cut off what the last one took for signal. If that was real, it now shows. A
+    // fit that magnifies the noise has few residuals to tell it by, and costs more than a small
+    // cut.
+    if (band < found.fmax) {
+      const Spectrum& wider = found.spectra.back();
+      const double shows = wider.magnifies > 0 ? kUnderstated : kCutShows;
+      if (spectrum.row_error > shows * wider.row_error || (full && !doubtful)) break;
+    }
     found.spectra.push_back(std::move(spectrum));
     found.fmax = std::max({edge * band, densest, kLeastBandSpan / 2 / span});
     found.filled = full && band == ceiling;

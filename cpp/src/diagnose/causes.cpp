@@ -85,6 +85,13 @@ void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, co
   } else if (!setting.wide) {
     priors = flat_prior(problem, setting.basis->oversampling, within, false);
   }
+  // A test keeps no signal, and needs no residuals.
+  Setting quick = setting;
+  if (!setting.finds_residuals && !setting.wide && setting.form == Form::kBanded &&
+      priors.rows.empty() && try_normal_equations(problem, quick)) {
+    fitter.fit(problem, quick, within, out, nullptr, &border);
+    if (!out.empty()) return;
+  }
   fitter.fit(problem, setting, within, out, &priors, &border);
 }
 

@@ -93,8 +93,8 @@ class SlotBatcher final : public Batcher {
       const double leak = system.sensors->channels[c].leak / frame_.rate;
       const auto [entry, fresh] = leaks_.try_emplace(leak);
       if (fresh) {
-        entry->second = {TapTable(system.setting.basis->kernel.leaky_pieces(leak, kLanes)), leak,
-                         std::exp(-kLanes * leak)};
+        entry->second = {TapTable(system.setting.basis->kernel.leaky_pieces(leak, kLanes)),
+                         leak * frame_.rate, std::exp(-kLanes * leak)};
       }
       leak_of_.push_back(&entry->second);
     }
@@ -110,9 +110,12 @@ class SlotBatcher final : public Batcher {
     }
     Stage stage;
     const unsigned taken = locate(m, count, stage);
-    for (Index k = 0; Leaks && k < count; ++k) {
-      const double leak = leak_of_[m[k].channel]->per_step * frame_.rate;
-      stage.lefts[k] = 1 - lost_share(leak * (m[k].b - m[k].a));
+    for (Index k = 0; Leaks && k < count; k += kLanes) {
+      const auto lost = [&](Index p) {
+        return leak_of_[m[k + p].channel]->per_second * (m[k + p].b - m[k + p].a);
+      };
+      (Vec::all(1) - lost_share(Vec::of(lost(0), lost(1), lost(2), lost(3))))
+          .store(&stage.lefts[k]);
     }
 
     const Batches::Mark had = out.end;
@@ -172,7 +175,7 @@ class SlotBatcher final : public Batcher {
  private:
   struct Leak {
     TapTable table;
-    double per_step = 0;
+    double per_second = 0;
     double per_group = 0;
   };
 

@@ -34,8 +34,8 @@ class Batches {
   // Makes room for so many more, of up to `width` vectors.
   FASTTEM_INLINE void reserve(Index count, Index width) {
     const Index needed = end.vector + count * kLanes * width;
-    if (needed > size_of(vectors)) vectors.resize(2 * needed);
-    if (end.batch + count > size_of(batches)) batches.resize(2 * (end.batch + count));
+    if (needed > size_of(vectors)) vectors.resize(needed + needed / 4);
+    if (end.batch + count > size_of(batches)) batches.resize(end.batch + count + end.batch / 4);
   }
 
   // Calls work(batch, x) for each from a mark on.

@@ -8,12 +8,11 @@
 namespace fasttem {
 
 constexpr Index kLongestFade = 32;
+constexpr double kRoughDecibels = 50;
 
-// A Kaiser-windowed sinc, by Kaiser's formulas for β and the transition, which starts at fmax.
-BandFilter::Grade::Grade(const Basis& basis, double decibels, Index half) {
+// A Kaiser-windowed sinc, by Kaiser's formula for β.
+BandFilter::Grade::Grade(const Basis& basis, double decibels, Index half, double cutoff) {
   const auto length = static_cast<double>(half);
-  const double transition = (decibels - 7.95) / (14.36 * 2 * length);
-  const double cutoff = std::min(0.5 / basis.oversampling + transition / 2, 0.5);
   const double beta = 0.1102 * (decibels - 8.7);
   taps.assign(half + 1, 2 * cutoff);
   for (Index j = 1; j <= half; ++j) {
@@ -39,9 +38,16 @@ void BandFilter::design(const Basis& basis, double ripple, Index half) {
     if (&basis == design_.basis && decibels == design_.decibels && half == design_.grades[0].half())
       return;
   }
-  other_ = std::exchange(design_, {&basis, decibels, {}});
-  for (; half > 2 * kLanes; half /= 2) design_.grades.emplace_back(basis, decibels, half);
-  design_.grades.emplace_back(basis, decibels, 0);
+  other_ = std::exchange(design_, {&basis, decibels, {}, {}});
+  // The transition starts at fmax.
+  const auto cutoff = [&](Index length) {
+    const double transition = (decibels - 7.95) / (14.36 * 2 * static_cast<double>(length));
+    return std::min(0.5 / basis.oversampling + transition / 2, 0.5);
+  };
+  design_.rough.emplace(basis, kRoughDecibels, half / 4, cutoff(half));
+  for (; half > 2 * kLanes; half /= 2)
+    design_.grades.emplace_back(basis, decibels, half, cutoff(half));
+  design_.grades.emplace_back(basis, decibels, 0, 0.5);
 }
 
 // The outermost kernel's width of coefficients is barely fitted, and up to two groups are spare.
@@ -89,6 +95,12 @@ Vec BandFilter::at(const Buffer<Vec>& coefficients, Index first) const {
   if (own.share == 1) return value;
   const Vec shorter = own.grade[1].at(&coefficients[first]);
   return mul_add(Vec::all(own.share), value - shorter, shorter);
+}
+
+Vec BandFilter::roughly_at(const Buffer<Vec>& coefficients, Index first) const {
+  const Blend own = blend(first + design_.basis->kernel.width() / 2, size_of(coefficients));
+  const bool whole = own.grade == design_.grades.data() && own.share == 1;
+  return whole && design_.rough ? design_.rough->at(&coefficients[first]) : at(coefficients, first);
 }
 
 // Two taps that lie a vector apart share their loads.

@@ -5,6 +5,7 @@
 // differ only in how much noise they let in beyond it.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "fasttem/math/buffer.hpp"
@@ -24,10 +25,12 @@ class BandFilter {
              Index of_lane = 0) const;
   // The filtered series at the middle of the cell whose coefficients start at `first`.
   [[nodiscard]] Vec at(const Buffer<Vec>& coefficients, Index first) const;
+  // The same through a much shorter filter, which passes as much of a smooth spectrum of noise.
+  [[nodiscard]] Vec roughly_at(const Buffer<Vec>& coefficients, Index first) const;
 
  private:
   struct Grade {
-    Grade(const Basis& basis, double decibels, Index half);
+    Grade(const Basis& basis, double decibels, Index half, double cutoff);
     void apply(const Vec* coefficients, Index count, Index of_lane, double* out) const;
     [[nodiscard]] Vec at(const Vec* coefficients) const;
     [[nodiscard]] Index half() const { return size_of(taps) - 1; }
@@ -40,6 +43,7 @@ class BandFilter {
     const Basis* basis = nullptr;
     double decibels = 0;
     std::vector<Grade> grades;  // each half as long as the one before
+    std::optional<Grade> rough;
   };
 
   // The longest grade that has room at some place, and its share. The next one has the rest.

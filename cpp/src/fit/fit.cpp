@@ -149,6 +149,8 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
   Profile out{std::vector<Vec>(segments.count, zero()), std::vector<Vec>(segments.count, zero()),
               std::vector<double>(segments.count)};
   const bool filters = filtered && !filter.empty();
+  // A blind spot just above the band gathers the noise there.
+  const bool sharp = setting.method == Method::kPrimitive;
   const Index last_cell = floor_index(end * rate);
   const Index last = segments.of(std::min(end, within.end));
   for (Index i = segments.of(std::max(begin, within.begin)); i <= last; ++i) {
@@ -163,8 +165,9 @@ Profile Fit::profile(const Plan& plan, const Buffer<Vec>& c, Index stride, Stret
     for (Index cell = std::min(from + (i * i / 3) % stride, to - 1); cell < to; cell += stride) {
       for (Index signal = 0; signal < signals; ++signal, ++count) {
         const Index j = (cell - first_cell) * signals + signal;
-        const Vec value =
-            shift + (filters ? filter.at(c, j) : setting.basis->at_middle(&c[j], signals));
+        const Vec value = shift + (!filters ? setting.basis->at_middle(&c[j], signals)
+                                   : sharp  ? filter.at(c, j)
+                                            : filter.roughly_at(c, j));
         largest = max(largest, value * value);
         total = mul_add(value, value, total);
         level = level + value;
@@ -411,6 +414,10 @@ void Fitter::draw(const Fit& fit, double rms, const NoiseLevel& level, const Str
 
 Buffer<Vec> Fitter::correction(const Fit& fit) {
   Buffer<Vec> change;
+  if (fit.setting.method != Method::kRotations) {
+    normal_.correction(change);
+    return change;
+  }
   Noise unused(0);
   rotated_->rotations.vary(fit.theta ? fit.theta->values.data() : nullptr, unused, 0, change);
   to_series(&change, 1);

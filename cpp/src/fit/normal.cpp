@@ -41,9 +41,7 @@ class Panels {
         lasts_(system.measurements->chains, -2),
         rows_(size_of(lasts_) * width_) {}
 
-  static Index width_of(const System& system) {
-    return std::max(system.rows->width, tuning::kPanelGroups);
-  }
+  static Index width_of(const System& system) { return system.rows->width + tuning::kPanelGroups; }
 
   // Adds the whitened batch to `out`, and gives its rows' weights and carries.
   FASTTEM_INLINE void whiten(const Batch& batch, const Vec* x, double* weights, double* carries,
@@ -53,6 +51,7 @@ class Panels {
     if (batch.extent.first < first_ || end > first_ + width_) {
       first_ = batch.extent.first;
       std::fill(lasts_.begin(), lasts_.end(), -2);
+      std::fill(rows_.begin(), rows_.end(), zero());
     }
     const Index count = end - first_;
     const Index lead = batch.extent.first - first_;
@@ -79,15 +78,17 @@ class Panels {
       carries[p] = step.carry;
     }
     const Vec gains = Vec::all(system.unit * system.step) / sqrt(Vec::load(variances.data()));
+    std::array<Vec, kLanes> carry;
+    std::array<Vec, kLanes> gain;
     for (Index p = 0; p < kLanes; ++p) {
-      const Vec carry = Vec::all(batch.has(p) ? carries[p] : 1);
-      const Vec gain = Vec::all(lane(gains, p));
+      carry[p] = Vec::all(batch.has(p) ? carries[p] : 1);
+      gain[p] = Vec::all(lane(gains, p));
       if (batch.has(p)) weights[p] = lane(gains, p);
-      for (Index v = 0; v < width; ++v) {
-        const bool within = v >= lead && v < count;
-        const Vec* given = within ? x + (v - lead) * kLanes + p : &blank_;
-        z[v * kLanes + p] = (own[p][v] = mul_add(own[p][v], carry, *given)) * gain;
-      }
+    }
+    for (Index v = 0; v < count; ++v, z += kLanes) {
+      const Vec* given = v < lead ? blank_.data() : x + (v - lead) * kLanes;
+      for (Index p = 0; p < kLanes; ++p)
+        z[p] = (own[p][v] = mul_add(own[p][v], carry[p], given[p])) * gain[p];
     }
   }
 
@@ -97,7 +98,7 @@ class Panels {
   Whitener whitener_;
   std::vector<Index> lasts_;  // of each chain: its last row in the panel
   std::vector<Vec> rows_;     // and that row, whitened
-  Vec blank_ = zero();
+  std::array<Vec, kLanes> blank_{};
   Index first_ = std::numeric_limits<Index>::max() / 2;
 };
 
@@ -267,15 +268,31 @@ void NormalFit::choose_border() {
   border_ = system.border;
   theta.reset();
   if (system.setting.method == Method::kPrimitive && chains > 1) {
-    border_ = &offsets_;
-    offsets_.fields = 1;
-    offsets_.unknowns = chains - 1;
-    offsets_.by_chain = true;
-    offsets_.first_row = selection.first;
-    offsets_.values.assign(selection.end - selection.first + kLanes, system.step);
-    offsets_.unknown.resize(chains);
-    std::iota(offsets_.unknown.begin(), offsets_.unknown.end(), -1);
-    offsets_.precision.setConstant(chains - 1, kAboveRounding / square(system.unit));
+    border_ = &own_border_;
+    own_border_.fields = 1;
+    own_border_.unknowns = chains - 1;
+    own_border_.by_chain = true;
+    own_border_.first_row = selection.first;
+    own_border_.values.assign(selection.end - selection.first + kLanes, system.step);
+    own_border_.unknown.resize(chains);
+    std::iota(own_border_.unknown.begin(), own_border_.unknown.end(), -1);
+    own_border_.precision.setConstant(chains - 1, kAboveRounding / square(system.unit));
+  } else if (border_ != nullptr && !carries_.empty()) {
+    own_border_ = *border_;
+    border_ = &own_border_;
+    last_entries_.assign(chains, own_border_.values.data());
+  }
+}
+
+// The rows of a chain have the same unknowns.
+void NormalFit::whiten_border(Index first, Index end) {
+  const Index fields = own_border_.fields;
+  for (Index k = first; k < end; ++k) {
+    double* entries = &own_border_.values[(k - own_border_.first_row) * fields];
+    const double* last =
+        std::exchange(last_entries_[system_->measurements->rows[k].chain], entries);
+    const double carry = carries_[k - system_->selection.first];
+    for (Index f = 0; f < fields; ++f) entries[f] += carry * last[f];
   }
 }
 
@@ -311,13 +328,14 @@ bool NormalFit::take_rows() {
   const System& system = *system_;
   const Index origin = system.selection.first;
   const bool whitens = !carries_.empty();
-  Cholesky cholesky(*band_, vectors_for(system.rows->columns),
-                    whitens ? Panels::width_of(system) : system.rows->width,
+  const Index width = whitens ? Panels::width_of(system) : system.rows->width;
+  Cholesky cholesky(*band_, vectors_for(system.rows->columns), width,
                     border_ == nullptr ? 1 : vectors_for(border_->unknowns) + 1, prior_);
   const std::unique_ptr<Batcher> batcher = Batcher::of(system);
   Panels panels(system);
   Batches plain;
   kept_.clear();
+  kept_.reserve(vectors_for(system.selection.end - origin) + kStage, width);
   for_stages(system, [&](Index first, Index end) {
     const Batches::Mark mark = kept_.end;
     if (whitens) {
@@ -331,6 +349,7 @@ bool NormalFit::take_rows() {
       batcher->make(first, end, weights_.empty() ? nullptr : &weights_[first - origin], kept_);
     }
     weigh_sides(first - origin, end - origin);
+    if (whitens && border_ != nullptr) whiten_border(first, end);
     kept_.for_each(mark, [&](const Batch& batch, const Vec* x) {
       cholesky.add(x, batch.extent.first, batch.extent.count, &sides_[batch.row - origin]);
       if (border_ != nullptr) take_border(batch, x);
@@ -395,8 +414,29 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
     values[i] = values[i] * Vec::all(1 / weights_[i]);
   for (const Index i : left_out_) values[i] = Vec::all(kNowhere);
 
-  // Undoes the sums of primitives, or the whitening.
   const Measurement* rows = &system.measurements->rows[out.first];
+  if (system.border != nullptr && theta) {
+    // The sum of squares as a difference has lost many of its digits.
+    Vec squares = theta->explained;
+    for (Index i = 0; i < precision_.size(); ++i)
+      squares = mul_add(theta->values[i], theta->values[i] * Vec::all(precision_[i]), squares);
+    const Vec ridge = Vec::all(1 / prior_.variance);
+    for (Index j = 0; j < size_of(solution); ++j) {
+      const Vec pulled = mul_sub(prior_.mean(j), prior_.gains, solution[j]);
+      squares = mul_add(pulled, pulled * ridge, squares);
+    }
+    const Vec rate = Vec::all(system.rows->frame.rate);
+    for (Index i = 0; i < count; ++i) {
+      if (!out.has(i)) continue;
+      const Vec left = values[i] =
+          mul_sub(border_->times(rows[i], out.first + i, theta->values.data()), rate, values[i]);
+      squares =
+          mul_add(left, weights_.empty() ? left : left * Vec::all(square(weights_[i])), squares);
+    }
+    gram.set_squares(squares);
+  }
+
+  // Undoes the sums of primitives, or the whitening.
   const bool primitive = system.setting.method == Method::kPrimitive;
   std::vector<Vec> lasts(system.measurements->chains, Vec::all(primitive ? kNowhere : 0));
   for (Index i = 0; i < count && (primitive || !carries_.empty()); ++i) {
@@ -404,19 +444,6 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
     values[i] = mul_sub(Vec::all(primitive ? 1 : carries_[i]),
                         std::exchange(lasts[rows[i].chain], values[i]), values[i]);
   }
-  if (system.border == nullptr || !theta) return;
-
-  // The sum of squares as a difference has lost many of its digits.
-  Vec squares = theta->explained;
-  const Vec rate = Vec::all(system.rows->frame.rate);
-  for (Index i = 0; i < count; ++i) {
-    if (!out.has(i)) continue;
-    const Vec left = values[i] =
-        mul_sub(border_->times(rows[i], out.first + i, theta->values.data()), rate, values[i]);
-    squares =
-        mul_add(left, weights_.empty() ? left : left * Vec::all(square(weights_[i])), squares);
-  }
-  gram.set_squares(squares);
 }
 
 void NormalFit::undo_sums(Buffer<Vec>& solution) const {
@@ -461,6 +488,12 @@ void NormalFit::solve(Buffer<Vec>& coefficients, Residuals& residuals) {
   if (!std::isfinite(sum(coefficients[coefficients.size() / 2]))) coefficients.clear();
 }
 
+void NormalFit::correction(Buffer<Vec>& change) {
+  change.assign(band_->groups() * kLanes, zero());
+  band_->solve(theta ? theta->values.data() : nullptr, change.data(), 0, band_->groups(),
+               change.data());
+}
+
 // Where the weights are the true ones, the factor gives the error. Elsewhere it takes a probe.
 void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients) {
   System& system = *system_;
@@ -480,10 +513,8 @@ void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficie
     weigh_sides(0, system.selection.end - system.selection.first);
     kept_.add_products(sides_.data(), system.selection.first, c);
     // The two signals that the prior's probe holds serve twice each.
-    const std::vector<Vec>& means = *prior_.means;
     const Vec pull = Vec::all(std::sqrt(2.0) * system.deviation / prior_.variance);
-    for (Index j = 0; j < size_of(coefficients); ++j)
-      c[j] = mul_add(means[j & (size_of(means) - 1)], pull, c[j]);
+    for (Index j = 0; j < size_of(coefficients); ++j) c[j] = mul_add(prior_.mean(j), pull, c[j]);
     band_->forward(0, groups, c);
     if (border_ != nullptr) {
       for (Index g = 0; g < groups; ++g)

@@ -32,12 +32,15 @@ void fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
 class NormalFit {
  public:
   // False if the equations break down. The system must outlive the draws. It may have a border if
-  // its rows are integrals, and are not whitened.
+  // its rows are integrals.
   bool factor(System& system, Band& band);
   // Replaces the border's prior, for rows whose usual error is 1.
   void set_prior(const Eigen::VectorXd& precision);
   // Once for each factor. It leaves no coefficients if they are not finite.
   void solve(Buffer<Vec>& coefficients, Residuals& residuals);
+
+  // What the border's solution has changed in the coefficients.
+  void correction(Buffer<Vec>& change);
 
   // Four draws from that fit's error, under noise of this level.
   void draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients);
@@ -54,6 +57,7 @@ class NormalFit {
   void set_weights();
   double set_sides();
   void weigh_sides(Index first, Index end);
+  void whiten_border(Index first, Index end);
   void choose_border();
   bool take_rows();
   void take_border(const Batch& batch, const Vec* x);
@@ -69,11 +73,14 @@ class NormalFit {
   // Both have the weights and the whitening.
   Buffer<Vec> sides_;
   Batches kept_;
-  std::vector<Vec> running_;  // each chain's last whitened side
+  // Of each chain's last whitened row: its side, and its place in the border.
+  std::vector<Vec> running_;
+  std::vector<const double*> last_entries_;
   std::vector<Index> left_out_;
-  // The system's, or else `offsets_`: each chain of primitives but the first has an unknown offset.
+  // The system's, or else `own_border_`. That is the same whitened, or has an unknown offset for
+  // each chain of primitives but the first.
   const Border* border_ = nullptr;
-  Border offsets_;
+  Border own_border_;
   Eigen::VectorXd precision_;
 };
 

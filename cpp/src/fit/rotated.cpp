@@ -35,7 +35,9 @@ RotatedFit::RotatedFit(const System& system, Band& band, Batches* kept)
       batcher_(Batcher::of(system)),
       kept_((system.selection.end - next_) * system.rows->width < Index{1} << 18 ? kept : nullptr),
       of_prior_(system.rows->width + kMaxFixedVectors) {
-  if (kept_ != nullptr) kept_->clear();
+  if (kept_ == nullptr) return;
+  kept_->clear();
+  kept_->reserve(vectors_for(system.selection.end - next_) + kStage, system.rows->width);
 }
 
 FASTTEM_INLINE void RotatedFit::worked(Index vectors, Index rows) {

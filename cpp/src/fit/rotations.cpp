@@ -101,10 +101,12 @@ void Rotations::add(const Row& row, const RowError& error, const Link& link, Ind
 
 void Rotations::drain() {
   givens_.drain([&](const auto& row) { done(row); });
+  gram.flush();
 }
 
 void Rotations::finish() {
   givens_.finish([&](const auto& row) { done(row); });
+  gram.flush();
 }
 
 // For a solution that starts at a panel's knots, or if there are none at any group.

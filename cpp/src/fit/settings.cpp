@@ -213,6 +213,18 @@ Setting checking_setting(const Problem& problem, const NoiseLevel& level) {
   return setting;
 }
 
+// Near a blind spot, a panel holds too few rows of each chain to whiten them.
+bool try_normal_equations(const Problem& problem, Setting& setting) {
+  const double rounding = square(kCholeskyRidge * setting.basis->spread);
+  if (rounding >
+          kQuietRounding * std::min(relative_error(problem, setting.level), kQuietRounding) ||
+      problem.survey.blind || problem.measurements->loose || problem.sensors().mixing.size() != 0)
+    return false;
+  setting.method = Method::kNormal;
+  setting.finds_residuals = true;
+  return true;
+}
+
 std::optional<ShiftFit> shift_fit(const Problem& problem) {
   const Plan& plan = *problem.plan;
   const Survey& survey = problem.survey;

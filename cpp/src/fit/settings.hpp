@@ -56,6 +56,9 @@ Setting close_setting(const Problem& problem, const NoiseLevel& level, Index mos
 // measurements to spare. Its residuals tell of the spikes.
 Setting checking_setting(const Problem& problem, const NoiseLevel& level);
 
+// Changes such a fit to the normal equations. False if their rounding would come near its noise.
+bool try_normal_equations(const Problem& problem, Setting& setting);
+
 // For a fit with a border of flaws, whose signal is kept.
 Setting flaw_setting(const Problem& problem, const NoiseLevel& level);
 // The same by the normal equations on a wide grid, for a whole block. Nothing where they cannot

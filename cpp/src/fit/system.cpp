@@ -41,16 +41,29 @@ void System::write_sides(Index first, Index end, Vec* sides) const {
   const Measurement* all = measurements->rows.data();
   const RowError* errors = measurements->errors.data();
   const Vec in_data = mix.data;
-  if (measurements->loose || sensors->leaks()) {
+  if (measurements->loose) {
     for (Index k = first; k < end; ++k)
       *sides++ = mul_add(in_data, Vec::all(data(all[k])), probes.of(all[k], errors[k], k));
     return;
   }
-  const double mean = offset;
-  const double rate = rows->frame.rate;
-  for (Index k = first; k < end; ++k) {
-    const double own = (all[k].q - mean * (all[k].b - all[k].a)) * rate;
-    *sides++ = mul_add(in_data, Vec::all(own), probes.of_integral(errors[k], k));
+  const Vec mean = Vec::all(offset);
+  const Vec rate = Vec::all(rows->frame.rate);
+  const bool leaks = sensors->leaks();
+  const Sensor* channels = sensors->channels.data();
+  for (Index k = first; k < end; k += kLanes) {
+    const Index last = std::min(kLanes, end - k) - 1;
+    const auto four = [&](const auto& of) {
+      const auto at = [&](Index p) { return of(all[k + std::min(p, last)]); };
+      return Vec::of(at(0), at(1), at(2), at(3));
+    };
+    Vec response = four([](const Measurement& m) { return m.b - m.a; });
+    if (leaks) {
+      const Vec leak = four([&](const Measurement& m) { return channels[m.channel].leak; });
+      response = if_less(zero(), leak, lost_share(leak * response) / leak, response);
+    }
+    const Vec own = (four([](const Measurement& m) { return m.q; }) - mean * response) * rate;
+    for (Index p = 0; p <= last; ++p)
+      *sides++ = mul_add(in_data, Vec::all(lane(own, p)), probes.of_integral(errors[k + p], k + p));
   }
 }
 

@@ -81,6 +81,10 @@ class Band {
 
 // What is assumed of each unknown before any row: the ridge.
 struct Prior {
+  [[nodiscard]] const Vec& mean(Index column) const {
+    return (*means)[column & (size_of(*means) - 1)];
+  }
+
   double variance = 0;  // relative to a row of variance 1
   // One mean a column for each right-hand side, repeating; its length is a power of two.
   const std::vector<Vec>* means = nullptr;

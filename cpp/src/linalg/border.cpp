@@ -16,57 +16,37 @@ std::vector<Vec> as_vectors(const Eigen::MatrixXd& rows) {
 
 }  // namespace
 
-template <class Count>
-FASTTEM_INLINE void Gram::add(Count count, const Vec* side, double weight) {
-  const Index vectors = count;
-  Vec* const sums = sums_.data();
-  FASTTEM_UNROLL
-  for (Index group = 0; group < vectors; ++group) {
-    const Vec weighted = side[group] * Vec::all(weight);
-    const std::array<Vec, kLanes> by = {weighted.spread<0>(), weighted.spread<1>(),
-                                        weighted.spread<2>(), weighted.spread<3>()};
-    Vec* rows = sums + group * kLanes * vectors;
-    for (Index v = 0; v <= group; ++v) {
-      const Vec own = side[v];
-      for (Index i = 0; i < kLanes; ++i)
-        rows[i * vectors + v] = mul_add(by[i], own, rows[i * vectors + v]);
-    }
+// For one group of the sums' rows, and `Count` vectors of their columns from v on.
+template <Index Count>
+FASTTEM_INLINE void Gram::add_run(Index group, Index v) {
+  std::array<Vec, Count * kLanes> sums;
+  Vec* const rows = &sums_[group * kLanes * vectors_ + v];
+  for (Index k = 0; k < Count * kLanes; ++k) sums[k] = rows[k / Count * vectors_ + k % Count];
+  const Vec* left = &run_[group];
+  const Vec* right = &run_[vectors_ + v];
+  for (Index row = 0; row < waiting_; ++row, left += 2 * vectors_, right += 2 * vectors_) {
+    for (Index k = 0; k < Count * kLanes; ++k)
+      sums[k] = mul_add(Vec::all(lane(*left, k / Count)), right[k % Count], sums[k]);
   }
+  for (Index k = 0; k < Count * kLanes; ++k) rows[k / Count * vectors_ + k % Count] = sums[k];
 }
 
-void Gram::add(const Vec* side, double weight) {
-  with_count(vectors_, [&](auto vectors) { add(vectors, side, weight); });
+void Gram::flush() {
+  for (Index group = 0; group < vectors_ && waiting_ > 0; ++group) {
+    const Index odd = (group + 1) % 3;
+    if (odd == 1) add_run<1>(group, 0);
+    if (odd == 2) add_run<2>(group, 0);
+    for (Index v = odd; v <= group; v += 3) add_run<3>(group, v);
+  }
+  waiting_ = 0;
 }
 
-// A run of groups stays in the cache while each pair of the border's vectors takes its turn.
 void Gram::subtract(Band& band) {
-  constexpr Index kRun = 16;
-  const Index stride = band.stride();
-  std::array<Vec, kRun> weights;
-  for (Index first = 0; first < band.groups(); first += kRun) {
-    const Index count = std::min(kRun, band.groups() - first);
-    for (Index g = 0; g < count; ++g) weights[g] = Vec::all(-1) / band.variances(first + g);
-    for (Index group = 0; group < vectors_; ++group) {
-      for (Index v = 0; v <= group; ++v) {
-        // Even and odd rows have their own sums, so that no addition waits for the last.
-        std::array<Vec, 2 * kLanes> sums;
-        sums.fill(zero());
-        const Vec* left = band.border(first, group);
-        const Vec* right = band.border(first, v);
-        for (Index g = 0; g < count; ++g, left += stride, right += stride) {
-          for (Index k = 0; k < kLanes; ++k) {
-            const Vec weighted = right[k] * Vec::all(lane(weights[g], k));
-            for (Index i = 0, at = k % 2 * kLanes; i < kLanes; ++i, ++at)
-              sums[at] = mul_add(Vec::all(lane(left[k], i)), weighted, sums[at]);
-          }
-        }
-        for (Index i = 0; i < kLanes; ++i) {
-          Vec& total = sums_[(group * kLanes + i) * vectors_ + v];
-          total = total + sums[i] + sums[kLanes + i];
-        }
-      }
-    }
+  for (Index g = 0; g < band.groups(); ++g) {
+    const Vec weights = Vec::all(-1) / band.variances(g);
+    for (Index i = 0; i < kLanes; ++i) add(band.border(g, 0) + i, lane(weights, i), kLanes);
   }
+  flush();
 }
 
 void Gram::add_scores(Index i, const Vec& sums) {

@@ -20,8 +20,17 @@ class Gram {
         vectors_(vectors_for(unknowns) + 1),
         sums_(vectors_ * vectors_ * kLanes, zero()) {}
 
-  // Takes a row's `vectors()` vectors: its entries of J, and then those of y.
-  void add(const Vec* side, double weight);
+  // Takes a row's `vectors()` vectors, which lie `pitch` apart: its entries of J, and then those of
+  // y. Rows wait for more until a `flush`.
+  FASTTEM_INLINE void add(const Vec* side, double weight, Index pitch = 1) {
+    const Index vectors = vectors_;
+    run_.resize(2 * kRun * vectors);
+    Vec* row = &run_[2 * waiting_ * vectors];
+    for (Index v = 0; v < vectors; ++v)
+      row[vectors + v] = (row[v] = side[v * pitch]) * Vec::all(weight);
+    if (++waiting_ == kRun) flush();
+  }
+  void flush();
   // Takes away what a factor of the normal equations explains: the same for each row of its border.
   void subtract(Band& band);
   // For sums that were made elsewhere.
@@ -36,14 +45,18 @@ class Gram {
   [[nodiscard]] Vec squares() const;
 
  private:
-  template <class Count>
-  void add(Count count, const Vec* side, double weight);
+  static constexpr Index kRun = 24;
+
+  template <Index Count>
+  void add_run(Index group, Index v);
   [[nodiscard]] double at(Index i, Index k) const { return lanes(&sums_[i * vectors_])[k]; }
   [[nodiscard]] double& at(Index i, Index k) { return lanes(&sums_[i * vectors_])[k]; }
 
   Index unknowns_ = 0;
   Index vectors_ = 1;
   std::vector<Vec> sums_;  // the lower triangle
+  Buffer<Vec> run_;        // the rows that wait, each followed by itself times its weight
+  Index waiting_ = 0;
 };
 
 // The best θ for each side, under a prior of mean zero and the given precisions.

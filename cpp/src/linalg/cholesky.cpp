@@ -127,10 +127,9 @@ void Cholesky::open_groups(Index end) {
   const std::array<Vec, kLanes> ridge = ridge_;
   const Index stride = band_->stride_;
   const Index diagonal = 1 + kLanes * band_->border_;
-  const std::vector<Vec>& means = *prior_.means;
   for (; opened_ < end; ++opened_) {
     Vec* g = band_->group(opened_);
-    const Vec* mean = &means[(opened_ * kLanes) & (size_of(means) - 1)];
+    const Vec* mean = &prior_.mean(opened_ * kLanes);
     std::array<Vec, kLanes> sides;
     for (Index i = 0; i < kLanes; ++i) sides[i] = mean[i] * prior_.gains;
     // The outermost columns have next to no weight, and so next to no rounding.

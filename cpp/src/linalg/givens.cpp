@@ -7,7 +7,7 @@ namespace fasttem {
 namespace givens {
 
 // In vectors. For shorter rows, choosing between the two forms costs more than it saves.
-constexpr Index kLongRow = 5;
+constexpr Index kLongRow = 6;
 // From here on, the groups of all rows in flight do not fit the first-level cache.
 constexpr Index kFullRow = 40;
 
@@ -93,12 +93,14 @@ FASTTEM_INLINE void rotate(const Move& move, Index border) {
   const Rotations rotations(move.found);
   // What this leaves on and below the diagonal is never read.
   rotations.apply<kLanes - 1>(tiles, x[0]);
-  if (length > kLongRow && all_less(Vec::all(0.25), move.found.keep)) {
+  if (length + border > kLongRow && all_less(Vec::all(0.25), move.found.keep)) {
     for (Index v = 1; v < length; ++v) x[v] = rotations.apply_gently(tiles + kLanes * v, x[v]);
+    for (Index v = 0; v < border; ++v)
+      side[v] = rotations.apply_gently(g + 1 + kLanes * v, side[v]);
   } else {
     for (Index v = 1; v < length; ++v) x[v] = rotations.apply(tiles + kLanes * v, x[v]);
+    for (Index v = 0; v < border; ++v) side[v] = rotations.apply(g + 1 + kLanes * v, side[v]);
   }
-  for (Index v = 0; v < border; ++v) side[v] = rotations.apply(g + 1 + kLanes * v, side[v]);
 }
 
 }  // namespace givens
@@ -134,7 +136,7 @@ void Givens::open_groups(Index end) {
     const Index own = without_knots_++;
     g[0] = variance;
     if (prior_.means == nullptr) continue;
-    const Vec* means = &(*prior_.means)[(own * kLanes) & (size_of(*prior_.means) - 1)];
+    const Vec* means = &prior_.mean(own * kLanes);
     Vec* sides = g + 1 + kLanes * (band_->border_ - 1);
     FASTTEM_UNROLL
     for (Index i = 0; i < kLanes; ++i) sides[i] = means[i] * prior_.gains;

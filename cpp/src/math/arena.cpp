@@ -1,5 +1,7 @@
 #include "fasttem/math/arena.hpp"
 
+#include "fasttem/math/buffer.hpp"
+
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
@@ -27,6 +29,13 @@ std::shared_ptr<double> huge_page() {
 }
 
 }  // namespace
+
+void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  if (std::align(kHugePage, kHugePage, memory, bytes) != nullptr)
+    madvise(memory, bytes / kHugePage * kHugePage, MADV_HUGEPAGE);
+#endif
+}
 
 std::shared_ptr<double> Arena::take(Index count) {
   const std::scoped_lock lock(mutex_);

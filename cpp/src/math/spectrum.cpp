@@ -1,5 +1,6 @@
 #include "math/spectrum.hpp"
 
+#include <algorithm>
 #include <complex>
 #include <unsupported/Eigen/FFT>
 #include <vector>
@@ -13,14 +14,14 @@ struct Periodogram::Transform {
   Eigen::FFT<double> fft{{}, Eigen::FFT<double>::HalfSpectrum};
 };
 
-Periodogram::Periodogram(Index length, double beta)
+Periodogram::Periodogram(Index length, double beta, Index points)
     : window_(length), transform_(std::make_unique<Transform>()) {
   for (Index k = 0; 2 * k < length; ++k) {
     const double z = static_cast<double>(2 * k + 1) / static_cast<double>(length) - 1;
     window_[k] = window_[length - 1 - k] = static_cast<double>(1 + kaiser(beta, z));
   }
   window_ /= std::sqrt(window_.square().sum());
-  while (bins_ < std::max<Index>(length, kLanes)) bins_ *= 2;
+  while (2 * bins_ < std::max({length, points, 2 * kLanes})) bins_ *= 2;
 }
 
 Periodogram::~Periodogram() = default;

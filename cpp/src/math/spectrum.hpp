@@ -11,7 +11,8 @@ namespace fasttem {
 // Under a Kaiser window, whose main lobe reaches β/π cycles a sequence each way.
 class Periodogram {
  public:
-  Periodogram(Index length, double beta);
+  // The transform has at least `points`, and at least `length`.
+  Periodogram(Index length, double beta, Index points = 0);
   Periodogram(const Periodogram&) = delete;
   Periodogram& operator=(const Periodogram&) = delete;
   ~Periodogram();

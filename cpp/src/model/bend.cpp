@@ -87,10 +87,8 @@ BentRows::Integrals BentRows::integrate(const Trace& signal, double scale, const
   const Vec length = whole / Vec::all(static_cast<double>(pieces));
   // What the leak leaves after a share of a piece.
   const auto left = [&](double share) {
-    Vec shares = Vec::all(1);
-    for (Index p = 0; p < kLanes && leak > 0; ++p)
-      lanes(&shares)[p] -= lost_share(leaks_[p] * lane(length, p) * share);
-    return shares;
+    return Vec::all(1) -
+           (leak > 0 ? lost_share(Vec::load(leaks_.data()) * length * Vec::all(share)) : zero());
   };
   const Vec decay = left(1);
   Trace::Four weights;

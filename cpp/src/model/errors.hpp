@@ -24,11 +24,20 @@ class Trace;
 inline double rounding_error(double step) { return step / std::sqrt(12.0); }
 
 // 1 − exp(−x), for x ≥ 0. For the usual small leak, a Padé approximant is exact to rounding.
+inline constexpr double kSmallLeak = 0.08;
 FASTTEM_INLINE double lost_share(double x) {
-  if (x > 0.08) return -std::expm1(-x);
+  if (x > kSmallLeak) return -std::expm1(-x);
   const double s = x * x;
   const double odd = x * (840 + 20 * s);
   return 2 * odd / (1680 + s * (180 + s) + odd);
+}
+FASTTEM_INLINE Vec lost_share(const Vec& x) {
+  const Vec s = x * x;
+  const Vec odd = x * mul_add(Vec::all(20), s, Vec::all(840));
+  Vec lost = (odd + odd) / (mul_add(s, Vec::all(180) + s, Vec::all(1680)) + odd);
+  for (Index p = 0; p < kLanes && !all_less(x, Vec::all(kSmallLeak)); ++p)
+    lanes(&lost)[p] = lost_share(lane(x, p));
+  return lost;
 }
 
 // What a constant input of 1 gives for this measurement.

@@ -155,15 +155,16 @@ class NoisyProbes {
   }
 
   [[nodiscard]] FASTTEM_INLINE Vec of_integral(const RowError& error, Index k) const {
-    const double* white = Noise::run(seed_ + k);
     const Vec start =
         Vec::load(Noise::run(error.before >= 0 ? seed_ + error.before : ~(seed_ + k)));
-    const double* inner = error.inner >= 0 ? Noise::run(seed_ + error.inner) : white + 2 * kLanes;
     Vec total = mul_add(own(error, k), Vec::all(rate_), at_end(error, k));
     total = mul_sub(start, mul_add(jitter_, Vec::all(error.start), aliasing_), total);
-    total = mul_add(Vec::load(inner), jitter_ * Vec::all(error.stray), total);
+    const Vec stray = jitter_ * Vec::all(error.stray);
+    if (error.inner < 0)
+      return mul_add(Vec::load(Noise::run(seed_ + k) + 2 * kLanes), stray, total);
     // A pair of intervals also has the noise of the one that it shares.
-    return error.inner >= 0 ? total + within(error, error.inner) : total;
+    return mul_add(Vec::load(Noise::run(seed_ + error.inner)), stray, total) +
+           within(error, error.inner);
   }
 
  private:

@@ -131,6 +131,9 @@ inline constexpr double kIgnoredJitter = 1.0 / 100;
 // grid may alias more, since only a tone at the band's very edge has it.
 inline constexpr double kQuietAliasing = 0.1;
 inline constexpr double kCloseAliasing = 0.45;
+// The same for the rounding of the normal equations, where they test for flaws. Since a flaw may be
+// most of the error, that counts only up to this too.
+inline constexpr double kQuietRounding = 1e-3;
 // A narrower kernel is hardly faster, and would cost a decibel where the noise is overestimated.
 inline constexpr Count kLeastWideWidth = 7;
 // Half the filter's length, in grid steps. At 100 dB it cuts off at 1.04·fmax.
@@ -140,9 +143,9 @@ inline constexpr Count kLongestFilter = 128;
 inline constexpr double kLeastWideRun = 768;
 // A wide fit whose error has this many times the variance of well-spread spikes is done again.
 inline constexpr double kWideLoss = 3;
-// The normal equations whiten rows until they span so many groups of columns, and then start
-// afresh. That costs 0.15 dB.
-inline constexpr Count kPanelGroups = 6;
+// The normal equations whiten rows until they have grown by so many groups of columns, and then
+// start afresh. That costs an ASDM 0.13 dB.
+inline constexpr Count kPanelGroups = 2;
 // Primitives serve up to the interval at which the blind spot enters the band, and for so many
 // chains.
 inline constexpr double kPrimitiveInterval = 2.1;
