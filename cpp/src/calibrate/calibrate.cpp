@@ -105,7 +105,7 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
   at.residue = {
       steps_.least_variance +
           square(projection.share_of(repeats ? record_->tick / 2 : rounding_error(record_->tick))),
-      double(projection.size()) / record_->density, belief.coloured || repeats,
+      double(projection.size()) / record_->density, belief.coloured() || repeats,
       (model.sines && options_->tones == 0) || record_->falls_silent};
   const Limits limits = steps_.limits(model);
   offered.doubts = model.doubts ? record_->channels() : 0;

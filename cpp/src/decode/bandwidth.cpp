@@ -150,14 +150,14 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   const NoiseBelief& noise = outcome.solution.noise;
   const double tick = outcome.diagnosis.tick();
   const bool lines = tick > 0 && noise.as_stated && count_repeats(problem, tick) > 2;
-  const double doubt =
-      outcome.doubt * (lines ? kStandsOut : 1 + kStandsOut * unevenness(outcome, {begin, end}));
+  const double uneven = std::max(2 * kStandsOut * unevenness(outcome, {begin, end}), 1.0);
+  const double doubt = outcome.doubt * (lines ? kStandsOut : uneven);
   for (Index k = 0; k < kBins; ++k) {
     const auto row = squares.row(floor_index((static_cast<double>(k) + 0.5) * per_bin + 0.5));
     sums.signal[k] += scale * row[0];
     sums.noise[k] += scale * doubt * row[1] + (end - begin) * square(least) * power / sums.fmax;
   }
-  if (noise.coloured && noise.is_guess() && error > kOverflow &&
+  if (noise.coloured() && noise.is_guess() && error > kOverflow &&
       outcome.diagnosis.cause != Reason::kDifferentInputs)
     sums.overflows += end - begin;
   const Survey& survey = problem.survey;
@@ -266,14 +266,11 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
     const double edge = best_edge(spectrum);
     const bool full = edge > 1 - kApartShare;
     const bool doubtful = spectrum.magnifies > 0;
-    // This band has cut off what the last one took for signal. If that was real, it now shows. A
-    // fit that magnifies the noise has few residuals to tell it by, and costs more than a small
-    // cut.
-    if (band < found.fmax) {
-      const Spectrum& wider = found.spectra.back();
-      const double shows = wider.magnifies > 0 ? kUnderstated : kCutShows;
-      if (spectrum.row_error > shows * wider.row_error || (full && !doubtful)) break;
-    }
+    // This band has cut off what the last one took for signal. If that was real, it now shows.
+    const double shows = kCutShows[found.spectra.size() == 1 ? 0 : 1];
+    if (band < found.fmax &&
+        (spectrum.row_error > shows * found.spectra.back().row_error || (full && !doubtful)))
+      break;
     found.spectra.push_back(std::move(spectrum));
     found.fmax = std::max({edge * band, densest, kLeastBandSpan / 2 / span});
     found.filled = full && band == ceiling;

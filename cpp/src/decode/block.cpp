@@ -16,7 +16,7 @@ using namespace tuning;
 // than parts drift.
 bool see_different_inputs(const Problem& problem, const NoiseBelief& noise, double drift) {
   const double apart =
-      std::max(noise.coloured ? noise.level.noise : 0, drift > kFlawSpread ? drift : 0);
+      std::max(noise.coloured() ? noise.level.noise : 0, drift > kFlawSpread ? drift : 0);
   const Sensors& sensors = problem.sensors();
   return sensors.finds_scales && sensors.size() > 1 &&
          apart * problem.scale.drive() > kDifferentInputs * problem.scale.deviation;
@@ -380,7 +380,7 @@ void BlockDecoder::find_cause(Outcome& outcome, const Way& way, bool may_drift) 
     diagnosis.cause = Reason::kDifferentInputs;
   if (way.as_noise && problem.sensors().finds_scales) return;
   // A second test would take the errors of the drift's own fit for flaws.
-  if (!may_drift && !corrector_.has_other_flaws && !solution.noise.coloured) return;
+  if (!may_drift && !corrector_.has_other_flaws && !solution.noise.coloured()) return;
   const bool thorough = meets_end(problem) && !way.as_noise;
   if ((solution.noise.as_stated && !thorough) ||
       problem.scale.signal_error(solution.noise.level) <

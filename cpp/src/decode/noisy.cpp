@@ -201,7 +201,7 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
   const NoiseLevel first = noise.level;
   const double heavy = kWienerFrom * square(problem.scale.deviation);
   // What looks like heavy noise may be a flaw.
-  const bool suspect = may_draft && noise.coloured && wide_flaw_setting(problem, first);
+  const bool suspect = may_draft && 2 * noise.colour > 1 && wide_flaw_setting(problem, first);
   Needs needs{false, !suspect && well_spread_error(problem, first) > heavy};
   // Heavy jitter spoils the slopes that a switching machine's short intervals give.
   bool rough =
@@ -283,7 +283,7 @@ bool NoisySolver::converge(const Problem& problem, const Fit& start, bool wide,
 // Its gain's column is the rows as read, whose noise would bias a fit under much of it.
 std::optional<Solution> solution_of(const Problem& problem, const Cause& cause,
                                     const NoiseBelief& noise) {
-  if (cause.fitter == nullptr || noise.coloured || noise.outliers) return std::nullopt;
+  if (cause.fitter == nullptr || noise.coloured() || noise.outliers) return std::nullopt;
   const std::optional<Setting> next = wide_flaw_setting(problem, noise.level);
   const double relative = problem.scale.signal_error(noise.level) / problem.scale.deviation;
   if (!next || next->basis != cause.fit->setting.basis || next->by_length ||

@@ -263,7 +263,7 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
       test(checking, {fit.begin, fit.end}, local ? drift : 0);
   }
   if (noise.as_stated || (machine && machine->suffices())) return machine;
-  if (!machine && !noise.coloured && plan.form != Form::kPeriodic) return std::nullopt;
+  if (!machine && !noise.coloured() && plan.form != Form::kPeriodic) return std::nullopt;
   const std::optional<Cause> signal = wrong_signal(problem, fit, noise.level, worst);
   return signal ? signal : machine;
 }

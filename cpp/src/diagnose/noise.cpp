@@ -235,14 +235,17 @@ class Evidence {
   double freedom_;
 };
 
-bool is_coloured(const Scores& scores, const Probing& probing, const NoiseLevel& level,
+double colour_of(const Scores& scores, const Probing& probing, const NoiseLevel& level,
                  double freedom) {
   const Vec& power = scores.products[0];
-  const double limit = std::max(kLeastCorrelation, kEvidence * 2 / std::sqrt(freedom));
-  return std::any_of(scores.products.begin() + 1, scores.products.end(), [&](const Vec& product) {
-    return std::abs(lane(product, kDataLane) / lane(power, kDataLane) -
-                    probing.noise_part(product, level) / probing.noise_part(power, level)) > limit;
-  });
+  double largest = 0;
+  for (Index lag = 1; lag <= kLags; ++lag) {
+    const Vec& product = scores.products[lag];
+    largest = std::max(
+        largest, std::abs(lane(product, kDataLane) / lane(power, kDataLane) -
+                          probing.noise_part(product, level) / probing.noise_part(power, level)));
+  }
+  return largest / std::max(kLeastCorrelation, kEvidence * 2 / std::sqrt(freedom));
 }
 
 }  // namespace
@@ -299,7 +302,8 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
                                residuals.noise_part(total.squares, {scale.timing, 0});
     const double per_row = std::max(squares, kMisfitRatio * unavoidable) / total.rows;
     outliers = total.largest > square(kMisfitRatio) * per_row;
-    coloured = undecided = false;
+    colour = 0;
+    undecided = false;
     as_stated = !is_guess();
     growth = doubt = 1;
     if (!(total.rows > 0) || (squares < kMisfitRatio * unavoidable && !assumed.any())) return {};
@@ -323,14 +327,14 @@ NoiseBelief::Change NoiseBelief::learn(const Sensors& sensors, const Measurement
           !(reshape && more && growth * square(kUnderstated) > 1)) {
         as_stated = growth < std::max(std::sqrt(kContradicted),
                                       std::exp(kEvidence / 2 / std::sqrt(freedom)));
-        coloured = !as_stated && is_coloured(scores, residuals, level, freedom);
+        if (!as_stated) colour = colour_of(scores, residuals, level, freedom);
         return {};
       }
       source = Source::kGuess;
       as_stated = false;
     }
     level = scale.equivalent_jitter(best) < kExactEnough * scale.nyquist ? NoiseLevel{} : best;
-    coloured = level.any() && is_coloured(scores, residuals, level, freedom);
+    if (level.any()) colour = colour_of(scores, residuals, level, freedom);
     if (scores.any_linked && level.any()) {
       undecided =
           std::max(evidence.against({scale.nyquist, 0}), evidence.against({0, 1})) < kEvidence;

@@ -32,6 +32,8 @@ struct NoiseBelief {
     return source == Source::kGuess || source == Source::kUneven;
   }
 
+  [[nodiscard]] bool coloured() const { return colour > 1; }
+
   NoiseLevel level;
   Source source = Source::kGuess;
 
@@ -42,7 +44,8 @@ struct NoiseBelief {
   bool as_stated = false;  // whether a level that is no guess explains them
   bool outliers = false;
   bool undecided = false;  // whether either noise alone might have left them
-  bool coloured = false;   // whether neighbours are correlated otherwise than under noise
+  // By how much neighbours are correlated otherwise than under noise, over what chance may give.
+  double colour = 0;
 };
 
 // Whether residuals with so many degrees of freedom, `growth` times as large as a level would

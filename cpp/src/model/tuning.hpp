@@ -254,8 +254,9 @@ inline constexpr double kLeastBandSpan = 64;
 // last, so that short passages are not missed.
 inline constexpr Count kBandBlocks = 12;
 inline constexpr double kBandStep = 4;
-// A narrower band has cut off some of the signal if its residuals are this much larger.
-inline constexpr double kCutShows = 1.1;
+// A narrower band has cut off some of the signal if its residuals are this much larger: than those
+// of the widest, which has few and may find the noise a third too low, or than those of any other.
+inline constexpr std::array<double, 2> kCutShows = {1.6, 1.1};
 // Coloured residuals that give this relative error are content above the band. Near a blind spot,
 // the channels' scales may give kScaleError however exact the spikes are.
 inline constexpr double kOverflow = 0.03;
