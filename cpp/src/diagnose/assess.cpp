@@ -69,19 +69,16 @@ double take_mean(const Fit& fit, const Profile& profile, std::vector<double>& un
 
 // Where the error has many modes, neighbouring segments are further draws of it.
 std::vector<double> pooled(const Segments& segments, const std::vector<double>& ratios) {
+  const Index own = segments.end_own - segments.first_own;
+  const auto given = Eigen::ArrayXd::Map(&ratios[segments.first_own], own);
+  Eigen::ArrayX2d known = Eigen::ArrayX2d::Zero(own + 2 * kPooled, 2);
+  known.col(0).segment(kPooled, own) = (given < kUnknown).select(given.square(), 0);
+  known.col(1).segment(kPooled, own) = (given < kUnknown).cast<double>();
+  Eigen::ArrayX2d sums = known.topRows(own);
+  for (Index k = 1; k <= 2 * kPooled; ++k) sums += known.middleRows(k, own);
+  const Eigen::ArrayXd means = (sums.col(0) / sums.col(1)).sqrt();
   std::vector<double> result = ratios;
-  for (Index i = segments.first_own; i < segments.end_own; ++i) {
-    if (ratios[i] >= kUnknown) continue;
-    double total = 0;
-    double count = 0;
-    for (Index k = std::max(i - kPooled, segments.first_own);
-         k < std::min(i + kPooled + 1, segments.end_own); ++k) {
-      if (ratios[k] >= kUnknown) continue;
-      total += square(ratios[k]);
-      ++count;
-    }
-    result[i] = std::sqrt(total / count);
-  }
+  Eigen::ArrayXd::Map(&result[segments.first_own], own) = (given < kUnknown).select(means, given);
   return result;
 }
 

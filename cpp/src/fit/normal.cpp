@@ -131,7 +131,7 @@ void fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
   const Vec error = Vec::of(0, errors.model, errors.model, errors.jitter);
   const Vec noise = error * Vec::all(errors.share);
   Cholesky cholesky(band, vectors_for(rows.columns), width, 1, system.prior(),
-                    {{system.mix.model * Vec::all(errors.rounding), noise}});
+                    {{errors.rounding, noise}});
 
   struct Kept {
     Index row;
@@ -145,10 +145,15 @@ void fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
   Index number = 0;
   const std::unique_ptr<Batcher> batcher = Batcher::of(system);
   const Frame frame = rows.frame;
+  const bool loose = system.measurements->loose;
   Batches made;
   std::array<double, kStage> data{};
   for_stages(system, [&](Index first, Index end) {
-    for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.unit(all[k]);
+    if (loose) {
+      for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.unit(all[k]);
+    } else {
+      for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.rate;
+    }
     made.clear();
     made.for_each(batcher->make(first, end, nullptr, made), [&](const Batch& batch, const Vec* x) {
       cholesky.add(x, batch.extent.first, batch.extent.count, &data[batch.row - first]);

@@ -180,10 +180,11 @@ class Givens {
 // columns in the lanes.
 class Cholesky {
  public:
-  // Errors that it makes up for each right-hand side, so that its solution is a sample of their
-  // effect: that of one entry of AᵀA·c, and white noise on the rows.
+  // Errors that it makes up where only the first right-hand side is data, so that the others'
+  // solutions are samples of their effect. The second and third share those of the prior, and of
+  // the rounding of one entry of AᵀA·c. Each has its own white noise on the rows.
   struct Errors {
-    Vec rounding;
+    double rounding;
     Vec noise;
   };
 
@@ -215,7 +216,7 @@ class Cholesky {
   void advance();
   template <Index Sides>
   void add_rows(const Vec* rows, Index first, Index count, const double* sides);
-  template <class Count>
+  template <Index Sides, class Count>
   void eliminate(Index g, Count count);
 
   Band* band_;

@@ -10,16 +10,16 @@ namespace cholesky {
 // Groups are opened several at a time, which makes the branch easy to predict.
 constexpr Index kOpenAhead = 7;
 
-// tile ± leftᵀ·right, for `Count` tiles that lie `pitch` apart. Each of the four rows of `left` has
-// `Columns` numbers.
-template <bool Subtract, Index Count, Index Columns = kLanes>
+// tile ± leftᵀ·right, for `Count` tiles that lie `pitch` apart. The four rows of `left` lie `Pitch`
+// apart, and have `Columns` numbers that are not zero.
+template <bool Subtract, Index Count, Index Columns = kLanes, Index Pitch = kLanes>
 FASTTEM_INLINE void update(Vec* tiles, Index pitch, const double* left, const Vec* right) {
   FASTTEM_UNROLL
   for (Index i = 0; i < Columns; ++i) {
     std::array<Vec, Count> sums;
     for (Index k = 0; k < Count; ++k) sums[k] = tiles[k * pitch + i];
     for (Index p = 0; p < kLanes; ++p) {
-      const Vec factor = Vec::all(left[p * Columns + i]);
+      const Vec factor = Vec::all(left[p * Pitch + i]);
       for (Index k = 0; k < Count; ++k) {
         const Vec& x = right[k * kLanes + p];
         sums[k] = Subtract ? mul_sub(factor, x, sums[k]) : mul_add(factor, x, sums[k]);
@@ -48,7 +48,8 @@ struct Update {
       update<Subtract, Count - 1>(tiles + kLanes, kLanes, lanes(factors), &held[kLanes]);
     if constexpr (Count > 2)
       update<Subtract, 1>(tiles + kLanes + stride, 0, lanes(factors + kLanes), &held[2 * kLanes]);
-    update<Subtract, Count, Sides>(band + v * stride - kLanes, stride, sides, held.data());
+    update<Subtract, Count, Sides, Sides == 1 ? 1 : kLanes>(band + v * stride - kLanes, stride,
+                                                            sides, held.data());
   }
 
   template <class Count>
@@ -126,19 +127,17 @@ void Cholesky::open_groups(Index end) {
   const Vec blank = ridge_[0].spread<1>();
   const std::array<Vec, kLanes> ridge = ridge_;
   const Index stride = band_->stride_;
+  const Vec gains = prior_.gains;
   const Index diagonal = 1 + kLanes * band_->border_;
   for (; opened_ < end; ++opened_) {
     Vec* g = band_->group(opened_);
     const Vec* mean = &prior_.mean(opened_ * kLanes);
-    std::array<Vec, kLanes> sides;
-    for (Index i = 0; i < kLanes; ++i) sides[i] = mean[i] * prior_.gains;
-    // The outermost columns have next to no weight, and so next to no rounding.
-    if (errors_ && opened_ >= width_ - 2 && opened_ <= band_->groups_ - width_) {
-      const double* draws = Noise::run(~opened_);
-      for (Index i = 0; i < kLanes; ++i)
-        sides[i] = mul_add(Vec::load(draws + i * kLanes), errors_->rounding, sides[i]);
-    }
+    std::array<Vec, kLanes> sides = {mean[0] * gains, mean[1] * gains, mean[2] * gains,
+                                     mean[3] * gains};
     transpose(sides[0], sides[1], sides[2], sides[3]);
+    // The outermost columns have next to no weight, and so next to no rounding.
+    if (errors_ && opened_ >= width_ - 2 && opened_ <= band_->groups_ - width_)
+      sides[1] = mul_add(Vec::load(Noise::run(~opened_)), Vec::all(errors_->rounding), sides[1]);
     for (Vec *tile = g + 1, *stop = g + stride; tile != stop; tile += kLanes)
       tile[0] = tile[1] = tile[2] = tile[3] = blank;
     for (Index i = 0; i < kLanes; ++i) {
@@ -171,7 +170,7 @@ void Cholesky::add(const Vec* rows, Index first, Index count, const double* data
   add_rows<1>(rows, first, count, data);
 }
 
-template <class Count>
+template <Index Sides, class Count>
 void Cholesky::eliminate(Index g, Count count) {
   const Index stride = band_->stride_;
   Vec* const weights = band_->group(g);
@@ -191,6 +190,10 @@ void Cholesky::eliminate(Index g, Count count) {
     return u;
   };
 
+  if constexpr (Sides == 2) {
+    sides[2] = sides[1];
+    sides[3] = zero();
+  }
   std::array<Vec, kLanes> z = columns_of(sides);
   bring_forward(z, sides);
   Vec* const unscaled = spare_.data();
@@ -211,8 +214,8 @@ void Cholesky::eliminate(Index g, Count count) {
   own[1] = Vec::of(0, 0, pivots.l12, pivots.l13);
   own[2] = Vec::of(0, 0, 0, pivots.l23);
 
-  const Update<true, kLanes> update{own + stride, stride, hidden(own + kLanes), unscaled,
-                                    lanes(hidden(sides))};
+  const Update<true, Sides> update{own + stride, stride, hidden(own + kLanes), unscaled,
+                                   lanes(hidden(sides))};
   update(count);
   for (Vec* tile = weights + 1; tile != sides; tile += kLanes) {
     const double* left = lanes(hidden(tile));
@@ -231,8 +234,9 @@ void Cholesky::eliminate(Index g, Count count) {
 // A group's pivots are a long chain. They are started a step early, and other work hides them.
 void Cholesky::advance() {
   if (pivoted_ > 0) {
-    with_count(band_->extent_[pivoted_ - 1] - 1,
-               [&](auto count) FASTTEM_INLINE_LAMBDA { eliminate(pivoted_ - 1, count); });
+    with_count(band_->extent_[pivoted_ - 1] - 1, [&](auto count) FASTTEM_INLINE_LAMBDA {
+      errors_ ? eliminate<2>(pivoted_ - 1, count) : eliminate<kLanes>(pivoted_ - 1, count);
+    });
   }
   if (pivoted_ < band_->groups_) pivots_.factor(lanes(band_->border(pivoted_, band_->border_)));
   ++pivoted_;

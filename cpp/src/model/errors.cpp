@@ -118,6 +118,8 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
   std::vector<double> slopes;
   std::vector<double> steps;
   std::vector<double> responses;
+  inputs.reserve(size_of(rows) / stride + 1);
+  responses.reserve(inputs.capacity());
   // Evenly spaced rows might all meet a tone at one phase.
   Noise place(0);
   for (Index first = 0; first < size_of(rows); first += stride) {
