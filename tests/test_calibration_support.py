@@ -21,6 +21,7 @@ def score(x, times, tem):
 
 def test_random_right_machines_lose_nothing():
     seeds = (0, 1, 2, 3, 54, 1000033, 1000696, 1000899, 2000008, 2000857, 3000163, 3001559, 5000911)
+    seeds += (11000147,)
     assert max(right_loss(seed).loss for seed in seeds) < 0.5
 
 

@@ -8,6 +8,7 @@ from cases import (
     FMAX,
     bank,
     best_linear,
+    bursts,
     chord,
     decibels,
     flawed,
@@ -279,3 +280,10 @@ def test_a_strong_tone_beside_the_blind_spot_is_decoded_and_named():
         found = ft.decode(spikes, FMAX, jitter="auto")
     assert kinds(found.report) == {"blind_spot"}
     assert decibels(x(t), found(t)) > 35
+
+
+def test_the_prior_holds_the_noise_that_a_blind_spot_gathers():
+    truth, t = bursts(3, 2000, 0.003), np.arange(128, 1872, 0.7)
+    level = {"jitter": 1.3e-4, "noise": 2e-5}
+    spikes = ft.encode(truth, bank(8, 2.1, seed=3), 0, 2000, seed=3, **level)
+    assert decibels(truth(t), ft.decode(spikes, FMAX, **level)(t)) > 30

@@ -384,3 +384,14 @@ def test_noise_on_loud_and_quiet_passages_is_no_wrong_machine(level, channels):
 def test_the_rule_holds_in_the_one_sound_stretch_of_a_poor_block():
     with pytest.warns(ft.ReconstructionWarning):
         assert random_decode(1_009_856)[1] <= 100
+
+
+@pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
+def test_scarce_exact_spikes_are_not_taken_for_noisy_ones_after_a_noisy_record():
+    results = []
+    for jitter in (0, 1e-4):
+        ft.decode(ft.encode(chord().signal(), bank(1, 4), 0, 1000, jitter=jitter, seed=0), FMAX)
+        recovered, excess = random_decode(11_012_169)
+        results.append((excess, recovered.report.snr))
+    assert results[0] == results[1]
+    assert results[0][0] <= 100

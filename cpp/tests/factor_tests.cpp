@@ -6,6 +6,7 @@
 #include <cmath>
 #include <cstdint>
 #include <memory>
+#include <utility>
 #include <vector>
 
 #include "expect.hpp"
@@ -270,6 +271,82 @@ void test_normal_border(Index chains) {
                1e-5);
   expect_below("normal border",
                (first_lane(fit.theta->values, chains) - expected.tail(chains)).norm(), 1e-6);
+  const double least = (both * expected - bench.q).squaredNorm() + expected.cwiseAbs2().dot(ridge);
+  expect_below("squares that the border leaves",
+               std::abs(lane(fit.gram.squares() - fit.theta->explained, 0) / least - 1), 1e-6);
+}
+
+// Whitening within panels leaves less of a jitter than none does, and the residuals are its own.
+void test_whitened_normal_equations(Index chains) {
+  std::array<double, 2> errors{};
+  for (const bool whiten : {false, true}) {
+    Setting setting = noisy(Method::kNormal, {1e-3, 0});
+    setting.whiten = whiten;
+    Bench bench(chains, setting, 77);
+    Band band;
+    Buffer<Vec> solution;
+    Residuals residuals;
+    NormalFit fit;
+    expect_below("whitened equations break down",
+                 fit_normally(fit, *bench.system, band, solution, residuals) ? 0 : 1, 1);
+    VectorXd left = first_lane(residuals.values, Bench::kRows);
+    left[77] = 0;
+    expect_below("whitened residuals",
+                 (left - bench.q + bench.a * first_lane(solution, bench.a.cols())).norm(), 1e-9);
+    const auto root = bench.covariance().llt();
+    for (Index seed = 1; seed <= 8; ++seed) {
+      fit.draw(setting.level, seed, solution);
+      errors[Index{whiten}] +=
+          root.matrixL().solve(bench.a * first_lane(solution, bench.a.cols())).squaredNorm();
+    }
+  }
+  expect_below("error of panels", errors[1] / errors[0], 1);
+}
+
+// Rows made in batches, against the same rows made one by one. Channels overtake one another.
+void test_batches(double leak, double rest, bool points) {
+  Sensors sensors;
+  sensors.channels = {{leak}, {leak}, {rest > 0 ? 2 * leak : leak}};
+  Measurements all;
+  for (Index k = 0; k < 300; ++k) {
+    const auto time = [&](Index n) {
+      return static_cast<double>(n) * (0.7 + 0.03 * double(k % 3));
+    };
+    const double to = time(k / 3 + 1);
+    all.rows.push_back({points ? to : time(k / 3) + rest, to, 0, 1,
+                        static_cast<std::int32_t>(k % 3), static_cast<std::int16_t>(k % 3),
+                        k == 100});
+  }
+  std::sort(all.rows.begin(), all.rows.end(),
+            [](const auto& x, const auto& y) { return x.b < y.b; });
+  all.chains = 3;
+  all.loose = points;
+  all.longest = 0.8;
+  const Setting setting{&Basis::get(1.5, 1e-8)};
+  const auto builder = [&] { return banded_rows(sensors, *setting.basis, {1.5, 0, 80}, 3, 0.8); };
+  Workers workers(1);
+  const System system(sensors, all, {}, setting, builder(), {0, 300, 0}, workers);
+  Batches batches;
+  const auto batcher = Batcher::of(system);
+  for (Index k = 0; k < 300;) {
+    const Index first = std::exchange(k, std::min<Index>(k + (k == 48 ? 5 : kStage), 300));
+    batcher->make(first, k, nullptr, batches);
+  }
+  Noise noise(3);
+  std::vector<Vec> c(system.rows->columns + 2 * kLanes);
+  for (Vec& value : c) value = noise.four();
+  std::vector<Vec> left(300, zero());
+  batches.subtract(c.data(), 0, left.data());
+  const auto rows = builder();
+  std::vector<Vec> x(rows->width + kMaxFixedVectors);
+  double error = 0;
+  for (Index k = 0; k < 300; ++k) {
+    const Measurement& m = all.rows[k];
+    const Vec expected =
+        m.rejected ? zero() : row_times(x.data(), rows->write(m, x.data()), c.data());
+    error += sum(abs(left[k] + expected));
+  }
+  expect_below("batched rows", error, 1e-9);
 }
 
 // Running sums of each chain's rows, with an offset for each chain.
@@ -325,6 +402,8 @@ void test_filter() {
   expect_below("filter",
                (found.head(kInner) - first_lane(&inside[kInner], kInner)).cwiseAbs().maxCoeff(),
                2e-5);
+  expect_below("roughly filtered value",
+               std::abs(lane(filter.roughly_at(both, kInner) - filter.at(both, kInner), 0)), 0.02);
   expect_below("filtered value",
                std::abs(lane(filter.at(both, kInner) - basis.at_middle(&inside[kInner], 1), 0)),
                2e-5);
@@ -341,6 +420,13 @@ void test_factors() {
     test_normal_equations(chains, true);
     test_normal_border(chains);
     test_primitives(chains);
+  }
+  test_whitened_normal_equations(1);
+  test_whitened_normal_equations(3);
+  for (const double leak : {0.0, 0.05, 3.0}) {
+    test_batches(leak, 0, false);
+    test_batches(leak, 0.1, false);
+    test_batches(leak, 0, true);
   }
   test_filter();
 }

@@ -59,7 +59,8 @@ class Selector {
   const CalibrateOptions* options_;
   Workers* workers_;
   Calibrator steps_;
-  std::vector<Index> hidden_;  // unknowns that stay nominal, whatever they would explain
+  std::vector<Index> hidden_;         // unknowns that stay nominal, whatever they would explain
+  double without_losses_ = HUGE_VAL;  // the noise's size while those were nominal
 };
 
 void Selector::adopt(Candidate& at, const Support& support) const {
@@ -129,6 +130,7 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
   std::vector<Support> tried;
   at.held.clear();
   steps_.rough_steps(at);
+  if (!at.support.losses) without_losses_ = at.noise.size;
   adopt(at, called_for(at, most_terms));
   // What is left of such a drift hides all else, so fine steps would be in vain.
   if (drifts_quickly(at.support)) {
@@ -139,13 +141,13 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
     steps_.rough_steps(at);
     const double rough = at.noise.size;
     const double moved = steps_.lineariser.modulation(at.model.bank, at.model.x).norm();
-    // The errors of many short intervals average out.
+    // The errors of many short intervals average out. One as large as a fault is no noise.
     const double felt = rough / std::clamp(std::sqrt(record_->density / tuning::kUsualDensity), 1.0,
                                            kLeastModulation);
     Outcome outcome = Outcome::kCalibrated;
     if (!(moved > kLeastModulation * std::max(felt, kDerivativeError))) {
-      outcome = moved < kMostResidual / 2 ? Outcome::kSilent : Outcome::kMisfit;
-    } else if (!(felt < kMostResidual * std::max(moved, 1.0)) || !steps_.fine_steps(at) ||
+      outcome = moved < tuning::kWholeFault / 2 ? Outcome::kSilent : Outcome::kMisfit;
+    } else if (!(felt < tuning::kWholeFault * std::max(moved, 1.0)) || !steps_.fine_steps(at) ||
                at.noise.size > 2 * rough) {
       const bool spare = steps_.enough(at.spare) || steps_.lineariser.rejected() > 0;
       outcome = spare ? Outcome::kMisfit : Outcome::kTooShort;
@@ -154,9 +156,11 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
     if (outcome == Outcome::kTooShort || last) return outcome;
     const Support now = at.support;
     Support next = called_for(at, most_terms);
-    // A flaw outside the model may still lead the steps far off.
+    // A flaw outside the model may still lead the steps far off, and so may a loss that the spikes
+    // barely determine. A true one that large would have doubled the residuals.
     const double moved_by = steps_.parameters.way_back(at.model.bank).lpNorm<Eigen::Infinity>();
-    if (at.residue.structured && moved_by > 2 * kPriorSpread) next.losses = false;
+    const bool gains = tuning::kUnderstated * at.noise.size < without_losses_;
+    if ((at.residue.structured || !gains) && moved_by > 2 * kPriorSpread) next.losses = false;
     // Where the choice goes round, only what both sides call for is kept.
     last = size_of(tried) >= tuning::kMostFits ||
            std::find(tried.begin(), tried.end(), next) != tried.end();
@@ -195,7 +199,7 @@ Outcome Selector::fit(Candidate& at) {
   if (at.model.known || blind == Outcome::kTooShort || blind == Outcome::kSilent) return blind;
   const std::optional<Sines> sines =
       Sines::within(*record_, at.model.x, stated ? options_->tones : 1);
-  if (!sines || sines->impurity > kImpurity * (stated ? 2 : 1))
+  if (!sines || sines->impurity > tuning::kDifferentInputs * (stated ? 2 : 1))
     return stated ? Outcome::kMisfit : blind;
   Candidate pure = at;
   pure.model.known = true;
@@ -277,7 +281,7 @@ void Selector::run(Calibration& out) {
   out.residual = at.noise.size;
   out.intervals = at.rows;
   out.rejected = steps_.lineariser.rejected();
-  if (out.outcome == Outcome::kTooShort && !known && record_->density < kSparseDensity &&
+  if (out.outcome == Outcome::kTooShort && !known && record_->density < tuning::kScarceDensity &&
       double(record_->size()) > 2 * tuning::kGroupFreedom)
     out.outcome = Outcome::kTooSparse;
 }

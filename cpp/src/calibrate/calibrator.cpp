@@ -18,7 +18,7 @@ Calibrator::Calibrator(const Bank& nominal, const Record& record, const Calibrat
     : parameters(nominal, fields_named(nominal, options.fit), record, bool(options.signal),
                  workers),
       lineariser(record, parameters, workers),
-      least_variance(std::pow(kLeastResidual * record.swing, 2)),
+      least_variance(std::pow(tuning::kExactEnough * record.swing, 2)),
       record_(&record),
       options_(&options),
       workers_(&workers) {}
@@ -65,7 +65,7 @@ bool Calibrator::start(Attempt& at) {
 void Calibrator::take_step(Attempt& at, Projection& projection, VectorXd step) {
   if (!step.allFinite()) step.setZero();
   const double longest = step.lpNorm<Eigen::Infinity>();
-  if (longest > kLongestStep) step *= kLongestStep / longest;
+  if (longest > kPriorSpread) step *= kPriorSpread / longest;
   Model& model = at.model;
   parameters.move(step, model.bank);
   model.drift.reshaped() += step.segment(parameters.size(), model.drift.size());
@@ -83,7 +83,7 @@ void Calibrator::take_step(Attempt& at, Projection& projection, VectorXd step) {
 
 void Calibrator::rough_steps(Attempt& at) {
   double before = HUGE_VAL;
-  for (int step = 0; step < kMaxSteps; ++step) {
+  for (int step = 0; step < tuning::kMostRounds; ++step) {
     Projection projection = lineariser.rough(at.model);
     if (projection.size() == 0) return;
     const Quadratic quadratic = projection.reduce(at.noise);
@@ -134,7 +134,7 @@ MatrixXd Calibrator::errors_of(const Attempt& at, const std::vector<bool>& free,
                                const std::vector<bool>& kept) const {
   MatrixXd information = at.information;
   for (Index i = 0; i < parameters.size(); ++i) {
-    if (!free[i]) information(i, i) += at.variance() / square(kLeastResidual);
+    if (!free[i]) information(i, i) += at.variance() / square(tuning::kExactEnough);
   }
   return error_factor(information, at.variance(), kept);
 }
@@ -164,7 +164,7 @@ std::pair<double, double> Calibrator::distortion(const Attempt& at,
   double chance = 1;
   for (Index i = 0; i < parameters.size(); ++i) {
     if (fitted[i]) continue;
-    chance *= std::min(kSupport * std::abs(all(i, i)) / kAssumedSpread, 1.0);
+    chance *= std::min(tuning::kFlawEvidence * std::abs(all(i, i)) / kTolerance, 1.0);
   }
   const MatrixXd some = errors_of(at, fitted, kept);
   Series x = lineariser.series();
@@ -195,7 +195,7 @@ bool Calibrator::fine_steps(Attempt& at) {
   bool changed = true;            // the grid, or which measurements are rejected
   bool probing = !model.known;    // whether noise may make much of the curvature
   double gain = 0;
-  for (int step = 0; step < kMaxSteps; ++step) {
+  for (int step = 0; step < tuning::kMostRounds; ++step) {
     Projection projection = lineariser.fine(model, residuals, slopes);
     if (!enough(double(projection.size()))) return false;
     at.quadratic = projection.reduce(at.noise);
@@ -213,16 +213,17 @@ bool Calibrator::fine_steps(Attempt& at) {
     // steps from settling. So the later ones hold the same parameters, and are damped ever more.
     Limits allowed = limits(model);
     Quadratic damped = at.quadratic;
-    if (step < kFreeSteps) {
+    if (step < tuning::kMostFits) {
       at.held = undetermined(at.quadratic, at.information, variance, projection.size(), allowed,
                              parameters.size(), *workers_);
     } else {
-      damped.curvature.diagonal().array() += variance * std::pow(10, step - kFreeSteps + 2);
+      damped.curvature.diagonal().array() += variance * std::pow(10, step - tuning::kMostFits + 2);
     }
     allowed.held = at.held;
     const VectorXd z =
         best_step(damped, variance / (kPriorSpread * kPriorSpread), allowed, *workers_);
     at.noise.size = std::sqrt(std::max(at.quadratic.at(z) / at.spare + least_variance, variance));
+    // The change of χ² for each parameter.
     gain = z.dot(damped.curvature * z) / variance /
            double(std::max<Index>(std::count(at.held.begin(), at.held.end(), false), 1));
     at.level = projection.level(at.noise);
@@ -230,13 +231,14 @@ bool Calibrator::fine_steps(Attempt& at) {
     changed = !model.known && lineariser.refine_grid(at.noise.size);
     residuals = lineariser.residuals(model);
     // The less the residuals are, the smaller the faults that show.
-    if (!model.sines && gain < 10 * kSettled &&
+    if (!model.sines && gain < 10 * tuning::kNegligible &&
         at.noise.size < kStalled * std::exchange(searched_for_faults_, at.noise.size)) {
       changed = lineariser.reject(model) || changed;
     }
-    if (gain < kSettled && !changed && at.noise.size >= kStalled * searched_at) return true;
+    if (gain < tuning::kNegligible && !changed && at.noise.size >= kStalled * searched_at)
+      return true;
   }
-  return gain < 10 * kSettled;
+  return gain < 10 * tuning::kNegligible;
 }
 
 }  // namespace fasttem::calibration

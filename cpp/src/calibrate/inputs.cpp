@@ -76,8 +76,8 @@ std::optional<Sines> Sines::within(const Record& record, const Series& x, Index 
     values.push_back(x.basis->kernel.values().dot(s, x.coefficients.data() + first + k / 2));
   }
   // Quantiles are not misled where the fit is wild.
-  const double low = quantile(values, kMostSuspects);
-  const double high = quantile(values, 1 - kMostSuspects);
+  const double low = quantile(values, tuning::kWildShare);
+  const double high = quantile(values, 1 - tuning::kWildShare);
   Array rest =
       Array::Map(values.data(), times.size()).max(1.5 * low - high / 2).min(1.5 * high - low / 2);
   const Periodogram periodogram(times.size(), 2 * kPi, 2 * times.size());

@@ -24,7 +24,7 @@ Lineariser::Lineariser(const Record& record, const Parameters& parameters, Worke
       rejected_[k] = length(k) > kSuspectRatio * most || length(k) * kSuspectRatio < least;
     }
   }
-  if (static_cast<double>(rejected()) > kMostSuspects * static_cast<double>(record.size())) {
+  if (static_cast<double>(rejected()) > tuning::kWildShare * static_cast<double>(record.size())) {
     rejected_.assign(rejected_.size(), false);
   }
   suspecting_ = rejected() > 0;
@@ -42,10 +42,11 @@ Series Lineariser::series() const {
   return record_->series(Basis::get(kGrids[grid_].oversampling, kGrids[grid_].aliasing));
 }
 
+// Until its aliasing of the swing lies below the residual, or the measurements run short.
 bool Lineariser::refine_grid(double residual) {
   const std::size_t before = grid_;
   while (grid_ + 1 < kGrids.size() &&
-         kGrids[grid_].aliasing * kAliasingMargin * record_->swing > residual &&
+         kGrids[grid_].aliasing * record_->swing > tuning::kCloseAliasing * residual &&
          kGrids[grid_ + 1].oversampling * tuning::kHeadroom < record_->density) {
     ++grid_;
   }

@@ -83,7 +83,7 @@ NoiseLevel Projection::level(const NoiseMix& noise) const {
 }
 
 Quadratic Projection::reduce(const NoiseMix& noise) {
-  noise_ = {std::max(noise.size, kLeastResidual), noise.shape};
+  noise_ = {std::max(noise.size, tuning::kExactEnough), noise.shape};
   Setting setting{grid_.basis};
   setting.noisy = true;
   setting.level = level(noise_);

@@ -39,7 +39,7 @@ struct Quadratic {
 
 // The two noises, by the RMS of both together as a share of the charge, and by their ratio.
 struct NoiseMix {
-  double size = kMostResidual;
+  double size = tuning::kWholeFault;
   NoiseLevel shape{0, 1};
 };
 

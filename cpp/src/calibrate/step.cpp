@@ -72,7 +72,7 @@ bool discount_noise(Quadratic& quadratic, const MatrixXd& noisier, double varian
   const DenseFactor factor(curvature, VectorXd::Constant(curvature.rows(), variance));
   const Eigenpairs shares =
       eigenpairs(factor.forward(factor.forward(noisier - curvature).transpose()));
-  if (!(shares.values.maxCoeff() > kHarmlessShare)) return false;
+  if (!(shares.values.maxCoeff() > tuning::kNegligible)) return false;
   // The shares are measured roughly, so large ones count as whole.
   const VectorXd real = (1 - shares.values.array() / kWholeShare).max(0.0).min(1.0);
   const MatrixXd kept = outer(factor.lower(), (shares.vectors * real.asDiagonal()).transpose());
@@ -122,7 +122,7 @@ std::vector<bool> undetermined(const Quadratic& quadratic, const MatrixXd& infor
 
 MatrixXd error_factor(const MatrixXd& information, double variance, const std::vector<bool>& held) {
   VectorXd prior(size_of(held));
-  for (Index i = 0; i < prior.size(); ++i) prior[i] = held[i] ? kAssumedSpread : kPriorSpread;
+  for (Index i = 0; i < prior.size(); ++i) prior[i] = held[i] ? kTolerance : kPriorSpread;
   return covariance_factor(information, variance, prior);
 }
 

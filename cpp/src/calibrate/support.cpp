@@ -9,7 +9,9 @@ namespace fasttem::calibration {
 
 namespace {
 
-double clear_chi_square(Index freedom) { return square(std::sqrt(double(freedom)) + kSupport); }
+double clear_chi_square(Index freedom) {
+  return square(std::sqrt(double(freedom)) + tuning::kFlawEvidence);
+}
 
 // The best step with some groups free.
 struct Trial {
@@ -63,7 +65,7 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
   };
   // How far from nominal the unknowns must go, under a prior as narrow as parts commonly are.
   const auto reach = [&](const Support& support) {
-    const Trial firm = misfit(support, square(kPriorSpread / kAssumedSpread));
+    const Trial firm = misfit(support, square(kPriorSpread / kTolerance));
     std::vector<bool> of_levels = active({true, false, 0, support.drift});
     double most = 0;
     for (Index i = 0; i < size_of(of_levels); ++i) {
@@ -90,8 +92,9 @@ Support supported(const Quadratic& quadratic, Limits limits, const Residue& resi
       double needed = likely ? unlikely_chi_square(count) : clear_chi_square(count);
       if (without.losses != offered.losses) needed += kDeafness * change * spare;
       const bool of_levels = without.levels != offered.levels;
-      if (of_levels || without.terms != offered.terms)
-        needed += kColumnBias * change * residue.signal;
+      // The columns of gains, delays and curves share the noise of the fitted signal: a unit for
+      // each of its degrees of freedom.
+      if (of_levels || without.terms != offered.terms) needed += change * residue.signal;
       if (residue.wary) needed *= 2;
       // What passes for a drift may be slow noise, and that passes for levels too.
       const bool strict = (residue.structured || (of_levels && offered.drift > 0)) &&

@@ -27,40 +27,23 @@ struct GridChoice {
 };
 inline constexpr std::array<GridChoice, 4> kGrids = {
     {{1.05, 1e-3}, {1.1, 5e-6}, {1.15, 2e-8}, {1.25, 2e-11}}};
-// The grid is refined until its aliasing of the swing is this far below the residual, while the
-// measurements outnumber its steps by kHeadroom.
-inline constexpr double kAliasingMargin = 3;
 
 // An interval this many times longer or shorter than both its neighbours is suspect, unless more
-// than this share of all are.
+// than kWildShare of all are.
 inline constexpr double kSuspectRatio = 1.5;
-inline constexpr double kMostSuspects = 0.05;
 // Finite differences take this share of a scale, and are then good to about kDerivativeError.
 inline constexpr double kDifference = 1e-5;
 inline constexpr double kDerivativeError = 1e-6;
-// Below this share of the swing, residuals come from rounding and aliasing, and are not
-// independent.
-inline constexpr double kLeastResidual = 1e-10;
 
 // The rough steps minimise ‖r‖² + kPull·‖r₀‖²·‖(parameters − nominal)/scale‖²/channels, where r₀ is
 // the residual before the step. With a pull below 1, a large leak wins by shrinking the noise, and
 // above about 40 a start 20 % off can stick. They end when ‖r‖² falls by less than kStalled.
-// No step moves a parameter by more than kLongestStep of its scale.
+// No step moves a parameter by more than kPriorSpread of its scale.
 inline constexpr double kPull = 8;
 inline constexpr double kStalled = 0.7;
-inline constexpr double kLongestStep = 0.3;
 
-// The fine steps end with one that changes χ² by less than kSettled a parameter.
-inline constexpr double kSettled = 0.1;
-inline constexpr int kFreeSteps = 6;
-// The most steps of either kind.
-inline constexpr int kMaxSteps = 60;
-// Where noise makes less than this share of the curvature in any direction, it is not tested again.
-// Where it makes kWholeShare, the direction counts as unknown.
-inline constexpr double kHarmlessShare = 0.1;
+// Where noise makes this share of the curvature in some direction, that counts as unknown.
 inline constexpr double kWholeShare = 0.7;
-// A group of k unknowns must lower χ² by (√k + kSupport)², which chance does once in 50,000 times.
-inline constexpr double kSupport = 3.3;
 // If a term of a curve is this many times the RMS that it explains, it must explain kOverRest times
 // the squares that are left. A transistor's reset lets a false one explain 1.5 times as much.
 inline constexpr double kMostMagnified = 2000;
@@ -71,13 +54,8 @@ inline constexpr double kHiddenSquare = 0.01;
 // A leak shrinks the noise in proportion to its size. The predicted times leave up to this share of
 // that gain.
 inline constexpr double kDeafness = 0.02;
-// The same for gains, delays and curves, whose columns share the noise of the fitted signal: for
-// each of its degrees of freedom.
-inline constexpr double kColumnBias = 1;
 // Heavy noise moves a level by up to this many times its variance.
 inline constexpr double kLevelsMoved = 10;
-// An input passes for a pure sine if less than this share of its RMS is anything else.
-inline constexpr double kImpurity = 0.1;
 // A sum of many squares is unlikely this many standard deviations above its mean.
 inline constexpr double kUnlikely = 5;
 
@@ -86,20 +64,14 @@ inline constexpr double kUnlikely = 5;
 inline constexpr double kMemoryOfErrors = 0.99;
 // Parts are commonly a few percent off. A parameter whose standard error exceeds kTolerance of its
 // scale stays nominal, unless that raises χ² by kFlawEvidence². The others' errors then allow for
-// its being off by kAssumedSpread. All have a prior of kPriorSpread around their nominal values.
-inline constexpr double kTolerance = 0.05;
-
+// its being off by kTolerance. All have a prior of kPriorSpread around their nominal values.
+inline constexpr double kTolerance = 0.04;
 inline constexpr double kPriorSpread = 0.3;
-inline constexpr double kAssumedSpread = 0.03;
 
 // The noise is estimated from what is left after the signal and the parameters: at least
 // kGroupFreedom measurements, and this many more for each parameter.
 inline constexpr double kSparePerParameter = 3;
-// Below this density a refusal asks for faster firing, and above it for a longer record.
-inline constexpr double kSparseDensity = 1.4;
 // The input must move the measurements by this many times their residual. Noise alone gives 1.
 inline constexpr double kLeastModulation = 6;
-// A larger residual is no noise of a working circuit.
-inline constexpr double kMostResidual = 0.04;
 
 }  // namespace fasttem::calibration

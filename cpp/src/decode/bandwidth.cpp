@@ -105,7 +105,7 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
   const Plan& plan = *problem.plan;
   const Fit& fit = *outcome.solution.fit;
   const auto [begin, end] = sound_stretch(outcome);
-  if (end - begin < kLeastBandSpan / 3 * plan.nyquist()) return 0;
+  if (end - begin < kNearby / 3 * plan.nyquist()) return 0;
   const Index first = floor_index(begin * fit.rate) + 1;
   const Index cells = floor_index(end * fit.rate) - first;
   const Index signals = plan.sensors().signals();
@@ -161,8 +161,8 @@ double add_spectra(const BlockDecoder::Outcome& outcome, Spectrum& sums) {
       outcome.diagnosis.cause != Reason::kDifferentInputs)
     sums.overflows += end - begin;
   const Survey& survey = problem.survey;
-  if (survey.lowest_density < 2 * kWidestDensity ||
-      (survey.blind && survey.interval > 2 / kWidestDensity))
+  if (survey.lowest_density < 2 * kScarceDensity ||
+      (survey.blind && survey.interval > 2 / kScarceDensity))
     sums.magnifies += end - begin;
   // That of a point counts over a Nyquist interval, which differs from trial to trial.
   const double per = problem.measurements->mean_length > 0 ? 1 : 1 / plan.nyquist();
@@ -179,7 +179,7 @@ Spectrum try_band(const std::shared_ptr<const Reader>& reader, Options options, 
   const auto blocks_in = [&](const Sampled& s) { return std::ceil(s.span() / length); };
   double total = 0;
   for (const Sampled& stretch : stretches) total += blocks_in(stretch);
-  const auto count = static_cast<Index>(std::min<double>(total, kBandBlocks));
+  const auto count = static_cast<Index>(std::min<double>(total, kStretches));
   const Spectrum none{fmax, Eigen::ArrayXd::Zero(kBins), Eigen::ArrayXd::Zero(kBins)};
   std::vector<Spectrum> sums(count, none);
   std::vector<double> times(count);
@@ -243,14 +243,14 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
   const auto [sparse, dense] = rates_of(*reader, sampled);
   double span = 0;
   for (const Sampled& stretch : sampled) span = std::max(span, stretch.span());
-  const double widest = sparse / (2 * kWidestDensity);
-  if (!(2 * widest * span >= kLeastBandSpan && widest > 1e-60 && widest < 1e60 &&
+  const double widest = sparse / (2 * kScarceDensity);
+  if (!(2 * widest * span >= kNearby && widest > 1e-60 && widest < 1e60 &&
         widest * span < 0x1p40)) {
     refuse("these spikes are too few or too uneven to find fmax, which takes a run of about ",
-           kLeastBandSpan * kWidestDensity, " measurements; give `fmax=`, or record for longer");
+           kNearby * kScarceDensity, " measurements; give `fmax=`, or record for longer");
   }
   const double densest = std::min(dense / (2 * kNarrowestDensity), widest);
-  double narrowest = std::max(densest, kLeastBandSpan / 2 / span);
+  double narrowest = std::max(densest, kNearby / 2 / span);
   double ceiling = widest;
   Options trial = options;
   trial.estimate_noise = true;
@@ -260,7 +260,7 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
     Spectrum spectrum = try_band(reader, trial, band, sampled, workers);
     if (spectrum.signal.size() == 0) {
       if (found.fmax > 0 || band <= narrowest) break;
-      band = ceiling = std::max(band / kWidestDensity, narrowest);
+      band = ceiling = std::max(band / kScarceDensity, narrowest);
       continue;
     }
     const double edge = best_edge(spectrum);
@@ -272,14 +272,14 @@ FoundBand find_band(const std::shared_ptr<const Reader>& reader, const Options& 
         (spectrum.row_error > shows * found.spectra.back().row_error || (full && !doubtful)))
       break;
     found.spectra.push_back(std::move(spectrum));
-    found.fmax = std::max({edge * band, densest, kLeastBandSpan / 2 / span});
+    found.fmax = std::max({edge * band, densest, kNearby / 2 / span});
     found.filled = full && band == ceiling;
     // What the wider trials have missed lies above this band.
     if (full && !doubtful) narrowest = std::min(2 * band, ceiling);
-    double next = std::max({edge * band * kWidestDensity, band / kBandStep, narrowest});
-    if (doubtful && next * kWidestDensity > band)
-      next = std::max(band / square(kWidestDensity), narrowest);
-    if (next <= band && next * kWidestDensity > band) break;
+    double next = std::max({edge * band * kScarceDensity, band / kBandStep, narrowest});
+    if (doubtful && next * kScarceDensity > band)
+      next = std::max(band / square(kScarceDensity), narrowest);
+    if (next <= band && next * kScarceDensity > band) break;
     if (next > band && !(full && band < ceiling)) break;
     band = std::min(next, ceiling);
   }

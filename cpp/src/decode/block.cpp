@@ -287,18 +287,6 @@ void BlockDecoder::follow(Outcome& outcome, const Way& way, const Cause* found) 
     solve_once(outcome, way, nullptr);
     if (measurements_.loose || !remove_faults(outcome, way)) break;
   }
-  // The last fit took the corrected rows as given. But a tone at the blind spot and a drift can
-  // make up for each other.
-  const Assessment& assessment = solution.assessment;
-  if (!solution.is_noisy() || diagnosis.drift == 0) return;
-  double given = 0;
-  double unknown = 0;
-  for (Index i = 0; i < size_of(corrector_.with_unknown_drift); ++i) {
-    if (!(assessment.error[i] < kLimit)) continue;
-    given += assessment.energies[i].error;
-    unknown += corrector_.with_unknown_drift[i].error;
-  }
-  if (unknown > kSpareFlaws * given) outcome.doubt = outcome.looseness = unknown / given;
 }
 
 // A strong tone near a blind spot barely moves the rows' means. The prior then keeps it out of the
@@ -475,8 +463,7 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   if (plan.is_dense() || outlined || has_spare(problem)) {
     if (assessment.doubtful) hold_fit(problem, solution);
     sharpen(problem, *solution.fitter, fit, result.level, assessment);
-    for (double& error : assessment.error)
-      error = error * std::sqrt(outcome.looseness) + solution.least_error;
+    for (double& error : assessment.error) error = error + solution.least_error;
     result.findings = judge(problem, fit, assessment, diagnosis);
     result.standing = standing_reason(problem, diagnosis);
   }

@@ -36,9 +36,8 @@ class BlockDecoder {
     Problem problem;
     Solution solution{};
     Diagnosis diagnosis{};
-    double doubt = 1;      // how many times the probes may understate the variance
-    double looseness = 1;  // the part of that which an unknown drift makes
-    double wander = 0;     // see wander_rate
+    double doubt = 1;   // how many times the probes may understate the variance
+    double wander = 0;  // see wander_rate
   };
 
   // How a block is solved.

@@ -53,7 +53,7 @@ const Fit* Corrector::quick_fit(const Problem& problem, const Stretch& within, d
         basis.oversampling,
         std::min(basis.kernel.width(),
                  Basis::width_for(basis.oversampling,
-                                  square(kQuietAliasing) * std::min(error, kQuietest))));
+                                  square(kNegligible) * std::min(error, kQuietest))));
     setting.row_error = std::max(setting.row_error, std::min(error, kQuietest));
     fitter_.fit(problem, setting, within, fit);
     if (!fit.empty()) break;
@@ -80,16 +80,16 @@ void Corrector::straighten(Problem& problem, const Refit& refit) {
     if (fit == nullptr) break;
     // The rows need be no better than they fit.
     const double coarser =
-        refit ? 1 : std::pow(std::max(kQuietAliasing * error / kTrialAliasing, 1.0), 0.125);
+        refit ? 1 : std::pow(std::max(kNegligible * error / kTrialAliasing, 1.0), 0.125);
     const double change = rows.step(plan.sensors(), *fit->trace(problem, fit->begin, fit->end),
                                     coarser * plan.nyquist(), *problem.measurements) /
                           problem.scale.deviation;
     renew(problem);
-    const double enough = std::max(kQuietAliasing * plan.options.tol, refit ? 0 : error);
+    const double enough = std::max(kNegligible * plan.options.tol, refit ? 0 : error);
     if (!(change > enough && change < before)) break;
     // The first change also tells how much g′ varies within a row, which the next is the square of.
     // A short stretch then shows whether noise hides that.
-    const double next = kStandsOut * square(change) / kQuietAliasing;
+    const double next = kStandsOut * square(change) / kNegligible;
     double left = error;
     const double half = kPilot * plan.nyquist();
     if (round == 0 && !refit && !problem.survey.blind && next < error &&
@@ -111,7 +111,6 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, c
   std::vector<double> moved(measurements.rows.size());
   const Fit* from = &last;
   noise.source = Source::kUneven;
-  with_unknown_drift.clear();
   solution.reset();
   has_other_flaws = true;
   const bool wide = found != nullptr && found->fit != nullptr;
@@ -130,7 +129,6 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, c
     }
     if (fit.empty() || !fit.theta) break;
     from = &fit;
-    if (problem.survey.blind) with_unknown_drift = assess(problem, fit, had).energies;
     FlawTest test(fit, border, noise, 1);
     const std::vector<Index> others = border.of_fields(kGain, kFlaws);
     has_other_flaws = measurements.unmatched || test.shows(others);

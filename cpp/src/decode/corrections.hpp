@@ -25,9 +25,6 @@ class Corrector {
   [[nodiscard]] Index bytes() const { return fitter_.bytes(); }
 
   Straightener rows;
-  // After `follow`, for a bank with a blind spot: what the last fit's error was, with the drift
-  // unknown. Else it is empty.
-  std::vector<Energies> with_unknown_drift;
   std::optional<Solution> solution;  // after `follow`, if the fit that it was given will do
   bool has_other_flaws = false;      // after `follow`: whether more showed than thresholds
 

@@ -81,7 +81,7 @@ std::pair<Assessment, bool> ExactSolver::fit_best(const Problem& problem, const 
     if (trial_.empty()) continue;
     Assessment assessment = assess(problem, trial_, level);
     const Score scored = score(plan, *problem.measurements, assessment);
-    const bool good = scored.worst <= kRetryPeak && scored.rms <= kRetryRms;
+    const bool good = scored.worst <= kLimit && scored.rms <= kRetryRms;
     if (good || scored.total < least) {
       least = scored.total;
       best = std::move(assessment);
@@ -131,6 +131,9 @@ bool ExactSolver::plainly_fails(const Problem& problem) {
   const Plan& plan = *problem.plan;
   const double half = (kDensityWindow + 2 * problem.survey.interval) * plan.nyquist();
   if (plan.is_dense() && plan.tiling.length < 2 * kNearby * plan.nyquist()) return false;
+  // With few rows to spare, a short stretch leaves the ridge's pull, and next to nothing of a
+  // probe.
+  if (!plan.is_dense() && problem.survey.distinct_density < kCholeskyGrid * kHeadroom) return false;
   const Setting setting = plan.is_dense()
                               ? rotated_setting(kRetries[1].grid, kTrialAliasing * kQuietest, 0)
                               : exact_settings(problem).front();

@@ -69,7 +69,7 @@ bool filter(const Problem& problem, Fit& fit, NoiseBelief& noise) {
   const NoiseLevel level = noise.level;
   const Basis& basis = *fit.setting.basis;
   const double relative = std::sqrt(well_spread_error(problem, level)) / problem.scale.deviation;
-  fit.cut_band(kQuietAliasing * relative, filter_half(problem, basis.oversampling),
+  fit.cut_band(kNegligible * relative, filter_half(problem, basis.oversampling),
                whole_window(*problem.plan));
   const Frame frame(fit.rate, fit.begin, fit.end);
   const Buffer<Vec>& c = fit.coefficients;
@@ -240,9 +240,12 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
     const bool clean = close || filter(problem, best_, noise);
     Assessment assessment = assess(problem, best_, noise.level);
     const Needs had = needs;
-    needs.wiener =
-        needs.wiener || (usual_error(plan, assessment, kSkirt, whole_window(plan)) > heavy &&
-                         setting.form == Form::kBanded);
+    // A blind spot gathers the error at one frequency and in a few places, where it is heavy
+    // sooner.
+    const bool blind = problem.survey.blind;
+    const double error = usual_error(plan, assessment, blind ? kLimit : kSkirt, whole_window(plan));
+    needs.wiener = needs.wiener ||
+                   (error > heavy * (blind ? kNegligible : 1) && setting.form == Form::kBanded);
     needs.close =
         needs.close || (!close && (!clean || loses_by_width(problem, assessment, noise.level)));
     const bool draft = may_draft && setting.method == Method::kNormal &&
@@ -287,7 +290,7 @@ std::optional<Solution> solution_of(const Problem& problem, const Cause& cause,
   const std::optional<Setting> next = wide_flaw_setting(problem, noise.level);
   const double relative = problem.scale.signal_error(noise.level) / problem.scale.deviation;
   if (!next || next->basis != cause.fit->setting.basis || next->by_length ||
-      relative > square(kQuietAliasing))
+      relative > square(kNegligible))
     return std::nullopt;
   return filtered(problem, *cause.fit, *cause.fitter, noise);
 }

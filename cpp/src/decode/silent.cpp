@@ -86,7 +86,7 @@ void OutlineSolver::fit(const Problem& problem) {
   // Gaps magnify the noise as they do the aliasing, but a slow event has little of it.
   const double noise = problem.scale.signal_error(setting_.level) / problem.scale.deviation;
   setting_.basis = &Basis::get(kCholeskyGrid, std::max(problem.plan->options.tol * kOutlineAliasing,
-                                                       square(kQuietAliasing) * noise));
+                                                       square(kNegligible) * noise));
   setting_.whiten =
       problem.scale.correlates(setting_.level) && problem.measurements->chains <= kMostChains;
   fitter_.fit(problem, setting_, {-half_, half_}, fit_, &priors_);
@@ -257,7 +257,8 @@ bool OutlineSolver::add_bounds(const Problem& problem, bool again) {
     const double most = square(measurements.errors[k].charge) / usual_variance(problem, k);
     inflation_[i] = std::max(
         inflation_[i],
-        std::min(std::max(before[i] * square(kLoosening), square(kFirstLoosening) * most), most));
+        std::min(std::max(before[i] * square(kLoosening), square(kBoundSlack / kLoosening) * most),
+                 most));
   }
   inflate(problem);
   return true;
@@ -319,7 +320,7 @@ std::vector<Stretch> OutlineSolver::lost_events(const Problem& problem) const {
         close ? std::abs(left - lane(residuals.values[i - 1], kDataLane)) / kTraceDensity
               : std::abs(left);
     if (t > problem.measurements->rows[0].b + problem.plan->segment &&
-        size > kLostEvent * problem.measurements->errors[k].charge &&
+        size > kWholeFault * problem.measurements->errors[k].charge &&
         square(left) > square(kMisfitRatio) * usual_variance(problem, k) &&
         (found.empty() || t > found.back().end)) {
       found.push_back({t - problem.plan->nyquist(), t + problem.plan->segment});

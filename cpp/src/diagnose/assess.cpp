@@ -39,7 +39,7 @@ std::vector<double> reference_power(const Problem& problem, const Fit& fit, cons
   for (Index i = 0; i < size_of(power); ++i) {
     const double model = fit.model_part(profile.largest[i]);
     // A prior for noise leaves some of the signal out, but keeps the rest to its size.
-    if (!(model > 0 && (model < kTellsPower || fit.noisy))) continue;
+    if (!(model > 0 && (model < kNegligible || fit.noisy))) continue;
     const double found = lane(profile.mean[i], kDataLane);
     power[i] = found < most ? found : 0;
     total += power[i];

@@ -97,12 +97,12 @@ class Search {
   double found_noise() {
     const Index usual = 2 * kTrialBehind + 8 * spread_;
     const Index length =
-        std::min(std::clamp(count_ / kNoiseTrials, kLeastTrial + 4 * spread_, usual), count_);
+        std::min(std::clamp(count_ / kStretches, kLeastTrial + 4 * spread_, usual), count_);
     // The largest of some hundreds is 3 standard deviations. A short stretch has few rows to spare.
     const double peak = length == usual ? 3 : 1;
     double least = std::numeric_limits<double>::infinity();
-    for (Index k = 0; k < kNoiseTrials; ++k) {
-      const Index from = k * (count_ - length) / (kNoiseTrials - 1);
+    for (Index k = 0; k < kStretches; ++k) {
+      const Index from = k * (count_ - length) / (kStretches - 1);
       fit({from, from + length});
       const auto first = sizes_.begin() + from;
       least = std::min(least, *std::max_element(first, first + length) / peak);
@@ -219,7 +219,7 @@ class Search {
   bool cut_out(Index onset) {
     const Index from = behind(onset);
     const Index first = std::max<Index>(onset - kFaultLate - spread_ / 2, 0);
-    for (Index length = 2 * spread_ + 2; length < kLongestHole + 2 * spread_; length *= 3) {
+    for (Index length = 2 * spread_ + 2; length < 2 * kTrialBehind + 2 * spread_; length *= 3) {
       Fault stretch(std::min(onset + length, count_) - first);
       std::iota(stretch.begin(), stretch.end(), first);
       const Index to = std::min(stretch.back() + 8 * spread_ + kTrialAhead, count_);
@@ -333,8 +333,7 @@ Trial innovation_trial(const Problem& problem, const NoiseLevel& level) {
   const double grid = kRetries[survey.mean_density > kRetries[1].grid * kHeadroom ? 1 : 3].grid;
   const double noise =
       problem.scale.row_error(level) / (problem.scale.drive() * problem.scale.nyquist);
-  Setting setting =
-      rotated_setting(grid, std::max(kTrialAliasing, square(kQuietAliasing) * noise), 0);
+  Setting setting = rotated_setting(grid, std::max(kTrialAliasing, square(kNegligible) * noise), 0);
   setting.row_error = std::max(setting.basis->aliasing, noise);
   setting.noisy = setting.whiten =
       problem.scale.correlates(level) && problem.measurements->chains <= kMostChains &&

@@ -123,18 +123,24 @@ double misfit_everywhere(const Problem& problem, const Assessment& assessment) {
   return kStandsOut * std::sqrt(squares / count);
 }
 
-// Marks the segments beside marked ones, for as far as their error stands out.
-void add_skirts(const Segments& segments, const Assessment& assessment, std::vector<bool>& marked) {
+// Marks the segments beside marked ones, for as far as their error stands out from the usual one.
+// Or else a few, while it is near the limit: there some get under it by the luck of the draws.
+void add_skirts(const Segments& segments, const Assessment& assessment, bool over_usual,
+                std::vector<bool>& marked) {
+  if (std::find(marked.begin(), marked.end(), true) == marked.end()) return;
   std::vector<double> sound;
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     if (!marked[i] && assessment.error[i] < kLimit) sound.push_back(assessment.error[i]);
   }
-  const double limit = kSkirt * median(sound);
-  for (Index i = 1; i < segments.count; ++i) {
-    marked[i] = marked[i] || (marked[i - 1] && assessment.error[i] > limit);
-  }
-  for (Index i = segments.count - 2; i >= 0; --i) {
-    marked[i] = marked[i] || (marked[i + 1] && assessment.error[i] > limit);
+  const double limit = over_usual ? kSkirt * median(sound) : kLimit / kSkirt;
+  const Index reach = over_usual ? segments.count : kPooled / 2;
+  const std::vector<bool> given = marked;
+  for (const bool onwards : {true, false}) {
+    for (Index k = 0, left = 0; k < segments.count; ++k) {
+      const Index i = onwards ? k : segments.count - 1 - k;
+      left = given[i] ? reach + 1 : assessment.error[i] > limit ? left - 1 : 0;
+      marked[i] = marked[i] || left > 0;
+    }
   }
 }
 
@@ -152,24 +158,12 @@ std::vector<bool> find_unfit(const Problem& problem, const Segments& segments, c
     hiding[i] = unfit[i] && assessment.error[i] > kLimit;
   }
   if (std::find(hiding.begin(), hiding.end(), true) == hiding.end()) return unfit;
-  add_skirts(segments, assessment, hiding);
+  add_skirts(segments, assessment, true, hiding);
   for (Index i = 0; i < segments.count; ++i) {
     unfit[i] = unfit[i] || hiding[std::max<Index>(i - 1, 0)] || hiding[i] ||
                hiding[std::min(i + 1, segments.count - 1)];
   }
   return unfit;
-}
-
-// Where the error hovers about the limit, a few segments get under it by the luck of the draws.
-bool lies_between_poor(const Assessment& assessment, Index i) {
-  const auto poor = [&](Index from, Index to) {
-    const auto begin = assessment.error.begin();
-    return std::any_of(begin + std::max<Index>(from, 0),
-                       begin + std::min(to, size_of(assessment.error)),
-                       [](double error) { return error > kLimit; });
-  };
-  return kHovering * assessment.error[i] > kLimit && poor(i - kPooled, i) &&
-         poor(i + 1, i + 1 + kPooled);
 }
 
 // Unequal channels and a strong tone at the blind spot give the same spikes, but for a remainder
@@ -247,7 +241,7 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
   std::vector<bool> poor(segments.count);
   for (Index i = segments.first_own; i < segments.end_own; ++i) {
     if (error[i] * kMisfitRatio > kLimit) error[i] *= std::max(misfit_around(assessment, i), 1.0);
-    poor[i] = error[i] > kLimit || (!assessment.noise_rules && lies_between_poor(assessment, i));
+    poor[i] = error[i] > kLimit;
   }
   const auto& rows = problem.measurements->rows;
   if (assessment.noise_rules && !rows.empty()) {
@@ -257,8 +251,8 @@ std::vector<Finding> judge(const Problem& problem, const Fit& fit, const Assessm
       poor[i] = poor[i] || segments.start(i) < rows.front().b + plan.nyquist() ||
                 segments.start(i + 1) > rows.back().b - plan.nyquist();
     }
-    add_skirts(segments, assessment, poor);
   }
+  add_skirts(segments, assessment, assessment.noise_rules, poor);
   // A short record that is poor throughout has no spikes to spare, and its residuals are λ's pull.
   const bool no_spare = plan.is_dense() && !assessment.noise_rules && holes.empty() &&
                         std::all_of(poor.begin(), poor.end(), [](bool is_poor) { return is_poor; });

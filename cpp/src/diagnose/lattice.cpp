@@ -121,7 +121,7 @@ StatedNoise::StatedNoise(const Problem& problem, bool noisy, Index sample)
   double found = find_lattice(problem, kLatticeGlance, 0, noisy);
   if (found == 0 && noisy && !level.any()) found = find_lattice(problem, sample, 0, true);
   const double finer = std::max(found, level.jitter / rounding_error(1));
-  if (finer > 0) found = std::max(found, find_lattice(problem, kLatticeSample, finer, noisy));
+  if (finer > 0) found = std::max(found, find_lattice(problem, kSample, finer, noisy));
   if (!(problem.scale.row_error({rounding_error(found), 0}) >
         kContradicted * problem.scale.row_error(level)))
     return;

@@ -12,7 +12,7 @@ namespace fasttem {
 struct StatedNoise {
   // Only if the spikes are known to be `noisy` does a lattice count on which a constant's could
   // lie.
-  StatedNoise(const Problem& problem, bool noisy, Index sample = tuning::kLatticeSample);
+  StatedNoise(const Problem& problem, bool noisy, Index sample = tuning::kSample);
 
   [[nodiscard]] NoiseBelief belief() const {
     return {level, step > 0 ? Source::kLattice : level.any() ? Source::kStated : Source::kGuess};

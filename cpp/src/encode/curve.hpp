@@ -180,7 +180,7 @@ class Path {
   [[nodiscard]] FASTTEM_INLINE Exit exit_between(double a, double at_a, double b,
                                                  double at_b) const {
     // Halley's error is about the cube of its last step.
-    constexpr double kSettled = 1e-5;
+    constexpr double kNegligible = 1e-5;
     constexpr int kMaxRounds = 4;
     const double rise = at_b - at_a;
     if (std::abs(rise) > 0.5 * curvature_ * (b - a) * (b - a)) {
@@ -194,7 +194,7 @@ class Path {
         const double step = miss * at.slope / (at.slope * at.slope + 0.5 * miss * at.bend);
         const double before = std::exchange(s, std::min(b, std::max(a, s + step)));
         const double steepness = std::abs(at.slope);
-        if (std::abs(step) * std::max(curvature_, steepness) < kSettled * steepness &&
+        if (std::abs(step) * std::max(curvature_, steepness) < kNegligible * steepness &&
             std::abs(miss) <= 2 * std::abs(step) * steepness) {
           return {s, sign, 0, moved(at.sums, before, s)};
         }

@@ -106,7 +106,7 @@ void polish(Root* roots, double bias) {
     level[g] = Vec::of(r[0].level, r[1].level, r[2].level, r[3].level);
   }
   // After a step this small the error is its square.
-  constexpr double kSettled = 2e-8;
+  constexpr double kNegligible = 2e-8;
   bool settled = false;
   for (int round = 0; round < 8 && !settled; ++round) {
     std::array<Vec, kTogether> value;
@@ -124,12 +124,12 @@ void polish(Root* roots, double bias) {
     for (Index g = 0; g < kTogether; ++g) {
       step[g] = mul_sub(value[g], s[g], level[g]) / mul_add(slope[g], s[g], value[g]);
       s[g] = max(min(s[g] + step[g], Vec::all(1)), Vec::all(-1));
-      settled = settled && all_less(abs(step[g]), Vec::all(kSettled));
+      settled = settled && all_less(abs(step[g]), Vec::all(kNegligible));
     }
   }
   for (Index i = 0; i < kBatch; ++i) {
     roots[i].s = lanes(s.data())[i];
-    if (!settled && !(std::abs(lanes(step.data())[i]) < kSettled)) {
+    if (!settled && !(std::abs(lanes(step.data())[i]) < kNegligible)) {
       roots[i].s = search(*roots[i].rise, bias, roots[i].level, -1, 1).value_or(1);
     }
   }

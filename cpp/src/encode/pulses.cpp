@@ -97,7 +97,7 @@ class Modulator {
   // The d from 0 to 1 that equals the duty at share·d: Newton's method, within a bracket.
   double crossing(Index k, double share, double at_anchor) {
     constexpr int kMaxRounds = 64;
-    constexpr double kSettled = 1e-14;
+    constexpr double kNegligible = 1e-14;
     if (at_anchor <= 0) return 0;
     double low = 0;
     double high = 1;
@@ -107,7 +107,7 @@ class Modulator {
       const ValueAndSlope at = duty(k, share * d);
       (at.value > d ? low : high) = d;
       const double step = (at.value - d) / (1 - share * at.slope);
-      if (std::abs(step) < kSettled) return d + step;
+      if (std::abs(step) < kNegligible) return d + step;
       d = low < d + step && d + step < high ? d + step : (low + high) / 2;
     }
     return d;

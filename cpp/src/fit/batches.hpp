@@ -1,6 +1,7 @@
 // Rows in fours, aligned to a common first column, as both factorisations take them.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 #include <memory>
@@ -81,5 +82,20 @@ class Batcher {
   // null. Gives the mark of the first.
   virtual Batches::Mark make(Index row, Index end, const double* weights, Batches& out) = 0;
 };
+
+// Calls take(first, end) for each stage of the selection's rows, and lets the work be stopped.
+template <class Take>
+FASTTEM_INLINE void for_stages(const System& system, const Take& take) {
+  const Selection selection = system.selection;
+  const Index width = system.rows->width;
+  Index work = 0;
+  for (Index first = selection.first; first < selection.end; first += kStage) {
+    take(first, std::min(first + kStage, selection.end));
+    work += width * width;
+    if (work < (Index{1} << 16)) continue;
+    work = 0;
+    system.workers->check();
+  }
+}
 
 }  // namespace fasttem

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "fit/normal_exact.hpp"
 #include "math/statistics.hpp"
 #include "model/dense_rows.hpp"
 #include "model/harmonics.hpp"

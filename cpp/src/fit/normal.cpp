@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <numeric>
 #include <utility>
 
+#include "fit/panels.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
 
@@ -15,171 +15,7 @@ namespace {
 // What the band leaves of a border's column is a difference, whose rounding is below this share.
 constexpr double kAboveRounding = 1e-10;
 
-// Calls take(first, end) for each stage of the selection's rows, and lets the work be stopped.
-template <class Take>
-FASTTEM_INLINE void for_stages(const System& system, const Take& take) {
-  const Selection selection = system.selection;
-  const Index width = system.rows->width;
-  Index work = 0;
-  for (Index first = selection.first; first < selection.end; first += kStage) {
-    take(first, std::min(first + kStage, selection.end));
-    work += width * width;
-    if (work < (Index{1} << 16)) continue;
-    work = 0;
-    system.workers->check();
-  }
-}
-
-// Whitening would fill the band. So it starts afresh wherever the rows would grow wider than a
-// panel, which is cheaper than the knots of Rotations.
-class Panels {
- public:
-  explicit Panels(const System& system)
-      : system_(&system),
-        width_(width_of(system)),
-        whitener_(system.level, system.measurements->chains),
-        lasts_(system.measurements->chains, -2),
-        rows_(size_of(lasts_) * width_) {}
-
-  static Index width_of(const System& system) { return system.rows->width + tuning::kPanelGroups; }
-
-  // Adds the whitened batch to `out`, and gives its rows' weights and carries.
-  FASTTEM_INLINE void whiten(const Batch& batch, const Vec* x, double* weights, double* carries,
-                             Batches& out) {
-    const System& system = *system_;
-    const Index end = batch.extent.first + batch.extent.count;
-    if (batch.extent.first < first_ || end > first_ + width_) {
-      first_ = batch.extent.first;
-      std::fill(lasts_.begin(), lasts_.end(), -2);
-      std::fill(rows_.begin(), rows_.end(), zero());
-    }
-    const Index count = end - first_;
-    const Index lead = batch.extent.first - first_;
-    const Index width = width_;
-    out.reserve(1, width);
-    (out.batches[out.end.batch++] = batch).extent = {first_, count};
-    Vec* z = &out.vectors[out.end.vector];
-    out.end.vector += kLanes * count;
-    std::array<Vec*, kLanes> own{};
-    std::array<double, kLanes> variances{};
-    for (Index p = 0, k = batch.row; p < kLanes; ++p, ++k) {
-      // A row that is not in the batch is zero, and leaves the first chain as it is.
-      own[p] = rows_.data();
-      variances[p] = HUGE_VAL;
-      if (!batch.has(p)) continue;
-      const RowError& error = system.measurements->errors[k];
-      const Index chain = system.measurements->rows[k].chain;
-      const bool linked = std::exchange(lasts_[chain], k) == error.before;
-      const Whitener::Step step =
-          whitener_.next(error, system.floor_of(k), chain,
-                         linked ? Whitener::Spike::kShared : Whitener::Spike::kFresh);
-      own[p] += chain * width;
-      variances[p] = step.variance;
-      carries[p] = step.carry;
-    }
-    const Vec gains = Vec::all(system.unit * system.step) / sqrt(Vec::load(variances.data()));
-    std::array<Vec, kLanes> carry;
-    std::array<Vec, kLanes> gain;
-    for (Index p = 0; p < kLanes; ++p) {
-      carry[p] = Vec::all(batch.has(p) ? carries[p] : 1);
-      gain[p] = Vec::all(lane(gains, p));
-      if (batch.has(p)) weights[p] = lane(gains, p);
-    }
-    for (Index v = 0; v < count; ++v, z += kLanes) {
-      const Vec* given = v < lead ? blank_.data() : x + (v - lead) * kLanes;
-      for (Index p = 0; p < kLanes; ++p)
-        z[p] = (own[p][v] = mul_add(own[p][v], carry[p], given[p])) * gain[p];
-    }
-  }
-
- private:
-  const System* system_;
-  Index width_;
-  Whitener whitener_;
-  std::vector<Index> lasts_;  // of each chain: its last row in the panel
-  std::vector<Vec> rows_;     // and that row, whitened
-  std::array<Vec, kLanes> blank_{};
-  Index first_ = std::numeric_limits<Index>::max() / 2;
-};
-
 }  // namespace
-
-// Errors at a row's two ends harm the fit like an independent error √2 times as large. In rows
-// shorter than a grid step, their difference lies mostly above the band.
-NormalErrors::NormalErrors(const System& system) {
-  const Measurements& measurements = *system.measurements;
-  const RowBuilder& rows = *system.rows;
-  const bool points = measurements.mean_length == 0;
-  const double steps = points ? 1 : measurements.mean_length * rows.frame.rate;
-  // A dense fit has no more band than the signal, whatever its grid.
-  const double band = system.setting.form == Form::kDense ? system.setting.basis->oversampling : 1;
-  model = (points ? rows.aliasing : rows.aliasing / kPointGain) +
-          1e-16 * static_cast<double>(rows.frame.cells) / 8;
-  jitter = std::sqrt(2.0) * measurements.drive;
-  share = points ? 1 : std::min(1.0, 1.5 * steps / band);
-  per_unknown = static_cast<double>(system.selection.end - system.selection.first) /
-                static_cast<double>(rows.frame.cells * system.sensors->signals());
-  // ε·(the diagonal of AᵀA)·(the size of c)
-  rounding = 1e-16 * per_unknown * std::min(steps, steps * steps / 3) * rows.spread;
-}
-
-void fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
-                 const std::function<void(const Measurement&, const Vec&)>& keep) {
-  const RowBuilder& rows = *system.rows;
-  const Index width = rows.width;
-  const NormalErrors errors(system);
-  const Vec error = Vec::of(0, errors.model, errors.model, errors.jitter);
-  const Vec noise = error * Vec::all(errors.share);
-  Cholesky cholesky(band, vectors_for(rows.columns), width, 1, system.prior(),
-                    {{errors.rounding, noise}});
-
-  struct Kept {
-    Index row;
-    Extent extent;
-  };
-  const Measurement* all = system.measurements->rows.data();
-  const Index room = (system.selection.end - system.selection.first) / 8 + 1;
-  Buffer<Kept> kept(room);
-  Buffer<Vec> kept_rows(room * width);
-  Index count = 0;
-  Index number = 0;
-  const std::unique_ptr<Batcher> batcher = Batcher::of(system);
-  const Frame frame = rows.frame;
-  const bool loose = system.measurements->loose;
-  Batches made;
-  std::array<double, kStage> data{};
-  for_stages(system, [&](Index first, Index end) {
-    if (loose) {
-      for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.unit(all[k]);
-    } else {
-      for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.rate;
-    }
-    made.clear();
-    made.for_each(batcher->make(first, end, nullptr, made), [&](const Batch& batch, const Vec* x) {
-      cholesky.add(x, batch.extent.first, batch.extent.count, &data[batch.row - first]);
-      if (++number % 2 != 0) return;
-      const Index p = (number >> 1) & 3;
-      if (!batch.has(p) || count == room) return;
-      Vec* row = &kept_rows[count * width];
-      for (Index v = 0; v < batch.extent.count; ++v) row[v] = x[v * kLanes + p];
-      kept[count++] = {batch.row + p, batch.extent};
-    });
-  });
-  if (!cholesky.finish()) return;
-  band.solve(nullptr, coefficients);
-
-  const Vec found = diagonal(noise, noise, noise, error);
-  // Of a row's error, the share 1 − unknowns/rows stays in its residual.
-  const Vec expected =
-      found * found *
-      Vec::all(std::max(1 - 1 / errors.per_unknown, tuning::kLeastRowsPerUnknown - 1));
-  for (Index k = 0; k < count; ++k) {
-    const Measurement& m = all[kept[k].row];
-    const Vec left = Vec::all(m.q * rows.frame.unit(m)) -
-                     row_times(&kept_rows[k * width], kept[k].extent, coefficients.data());
-    keep(m, diagonal(left * left, expected, expected, expected));
-  }
-}
 
 void NormalFit::set_weights() {
   const System& system = *system_;
@@ -463,10 +299,10 @@ bool NormalFit::factor(System& system, Band& band) {
   const Measurements& measurements = *system.measurements;
   left_out_.clear();
   for (Index k = selection.first; k < selection.end; ++k) {
-    if (!selection.takes(measurements.rows[k])) left_out_.push_back(k - selection.first);
+    const bool taken = selection.takes(measurements.rows[k]);
     // Rows in turn are all sound, and start in order.
-    else if (measurements.in_turn)
-      break;
+    if (taken && measurements.in_turn) break;
+    if (!taken) left_out_.push_back(k - selection.first);
   }
   running_.assign(measurements.chains, zero());
   set_weights();

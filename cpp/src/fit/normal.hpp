@@ -1,8 +1,7 @@
-// Fits by the normal equations, which are three times as fast as rotations and serve easy
-// stretches.
+// Fits noisy spikes by the normal equations, which are three times as fast as rotations and serve
+// easy stretches.
 #pragma once
 
-#include <functional>
 #include <optional>
 #include <vector>
 
@@ -11,23 +10,7 @@
 
 namespace fasttem {
 
-// The errors with which the normal equations of exact spikes are probed, on a signal of unit RMS.
-struct NormalErrors {
-  explicit NormalErrors(const System& system);
-
-  double model;        // of a row
-  double jitter;       // of a row, for a jitter of one grid step
-  double share;        // of those, the part that harms the fit as an independent error would
-  double rounding;     // of an entry of AᵀA·c
-  double per_unknown;  // rows
-};
-
-// For exact spikes. Calls keep(row, squares) with the residuals of one row in eight, since a fault
-// shows in all its neighbours. It writes no coefficients if the equations break down.
-void fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
-                 const std::function<void(const Measurement&, const Vec&)>& keep);
-
-// For noisy spikes. It takes their rows as independent, or whitens them within short panels. The
+// It takes the rows as independent, or whitens them within short panels. The
 // probes have the true errors, so the estimates of the noise and of the error hold all the same.
 class NormalFit {
  public:

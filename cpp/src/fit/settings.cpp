@@ -44,7 +44,7 @@ Setting noisy_setting(const Problem& problem, const Basis& basis, const NoiseLev
 bool has_primitive(const Problem& problem) {
   const Sensors& sensors = problem.sensors();
   const Measurements& measurements = *problem.measurements;
-  if (!sensors.lossless() || sensors.switches || measurements.chains > kMostOffsets) return false;
+  if (!sensors.lossless() || sensors.switches || measurements.chains > kMostChains) return false;
   if (measurements.in_turn) return true;
   Index starts = 0;
   for (Index k = 0; k < size_of(measurements.rows); ++k) {
@@ -92,7 +92,7 @@ std::vector<Setting> exact_settings(const Problem& problem) {
       return s.basis == next.basis && s.method == next.method;
     };
     const double grid = next.basis->oversampling;
-    if (grid > kRetries.back().grid && grid * kLeastRowsPerUnknown > survey.highest_density) return;
+    if (grid > kRetries.back().grid && grid * kEnoughDensity > survey.highest_density) return;
     if (std::none_of(ladder.begin(), ladder.end(), same)) ladder.push_back(next);
   };
   const auto retry = [&](const Retry& r) {
@@ -146,7 +146,7 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
   const Measurements& measurements = *problem.measurements;
   const double shaken = measurements.loose ? 0 : level.jitter / measurements.mean_length;
   if (shaken > kLeastShare && !survey.blind && !problem.sensors().switches) return std::nullopt;
-  const Index width = std::max(Basis::width_for(grid, kQuietAliasing * relative), kLeastWideWidth);
+  const Index width = std::max(Basis::width_for(grid, kNegligible * relative), kLeastWideWidth);
   Setting setting = noisy_setting(problem, Basis::of_width(grid, width), level);
   setting.wide = true;
   // A switching machine's jitter has nulls that only whitening can use, which is worth 2 dB.
@@ -154,7 +154,7 @@ std::optional<Setting> wide_setting(const Problem& problem, const NoiseLevel& le
   setting.method = survey.blind ? Method::kPrimitive : Method::kNormal;
   const double bias = 2 * square(shaken) * measurements.drive;
   setting.by_length = setting.method == Method::kNormal && !setting.whiten &&
-                      bias > kQuietAliasing * relative * problem.scale.deviation;
+                      bias > kNegligible * relative * problem.scale.deviation;
   return setting;
 }
 
@@ -187,20 +187,19 @@ Setting close_setting(const Problem& problem, const NoiseLevel& level, Index mos
   // grid. But it also magnifies that grid's rounding, which would show under faint noise. Whitening
   // leaves a switching machine little noise in which to hide its aliasing.
   const bool magnified = problem.survey.blind && problem.survey.interval > kPrimitiveInterval;
-  const bool faint = kCloseAliasing * relative < kFineTol / kQuietAliasing;
-  const double share = problem.sensors().switches ? kQuietAliasing
+  const bool faint = kCloseAliasing * relative < kFineTol / kNegligible;
+  const double share = problem.sensors().switches ? kNegligible
                        : magnified && !faint      ? 1
                                                   : kCloseAliasing;
   if (magnified && faint) most_width = std::min(most_width, kCloseWidth);
   const double grid = Basis::closest(share * relative, most_width).oversampling;
-  const Index width = std::min(Basis::width_for(grid, kQuietAliasing * relative), most_width);
+  const Index width = std::min(Basis::width_for(grid, kNegligible * relative), most_width);
   return noisy_setting(problem, Basis::of_width(grid, width), level);
 }
 
 Setting checking_setting(const Problem& problem, const NoiseLevel& level) {
-  const double aliasing =
-      kQuietAliasing *
-      (level.any() ? std::min(relative_error(problem, level), 1.0) : problem.plan->options.tol);
+  const double aliasing = kNegligible * (level.any() ? std::min(relative_error(problem, level), 1.0)
+                                                     : problem.plan->options.tol);
   const Basis* basis = &Basis::closest(aliasing, kCheckWidth);
   const double most =
       std::max(problem.survey.mean_density / kHeadroom / kHeadroom, kRetries.back().grid);

@@ -41,7 +41,7 @@ Vec gathered(const std::array<Index, kLanes>& places, const Value& value) {
 
 // Between the rows from which a high quantile is taken.
 Index sample_stride(const Measurements& measurements) {
-  return (size_of(measurements.rows) / (4 * kScaleSample)) | 1;
+  return (size_of(measurements.rows) / (4 * kSample)) | 1;
 }
 
 }  // namespace
@@ -190,7 +190,7 @@ double Straightener::step(const Sensors& sensors, const Trace& signal, double sc
   };
   for_bent_rows(
       sensors, measurements, [&](Index k) { return signal.covers(measurements.rows[k]); }, take);
-  return quantile(changes, kSettledRows);
+  return quantile(changes, 1 - kWildShare);
 }
 
 }  // namespace fasttem

@@ -112,7 +112,7 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
       sigma_stated_(!measurements.sigma.empty() && !measurements.sigma_relative) {
   const auto& rows = measurements.rows;
   if (rows.empty()) return;
-  const Index stride = (2 * size_of(rows) / kScaleSample + 1) | 1;
+  const Index stride = (2 * size_of(rows) / kSample + 1) | 1;
   std::vector<double> inputs;
   std::vector<double> shares;
   std::vector<double> slopes;
@@ -141,7 +141,7 @@ NoiseScale::NoiseScale(const Sensors& sensors, const Measurements& measurements,
   if (loose_ && sensors.falls_silent) charge_ = sensors.channels[0].step * length_;
   if (!shares.empty()) {
     const double span = (rows.back().b - rows.front().b) / nyquist;
-    const double decisive = kDecisiveDensity * span / static_cast<double>(rows.size());
+    const double decisive = kScarceDensity * span / static_cast<double>(rows.size());
     sigma_share = quantile(shares, measurements.sigma_relative ? 0.5 : std::min(decisive, 0.75));
   }
 

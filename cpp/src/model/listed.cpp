@@ -89,7 +89,7 @@ void limit_sigma(double tol, Measurements& out) {
   bool noisy = false;
   for (Index k = 0; k < size_of(out.rows); ++k) {
     const Measurement& m = out.rows[k];
-    const double least = kLeastSigma * tol * out.drive * (m.is_point() ? 1 : m.b - m.a);
+    const double least = kNegligible * tol * out.drive * (m.is_point() ? 1 : m.b - m.a);
     noisy = noisy || out.sigma[k] > least;
     out.sigma[k] = std::max(out.sigma[k], least);
   }

@@ -36,7 +36,7 @@ void join(std::vector<Arc>& arcs) {
 // A burst of events at one time means that the recording began there, away from the reference.
 // The input before it was near where the burst ends.
 void catch_up(std::vector<Arc>& arcs, double nyquist) {
-  const auto slow = [&](const Arc& arc) { return arc.span > kAtOnce * nyquist; };
+  const auto slow = [&](const Arc& arc) { return arc.span > kCoincident * nyquist; };
   const auto after = std::find_if(arcs.begin() + 1, arcs.end(), slow);
   Silence& first = arcs[0].silence;
   if (after == arcs.begin() + 1 || after == arcs.end() || first.b - first.a < nyquist) return;

@@ -41,7 +41,7 @@ double short_float(double x) {
 
 }  // namespace
 
-bool Survey::undetermined() const { return highest_density < kLeastDensity; }
+bool Survey::undetermined() const { return highest_density < 1 / kEnoughDensity; }
 
 Survey::Survey(const Sensors& sensors, const Measurements& measurements, double nyquist) {
   const auto& rows = measurements.rows;

@@ -69,7 +69,7 @@ struct Frame {
   Index cells;
 };
 
-// Writes the rows of one basis. It is fastest if each chain's rows come in order.
+// Writes the rows of one basis, one at a time. It is fastest if each chain's rows come in order.
 class RowBuilder {
  public:
   explicit RowBuilder(const Frame& on) : frame(on) {}

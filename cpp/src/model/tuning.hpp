@@ -48,14 +48,14 @@ inline constexpr double kDenseOverhang = 4;
 inline constexpr double kDensityWindow = 24;
 // Spikes closer than this share of their mean spacing count as one.
 inline constexpr double kCoincident = 1e-3;
-// Below this density everywhere, the signal is not determined.
-inline constexpr double kLeastDensity = 0.95;
 // Below this, a block's coefficients would take far more memory than its spikes, and tell nothing.
 inline constexpr double kNoFitDensity = 1.0 / 64;
 // σ stays this far below the lowest local density.
 inline constexpr double kHeadroom = 1.12;
-// Below this density, errors die away slowly, and only the closest grids leave rows to spare.
-inline constexpr double kScarceDensity = 1.2;
+// Below this density, errors die away slowly, and only the closest grids leave rows to spare. The
+// search for fmax starts there, and the most precise measurements up to it decide a fit's
+// precision.
+inline constexpr double kScarceDensity = 1.25;
 // Intervals from this length on put a bank's blind spot within the usual grid's band.
 inline constexpr double kBlindInterval = 1.45;
 
@@ -84,11 +84,8 @@ struct Retry {
 inline constexpr std::array<Retry, 4> kRetries = {
     {{1.25, 0.01}, {1.15, 0.033}, {1.1, 0.033}, {1.05, 0.033}}};
 // The error ratio is the estimated error over its target, for the worst signal: a tone at the
-// band's edge. At these RMS and peak ratios the next setting is tried.
+// band's edge. At this RMS ratio, or a peak that would be reported, the next setting is tried.
 inline constexpr double kRetryRms = 3;
-inline constexpr double kRetryPeak = 10;
-// With fewer measurements an unknown than this, only the closest grid is tried.
-inline constexpr double kLeastRowsPerUnknown = 1.02;
 // Between spikes closer than this share of their spacing, rounding decides and no retry helps.
 inline constexpr double kRoundingDecides = 1e-6;
 // Where the signal is not determined, a √λ this firm keeps the answer to the signal's size.
@@ -102,8 +99,8 @@ inline constexpr double kLearnShiftsFrom = 5;
 
 // ---- The errors of the rows ----
 
-// The signal's size and the usual slope are taken from every other one of about so many rows.
-inline constexpr Count kScaleSample = 256;
+// So many rows stand for all: for the signal's size, the usual slope, and a lattice.
+inline constexpr Count kSample = 256;
 // Errors count against the signal's RMS, or this share of the drive if that is more.
 inline constexpr double kQuietest = 0.001;
 // An interval's own error n acts like a jitter of n·max(1, kLongRowGain·length)/kJitterGain. The
@@ -127,9 +124,10 @@ inline constexpr Count kMostChains = 64;
 
 // Jitter j makes a relative error of about 10·j, so below this share of tol it is ignored.
 inline constexpr double kIgnoredJitter = 1.0 / 100;
-// A kernel's aliasing, and a filter's ripple, over the relative error that the noise gives. A close
-// grid may alias more, since only a tone at the band's very edge has it.
-inline constexpr double kQuietAliasing = 0.1;
+// An error this much smaller than another adds nothing to it. So it is a kernel's aliasing, and a
+// filter's ripple, over the relative error that the noise gives. A close grid may alias more, since
+// only a tone at the band's very edge has it.
+inline constexpr double kNegligible = 0.1;
 inline constexpr double kCloseAliasing = 0.45;
 // The same for the rounding of the normal equations, where they test for flaws. Since a flaw may be
 // most of the error, that counts only up to this too.
@@ -146,10 +144,8 @@ inline constexpr double kWideLoss = 3;
 // The normal equations whiten rows until they have grown by so many groups of columns, and then
 // start afresh. That costs an ASDM 0.13 dB.
 inline constexpr Count kPanelGroups = 2;
-// Primitives serve up to the interval at which the blind spot enters the band, and for so many
-// chains.
+// Primitives serve up to the interval at which the blind spot enters the band.
 inline constexpr double kPrimitiveInterval = 2.1;
-inline constexpr Count kMostOffsets = 17;
 // Every percent of spare band lets in 0.13 dB of noise, and near a blind spot 0.4 dB of interval
 // noise. But a closer grid needs a wider kernel, which is slower. The widest kernels: as a rule,
 // near a blind spot, at low latency, and for fits that only look at the residuals.
@@ -194,11 +190,10 @@ inline constexpr double kMostJitter = 0.06;
 // Neighbouring intervals of a Poisson train differ by 0.69 of their mean, in the median. Beyond
 // this share, a bare rate's pulses are random, which no jitter explains.
 inline constexpr double kRandomScatter = 0.45;
-// A lattice is sought among kLatticeGlance intervals, and among kLatticeSample once noise is found.
+// A lattice is sought among kLatticeGlance intervals, and among kSample once noise is found.
 // It is believed at odds of exp(kLatticeOdds) to 1. With kLatticeValues different intervals in one
 // channel, the input is no constant.
 inline constexpr Count kLatticeGlance = 32;
-inline constexpr Count kLatticeSample = 192;
 inline constexpr double kLatticeOdds = 25;
 inline constexpr Count kLatticeValues = 4;
 // Intervals are stored in few bits, and a simulator's step is usually finer. So up to this many
@@ -218,8 +213,8 @@ inline constexpr double kLeastVisible = 0.01;
 // The share of the spikes' noise in a flaw's column that may be in step with the residuals, for a
 // signal as large as the drive.
 inline constexpr double kColumnNoise = 0.3;
-// Noise passes √χ² = √unknowns + kFlawEvidence about once in 20,000 tests.
-inline constexpr double kFlawEvidence = 3;
+// Noise passes √χ² = √unknowns + kFlawEvidence about once in 50,000 tests.
+inline constexpr double kFlawEvidence = 3.3;
 // A cause explains the residuals if it leaves less than this share of their variance.
 inline constexpr double kExplained = 0.5;
 // Residuals that are correlated at one of so many lags may be content above the band.
@@ -229,30 +224,27 @@ inline constexpr Count kLags = 4;
 
 // A drift is a polynomial over a block, at first of this degree, which doubles while that helps.
 inline constexpr Count kDriftDegree = 4;
-// The fit that finds a drift also offers flaws that are then dropped. They multiply the variance of
-// its error by up to this.
-inline constexpr double kSpareFlaws = 10;
 // A bent row is integrated in pieces of this length, to about 1e-9 of the curve's excess.
 inline constexpr double kCurvePiece = 0.3;
 // A curve counts as rising while g′ is above this. So large a share of the rows may lie beyond.
 inline constexpr double kLeastCurveSlope = 0.1;
 inline constexpr double kBeyondCurve = 0.01;
-// Straightening ends when this share of the rows has settled, or after so many rounds.
-inline constexpr double kSettledRows = 0.95;
-inline constexpr int kMostRounds = 24;
-// Channels see different inputs if they disagree by this share of the signal's variation.
+// This share of the rows may be wild: they need not settle, and say nothing of the input's range.
+inline constexpr double kWildShare = 0.05;
+// The most rounds of a loop that converges slowly, as straightening and calibration may.
+inline constexpr int kMostRounds = 40;
+// Two inputs differ if they disagree by this share of their variation: those of two channels, or
+// one and a pure sine.
 inline constexpr double kDifferentInputs = 0.15;
 
 // ---- Finding fmax ----
 
-// The widest band that is tried leaves this density where the spikes are sparse, and the narrowest
-// this one. A band holds at least kLeastBandSpan intervals of the record.
-inline constexpr double kWidestDensity = 1.25;
+// The narrowest band that is tried leaves this density, and holds kNearby intervals of the record.
 inline constexpr double kNarrowestDensity = 512;
-inline constexpr double kLeastBandSpan = 64;
-// Each trial decodes at most so many blocks. Its band is at most kBandStep times narrower than the
-// last, so that short passages are not missed.
-inline constexpr Count kBandBlocks = 12;
+// So many stretches stand for a whole: the blocks of a trial, or the parts of a block with faults.
+inline constexpr Count kStretches = 12;
+// A trial's band is at most this many times narrower than the last, so that short passages are not
+// missed.
 inline constexpr double kBandStep = 4;
 // A narrower band has cut off some of the signal if its residuals are this much larger: than those
 // of the widest, which has few and may find the noise a third too low, or than those of any other.
@@ -272,18 +264,14 @@ inline constexpr Count kHardDraws = 12;
 // on each side stand in for them.
 inline constexpr double kStandsOut = 4;
 inline constexpr Count kPooled = 4;
-// Between two reported segments, one whose error is within this factor of the limit is reported
-// too.
-inline constexpr double kHovering = 3;
 // Draws from which `uncertainty` is found, to 1/√(2·draws) = 12 %.
 inline constexpr Count kDraws = 32;
-// A fit tells the signal's power where its relative error has a square below this.
-inline constexpr double kTellsPower = 0.1;
 // Under noise the target is this many standard errors of well-spread spikes: their peak error. But
 // an error of kMostError times the signal's RMS is reported under any noise.
 inline constexpr double kNoiseTarget = 3;
 inline constexpr double kMostError = 0.7;
-// Under noise, a span goes on while the error is this many times the usual.
+// A span goes on while the error is this many times the usual, or for exact spikes within this
+// factor of the limit.
 inline constexpr double kSkirt = 2.5;
 // The SNR allows for this many standard deviations of the error's energy. With one mode alone, the
 // truth is then 6 dB worse once in 200 times.
@@ -294,8 +282,9 @@ inline constexpr double kLeastSnr = 4;
 // exact spikes, and under noise, whose residuals are known closely.
 inline constexpr double kMisfitRatio = 8;
 inline constexpr double kNoisyMisfit = 4;
-// A span is put down to too few spikes below this density. Spikes within kApartShare of their
-// spacing may be those of identical channels.
+// So many measurements for each unknown are enough. Below this density, a span is put down to too
+// few spikes, and below its inverse everywhere, the signal is not determined. Spikes within
+// kApartShare of their spacing may be those of identical channels.
 inline constexpr double kEnoughDensity = 1.05;
 inline constexpr double kApartShare = 0.02;
 
@@ -309,12 +298,12 @@ inline constexpr double kFaultOverNoise = 6;
 inline constexpr Count kFaultLate = 14;
 inline constexpr Count kTrialBehind = 160;
 inline constexpr Count kTrialAhead = 96;
-// The noise is taken from the largest innovation in the quietest of kNoiseTrials stretches, of at
+// The noise is taken from the largest innovation in the quietest of kStretches stretches, of at
 // least kLeastTrial measurements.
-inline constexpr Count kNoiseTrials = 8;
 inline constexpr Count kLeastTrial = 56;
 // A fault's large innovations together are kFaultOverLimit times that which marks it. A lost or
-// extra spike gives about 0.25 of an interval's charge, and a machine that is 5 % off below 0.02.
+// extra spike gives about 0.25 of an interval's charge, and a machine that is 5 % off below 0.02. A
+// lost event gives up to half a step, and 0.05 where few are spare.
 // So a misfit under kWholeFault must rise kAbrupt times at once, or be that of one displaced spike.
 inline constexpr double kFaultOverLimit = 2;
 inline constexpr double kWholeFault = 0.04;
@@ -327,7 +316,6 @@ inline constexpr Count kManyGuesses = 32;
 // These bound the work on spikes that are wrong throughout.
 inline constexpr Count kMostTrials = 12'000;
 inline constexpr Count kMostInCluster = 8;
-inline constexpr Count kLongestHole = 300;
 
 // ---- Machines that fall silent ----
 
@@ -341,8 +329,6 @@ inline constexpr double kTurnSteepness = 3;
 inline constexpr double kRiseDecay = 12;
 // The input's standard deviation about the outline, in steps.
 inline constexpr double kOutlineDeviation = 0.4;
-// Events this close together are a burst.
-inline constexpr double kAtOnce = 1e-4;
 // The kernel's aliasing over tol. Gaps between events magnify aliasing up to 1e5 times.
 inline constexpr double kOutlineAliasing = 1e-6;
 // A block with no longer gap between its events is first decoded as for any other machine.
@@ -351,27 +337,19 @@ inline constexpr double kSteadyGap = 6;
 // times the outline's peak.
 inline constexpr double kOpenEndOvershoot = 6;
 // In steps: the fit may pass a threshold by kBoundSlack. If it still passes one after being drawn
-// back, the events there get a standard error of kFirstLoosening, and kLoosening times more in each
-// further round.
+// back, the events there get a standard error of kBoundSlack/kLoosening, and kLoosening times more
+// in each further round.
 inline constexpr double kBoundSlack = 0.03;
-inline constexpr double kFirstLoosening = 0.005;
 inline constexpr double kLoosening = 5;
 // The stopband filter's length, in vectors. Its largest gain, 5e14, is as much as rounding allows.
 // On tones at step 1/8 it gains some 50 dB. It is used near a gap whose surroundings are not
 // scarce.
 inline constexpr Count kStopbandVectors = 21;
 
-// A lost event leaves residuals of up to half a step, and of this much where few are spare.
-inline constexpr double kLostEvent = 0.05;
-
 // ---- Listed measurements ----
 
 // From this density on, points are taken to trace a waveform, and are weighted by their spacing.
 inline constexpr double kTraceDensity = 8;
-// The least standard error of a value, over tol times the signal's peak.
-inline constexpr double kLeastSigma = 0.1;
-// The most precise measurements, up to this density, decide how precise the fit can be.
-inline constexpr double kDecisiveDensity = 1.5;
 
 // ---- Periodic signals ----
 
@@ -384,8 +362,6 @@ inline constexpr double kPeriodicRounding = 3e-13;
 // Each step drains the rotations and solves again, so shorter ones would be slow.
 inline constexpr double kShortestStep = 5.5;
 inline constexpr double kLongestStep = 32;
-// The factor is begun afresh after this over √signals, which bounds its memory and the local times.
-inline constexpr double kRun = 1024;
 
 // The lookahead that reaches `tol` is ln(kFreeTol/tol)/ln(density), at least kLeastLookahead: the
 // error near the newest spike falls geometrically, and faster with spare rows.
@@ -393,16 +369,13 @@ inline constexpr double kFreeTol = 1e-4;
 inline constexpr double kLeastLookahead = 3;
 // The density taken for a machine whose rate depends wholly on its input.
 inline constexpr double kUsualDensity = 4;
-// An error that is too large in one step may be so this far around it, unseen by the probes.
-inline constexpr double kAround = 6;
 // The probes' usual residual moves by this share towards a larger one in each step, and otherwise
 // decays by this factor. So a step whose few probes happen to be small is no misfit.
 inline constexpr double kUsualRise = 0.25;
 inline constexpr double kUsualDecay = 0.97;
 // A fault is searched for only after this many rows.
 inline constexpr Count kSoundRows = 32;
-// The block decoder judges at most this much of the past, and at most this often.
+// The block decoder judges at most this much of the past, and at most once in a longest step.
 inline constexpr double kDiagnosed = 256;
-inline constexpr double kDiagnosisEvery = 32;
 
 }  // namespace fasttem::tuning

@@ -70,7 +70,7 @@ double RunningDecoder::density(const Step& step, double from) const {
 }
 
 RunningDecoder::Verdict RunningDecoder::refit(const Step& step, Index first_row) {
-  Measurements recent = rows_.part(std::max(first_row, step.end_row - kScaleSample), step.end_row);
+  Measurements recent = rows_.part(std::max(first_row, step.end_row - kSample), step.end_row);
   Problem problem(plan_, 0, recent, *workers_);
   // What has come so far may be quiet, and what follows loud.
   problem.scale.deviation = std::max(problem.scale.deviation, problem.scale.usual_swing());
@@ -234,12 +234,12 @@ void RunningDecoder::take_step(const std::vector<Chunk>& chunks, Step step, Outp
   const Index repaired = look_into(chunks, step, first, verdict);
   if (verdict.covered && verdict.ratio > kStandsOut && !verdict.misfit && !fit_.probing().noisy &&
       step.horizon >= memory.retry_at &&
-      step.begin > fit_.begin() + kDiagnosisEvery * plan_.nyquist()) {
+      step.begin > fit_.begin() + kLongestStep * plan_.nyquist()) {
     try_other_grids(step, verdict);
   }
   const std::optional<Finding> found = finding(chunks, step, verdict);
   const bool determined =
-      verdict.covered && fit_.probing().model_part(verdict.largest) < square(kTellsPower);
+      verdict.covered && fit_.probing().model_part(verdict.largest) < square(kNegligible);
   if (determined && !verdict.misfit) {
     memory.power += lane(verdict.mean, kDataLane);
     memory.level_sum += verdict.level;
@@ -271,7 +271,7 @@ void RunningDecoder::take_step(const std::vector<Chunk>& chunks, Step step, Outp
   if (!found) return;
   Flagged flagged{*found, memory.level, {}, std::exchange(summary.after, {})};
   flagged.finding.begin = plan_.tiling.begin(step.number);
-  if (memory.poor) flagged.finding.begin -= kAround * plan_.nyquist();
+  if (memory.poor) flagged.finding.begin -= kSegment * plan_.nyquist();
   flagged.finding.end = plan_.tiling.begin(step.number + 1);
   summary.flagged.push_back(flagged);
 }

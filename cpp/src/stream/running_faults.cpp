@@ -83,7 +83,7 @@ BlockSummary RunningDecoder::diagnose(const std::vector<Chunk>& chunks, const St
 }
 
 double RunningDecoder::diagnosed() const {
-  return (memory_.opens_record ? kRun / 2 : kDiagnosed) * plan_.nyquist();
+  return (memory_.opens_record ? kBlock / 4 : kDiagnosed) * plan_.nyquist();
 }
 
 // Takes the block decoder's word on the noise, unless that is no answer to a misfit. True if taken.
@@ -93,7 +93,7 @@ bool RunningDecoder::adopt_diagnosis(const std::vector<Chunk>& chunks, const Ste
   const double past = step.horizon - rows_.all.rows[0].b;
   const bool due = step.horizon >= memory.renew_at;
   if (!due &&
-      step.horizon < memory.diagnosed_at + std::min(kDiagnosisEvery * plan_.nyquist(), past / 4))
+      step.horizon < memory.diagnosed_at + std::min(kLongestStep * plan_.nyquist(), past / 4))
     return false;
   memory.diagnosed_at = step.horizon;
   // An estimate from a short past is renewed whenever that has doubled.
@@ -178,7 +178,7 @@ Finding RunningDecoder::why_poor(const std::vector<Chunk>& chunks, const Step& s
   const double nyquist = plan_.nyquist();
   // A lack of spikes also harms what follows it.
   if (!verdict.covered || density(step, step.begin - 2 * nyquist) < kEnoughDensity) {
-    memory.sparse_until = step.horizon + kDiagnosisEvery * nyquist;
+    memory.sparse_until = step.horizon + kLongestStep * nyquist;
   }
   if (step.begin < memory.sparse_until || plan_.sensors().falls_silent) {
     return {0, 0, Reason::kTooFew};
@@ -190,7 +190,7 @@ Finding RunningDecoder::why_poor(const std::vector<Chunk>& chunks, const Step& s
     return coarse;
   }
   // If a stretch with plenty of lookahead is poor too, the cause is the same here.
-  if (step.horizon >= memory.explained_at + 2 * kDiagnosisEvery * nyquist) {
+  if (step.horizon >= memory.explained_at + 2 * kLongestStep * nyquist) {
     memory.explained_at = step.horizon;
     memory.cause.reset();
     const double earlier =
@@ -219,7 +219,9 @@ std::optional<Finding> RunningDecoder::finding(const std::vector<Chunk>& chunks,
     // After a long poor stretch, a low estimate is most likely luck.
     if (step.begin > memory.poor_until) memory.poor_from = step.begin;
     const double held = (step.end - memory.poor_from) / 2 / plan_.nyquist();
-    memory.poor_until = step.end + std::clamp(held, kAround, kDiagnosisEvery) * plan_.nyquist();
+    // An error that is too large in one step may be so for a segment around it, unseen by the
+    // probes.
+    memory.poor_until = step.end + std::clamp(held, kSegment, kLongestStep) * plan_.nyquist();
   }
   memory.poor = step.begin < memory.poor_until;
   memory.misfit = verdict.misfit;

@@ -47,7 +47,8 @@ Layout layout_for(const Plan& plan, double budget) {
   Layout layout;
   layout.block = std::floor(step / unit) * unit;
   layout.margin = std::min(budget - layout.block, plan.edge);
-  const double run = kRun / std::sqrt(static_cast<double>(plan.sensors().signals()));
+  // The factor is begun afresh after half a block, which bounds its memory and the local times.
+  const double run = kBlock / 2 / std::sqrt(static_cast<double>(plan.sensors().signals()));
   layout.run = static_cast<Index>(run * nyquist / layout.block);
   layout.past = plan.edge;
   return layout;
