@@ -292,7 +292,10 @@ std::optional<Solution> solution_of(const Problem& problem, const Cause& cause,
   if (!next || next->basis != cause.fit->setting.basis || next->by_length ||
       relative > square(kNegligible))
     return std::nullopt;
-  return filtered(problem, *cause.fit, *cause.fitter, noise);
+  std::optional<Solution> solution = filtered(problem, *cause.fit, *cause.fitter, noise);
+  // The examiner would look into such residuals, and so lose its fit.
+  if (solution && solution->noise.coloured()) solution.reset();
+  return solution;
 }
 
 Solution NoisySolver::correct(const Problem& problem, NoiseBelief noise, const Cause& cause) {
