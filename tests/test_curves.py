@@ -101,3 +101,10 @@ def test_a_curve_that_turns_within_the_range_is_refused():
     spikes = ft.Spikes(fired(bank(1, 8)).times, bank(1, 8)._replace(curve=[0, -1.5]))
     with pytest.raises(ValueError, match="not monotonic"):
         ft.decode(spikes, FMAX)
+
+
+@pytest.mark.parametrize("size", [3e-3, 3e-4, 3e-5])
+def test_a_faint_curve_on_exact_spikes_is_straightened_to_the_end(size):
+    truth, t = chord(), np.arange(200, 2800, 0.7)
+    spikes = ft.encode(truth.signal(), bank(4, 4)._replace(curve=(size, -size)), 0, 3000)
+    assert decibels(truth(t), ft.decode(spikes, FMAX)(t)) > 177

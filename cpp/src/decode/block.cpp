@@ -463,7 +463,7 @@ BlockResult BlockDecoder::decode(const Plan& plan, const std::vector<Chunk>& chu
   if (plan.is_dense() || outlined || has_spare(problem)) {
     if (assessment.doubtful) hold_fit(problem, solution);
     sharpen(problem, *solution.fitter, fit, result.level, assessment);
-    for (double& error : assessment.error) error = error + solution.least_error;
+    for (double& error : assessment.error) error += solution.least_error;
     result.findings = judge(problem, fit, assessment, diagnosis);
     result.standing = standing_reason(problem, diagnosis);
   }

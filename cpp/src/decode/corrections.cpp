@@ -87,13 +87,13 @@ void Corrector::straighten(Problem& problem, const Refit& refit) {
     renew(problem);
     const double enough = std::max(kNegligible * plan.options.tol, refit ? 0 : error);
     if (!(change > enough && change < before)) break;
-    // The first change also tells how much g′ varies within a row, which the next is the square of.
-    // A short stretch then shows whether noise hides that.
-    const double next = kStandsOut * square(change) / kNegligible;
-    double left = error;
+    // The first change also tells how much g′ varies within a row, so the next is about its square.
+    // Noise hides that if the residuals of a short stretch are far larger, and have hardly fallen.
+    const double hides = std::max(kStandsOut * square(change) / kNegligible, kExplained * error);
     const double half = kPilot * plan.nyquist();
-    if (round == 0 && !refit && !problem.survey.blind && next < error &&
-        quick_fit(problem, {-half, half}, left) != nullptr && next < left)
+    double left = error;
+    if (round == 0 && !refit && !problem.survey.blind && hides < error &&
+        quick_fit(problem, {-half, half}, left) != nullptr && left > hides)
       break;
     before = change;
   }
