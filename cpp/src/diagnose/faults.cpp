@@ -271,7 +271,7 @@ class Innovations {
   void operator()(const Run& run, double* sizes) {
     Index end = start(run);
     for (Index k = run.from; k < run.to;) {
-      end = run.limit < HUGE_VAL ? std::min(end + kFaultLate, run.to) : run.to;
+      end = run.limit < HUGE_VAL ? std::min(end + kStage, run.to) : run.to;
       fit_->extend(end);
       for (; k < end; ++k, ++sizes) {
         *sizes = std::sqrt(lane(fit_->innovation(k), kDataLane)) * system_->step;

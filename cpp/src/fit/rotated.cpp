@@ -57,11 +57,11 @@ FASTTEM_INLINE Vec& RotatedFit::clear_sides() {
 // Calls take(k, row, side) for each row that is taken.
 template <class Sides, class Take>
 FASTTEM_INLINE void RotatedFit::in_stages(Index end, const Sides& write_sides, const Take& take) {
-  Batches& made = kept_ != nullptr ? *kept_ : stage_;
+  Batches& made = kept_ != nullptr ? *kept_ : *stage_;
   std::array<Vec, kStage> sides;
   for (Index first = next_; first < end; first += kStage) {
     const Index stop = std::min(first + kStage, end);
-    stage_.clear();
+    stage_->clear();
     const Batches::Mark mark = batcher_->make(first, stop, nullptr, made);
     write_sides(first, stop, sides.data());
     made.for_each(mark, [&](const Batch& batch, const Vec* x) {

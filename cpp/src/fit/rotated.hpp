@@ -48,9 +48,10 @@ class RotatedFit {
   Index next_;
   ExactProbes exact_;
   std::vector<Index> last_taken_;  // of each chain
+  // Copies of the fit share these, which hold nothing that it needs later.
   std::shared_ptr<Batcher> batcher_;
+  std::shared_ptr<Batches> stage_ = std::make_shared<Batches>();  // for rows that are not kept
   Batches* kept_;
-  Batches stage_;  // for rows that are not kept
   Buffer<Vec> of_prior_;
   Index next_prior_ = 0;
   Index next_confined_ = 0;
