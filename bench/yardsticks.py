@@ -37,6 +37,8 @@ def note_two_threads(note, name, job):
 
 def nufft(points, tol):
     """One single-threaded FINUFFT of type 1, from sorted points to half as many modes."""
+    # Until glibc has freed so large a block, each transform would pay for fresh pages.
+    bytearray(30 << 20)
     x = np.sort(np.random.default_rng(1).uniform(-np.pi, np.pi, points))
     strengths = np.ones(points, complex)
     return lambda: finufft.nufft1d1(x, strengths, points // 2, eps=tol, nthreads=1)
