@@ -156,7 +156,7 @@ void OutlineSolver::confine_to_band(const Problem& problem) {
     const auto from = fit_.rows.begin() + std::max<Index>(i - 2, 0);
     const auto to = fit_.rows.begin() + std::min(i + 3, segments.count);
     const double density = std::accumulate(from, to, 0.0) / (5 * per_segment);
-    if (assessment.peak[i] + assessment.peak_of_times[i] > 1 && density > kScarceDensity)
+    if (assessment.peak[i] + assessment.peak_of_times[i] > 1 && density > kEnoughDensity)
       gaps[i] = 1;
   }
   gaps = widened(gaps, static_cast<Index>(kNearby / kSegment));

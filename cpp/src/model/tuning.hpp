@@ -342,8 +342,8 @@ inline constexpr double kOpenEndOvershoot = 6;
 inline constexpr double kBoundSlack = 0.03;
 inline constexpr double kLoosening = 5;
 // The stopband filter's length, in vectors. Its largest gain, 5e14, is as much as rounding allows.
-// On tones at step 1/8 it gains some 50 dB. It is used near a gap whose surroundings are not
-// scarce.
+// On tones at step 1/8 it gains some 50 dB. It is used near a gap whose surroundings have enough
+// events.
 inline constexpr Count kStopbandVectors = 21;
 
 // ---- Listed measurements ----
