@@ -361,8 +361,8 @@ void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficie
       for (Index g = 0; g < groups; ++g)
         std::copy_n(c + g * kLanes, kLanes, band_->border(g, gram.vectors() - 1));
       solve_border();
-      known = theta->values;
     }
+    if (theta) known = theta->values;
   }
   band_->solve(known.empty() ? nullptr : known.data(), c, 0, groups, c);
   undo_sums(coefficients);
