@@ -124,7 +124,7 @@ class Bench {
     const NoiseScale scale(sensors_, measurements, 1, 70);
     describe_errors(sensors_, scale, measurements);
     const auto builder = [&] {
-      return banded_rows(sensors_, *setting.basis, frame_, chains, measurements.longest);
+      return banded_rows(sensors_, *setting.basis, frame_, measurements.longest);
     };
     system = std::make_unique<System>(sensors_, measurements, scale, setting, builder(),
                                       Selection{0, kRows, -1}, workers_);
@@ -132,7 +132,7 @@ class Bench {
     const auto rows = builder();
     a = MatrixXd::Zero(kRows, kLanes * vectors_for(rows->columns));
     q = VectorXd::Zero(kRows);
-    std::vector<Vec> x(rows->width + kMaxFixedVectors);
+    std::vector<Vec> x(rows->width);
     for (Index k = 0; k < kRows; ++k) {
       if (k == rejected) continue;
       const Extent extent = rows->write(measurements.rows[k], x.data());
@@ -327,7 +327,7 @@ void test_batches(double leak, double rest, bool points) {
   Workers workers(1);
   const System system(sensors, all, {}, setting, builder(), {0, 300, 0}, workers);
   Batches batches;
-  const auto batcher = Batcher::of(system);
+  const auto batcher = system.batcher();
   for (Index k = 0; k < 300;) {
     const Index first = std::exchange(k, std::min<Index>(k + (k == 48 ? 5 : kStage), 300));
     batcher->make(first, k, nullptr, batches);
@@ -338,7 +338,7 @@ void test_batches(double leak, double rest, bool points) {
   std::vector<Vec> left(300, zero());
   batches.subtract(c.data(), 0, left.data());
   const auto rows = builder();
-  std::vector<Vec> x(rows->width + kMaxFixedVectors);
+  std::vector<Vec> x(rows->width);
   double error = 0;
   for (Index k = 0; k < 300; ++k) {
     const Measurement& m = all.rows[k];

@@ -92,7 +92,7 @@ Quadratic Projection::reduce(const NoiseMix& noise) {
   system_ = std::make_unique<System>(
       sensors_, rows_, scale_, setting,
       known_ ? std::make_unique<NoRows>(grid_.frame)
-             : banded_rows(sensors_, *grid_.basis, grid_.frame, rows_.chains, rows_.longest),
+             : banded_rows(sensors_, *grid_.basis, grid_.frame, rows_.longest),
       Selection{0, size_of(rows_.rows), -HUGE_VAL}, *workers_);
   System& system = *system_;
   system.border = &border_;

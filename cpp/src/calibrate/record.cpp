@@ -48,12 +48,9 @@ Array Readout::predict(const Series& x) const {
   };
   const Measurement* rows = measurements.rows.data();
   const Index end = std::partition_point(rows, measurements.end(), within) - rows;
-  Workers alone(1);
-  const System system(
-      sensors, measurements, {}, {x.basis},
-      banded_rows(sensors, *x.basis, x.frame, measurements.chains, measurements.longest),
-      {0, end, double(x.frame.first_cell) / x.frame.rate}, alone);
-  const std::unique_ptr<Batcher> batcher = Batcher::of(system);
+  const auto builder = banded_rows(sensors, *x.basis, x.frame, measurements.longest);
+  const auto batcher =
+      Batcher::of(*builder, measurements, {0, end, double(x.frame.first_cell) / x.frame.rate});
   const auto take = [&](const Batch& batch, const Vec* row) {
     const double* c = x.coefficients.data() + batch.extent.first * kLanes;
     std::array<Vec, kLanes> sums = {zero(), zero(), zero(), zero()};

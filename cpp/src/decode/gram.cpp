@@ -27,8 +27,7 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
 
   const Basis& basis = *exact_settings({plan, 0, measurements, workers}).front().basis;
   const Frame frame(basis.oversampling / plan.nyquist(), -reach, reach);
-  const auto builder =
-      banded_rows(plan.sensors(), basis, frame, measurements.chains, measurements.longest);
+  const auto builder = banded_rows(plan.sensors(), basis, frame, measurements.longest);
   RowBuilder& rows = *builder;
   refuse_above(rows.width * kLanes);
 
@@ -36,7 +35,7 @@ BandedGram banded_gram(const Plan& plan, const std::vector<Chunk>& chunks, doubl
   out.patch = {0, &basis.kernel, frame.rate, -reach, reach, frame.first_cell, 0, {}};
   out.rows.setZero(rows.width * kLanes, count);
   out.q.resize(count);
-  std::vector<Vec> x(rows.width + kMaxFixedVectors);
+  std::vector<Vec> x(rows.width);
   std::vector<Index> ends;
   Index band = 1;
   for (Index k = 0; k < count; ++k) {

@@ -151,7 +151,7 @@ class Joint {
   HarmonicRows rows_;
   Band band_;
   Rotations rotations_;
-  std::vector<Vec> row_ = std::vector<Vec>(rows_.width + kMaxFixedVectors);
+  std::vector<Vec> row_ = std::vector<Vec>(rows_.width);
 };
 
 // What the parts say together.

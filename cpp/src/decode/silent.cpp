@@ -199,7 +199,7 @@ bool OutlineSolver::bound(const Problem& problem, const Arc& arc, bool again, Ro
   if (to - from < spacing || (integral && from > silence.a)) return false;
   const double slack = kBoundSlack * arc.step();
   const auto count = static_cast<Index>((to - from) / spacing) + 1;
-  std::vector<Vec> x(rows.width + kMaxFixedVectors);
+  std::vector<Vec> x(rows.width);
   bool added = false;
   double worst = 0;
   Measurement at_worst{};
@@ -234,9 +234,8 @@ bool OutlineSolver::bound(const Problem& problem, const Arc& arc, bool again, Ro
 bool OutlineSolver::add_bounds(const Problem& problem, bool again) {
   const Measurements& measurements = *problem.measurements;
   const Segments segments(*problem.plan);
-  const auto rows =
-      banded_rows(problem.sensors(), *setting_.basis, {fit_.rate, fit_.begin, fit_.end},
-                  measurements.chains, measurements.longest);
+  const auto rows = banded_rows(problem.sensors(), *setting_.basis,
+                                {fit_.rate, fit_.begin, fit_.end}, measurements.longest);
   bool added = false;
   std::vector<double> wild(segments.count);
   for (const std::vector<Arc>& channel : outline_->arcs()) {

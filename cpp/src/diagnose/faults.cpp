@@ -305,10 +305,10 @@ class Innovations {
     const double begin = measurements.rows[run.from].b - measurements.longest - nyquist;
     const Frame frame(setting_.basis->oversampling / nyquist, begin,
                       measurements.rows[run.to - 1].b);
-    system_ = std::make_unique<System>(problem_->sensors(), measurements, problem_->scale, setting_,
-                                       banded_rows(problem_->sensors(), *setting_.basis, frame,
-                                                   measurements.chains, measurements.longest),
-                                       Selection{run.from, run.to, begin}, *problem_->workers);
+    system_ = std::make_unique<System>(
+        problem_->sensors(), measurements, problem_->scale, setting_,
+        banded_rows(problem_->sensors(), *setting_.basis, frame, measurements.longest),
+        Selection{run.from, run.to, begin}, *problem_->workers);
     fit_ = std::make_unique<RotatedFit>(*system_, rejected.empty() ? band_ : short_band_);
     if (rejected.empty()) return run.from;
     fit_->extend(run.shared);

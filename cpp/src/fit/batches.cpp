@@ -4,20 +4,29 @@
 #include <cmath>
 #include <cstring>
 #include <limits>
-#include <map>
-#include <utility>
 #include <vector>
 
+#include "model/errors.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
 namespace {
 
+// Calls emit(low, high) for four rows, of which `taken` has a bit each. It gives false if they lie
+// too far apart for one batch, and each then gets its own.
+template <class Emit>
+FASTTEM_INLINE void emit_four(unsigned taken, const Emit& emit) {
+  if ((taken & 15U) == 15U && emit(0, kLanes - 1)) return;
+  for (Index p = 0; p < kLanes; ++p) {
+    if ((taken >> p & 1U) != 0) emit(p, p);
+  }
+}
+
 // For any rows and any measurements.
 class PlainBatcher final : public Batcher {
  public:
-  explicit PlainBatcher(const System& system)
-      : system_(&system), pitch_(system.rows->width + kMaxFixedVectors), rows_(kLanes * pitch_) {}
+  PlainBatcher(RowBuilder& rows, const Measurements& measurements, const Selection& selection)
+      : Batcher(rows, measurements, selection), builder_(&rows), rows_(kLanes * width_) {}
 
   Batches::Mark make(Index row, Index end, const double* weights, Batches& out) override {
     const Batches::Mark had = out.end;
@@ -25,16 +34,16 @@ class PlainBatcher final : public Batcher {
       std::array<Extent, kLanes> extents{};
       unsigned taken = 0;
       for (Index p = 0; p < std::min(kLanes, end - k); ++p) {
-        const Measurement& m = system_->measurements->rows[k + p];
-        if (!system_->selection.takes(m)) continue;
-        extents[p] = system_->rows->write(m, &rows_[p * pitch_]);
+        const Measurement& m = measurements_->rows[k + p];
+        if (!selection_.takes(m)) continue;
+        extents[p] = builder_->write(m, &rows_[p * width_]);
         taken |= 1U << p;
       }
-      const auto emit = [&](Index low, Index high) {
+      emit_four(taken, [&](Index low, Index high) {
         Index first = extents[low].first;
         for (Index p = low; p <= high; ++p) first = std::min(first, extents[p].first);
         const Index count = extents[high].first + extents[high].count - first;
-        if (count > system_->rows->width) return false;
+        if (count > width_) return false;
         out.reserve(1, count);
         Batch& batch = out.batches[out.end.batch++] = {k, {first, count}, {}, {-1, -1, -1, -1}};
         Vec* x = out.vectors.data() + out.end.vector;
@@ -44,64 +53,45 @@ class PlainBatcher final : public Batcher {
           const auto [start, length] = extents[p];
           const Vec weight = Vec::all(weights == nullptr ? 1 : weights[k - row + p]);
           for (Index v = 0; v < length; ++v)
-            x[(start - first + v) * kLanes + p] = rows_[p * pitch_ + v] * weight;
+            x[(start - first + v) * kLanes + p] = rows_[p * width_ + v] * weight;
           batch.firsts[p] = static_cast<std::int32_t>(start);
           batch.ends[p] = static_cast<std::int32_t>(start + length);
         }
         return true;
-      };
-      // Rows that lie too far apart for one batch each get their own.
-      if (taken == 15U && emit(0, kLanes - 1)) continue;
-      for (Index p = 0; p < kLanes; ++p) {
-        if ((taken >> p & 1U) != 0) emit(p, p);
-      }
+      });
     }
     return had;
   }
 
  private:
-  const System* system_;
-  Index pitch_;
+  RowBuilder* builder_;
   Buffer<Vec> rows_;
 };
 
 // For one signal, whose rows are all integrals or all `samples`: points, or primitives.
-//
-// A slot holds Φ(t − j) for one time t and all columns j: the taps, between a run of ones and a run
-// of zeros. It can be read from any nearby column, so a row is the difference of two slots. The
-// ends' slots form a ring, where a row finds its start if that is the end of an earlier one. Under
-// a leak, a vector of taps that have ended comes first, and the ones decay.
+// The ends' slots form a ring, where a row finds its start if that is the end of an earlier one.
 template <Index Vectors, bool Leaks>
 class SlotBatcher final : public Batcher {
  public:
-  SlotBatcher(const System& system, const TapTable& table, Index taps, bool samples)
-      : system_(&system),
-        frame_(system.rows->frame),
+  SlotBatcher(const SeriesRows& rows, const Measurements& measurements, const Selection& selection,
+              const TapTable& table, Index taps, bool samples)
+      : Batcher(rows, measurements, selection),
+        frame_(rows.frame),
         table_(&table),
+        leak_of_(rows.leak_of.data()),
+        shares_(rows.leaks.size() <= 1),
         taps_(static_cast<std::int32_t>(taps)),
         samples_(samples),
-        chains_(system.measurements->chains),
-        width_(system.rows->width),
-        pitch_(2 * width_ + 1),
+        chains_(measurements.chains),
+        pitch_(rows.pitch()),
         past_((chains_ / kStage + 1) * kStage),
         // After the ring come the slots for a stage's starts, and one that has no taps.
-        storage_((past_ + 2 * kStage + 1) * pitch_) {
-    for (Index k = 0; k < size_of(storage_); k += pitch_)
-      std::fill_n(&storage_[k], width_, Vec::all(1));
+        storage_(rows.slots(past_ + 2 * kStage + 1)) {
     ends_.times.fill(kNowhere);
-    for (Index c = 0; Leaks && c < system.sensors->size(); ++c) {
-      const double leak = system.sensors->channels[c].leak / frame_.rate;
-      const auto [entry, fresh] = leaks_.try_emplace(leak);
-      if (fresh) {
-        entry->second = {TapTable(system.setting.basis->kernel.leaky_pieces(leak, kLanes)),
-                         leak * frame_.rate, std::exp(-kLanes * leak)};
-      }
-      leak_of_.push_back(&entry->second);
-    }
   }
 
   Batches::Mark make(Index row, Index end, const double* weights, Batches& out) override {
-    const Measurement* m = &system_->measurements->rows[row];
+    const Measurement* m = &measurements_->rows[row];
     const Index count = end - row;
     std::array<Measurement, kStage> padded;
     if (count < kStage) {
@@ -161,24 +151,16 @@ class SlotBatcher final : public Batcher {
       return true;
     };
     for (Index k = 0; k < count; k += kLanes) {
-      if ((taken >> k & 15U) == 15U &&
-          (weights == nullptr ? emit(k, 0, kLanes - 1, nullptr) : emit(k, 0, kLanes - 1, weights)))
-        continue;
-      for (Index p = 0; p < kLanes; ++p) {
-        if ((taken >> (k + p) & 1U) != 0) emit(k, p, p, weights);
-      }
+      emit_four(taken >> k, [&](Index low, Index high) FASTTEM_INLINE_LAMBDA {
+        return high > low && weights == nullptr ? emit(k, low, high, nullptr)
+                                                : emit(k, low, high, weights);
+      });
     }
     out.end = {batch - out.batches.data(), x - out.vectors.data()};
     return had;
   }
 
  private:
-  struct Leak {
-    TapTable table;
-    double per_second = 0;
-    double per_group = 0;
-  };
-
   // For each slot in use: its time and cell, and where in the storage it would have column 0.
   template <Index Count>
   struct Slots {
@@ -215,7 +197,7 @@ class SlotBatcher final : public Batcher {
       earliest = min(earliest, a);
       for (Index p = 0; p < kLanes; ++p) rejected |= m[k + p].rejected;
     }
-    const bool shares = !Leaks || leaks_.size() == 1;
+    const bool shares = !Leaks || shares_;
     const std::int32_t* cells = starts_.cells.data();
     const std::int32_t* origins = starts_.origins.data();
     if (samples_) {
@@ -237,10 +219,9 @@ class SlotBatcher final : public Batcher {
       stage.firsts[k] = cells[k] >> 2;
     }
 
-    const Selection& selection = system_->selection;
-    if (!rejected && all_less(Vec::all(selection.earliest), earliest)) return ~0U;
+    if (!rejected && all_less(Vec::all(selection_.earliest), earliest)) return ~0U;
     unsigned taken = 0;
-    for (Index k = 0; k < count; ++k) taken |= static_cast<unsigned>(selection.takes(m[k])) << k;
+    for (Index k = 0; k < count; ++k) taken |= static_cast<unsigned>(selection_.takes(m[k])) << k;
     return taken;
   }
 
@@ -291,29 +272,24 @@ class SlotBatcher final : public Batcher {
         out[p] = slots + (k + p) * pitch;
       }
       TapTable::evaluate<kAll, kTogether>(tables.data(), lanes(s.data()) + k, out.data());
-      for (Index p = 0; Leaks && p < kTogether; ++p) {
-        const Vec decay = Vec::all(leak_of_[m[k + p].channel]->per_group);
-        Vec before = *out[p];
-        for (Index v = 1; v <= width_ - Vectors; ++v) out[p][-v] = before = before * decay;
-      }
+      for (Index p = 0; Leaks && p < kTogether; ++p)
+        leak_of_[m[k + p].channel]->decay(out[p], width_ - Vectors);
     }
   }
 
-  const System* system_;
   Frame frame_;
   const TapTable* table_;
+  const SeriesRows::Leak* const* leak_of_;
+  bool shares_;  // whether the channels have one leak, and so can share slots
   std::int32_t taps_;
   bool samples_;
   Index chains_;
-  Index width_;
   Index pitch_;
   Index past_;  // the ring's slots beside the newest stage's
   Index next_ = 0;
   std::vector<Vec> storage_;
   Slots<tuning::kMostChains + 2 * kStage> ends_{};  // oldest first
   Slots<kStage> starts_{};
-  std::map<double, Leak> leaks_;
-  std::vector<const Leak*> leak_of_;
 };
 
 }  // namespace
@@ -351,31 +327,32 @@ void Batches::add_products(const Vec* values, Index first, Vec* products) const 
   });
 }
 
-std::unique_ptr<Batcher> Batcher::of(const System& system) {
-  const Measurements& measurements = *system.measurements;
-  const Basis* basis = system.setting.basis;
-  const bool primitive = system.setting.method == Method::kPrimitive;
-  const bool leaks = system.sensors->leaks();
-  const auto is_point = [](const Measurement& m) { return m.is_point(); };
-  const auto& rows = measurements.rows;
-  const bool points = measurements.loose && std::any_of(rows.begin(), rows.end(), is_point);
-  const bool mixed = points && (leaks || !std::all_of(rows.begin(), rows.end(), is_point));
+std::unique_ptr<Batcher> Batcher::of(RowBuilder& rows, const Measurements& measurements,
+                                     const Selection& selection, const TapTable* steps) {
+  const auto* series = dynamic_cast<const SeriesRows*>(&rows);
+  const auto first = measurements.rows.begin();
+  const bool points = measurements.loose && measurements.mean_length == 0;
+  const bool mixed = measurements.loose && !points &&
+                     std::any_of(first + selection.first, first + selection.end,
+                                 [](const Measurement& m) { return m.is_point(); });
   // Slots for long rows or many chains would not fit the cache.
-  const bool fits =
-      system.rows->width <= 2 * kMaxFixedVectors && measurements.chains <= tuning::kMostChains;
-  if (system.rows->per_cell != 1 || system.sensors->mixing.size() != 0 || !fits || mixed)
-    return std::make_unique<PlainBatcher>(system);
-  const TapTable& table = primitive ? basis->steps
-                          : points  ? basis->kernel.values()
-                                    : basis->kernel.primitives();
-  const Index taps = basis->kernel.width() + static_cast<Index>(primitive);
+  if (series == nullptr || mixed || rows.width > 2 * kMaxFixedVectors ||
+      measurements.chains > tuning::kMostChains)
+    return std::make_unique<PlainBatcher>(rows, measurements, selection);
+  const Kernel& kernel = *series->kernel;
+  const bool samples = points || steps != nullptr;
+  const TapTable& table = steps != nullptr ? *steps
+                          : points         ? kernel.values()
+                                           : kernel.primitives();
+  const Index taps = kernel.width() + Index{steps != nullptr};
   std::unique_ptr<Batcher> made;
   with_fixed_vectors(table.vectors(), [&](auto vectors) {
-    if (leaks) {
-      made = std::make_unique<SlotBatcher<vectors, true>>(system, table, taps, false);
+    if (samples || series->leaks.empty()) {
+      made = std::make_unique<SlotBatcher<vectors, false>>(*series, measurements, selection, table,
+                                                           taps, samples);
     } else {
-      made =
-          std::make_unique<SlotBatcher<vectors, false>>(system, table, taps, primitive || points);
+      made = std::make_unique<SlotBatcher<vectors, true>>(*series, measurements, selection, table,
+                                                          taps, false);
     }
   });
   return made;

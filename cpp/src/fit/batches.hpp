@@ -6,12 +6,12 @@
 #include <cstdint>
 #include <memory>
 
-#include "fit/system.hpp"
+#include "model/rows.hpp"
 
 namespace fasttem {
 
 // The rows of the measurements from `row` on lie tile by tile: vector v of row p is x[4·v + p]. One
-// that is not in this batch is zero. No batch is wider than the system's rows.
+// that is not in this batch is zero. No batch is wider than the builder's rows.
 struct Batch {
   [[nodiscard]] bool has(Index p) const { return ends[p] >= 0; }
 
@@ -65,15 +65,17 @@ class Batches {
 // polynomial completes.
 inline constexpr Index kStage = 16;
 
-// Makes the batches of a system. It is fastest if each call goes on where the last one stopped.
-//
-// Under Method::kPrimitive, a row is the primitive at its measurement's end, and the unknowns are
-// the running sums C of the coefficients, c[j] = C[j + 1] − C[j]. That makes a step a short bump.
+// Makes the batches of some measurements. It is fastest if each call goes on where the last one
+// stopped.
 class Batcher {
  public:
-  static std::unique_ptr<Batcher> of(const System& system);
+  // With a basis's `steps`, a row is the primitive at its measurement's end, and the unknowns are
+  // the running sums C of the coefficients, c[j] = C[j + 1] − C[j]. That makes a step a short bump.
+  static std::unique_ptr<Batcher> of(RowBuilder& rows, const Measurements& measurements,
+                                     const Selection& selection, const TapTable* steps = nullptr);
 
-  Batcher() = default;
+  Batcher(const RowBuilder& rows, const Measurements& measurements, const Selection& selection)
+      : measurements_(&measurements), selection_(selection), width_(rows.width) {}
   Batcher(const Batcher&) = delete;
   Batcher& operator=(const Batcher&) = delete;
   virtual ~Batcher() = default;
@@ -81,21 +83,23 @@ class Batcher {
   // Adds those that the selection takes of up to kStage rows, times their weights unless those are
   // null. Gives the mark of the first.
   virtual Batches::Mark make(Index row, Index end, const double* weights, Batches& out) = 0;
-};
 
-// Calls take(first, end) for each stage of the selection's rows, and lets the work be stopped.
-template <class Take>
-FASTTEM_INLINE void for_stages(const System& system, const Take& take) {
-  const Selection selection = system.selection;
-  const Index width = system.rows->width;
-  Index work = 0;
-  for (Index first = selection.first; first < selection.end; first += kStage) {
-    take(first, std::min(first + kStage, selection.end));
-    work += width * width;
-    if (work < (Index{1} << 16)) continue;
-    work = 0;
-    system.workers->check();
+  // Calls take(first, end) for each stage of some rows, and lets the work be stopped.
+  template <class Take>
+  FASTTEM_INLINE void for_stages(Index first, Index end, Workers& workers, const Take& take) const {
+    for (Index work = 0; first < end; first += kStage) {
+      take(first, std::min(first + kStage, end));
+      work += width_ * width_;
+      if (work < (Index{1} << 16)) continue;
+      work = 0;
+      workers.check();
+    }
   }
-}
+
+ protected:
+  const Measurements* measurements_;
+  Selection selection_;
+  Index width_;
+};
 
 }  // namespace fasttem

@@ -34,8 +34,7 @@ std::unique_ptr<RowBuilder> rows_for(const Problem& problem, const Setting& sett
   if (setting.form == Form::kDense) {
     return std::make_unique<DenseRows>(problem.sensors(), *setting.basis, frame);
   }
-  return banded_rows(problem.sensors(), *setting.basis, frame, measurements.chains,
-                     measurements.longest);
+  return banded_rows(problem.sensors(), *setting.basis, frame, measurements.longest);
 }
 
 // Adds up squares(k) for the rows of each segment, unless it is NaN.
@@ -87,7 +86,7 @@ Residuals Fit::filtered_residuals(const Problem& problem, const Stretch& within)
   }
   const Measurements& measurements = *problem.measurements;
   const auto builder = rows_for(problem, setting, {rate, solved.begin, solved.end});
-  std::vector<Vec> x(builder->width + kMaxFixedVectors);
+  std::vector<Vec> x(builder->width);
   const Selection part = select(measurements, within.begin, within.end);
   Residuals left{*this, std::max(part.first, residuals.first), {}};
   for (Index k = left.first; k < part.end && k - residuals.first < size_of(residuals.values); ++k) {
@@ -323,7 +322,7 @@ void Fitter::draw_exactly(double rms, double jitter, const Stretch& within,
       probes.emplace_back(rows, system.measurements->chains,
                           ProbeMix::total(kPointGain * rms, {jitter, 0}, frame.rate), d);
     }
-    std::vector<Vec> x(rows.width + kMaxFixedVectors);
+    std::vector<Vec> x(rows.width);
     const Selection near = select(*system.measurements, within.begin, within.end);
     for (Index k = std::max(near.first, system.selection.first);
          k < std::min(near.end, system.selection.end); ++k) {
@@ -427,9 +426,8 @@ Buffer<Vec> Fitter::correction(const Fit& fit) {
 
 std::vector<double> residuals(const Plan& plan, const Measurements& measurements, const Fit& fit) {
   const Frame frame(fit.rate, fit.begin, fit.end);
-  const auto rows = banded_rows(plan.sensors(), *fit.setting.basis, frame, measurements.chains,
-                                measurements.longest);
-  std::vector<Vec> x(rows->width + kMaxFixedVectors);
+  const auto rows = banded_rows(plan.sensors(), *fit.setting.basis, frame, measurements.longest);
+  std::vector<Vec> x(rows->width);
   std::vector<double> result(measurements.rows.size());
   for (Index k = 0; k < size_of(result); ++k) {
     const Measurement& m = measurements.rows[k];

@@ -172,30 +172,31 @@ bool NormalFit::take_rows() {
   const Index width = whitens ? Panels::width_of(system) : system.rows->width;
   Cholesky cholesky(*band_, vectors_for(system.rows->columns), width,
                     border_ == nullptr ? 1 : vectors_for(border_->unknowns) + 1, prior_);
-  const std::unique_ptr<Batcher> batcher = Batcher::of(system);
+  const std::unique_ptr<Batcher> batcher = system.batcher();
   Panels panels(system);
   Batches plain;
   kept_.clear();
   kept_.reserve(vectors_for(system.selection.end - origin) + kStage, width);
-  for_stages(system, [&](Index first, Index end) {
-    const Batches::Mark mark = kept_.end;
-    if (whitens) {
-      plain.clear();
-      plain.for_each(batcher->make(first, end, nullptr, plain),
-                     [&](const Batch& batch, const Vec* x) {
-                       panels.whiten(batch, x, &weights_[batch.row - origin],
-                                     &carries_[batch.row - origin], kept_);
-                     });
-    } else {
-      batcher->make(first, end, weights_.empty() ? nullptr : &weights_[first - origin], kept_);
-    }
-    weigh_sides(first - origin, end - origin);
-    if (whitens && border_ != nullptr) whiten_border(first, end);
-    kept_.for_each(mark, [&](const Batch& batch, const Vec* x) {
-      cholesky.add(x, batch.extent.first, batch.extent.count, &sides_[batch.row - origin]);
-      if (border_ != nullptr) take_border(batch, x);
-    });
-  });
+  batcher->for_stages(
+      system.selection.first, system.selection.end, *system.workers, [&](Index first, Index end) {
+        const Batches::Mark mark = kept_.end;
+        if (whitens) {
+          plain.clear();
+          plain.for_each(batcher->make(first, end, nullptr, plain),
+                         [&](const Batch& batch, const Vec* x) {
+                           panels.whiten(batch, x, &weights_[batch.row - origin],
+                                         &carries_[batch.row - origin], kept_);
+                         });
+        } else {
+          batcher->make(first, end, weights_.empty() ? nullptr : &weights_[first - origin], kept_);
+        }
+        weigh_sides(first - origin, end - origin);
+        if (whitens && border_ != nullptr) whiten_border(first, end);
+        kept_.for_each(mark, [&](const Batch& batch, const Vec* x) {
+          cholesky.add(x, batch.extent.first, batch.extent.count, &sides_[batch.row - origin]);
+          if (border_ != nullptr) take_border(batch, x);
+        });
+      });
   return cholesky.finish();
 }
 

@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "fit/batches.hpp"
+#include "fit/system.hpp"
 #include "linalg/border.hpp"
 
 namespace fasttem {

@@ -5,7 +5,6 @@
 #include <cmath>
 #include <memory>
 
-#include "fit/batches.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {
@@ -49,28 +48,30 @@ void fit_exactly(const System& system, Band& band, Buffer<Vec>& coefficients,
   Buffer<Vec> kept_rows(room * width);
   Index count = 0;
   Index number = 0;
-  const std::unique_ptr<Batcher> batcher = Batcher::of(system);
+  const std::unique_ptr<Batcher> batcher = system.batcher();
   const Frame frame = rows.frame;
   const bool loose = system.measurements->loose;
   Batches made;
   std::array<double, kStage> data{};
-  for_stages(system, [&](Index first, Index end) {
-    if (loose) {
-      for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.unit(all[k]);
-    } else {
-      for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.rate;
-    }
-    made.clear();
-    made.for_each(batcher->make(first, end, nullptr, made), [&](const Batch& batch, const Vec* x) {
-      cholesky.add(x, batch.extent.first, batch.extent.count, &data[batch.row - first]);
-      if (++number % 2 != 0) return;
-      const Index p = (number >> 1) & 3;
-      if (!batch.has(p) || count == room) return;
-      Vec* row = &kept_rows[count * width];
-      for (Index v = 0; v < batch.extent.count; ++v) row[v] = x[v * kLanes + p];
-      kept[count++] = {batch.row + p, batch.extent};
-    });
-  });
+  batcher->for_stages(
+      system.selection.first, system.selection.end, *system.workers, [&](Index first, Index end) {
+        if (loose) {
+          for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.unit(all[k]);
+        } else {
+          for (Index k = first; k < end; ++k) data[k - first] = all[k].q * frame.rate;
+        }
+        made.clear();
+        made.for_each(
+            batcher->make(first, end, nullptr, made), [&](const Batch& batch, const Vec* x) {
+              cholesky.add(x, batch.extent.first, batch.extent.count, &data[batch.row - first]);
+              if (++number % 2 != 0) return;
+              const Index p = (number >> 1) & 3;
+              if (!batch.has(p) || count == room) return;
+              Vec* row = &kept_rows[count * width];
+              for (Index v = 0; v < batch.extent.count; ++v) row[v] = x[v * kLanes + p];
+              kept[count++] = {batch.row + p, batch.extent};
+            });
+      });
   if (!cholesky.finish()) return;
   band.solve(nullptr, coefficients);
 

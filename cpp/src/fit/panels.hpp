@@ -9,7 +9,7 @@
 #include <utility>
 #include <vector>
 
-#include "fit/batches.hpp"
+#include "fit/system.hpp"
 #include "model/tuning.hpp"
 
 namespace fasttem {

@@ -32,19 +32,12 @@ RotatedFit::RotatedFit(const System& system, Band& band, Batches* kept)
       next_(system.selection.first),
       exact_(*system.rows, system.measurements->chains, system.mix, 0),
       last_taken_(system.measurements->chains, -2),
-      batcher_(Batcher::of(system)),
+      batcher_(system.batcher()),
       kept_((system.selection.end - next_) * system.rows->width < Index{1} << 18 ? kept : nullptr),
-      of_prior_(system.rows->width + kMaxFixedVectors) {
+      of_prior_(system.rows->width) {
   if (kept_ == nullptr) return;
   kept_->clear();
   kept_->reserve(vectors_for(system.selection.end - next_) + kStage, system.rows->width);
-}
-
-FASTTEM_INLINE void RotatedFit::worked(Index vectors, Index rows) {
-  work_ += rows * ((vectors + rotations.gram.vectors()) * vectors + 16);
-  if (work_ < (Index{1} << 20)) return;
-  work_ = 0;
-  system_->workers->check();
 }
 
 // Gives the place of the right-hand sides.
@@ -59,20 +52,20 @@ template <class Sides, class Take>
 FASTTEM_INLINE void RotatedFit::in_stages(Index end, const Sides& write_sides, const Take& take) {
   Batches& made = kept_ != nullptr ? *kept_ : *stage_;
   std::array<Vec, kStage> sides;
-  for (Index first = next_; first < end; first += kStage) {
-    const Index stop = std::min(first + kStage, end);
-    stage_->clear();
-    const Batches::Mark mark = batcher_->make(first, stop, nullptr, made);
-    write_sides(first, stop, sides.data());
-    made.for_each(mark, [&](const Batch& batch, const Vec* x) {
-      for (Index p = 0, k = batch.row; p < kLanes; ++p, ++k) {
-        if (!batch.has(p)) continue;
-        const Extent own{batch.firsts[p], batch.ends[p] - batch.firsts[p]};
-        take(k, {x + (own.first - batch.extent.first) * kLanes + p, own, kLanes}, sides[k - first]);
-      }
-      worked(batch.extent.count, kLanes);
-    });
-  }
+  batcher_->for_stages(
+      next_, end, *system_->workers, [&](Index first, Index stop) FASTTEM_INLINE_LAMBDA {
+        stage_->clear();
+        const Batches::Mark mark = batcher_->make(first, stop, nullptr, made);
+        write_sides(first, stop, sides.data());
+        made.for_each(mark, [&](const Batch& batch, const Vec* x) {
+          for (Index p = 0, k = batch.row; p < kLanes; ++p, ++k) {
+            if (!batch.has(p)) continue;
+            const Extent own{batch.firsts[p], batch.ends[p] - batch.firsts[p]};
+            take(k, {x + (own.first - batch.extent.first) * kLanes + p, own, kLanes},
+                 sides[k - first]);
+          }
+        });
+      });
 }
 
 void RotatedFit::take_exact(Index end) {
@@ -130,7 +123,7 @@ void RotatedFit::take_priors(double until) {
                             drawn * Vec::all(probe * frame.unit(m) / system.deviation));
     rotations.add({of_prior_.data(), extent}, square(sigma * frame.unit(m) / system.unit));
     take_stopband(extent);
-    worked(extent.count, 1);
+    if (next_prior_ % 64 == 63) system.workers->check();
   }
 }
 
@@ -172,13 +165,14 @@ void RotatedFit::residuals(const Vec* coefficients, const Vec* theta, Residuals&
   out.values.resize(next_ - out.first);
   Vec* values = out.values.data();
   system.write_sides(out.first, next_, values);
-  if (kept_ != nullptr) kept_->subtract(coefficients, out.first, values);
-  Batches again;
-  for (Index k = out.first; kept_ == nullptr && k < next_; k += kStage) {
-    if ((k - out.first) % 4096 == 0) system.workers->check();
-    again.clear();
-    batcher_->make(k, std::min(k + kStage, next_), nullptr, again);
-    again.subtract(coefficients, out.first, values);
+  if (kept_ != nullptr) {
+    kept_->subtract(coefficients, out.first, values);
+  } else {
+    batcher_->for_stages(out.first, next_, *system.workers, [&](Index first, Index end) {
+      stage_->clear();
+      batcher_->make(first, end, nullptr, *stage_);
+      stage_->subtract(coefficients, out.first, values);
+    });
   }
   for (Index k = out.first; k < next_; ++k, ++values) {
     const Measurement& m = system.measurements->rows[k];

@@ -8,8 +8,8 @@
 #include <memory>
 #include <vector>
 
-#include "fit/batches.hpp"
 #include "fit/rotations.hpp"
+#include "fit/system.hpp"
 
 namespace fasttem {
 
@@ -42,7 +42,6 @@ class RotatedFit {
   void take_priors(double until);
   void take_stopband(const Extent& after);
   Vec& clear_sides();
-  void worked(Index vectors, Index rows);
 
   const System* system_;
   Index next_;
@@ -55,7 +54,6 @@ class RotatedFit {
   Buffer<Vec> of_prior_;
   Index next_prior_ = 0;
   Index next_confined_ = 0;
-  Index work_ = 0;
 };
 
 }  // namespace fasttem

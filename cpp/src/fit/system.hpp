@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <memory>
 
+#include "fit/batches.hpp"
 #include "fit/settings.hpp"
 #include "linalg/band.hpp"
 #include "model/parameters.hpp"
@@ -34,6 +35,11 @@ struct System {
     const Measurement& m = measurements->rows[k];
     const double least = m.is_point() ? floor : floor * std::min(m.b - m.a, step);
     return least * least + measurements->errors[k].own * measurements->errors[k].own;
+  }
+
+  [[nodiscard]] std::unique_ptr<Batcher> batcher() const {
+    return Batcher::of(*rows, *measurements, selection,
+                       setting.method == Method::kPrimitive ? &setting.basis->steps : nullptr);
   }
 
   // Writes the right-hand sides of the noisy rows from `first` up to `end`, as `mix` has them.

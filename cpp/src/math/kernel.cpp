@@ -26,13 +26,12 @@ long double kaiser(long double beta, long double z) {
   return total;
 }
 
-TapTable::TapTable(const Pieces& pieces, Index shift, double before, Index vectors)
-    : vectors_(std::max(vectors, vectors_for(shift + pieces.cols()))), terms_(pieces.rows()) {
+TapTable::TapTable(const Pieces& pieces)
+    : vectors_(vectors_for(pieces.cols())), terms_(pieces.rows()) {
   table_.assign(vectors_ * terms_, zero());
   for (Index k = 0; k < terms_; ++k) {
     double* row = lanes(&table_[(terms_ - 1 - k) * vectors_]);
-    if (k == 0) std::fill_n(row, shift, before);
-    for (Index m = 0; m < pieces.cols(); ++m) row[shift + m] = pieces(k, m);
+    for (Index m = 0; m < pieces.cols(); ++m) row[m] = pieces(k, m);
   }
 }
 

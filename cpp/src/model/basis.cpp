@@ -89,10 +89,6 @@ Basis::Basis(double steps_per_interval, Index width)
   differences.rightCols(width) += rising;
   differences.leftCols(width) -= rising;
   steps = TapTable(differences);
-  for (Index shift = 0; shift < kLanes; ++shift) {
-    values[shift] = TapTable(kernel.pieces(), shift, 0, vectors_for(width + kLanes - 1));
-    primitives[shift] = TapTable(rising, shift, 1, vectors_for(width + kLanes - 1));
-  }
 }
 
 const Basis& Basis::closest(double aliasing, Index most_width) {

@@ -46,9 +46,6 @@ struct Basis {
   std::array<double, kMaxWidth> middle{};  // its taps there
   double aliasing;  // relative error with which it holds a tone near the band's edge
   double spread;    // RMS coefficient for a unit tone at the band's edge
-  // For each alignment of the first tap, in tables of one size.
-  std::array<TapTable, kLanes> primitives;
-  std::array<TapTable, kLanes> values;
   // The primitives' differences, with which a series holds the primitive of x in place of x.
   TapTable steps;
   // In lanes 1 and 2, the coefficients of two noises of unit RMS that fill the band.

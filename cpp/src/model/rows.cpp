@@ -2,8 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <map>
-#include <utility>
 
 #include "math/noise.hpp"
 #include "model/errors.hpp"
@@ -11,140 +9,33 @@
 namespace fasttem {
 namespace {
 
-class BandedRows : public RowBuilder {
- public:
-  BandedRows(const Sensors& sensors, const Basis& basis, const Frame& on, double longest)
-      : RowBuilder(on), basis_(&basis), taps_(basis.kernel.width()) {
-    per_cell = sensors.signals();
-    columns = (frame.cells + taps_ + kLanes) * per_cell;
-    // Even the shortest rows need room for the cells that a batch of four spans.
-    width = vectors_for((std::max(frame.cells_apart(longest), kLanes) + taps_) * per_cell + kLanes);
-    aliasing = basis.aliasing;
-    spread = basis.spread;
-    probes = &basis.probes;
-  }
-
- protected:
-  const Basis* basis_;
-  Index taps_;
-};
-
-// For one signal: A[j] = Φ(b − j) − exp(−λ·(b − a))·Φ(a − j), where Φ is the primitive of φ under
-// the leak λ, which is per grid step.
-template <Index Vectors, bool Leaks>
-class SingleRows final : public BandedRows {
- public:
-  SingleRows(const Sensors& sensors, const Basis& basis, const Frame& on, Index chains,
-             double longest)
-      : BandedRows(sensors, basis, on, longest), sensors_(&sensors), ends_(chains) {
-    per_cell = 1;
-  }
-
-  Extent write(const Measurement& m, Vec* x) override {
-    const Place b = frame.locate(m.b);
-    const Index end = (b.cell + taps_ + 3) >> 2;
-    if (m.is_point()) {
-      basis_->values[b.cell & 3].template evaluate<Vectors>(b.s, x);
-      return {b.cell >> 2, end - (b.cell >> 2)};
-    }
-    if (Leaks && leak_of_.empty()) make_leaks();
-    End& start = ends_[m.chain];
-    if (start.t != m.a) {
-      const Place a = frame.locate(m.a);
-      start.group = a.cell >> 2;
-      primitives(m, a, start.taps.data());
-    }
-    std::array<Vec, Vectors> at_b;
-    Vec before = primitives(m, b, at_b.data());
-    const Index first = start.group;
-    const Index apart = (b.cell >> 2) - first;
-    // Writing two vectors always saves short rows a mispredicted branch.
-    x[0] = x[1] = before;
-    Vec left = Vec::all(1);
-    if constexpr (Leaks) {
-      const Leak& leak = *leak_of_[m.channel];
-      for (Index v = apart - 1; v >= 0; --v, before = before * leak.per_group) x[v] = before;
-      left = Vec::all(1 - lost_share(leak.per_step * (m.b - m.a) * frame.rate));
-    } else {
-      for (Index v = 2; v < apart; ++v) x[v] = before;
-    }
-    for (Index v = 0; v < Vectors; ++v) x[apart + v] = at_b[v];
-    for (Index v = 0; v < Vectors; ++v) x[v] = mul_sub(left, start.taps[v], x[v]);
-    for (Index v = 0; v < Vectors; ++v) start.taps[v] = at_b[v];
-    start.t = m.b;
-    start.group = b.cell >> 2;
-    return {first, end - first};
-  }
-
- private:
-  static_assert(kLanes == 4);
-
-  // Where a chain's last row ended.
-  struct End {
-    std::array<Vec, Vectors> taps{};
-    double t = kNowhere;
-    Index group = 0;
-  };
-
-  struct Leak {
-    // Beyond its kernel's end, Φ decays. So the taps start a whole vector early.
-    void make(const Kernel& kernel, double leak) {
-      per_step = leak;
-      per_group = Vec::all(std::exp(-kLanes * leak));
-      const Pieces pieces = kernel.leaky_pieces(leak, 2 * kLanes - 1);
-      for (Index shift = 0; shift < kLanes; ++shift) {
-        const Index count = kernel.width() + shift + kLanes;
-        taps[shift] = TapTable(pieces.rightCols(count), 0, 0, Vectors + 1);
-      }
-    }
-
-    std::array<TapTable, kLanes> taps;  // for each alignment
-    double per_step = 0;
-    Vec per_group = zero();
-  };
-
-  void make_leaks() {
-    for (const Sensor& sensor : sensors_->channels) {
-      const double leak = sensor.leak / frame.rate;
-      const auto [entry, fresh] = leaks_.try_emplace(leak);
-      if (fresh) entry->second.make(basis_->kernel, leak);
-      leak_of_.push_back(&entry->second);
-    }
-  }
-
-  // Also gives the vector before them.
-  FASTTEM_INLINE Vec primitives(const Measurement& m, const Place& at, Vec* out) const {
-    if constexpr (Leaks) {
-      std::array<Vec, Vectors + 1> all;
-      leak_of_[m.channel]->taps[at.cell & 3].template evaluate<Vectors + 1>(at.s, all.data());
-      for (Index v = 0; v < Vectors; ++v) out[v] = all[v + 1];
-      return all[0];
-    } else {
-      basis_->primitives[at.cell & 3].template evaluate<Vectors>(at.s, out);
-      return Vec::all(1);
-    }
-  }
-
-  const Sensors* sensors_;
-  std::vector<End> ends_;
-  std::map<double, Leak> leaks_;
-  std::vector<const Leak*> leak_of_;
-};
+void lay_out(const Basis& basis, Index signals, double longest, RowBuilder& rows) {
+  const Index taps = basis.kernel.width();
+  rows.per_cell = signals;
+  rows.columns = (rows.frame.cells + taps + kLanes) * signals;
+  // Even the shortest rows need room for the cells that a batch of four spans.
+  rows.width =
+      vectors_for((std::max(rows.frame.cells_apart(longest), kLanes) + taps) * signals + kLanes);
+  rows.aliasing = basis.aliasing;
+  rows.spread = basis.spread;
+  rows.probes = &basis.probes;
+}
 
 // Lays one signal's rows out over several, as each channel mixes them.
-class MixedRows final : public BandedRows {
+class MixedRows final : public RowBuilder {
  public:
-  MixedRows(const Sensors& sensors, const Basis& basis, const Frame& on, double longest,
-            std::unique_ptr<RowBuilder> single)
-      : BandedRows(sensors, basis, on, longest),
+  MixedRows(const Sensors& sensors, const Basis& basis, const Frame& on, double longest)
+      : RowBuilder(on),
         sensors_(&sensors),
-        single_(std::move(single)),
-        row_(single_->width + kMaxFixedVectors) {}
+        single_(sensors, basis, on, longest),
+        row_(single_.width) {
+    lay_out(basis, sensors.signals(), longest, *this);
+  }
 
   Extent write(const Measurement& m, Vec* x) override {
     const Index first = frame.locate(m.a).cell;
-    const Index count = frame.locate(m.b).cell + taps_ - first;
-    single_->write(m, row_.data());
+    const Index count = frame.locate(m.b).cell + single_.kernel->width() - first;
+    single_.write(m, row_.data());
     const double* from = lanes(row_.data()) + first % kLanes;
     const Index signals = per_cell;
     const Index shift = first * signals % kLanes;
@@ -159,11 +50,64 @@ class MixedRows final : public BandedRows {
 
  private:
   const Sensors* sensors_;
-  std::unique_ptr<RowBuilder> single_;
+  SeriesRows single_;
   std::vector<Vec> row_;
 };
 
 }  // namespace
+
+SeriesRows::SeriesRows(const Sensors& sensors, const Basis& basis, const Frame& on, double longest)
+    : RowBuilder(on), kernel(&basis.kernel) {
+  lay_out(basis, 1, longest, *this);
+  for (Index c = 0, count = sensors.leaks() ? sensors.size() : 0; c < count; ++c) {
+    const double leak = sensors.channels[c].leak / frame.rate;
+    const auto [entry, fresh] = leaks.try_emplace(leak);
+    if (fresh) {
+      entry->second = {TapTable(kernel->leaky_pieces(leak, kLanes)), leak * frame.rate,
+                       std::exp(-kLanes * leak)};
+    }
+    leak_of.push_back(&entry->second);
+  }
+  slots_ = slots(3);
+}
+
+std::vector<Vec> SeriesRows::slots(Index count) const {
+  std::vector<Vec> made(count * pitch());
+  for (Index k = 0; k < count; ++k) std::fill_n(&made[k * pitch()], width, Vec::all(1));
+  return made;
+}
+
+Extent SeriesRows::write(const Measurement& m, Vec* x) {
+  const Place a = frame.locate(m.a);
+  const Place b = frame.locate(m.b);
+  const Extent extent{a.cell >> 2, vectors_for(b.cell + kernel->width()) - (a.cell >> 2)};
+  const Leak* leak = m.is_point() || leaks.empty() ? nullptr : leak_of[m.channel];
+  // Gives the slot's place for the row's first column.
+  const auto fill = [&](Index slot, const Place& at) {
+    Vec* taps = &slots_[slot * pitch() + width];
+    if (m.is_point()) {
+      kernel->values().evaluate(at.s, taps);
+    } else if (leak == nullptr) {
+      kernel->primitives().evaluate(at.s, taps);
+    } else {
+      leak->table.evaluate(at.s, taps - 1);
+      leak->decay(taps - 1, extent.count - kernel->values().vectors());
+    }
+    return lanes(taps) + (extent.first * kLanes - at.cell);
+  };
+  if (m.is_point()) {
+    const double* taps = fill(2, b);
+    for (Index v = 0; v < extent.count; ++v) x[v] = Vec::load(taps + v * kLanes);
+    std::fill_n(lanes(x), b.cell & 3, 0.0);
+    return extent;
+  }
+  const double* from = fill(0, a);
+  const double* to = fill(1, b);
+  const Vec left = Vec::all(leak == nullptr ? 1 : 1 - lost_share(leak->per_second * (m.b - m.a)));
+  for (Index v = 0; v < extent.count; ++v)
+    x[v] = mul_sub(left, Vec::load(from + v * kLanes), Vec::load(to + v * kLanes));
+  return extent;
+}
 
 Selection select(const Measurements& measurements, double begin, double end) {
   const Measurement* rows = measurements.rows.data();
@@ -180,17 +124,10 @@ Selection select(const Measurements& measurements, double begin, double end) {
 }
 
 std::unique_ptr<RowBuilder> banded_rows(const Sensors& sensors, const Basis& basis,
-                                        const Frame& frame, Index chains, double longest) {
-  std::unique_ptr<RowBuilder> rows;
-  with_fixed_vectors(basis.primitives[0].vectors(), [&](auto vectors) {
-    if (sensors.leaks()) {
-      rows = std::make_unique<SingleRows<vectors, true>>(sensors, basis, frame, chains, longest);
-    } else {
-      rows = std::make_unique<SingleRows<vectors, false>>(sensors, basis, frame, chains, longest);
-    }
-  });
-  if (sensors.mixing.size() == 0) return rows;
-  return std::make_unique<MixedRows>(sensors, basis, frame, longest, std::move(rows));
+                                        const Frame& frame, double longest) {
+  if (sensors.mixing.size() == 0)
+    return std::make_unique<SeriesRows>(sensors, basis, frame, longest);
+  return std::make_unique<MixedRows>(sensors, basis, frame, longest);
 }
 
 std::vector<Vec> white_probes(Index columns) {

@@ -8,6 +8,7 @@
 
 #include <array>
 #include <limits>
+#include <map>
 #include <memory>
 #include <vector>
 
@@ -69,7 +70,7 @@ struct Frame {
   Index cells;
 };
 
-// Writes the rows of one basis, one at a time. It is fastest if each chain's rows come in order.
+// Writes the rows of one basis, one at a time.
 class RowBuilder {
  public:
   explicit RowBuilder(const Frame& on) : frame(on) {}
@@ -77,7 +78,7 @@ class RowBuilder {
   RowBuilder& operator=(const RowBuilder&) = delete;
   virtual ~RowBuilder() = default;
 
-  // Gives the columns that the row covers. It may write kMaxFixedVectors beyond them.
+  // Gives the columns that the row covers.
   virtual Extent write(const Measurement& m, Vec* x) = 0;
 
   Frame frame;
@@ -90,9 +91,46 @@ class RowBuilder {
   const std::vector<Vec>* probes = nullptr;
 };
 
+// For one signal: A[j] = Φ(b − j) − exp(−leak·(b − a))·Φ(a − j), where Φ is the primitive of φ
+// under the leak.
+//
+// A slot holds Φ(t − j) for one time t and all columns j: the taps, between a run of ones and a run
+// of zeros. It can be read from any nearby column, so a row is the difference of two slots. Under a
+// leak, a vector of taps that have ended comes first, and the ones decay.
+class SeriesRows final : public RowBuilder {
+ public:
+  struct Leak {
+    // Fills so many vectors before the one that has ended.
+    FASTTEM_INLINE void decay(Vec* ended, Index count) const {
+      const Vec factor = Vec::all(per_group);
+      Vec before = *ended;
+      for (Index v = 1; v <= count; ++v) ended[-v] = before = before * factor;
+    }
+
+    TapTable table;
+    double per_second = 0;
+    double per_group = 0;
+  };
+
+  SeriesRows(const Sensors& sensors, const Basis& basis, const Frame& on, double longest);
+  Extent write(const Measurement& m, Vec* x) override;
+
+  // So many slots without taps. Those start `width` vectors into each.
+  [[nodiscard]] std::vector<Vec> slots(Index count) const;
+  [[nodiscard]] Index pitch() const { return 2 * width + 1; }
+
+  const Kernel* kernel;
+  // Both are empty if no channel leaks.
+  std::map<double, Leak> leaks;
+  std::vector<const Leak*> leak_of;
+
+ private:
+  std::vector<Vec> slots_;
+};
+
 // For the kernel series, under any leak and mixing. The signals' columns interleave.
 std::unique_ptr<RowBuilder> banded_rows(const Sensors& sensors, const Basis& basis,
-                                        const Frame& frame, Index chains, double longest);
+                                        const Frame& frame, double longest);
 
 // In lanes 1 and 2, independent draws of unit variance for at least this many columns.
 std::vector<Vec> white_probes(Index columns);

@@ -10,10 +10,10 @@ void RunningFit::start(const Plan& plan, const Setting& setting, const NoiseScal
   const Frame frame(setting.basis->oversampling / plan.nyquist(),
                     measurements.rows[first].b - plan.longest - plan.nyquist(), until);
   rotated_.reset();
-  system_ = std::make_unique<System>(
-      plan.sensors(), measurements, scale, setting,
-      banded_rows(plan.sensors(), *setting.basis, frame, measurements.chains, plan.longest),
-      Selection{first, first, -HUGE_VAL}, workers);
+  system_ =
+      std::make_unique<System>(plan.sensors(), measurements, scale, setting,
+                               banded_rows(plan.sensors(), *setting.basis, frame, plan.longest),
+                               Selection{first, first, -HUGE_VAL}, workers);
   rotated_ = std::make_unique<RotatedFit>(*system_, band_);
   next_ = first;
   begin_ = HUGE_VAL;

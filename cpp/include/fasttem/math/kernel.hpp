@@ -21,8 +21,8 @@ using Pieces = Eigen::MatrixXd;
 class TapTable {
  public:
   TapTable() = default;
-  // The taps start `shift` lanes in; the lanes before hold `before`, those after zero.
-  explicit TapTable(const Pieces& pieces, Index shift = 0, double before = 0, Index vectors = 0);
+  // The lanes after the taps hold zero.
+  explicit TapTable(const Pieces& pieces);
 
   [[nodiscard]] Index vectors() const { return vectors_; }
 
