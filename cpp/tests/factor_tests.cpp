@@ -183,7 +183,7 @@ Setting noisy(Method method, const NoiseLevel& level) {
 
 bool fit_normally(NormalFit& fit, System& system, Band& band, Buffer<Vec>& solution,
                   Residuals& residuals) {
-  if (fit.factor(system, band)) fit.solve(solution, residuals);
+  if (fit.factor(system, band)) fit.solve(solution, &residuals);
   return !solution.empty();
 }
 

@@ -92,10 +92,11 @@ Index BlockDecoder::bytes() const {
 }
 
 Problem BlockDecoder::read(const Plan& plan, const std::vector<Chunk>& chunks, Index block,
-                           bool noisy, Workers& workers) {
+                           bool noisy, bool outlined, Workers& workers) {
   measurements_.reset();
-  plan.reader->read(chunks, {plan.tiling.centre(block), plan.half_window(), plan.longest, noisy},
-                    buffers_, measurements_);
+  const double half = outlined ? outlined_half(plan, chunks, block) : plan.half_window();
+  plan.reader->read(chunks, {plan.tiling.centre(block), half, plan.longest, noisy}, buffers_,
+                    measurements_);
   return {plan, block, measurements_, workers};
 }
 
@@ -155,7 +156,7 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
   // Only a bank that is read as one chain depends on the order in which its channels fire.
   if (read_again != nullptr && !weighted && !measurements_.loose &&
       measurements_.chains < problem.sensors().size()) {
-    problem = read(*problem.plan, *read_again, problem.block, true, *problem.workers);
+    problem = read(*problem.plan, *read_again, problem.block, true, false, *problem.workers);
     straighten(outcome, way);
   }
   if (!way.outlined)
@@ -402,7 +403,7 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   const Options& options = plan.options;
   const bool noisy = options.jitter > 0 || options.noise > 0 ||
                      (options.estimate_noise && (way.outlined || plan.form == Form::kPeriodic));
-  Outcome outcome{read(plan, chunks, block, noisy, workers)};
+  Outcome outcome{read(plan, chunks, block, noisy, way.outlined, workers)};
   const Problem& problem = outcome.problem;
   const Solution& solution = outcome.solution;
   Diagnosis& diagnosis = outcome.diagnosis;

@@ -63,7 +63,7 @@ class BlockDecoder {
 
  private:
   Problem read(const Plan& plan, const std::vector<Chunk>& chunks, Index block, bool noisy,
-               Workers& workers);
+               bool outlined, Workers& workers);
   void solve_once(Outcome& outcome, const Way& way, const std::vector<Chunk>* read_again);
   std::optional<NoiseBelief> solve_if_exact(Outcome& outcome, const Way& way, StatedNoise& stated);
   void allow_for_overshoot(const Problem& problem, double step, NoiseBelief& noise);

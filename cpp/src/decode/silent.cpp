@@ -24,6 +24,10 @@ Measurements read(const Plan& plan, const std::vector<Chunk>& chunks, const Wide
   return measurements;
 }
 
+double fitted_half(const Plan& plan) {
+  return plan.tiling.length / 2 + std::min(plan.margin, kFullMargin * plan.nyquist());
+}
+
 // The taps of the high-pass filter T(sin(ω/2)/sin(ω₀/2)), where T is a Chebyshev polynomial and ω₀
 // the band's edge. Its gain is at most 1 in the band, and no filter as long grows faster beyond.
 std::vector<Vec> stopband_filter(double oversampling) {
@@ -89,7 +93,15 @@ void OutlineSolver::fit(const Problem& problem) {
                                                        square(kNegligible) * noise));
   setting_.whiten =
       problem.scale.correlates(setting_.level) && problem.measurements->chains <= kMostChains;
-  fitter_.fit(problem, setting_, {-half_, half_}, fit_, &priors_);
+  usual_ = Whitener(problem.scale.with_rounding(setting_.level), 0);
+  const bool quick = !setting_.whiten && priors_.confined.empty() &&
+                     kNegligible * noise > kCholeskyRidge * setting_.basis->spread;
+  for (const Method method : {Method::kNormal, Method::kRotations}) {
+    if (method == Method::kNormal && !quick) continue;
+    setting_.method = method;
+    fitter_.fit(problem, setting_, {-half_, half_}, fit_, &priors_);
+    if (!fit_.empty()) return;
+  }
 }
 
 // Of row k, without its inflation, in the unit of its q.
@@ -97,8 +109,7 @@ double OutlineSolver::usual_variance(const Problem& problem, Index k) const {
   const Measurement& m = problem.measurements->rows[k];
   const double floor = fit_.aliasing / kPointGain * problem.scale.deviation *
                        (m.is_point() ? 1 : std::min(m.b - m.a, 1 / fit_.rate));
-  return Whitener(problem.scale.with_rounding(setting_.level), 0)
-      .variance(problem.measurements->errors[k], floor * floor);
+  return usual_.variance(problem.measurements->errors[k], floor * floor);
 }
 
 void OutlineSolver::inflate(const Problem& problem) {
@@ -171,16 +182,23 @@ void OutlineSolver::confine_to_band(const Problem& problem) {
 
   priors_.stopband = stopband_filter(setting_.basis->oversampling);
   fit(problem);
+  // The filter's gain brings the coefficients' rounding near to their size.
+  const double gain =
+      Eigen::ArrayXd::Map(lanes(priors_.stopband.data()), kStopbandVectors * kLanes).abs().sum();
+  double rounding = 0;
   Vec squares = zero();
   for (const Index group : priors_.confined) {
     const Vec left =
         Vec::load(Noise::run(group)) * Vec::of(0, setting_.basis->spread, 0, 0) -
         row_times(priors_.stopband.data(), {group, kStopbandVectors}, fit_.coefficients.data());
     squares = mul_add(left, left, squares);
+    const Vec& middle = fit_.coefficients[(group + kStopbandVectors / 2) * kLanes];
+    rounding += square(1e-16 * gain * lane(middle, kDataLane));
   }
   const Yardstick yardstick(plan.options, problem.scale, fit_, setting_.level,
                             problem.scale.timing);
-  if (lane(squares, kDataLane) <= square(kNoisyMisfit) * yardstick.error(squares, 0)) return;
+  if (lane(squares, kDataLane) <= square(kNoisyMisfit) * (yardstick.error(squares, 0) + rounding))
+    return;
   priors_.confined.clear();
   fit(problem);
 }
@@ -271,24 +289,29 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
   setting_ = {nullptr, plan.margin};
   setting_.noisy = true;
   setting_.level = noise.level;
-  half_ = plan.tiling.length / 2 + std::min(plan.margin, kFullMargin * plan.nyquist());
+  half_ = fitted_half(plan);
   lay_outline(problem);
   inflation_.assign(Segments(plan).count, 1);
   inflate(problem);
 
-  fit(problem);
   bool rough = true;
-  for (int fits = 0; fits <= kMostFits; ++fits) {
+  for (int fits = 0;; ++fits) {
+    if (rough && setting_.level.any()) {
+      // This fit only gives the slopes.
+      setting_.finds_residuals = rough = false;
+      fit(problem);
+      refine_slopes(sensors, *fit_.trace(problem, -half_, half_), measurements);
+      setting_.finds_residuals = true;
+    }
+    fit(problem);
+    if (fits == kMostFits) break;
     NoiseBelief next = noise;
     const NoiseBelief::Change change =
         next.learn(sensors, measurements, problem.scale, fit_.residuals);
     // With next to no events to spare, the residuals are the outline's pull.
     const bool learnt = next.freedom >= kGroupFreedom;
     if (learnt) noise = next;
-    const bool refines = rough && setting_.level.any();
-    if (refines) refine_slopes(sensors, *fit_.trace(problem, -half_, half_), measurements);
-    rough = rough && !refines;
-    if (refines || (learnt && (change.size || change.shape))) {
+    if (learnt && (change.size || change.shape)) {
       const bool was_exact = !setting_.level.any();
       setting_.level = noise.level;
       if (was_exact) lay_outline(problem);
@@ -297,7 +320,6 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
       break;
     }
     inflate(problem);
-    fit(problem);
   }
   if (sensors.signals() == 1) confine_to_band(problem);
   for (int fits = 0; fits < kMostFits && add_bounds(problem, fits > 0); ++fits) fit(problem);
@@ -372,6 +394,21 @@ bool SteadyBlock::accepts(const std::vector<Finding>& findings, bool noisy) cons
     return f.reason == Reason::kUnstatedNoise || f.reason == Reason::kWrongMachine ||
            f.end < first + near || f.begin > last - near;
   });
+}
+
+// An arc depends on its neighbours, and on whether the events have just begun or ended.
+double outlined_half(const Plan& plan, const std::vector<Chunk>& chunks, Index block) {
+  const double inner = fitted_half(plan);
+  const double half = inner + kNearby * plan.nyquist();
+  if (half >= plan.half_window()) return plan.half_window();
+  for (const double side : {-1, 1}) {
+    const Wide centre = plan.tiling.centre(block) + Wide{side * (inner + half) / 2};
+    std::vector<Index> arcs(plan.sensors().size());
+    for (const Silence& silence : read(plan, chunks, centre, (half - inner) / 2).silences)
+      ++arcs[silence.channel];
+    if (*std::min_element(arcs.begin(), arcs.end()) < kLatticeGlance) return plan.half_window();
+  }
+  return half;
 }
 
 std::vector<double> level_at_rest(const Plan& plan, const std::vector<Chunk>& chunks, double t) {

@@ -40,6 +40,7 @@ class OutlineSolver {
 
   std::unique_ptr<Outline> outline_;
   Setting setting_;
+  Whitener usual_{{}, 0};  // for the level of the last fit
   double half_ = 0;
   double peak_ = 0;  // of the outline, about its mean
   Priors priors_;
@@ -64,6 +65,10 @@ struct SteadyBlock {
 
 std::optional<SteadyBlock> steady_block(const Plan& plan, const std::vector<Chunk>& chunks,
                                         Index block);
+
+// How far from a block's centre the events matter to its outline. Unless they are sparse at its
+// ends, that is far less than the plan's window.
+double outlined_half(const Plan& plan, const std::vector<Chunk>& chunks, Index block);
 
 // The estimate of each signal at a time that is further than the plan's margin from any spike.
 std::vector<double> level_at_rest(const Plan& plan, const std::vector<Chunk>& chunks, double t);

@@ -171,10 +171,11 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
   const Plan& plan = *problem.plan;
   const Segments segments(plan);
   // A filtered fit's error is even, and costly to sample.
-  const Index stride = plan.is_dense()                            ? 1
-                       : !fit.filter.empty()                      ? 11
-                       : fit.setting.method == Method::kRotations ? 3
-                                                                  : 5;
+  const Index stride = plan.is_dense()       ? 1
+                       : !fit.filter.empty() ? 11
+                       : fit.setting.method == Method::kRotations || plan.sensors().falls_silent
+                           ? 3
+                           : 5;
   Profile profile = fit.profile(plan, fit.coefficients, stride);
   if (!fit.filter.empty()) {
     // So few samples would miss a click, and the signal's own power needs no filter.

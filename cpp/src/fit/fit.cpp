@@ -258,7 +258,8 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
       out.squares[i] = out.squares[i] + squares;
     });
   } else if (normal_.factor(system, band_)) {
-    if (setting.finds_residuals) normal_.solve(out.coefficients, out.residuals);
+    if (setting.finds_residuals || border == nullptr)
+      normal_.solve(out.coefficients, setting.finds_residuals ? &out.residuals : nullptr);
     if (border != nullptr) {
       out.gram = normal_.gram;
       out.theta = normal_.theta;
@@ -269,7 +270,7 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
 
 void Fitter::solve_border(const Problem& problem, const Eigen::VectorXd& precision, Fit& fit) {
   normal_.set_prior(precision);
-  normal_.solve(fit.coefficients, fit.residuals);
+  normal_.solve(fit.coefficients, &fit.residuals);
   fit.gram = normal_.gram;
   fit.theta = normal_.theta;
   if (!fit.empty()) sum_residuals(Segments(*problem.plan), fit);
@@ -386,16 +387,20 @@ void Fitter::draw(const Fit& fit, double rms, const NoiseLevel& level, const Str
   System& system = *system_;
   if (!fit.noisy) draw_exactly(rms, level.jitter, within, draws);
   // Where the weights are the true ones, the factor gives the error. Elsewhere it takes a probe.
+  const Method method = fit.setting.method;
   const bool weighted =
-      !system.sensors->paired && (fit.setting.whiten || !scale_.correlates(level));
+      method == Method::kPrimitive ? level.noise == 0
+      : method == Method::kNormal
+          ? system.priors != nullptr && !system.priors->rows.empty()
+          : !system.sensors->paired && (fit.setting.whiten || !scale_.correlates(level));
+  // The level found may differ a little from that of the weights.
+  const double gain =
+      fit.setting.level.any() ? scale_.row_error(level) / scale_.row_error(system.level) : 1;
   for (Index d = 0; fit.noisy && d < size_of(draws); ++d) {
     const Index seed = system.seed + d + 1;
-    if (fit.setting.method != Method::kRotations) {
-      normal_.draw(level, seed, draws[d]);
+    if (method != Method::kRotations) {
+      normal_.draw(level, weighted ? gain * system.unit : 0, seed, draws[d]);
     } else if (weighted) {
-      // The level found may differ a little from that of the weights.
-      const double gain =
-          fit.setting.level.any() ? scale_.row_error(level) / scale_.row_error(system.level) : 1;
       Noise white(seed * 0x9E3779B97F4A7C15ULL);
       const std::vector<Vec> theta =
           fit.theta ? fit.theta->draw(white, gain * system.unit) : std::vector<Vec>();

@@ -68,7 +68,7 @@ struct Fit : Probing {
 class Fitter {
  public:
   // Fits the measurements that are not rejected and lie within a stretch. Noisy ones must have
-  // their errors described. Priors need rotations. They and a border must outlive any draws.
+  // their errors described. A stopband needs rotations. Priors and a border must outlive any draws.
   void fit(const Problem& problem, const Setting& setting, const Stretch& within, Fit& out,
            const Priors* priors = nullptr, const Border* border = nullptr);
 

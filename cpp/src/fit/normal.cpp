@@ -164,6 +164,42 @@ FASTTEM_INLINE void NormalFit::take_border(const Batch& batch, const Vec* x) {
   });
 }
 
+// Adds the priors' rows for as long as they end by a group.
+void NormalFit::take_priors(Index end, Cholesky& cholesky) {
+  for (; next_prior_.batch < priors_.end.batch; ++next_prior_.batch) {
+    const Batch& batch = priors_.batches[next_prior_.batch];
+    const auto [first, count] = batch.extent;
+    if (first + count > end) return;
+    cholesky.add(&priors_.vectors[next_prior_.vector], first, count, &prior_sides_[batch.row]);
+    next_prior_.vector += kLanes * count;
+  }
+}
+
+void NormalFit::make_priors() {
+  const System& system = *system_;
+  priors_.clear();
+  next_prior_ = {};
+  if (system.priors == nullptr || system.priors->rows.empty()) return;
+  const Index count = size_of(system.priors->rows);
+  Measurements all;
+  all.loose = true;
+  all.chains = 1;
+  all.rows.resize(count);
+  std::vector<double> weights(count + kLanes);
+  prior_sides_.assign(count + kLanes, zero());
+  for (Index i = 0; i < count; ++i) {
+    Measurement& m = all.rows[i] = system.priors->rows[i].row;
+    m.rejected = !system.covers(m);
+    all.mean_length += (m.b - m.a) / static_cast<double>(count);
+    weights[i] = system.unit / (system.priors->rows[i].sigma * system.rows->frame.unit(m));
+    prior_sides_[i] = system.side_of_prior(i) * Vec::all(weights[i]);
+  }
+  const auto batcher = Batcher::of(*system.rows, all, {0, count, -HUGE_VAL});
+  batcher->for_stages(0, count, *system.workers, [&](Index first, Index end) {
+    batcher->make(first, end, &weights[first], priors_);
+  });
+}
+
 // Makes the weighted rows, keeps them, and factors their equations.
 bool NormalFit::take_rows() {
   const System& system = *system_;
@@ -173,7 +209,10 @@ bool NormalFit::take_rows() {
   Cholesky cholesky(*band_, vectors_for(system.rows->columns), width,
                     border_ == nullptr ? 1 : vectors_for(border_->unknowns) + 1, prior_);
   const std::unique_ptr<Batcher> batcher = system.batcher();
-  Panels panels(system);
+  std::optional<Panels> panels;
+  if (whitens) panels.emplace(system);
+  make_priors();
+  const bool has_priors = priors_.end.batch > 0;
   Batches plain;
   kept_.clear();
   kept_.reserve(vectors_for(system.selection.end - origin) + kStage, width);
@@ -184,8 +223,8 @@ bool NormalFit::take_rows() {
           plain.clear();
           plain.for_each(batcher->make(first, end, nullptr, plain),
                          [&](const Batch& batch, const Vec* x) {
-                           panels.whiten(batch, x, &weights_[batch.row - origin],
-                                         &carries_[batch.row - origin], kept_);
+                           panels->whiten(batch, x, &weights_[batch.row - origin],
+                                          &carries_[batch.row - origin], kept_);
                          });
         } else {
           batcher->make(first, end, weights_.empty() ? nullptr : &weights_[first - origin], kept_);
@@ -193,10 +232,12 @@ bool NormalFit::take_rows() {
         weigh_sides(first - origin, end - origin);
         if (whitens && border_ != nullptr) whiten_border(first, end);
         kept_.for_each(mark, [&](const Batch& batch, const Vec* x) {
+          if (has_priors) take_priors(batch.extent.first + batch.extent.count, cholesky);
           cholesky.add(x, batch.extent.first, batch.extent.count, &sides_[batch.row - origin]);
           if (border_ != nullptr) take_border(batch, x);
         });
       });
+  take_priors(band_->groups(), cholesky);
   return cholesky.finish();
 }
 
@@ -323,9 +364,9 @@ void NormalFit::set_prior(const Eigen::VectorXd& precision) {
   theta.emplace(gram, precision_ = precision);
 }
 
-void NormalFit::solve(Buffer<Vec>& coefficients, Residuals& residuals) {
+void NormalFit::solve(Buffer<Vec>& coefficients, Residuals* residuals) {
   band_->solve(theta ? theta->values.data() : nullptr, coefficients);
-  find_residuals(coefficients, residuals);
+  if (residuals != nullptr) find_residuals(coefficients, *residuals);
   undo_sums(coefficients);
   if (!std::isfinite(sum(coefficients[coefficients.size() / 2]))) coefficients.clear();
 }
@@ -336,16 +377,15 @@ void NormalFit::correction(Buffer<Vec>& change) {
                change.data());
 }
 
-// Where the weights are the true ones, the factor gives the error. Elsewhere it takes a probe.
-void NormalFit::draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients) {
+void NormalFit::draw(const NoiseLevel& level, double deviation, Index seed,
+                     Buffer<Vec>& coefficients) {
   System& system = *system_;
   const Index groups = band_->groups();
   coefficients.assign(groups * kLanes, zero());
   Vec* c = coefficients.data();
   std::vector<Vec> known;
-  if (system.setting.method == Method::kPrimitive && level.noise == 0) {
+  if (deviation > 0) {
     Noise white(seed);
-    const double deviation = system.unit * level.jitter / system.level.jitter;
     band_->add_white(white, deviation, 0, groups, c);
     if (theta) known = theta->draw(white, deviation);
   } else {

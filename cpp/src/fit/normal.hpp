@@ -15,18 +15,20 @@ namespace fasttem {
 class NormalFit {
  public:
   // False if the equations break down. The system must outlive the draws. It may have a border if
-  // its rows are integrals.
+  // its rows are integrals, or else the rows of priors.
   bool factor(System& system, Band& band);
   // Replaces the border's prior, for rows whose usual error is 1.
   void set_prior(const Eigen::VectorXd& precision);
   // Once for each factor. It leaves no coefficients if they are not finite.
-  void solve(Buffer<Vec>& coefficients, Residuals& residuals);
+  void solve(Buffer<Vec>& coefficients, Residuals* residuals);
 
   // What the border's solution has changed in the coefficients.
   void correction(Buffer<Vec>& change);
 
-  // Four draws from that fit's error, under noise of this level.
-  void draw(const NoiseLevel& level, Index seed, Buffer<Vec>& coefficients);
+  // Four draws from that fit's error, under noise of this level. Where the weights are the true
+  // ones, a usual row's `deviation` lets the factor give them. With 0 they are probes, which know
+  // no priors.
+  void draw(const NoiseLevel& level, double deviation, Index seed, Buffer<Vec>& coefficients);
 
   // With a border: what the band leaves of it, and its solution. Draws overwrite them.
   Gram gram;
@@ -42,6 +44,8 @@ class NormalFit {
   void weigh_sides(Index first, Index end);
   void whiten_border(Index first, Index end);
   void choose_border();
+  void make_priors();
+  void take_priors(Index end, Cholesky& cholesky);
   bool take_rows();
   void take_border(const Batch& batch, const Vec* x);
   void solve_border();
@@ -56,6 +60,9 @@ class NormalFit {
   // Both have the weights and the whitening.
   Buffer<Vec> sides_;
   Batches kept_;
+  Buffer<Vec> prior_sides_;
+  Batches priors_;
+  Batches::Mark next_prior_;
   // Of each chain's last whitened row: its side, and its place in the border.
   std::vector<Vec> running_;
   std::vector<const double*> last_entries_;

@@ -113,14 +113,9 @@ void RotatedFit::take_priors(double until) {
   const Frame& frame = system.rows->frame;
   for (; next_prior_ < size_of(all) && all[next_prior_].row.b < until; ++next_prior_) {
     const auto& [m, sigma, probe] = all[next_prior_];
-    if (system.rows->per_cell > 0 &&
-        (frame.locate(m.a).cell < 0 || frame.locate(m.b).cell >= frame.cells))
-      continue;
+    if (!system.covers(m)) continue;
     const Extent extent = system.rows->write(m, of_prior_.data());
-    const Vec drawn =
-        Vec::load(Noise::run(system.seed + ~next_prior_) + 3 * kLanes) * system.mix.model;
-    clear_sides() = mul_add(system.mix.data, Vec::all(system.data(m)),
-                            drawn * Vec::all(probe * frame.unit(m) / system.deviation));
+    clear_sides() = system.side_of_prior(next_prior_);
     rotations.add({of_prior_.data(), extent}, square(sigma * frame.unit(m) / system.unit));
     take_stopband(extent);
     if (next_prior_ % 64 == 63) system.workers->check();

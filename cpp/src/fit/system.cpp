@@ -35,6 +35,19 @@ System::System(const Sensors& of, const Measurements& rows_of, const NoiseScale&
       std::max(unit / (deviation * setting.looseness), tuning::kLeastRidge * rows->spread);
 }
 
+bool System::covers(const Measurement& prior) const {
+  const Frame& frame = rows->frame;
+  return rows->per_cell == 0 ||
+         (frame.locate(prior.a).cell >= 0 && frame.locate(prior.b).cell < frame.cells);
+}
+
+Vec System::side_of_prior(Index i) const {
+  const PriorRow& prior = priors->rows[i];
+  const Vec drawn = Vec::load(Noise::run(seed + ~i) + 3 * kLanes) * mix.model;
+  return mul_add(mix.data, Vec::all(data(prior.row)),
+                 drawn * Vec::all(prior.probe * rows->frame.unit(prior.row) / deviation));
+}
+
 void System::write_sides(Index first, Index end, Vec* sides) const {
   // A vector's store may change any memory, for all that the compiler knows. These it cannot.
   const NoisyProbes probes(*rows, deviation, mix, seed);

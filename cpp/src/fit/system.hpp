@@ -37,6 +37,10 @@ struct System {
     return least * least + measurements->errors[k].own * measurements->errors[k].own;
   }
 
+  // Whether the rows' columns reach over a prior's row, and the right-hand sides of prior i.
+  [[nodiscard]] bool covers(const Measurement& prior) const;
+  [[nodiscard]] Vec side_of_prior(Index i) const;
+
   [[nodiscard]] std::unique_ptr<Batcher> batcher() const {
     return Batcher::of(*rows, *measurements, selection,
                        setting.method == Method::kPrimitive ? &setting.basis->steps : nullptr);
