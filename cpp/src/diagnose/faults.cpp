@@ -127,8 +127,9 @@ class Search {
     const bool plain = worst > kWholeFault * drive * measurements.mean_length ||
                        largest_until(std::min(onset + spread_ + kFaultLate, to)) > kAbrupt * limit_;
     if (remedies_.mend) {
-      std::optional<Guess> guess = explain(onset, kFewGuesses, plain ? kMostInCluster : 1);
-      if (!guess && plain) guess = explain(onset, kManyGuesses, kMostInCluster);
+      const Guess none = scored({}, 0, behind(onset), to);
+      std::optional<Guess> guess = explain(onset, none, kFewGuesses, plain ? kMostInCluster : 1);
+      if (!guess && plain) guess = explain(onset, none, kManyGuesses, kMostInCluster);
       if (guess) {
         accept(*guess);
         return true;
@@ -171,23 +172,28 @@ class Search {
         if (!std::exchange(rows_[k].rejected, true)) changed.push_back(k);
       }
     }
-    // Leaving more out always fits a little better, so each row left out costs (limit/2)².
-    Guess guess{std::move(spoilt), from, static_cast<double>(changed.size()) * limit_ * limit_ / 4};
     fit({from, to, shared, limit_});
+    for (const Index k : changed) rows_[k].rejected = false;
+    return scored(std::move(spoilt), size_of(changed), from, to);
+  }
+
+  // By the last fit. Leaving more out always fits a little better, so each row left out costs
+  // (limit/2)².
+  [[nodiscard]] Guess scored(std::vector<Fault> spoilt, Index left_out, Index from,
+                             Index to) const {
+    Guess guess{std::move(spoilt), from, static_cast<double>(left_out) * limit_ * limit_ / 4};
     for (; guess.explained < to && !unexplained(guess.explained); ++guess.explained) {
       guess.cost += square(sizes_[guess.explained]);
     }
-    for (const Index k : changed) rows_[k].rejected = false;
     return guess;
   }
 
   // A wrong guess only delays the next large innovation, and so does another fault close by. So
   // keep the best few guesses, and add a fault to each, until one explains a long stretch.
-  std::optional<Guess> explain(Index onset, Index kept, Index most) {
+  std::optional<Guess> explain(Index onset, const Guess& none, Index kept, Index most) {
     const Index from = behind(onset);
     const auto beyond = [&](Index k, Index ahead) { return std::min(k + spread_ + ahead, count_); };
-    std::vector<Guess> guesses = {trial({}, from, beyond(onset, kTrialAhead))};
-    if (guesses[0].explained == beyond(onset, kTrialAhead)) return std::nullopt;
+    std::vector<Guess> guesses = {none};
     const Index shared = guesses[0].explained - kFaultLate - spread_ / 2;
     for (Index depth = 0; depth < most && !guesses.empty() && trials_ < kMostTrials; ++depth) {
       const Index to = beyond(guesses[0].explained, kTrialAhead);
@@ -195,11 +201,16 @@ class Search {
       for (const Guess& guess : guesses) {
         const Index after = guess.faults.empty() ? 0 : guess.faults.back()[0] + 1;
         const Index late = guess.explained - kFaultLate - spread_ / 2 - (depth > 0 ? spread_ : 0);
-        for (const Fault& fault : candidates(std::max(late, after), guess.explained + 1)) {
+        const std::vector<Fault> all = candidates(std::max(late, after), guess.explained + 1);
+        Index earliest = 0;
+        for (auto fault = all.rbegin(); fault != all.rend() && (*fault)[0] >= earliest; ++fault) {
           std::vector<Fault> more = guess.faults;
-          more.push_back(fault);
+          more.push_back(*fault);
           Guess next = trial(std::move(more), from, to, shared);
-          if (next.explained > guess.explained) longer.push_back(std::move(next));
+          // A fault that its residuals point to does not show late.
+          if (next.explained == to && !remedies_.suspects.empty())
+            earliest = std::max(earliest, (*fault)[0] - spread_);
+          if (next.explained > guess.explained) longer.insert(longer.begin(), std::move(next));
         }
       }
       std::stable_sort(longer.begin(), longer.end(), [](const Guess& x, const Guess& y) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <functional>
 #include <utility>
 #include <vector>
 
@@ -19,12 +20,15 @@ struct Inexact {
   double error;
 };
 
-// The common step of rising `lengths`, each good to `error`; 0 if there is none or it may be
+// The common step of `lengths`, each good to `error`; 0 if there is none or it may be
 // chance.
-double common_step(const std::vector<double>& lengths, double error) {
+double common_step(std::vector<double> lengths, double error) {
+  // The shortest come first, and seldom are more than a few needed.
+  std::make_heap(lengths.begin(), lengths.end(), std::greater<>());
   Inexact step{lengths.front(), error};
-  for (const double length : lengths) {
-    for (Inexact next{length, error};;) {
+  for (; !lengths.empty(); lengths.pop_back()) {
+    std::pop_heap(lengths.begin(), lengths.end(), std::greater<>());
+    for (Inexact next{lengths.back(), error};;) {
       const double multiple = std::round(next.value / step.value);
       const Inexact rest{std::abs(next.value - multiple * step.value),
                          next.error + multiple * step.error};
@@ -104,8 +108,7 @@ double find_lattice(const Problem& problem, Index sample, double finer, bool noi
     lengths.push_back(intervals[k] - intervals[k - 1]);
     if (finer > 0) lengths.push_back(intervals[k] - intervals[0]);
   }
-  std::sort(lengths.begin(), lengths.end());
-  const double step = common_step(lengths, 2 * error);
+  const double step = common_step(std::move(lengths), 2 * error);
   // Each interval but the first, which only sets the step, fits by chance with 4·error/step. Any
   // step down to this one had that chance, and there are intervals/step of them.
   const double odds = static_cast<double>(size_of(intervals) - 1) * std::log(step / (4 * error)) -

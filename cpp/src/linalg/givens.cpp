@@ -54,33 +54,41 @@ struct Rotations {
   std::array<Vec, kLanes> take;
 };
 
-// Finds the rotations for `x` from a group's diagonal tile, and updates its weights.
-FASTTEM_INLINE void find(Vec& inverse_weights, const Vec* tile, const Vec& x, double& variance,
-                         Found& out) {
+// Finding the rotations is one long chain. It is cut in three, so that a processor can overlap the
+// same part of several rows. First, what is left of `x` as each column of a group meets it.
+FASTTEM_INLINE Vec pivots_of(const Vec* tile, const Vec* x) {
   const auto entry = [&](Index i, Index k) { return Vec::all(lanes(tile)[i * kLanes + k]); };
-  const Vec p0 = x.spread<0>();
-  const Vec p1 = mul_sub(p0, entry(0, 1), x.spread<1>());
-  const Vec p2 = mul_sub(p1, entry(1, 2), mul_sub(p0, entry(0, 2), x.spread<2>()));
-  const Vec most = mul_sub(p1, entry(1, 3), mul_sub(p0, entry(0, 3), x.spread<3>()));
-  const Vec pivots = diagonal(p0, p1, p2, mul_sub(p2, entry(2, 3), most));
-
-  // One division serves the four columns.
-  const Vec scaled = pivots * inverse_weights;
-  const Vec before = Vec::all(variance);
-  const Vec after = before + running_sum(pivots * scaled);
-  const Vec inverse = Vec::all(1) / after;
-  const Vec keep = shift_in(after, before) * inverse;
-  variance = lane(after, 3);
-  inverse_weights = inverse_weights * keep;
-  out = {pivots, keep, scaled * inverse};
+  const auto own = [&](Index k) { return Vec::all(lanes(x)[k]); };
+  const Vec p0 = own(0);
+  const Vec p1 = mul_sub(p0, entry(0, 1), own(1));
+  const Vec p2 = mul_sub(p1, entry(1, 2), mul_sub(p0, entry(0, 2), own(2)));
+  const Vec most = mul_sub(p1, entry(1, 3), mul_sub(p0, entry(0, 3), own(3)));
+  return diagonal(p0, p1, p2, mul_sub(p2, entry(2, 3), most));
 }
 
 // What a moving row needs, where the stores of `rotate` cannot be thought to change it.
 struct Move {
+  // The row's variance after each column.
+  FASTTEM_INLINE void add_up() {
+    found.take = found.pivot * group[0];
+    after = Vec::all(*variance) + running_sum(found.pivot * found.take);
+  }
+
+  // One division serves the four columns. It also updates the group's weights.
+  FASTTEM_INLINE void divide() {
+    const Vec inverse = Vec::all(1) / after;
+    found.keep = shift_in(after, Vec::all(*variance)) * inverse;
+    found.take = found.take * inverse;
+    *variance = lane(after, kLanes - 1);
+    group[0] = group[0] * found.keep;
+  }
+
   Found found;
+  Vec after;
   Vec* group;
   Vec* x;
   Vec* side;
+  double* variance;
   Index length;
 };
 
@@ -179,13 +187,18 @@ void Givens::step() {
     move.x = ahead_[slot]++;
     move.side = row.side;
     move.length = extents[taken] = row.end - taken;
-    find(move.group[0], move.group + 1 + kLanes * border, *move.x, row.variance, move.found);
+    move.variance = &row.variance;
+    move.found.pivot = pivots_of(move.group + 1 + kLanes * border, move.x);
     if constexpr (Abreast) {
+      move.add_up();
+      move.divide();
       rotate(move, border);
       ++taken;
     }
   }
   if constexpr (!Abreast) {
+    for (Move* move = moves.data(); move != end; ++move) move->add_up();
+    for (Move* move = moves.data(); move != end; ++move) move->divide();
     for (const Move* move = moves.data(); move != end; ++move) rotate(*move, border);
   }
 }

@@ -15,8 +15,8 @@ namespace {
 using namespace tuning;
 
 // The amount of which `noise` is a share, in the unit of q, where that is not the row's own charge.
-double charge_of(const Sensors& sensors, const Measurements& measurements, double sigma_share,
-                 Index k) {
+FASTTEM_INLINE double charge_of(const Sensors& sensors, const Measurements& measurements,
+                                double sigma_share, Index k) {
   const Measurement& m = measurements.rows[k];
   if (sensors.falls_silent) return sensors.channels[m.channel].step;
   // A bare rate's noise gathers with time. Under other weights, heavy noise would lower its mean.
@@ -48,6 +48,8 @@ void describe(const Sensors& sensors, const NoiseScale& scale, Measurements& mea
   const bool plain_charge = !loose && !sensors.falls_silent && !sensors.counts_variation;
   const Sensor* channels = sensors.channels.data();
 
+  double newest = first > 0 ? errors[first - 1].end : 0;
+
   for (Index k = first; k < count; ++k) {
     const Measurement& m = rows[k];
     const Sensor& sensor = channels[m.channel];
@@ -55,13 +57,13 @@ void describe(const Sensors& sensors, const NoiseScale& scale, Measurements& mea
     const double length = m.b - m.a;
     double slope = std::min(std::max(std::abs(m.slope), least), most);
     if constexpr (!Plain) slope = std::copysign(slope, m.slope);
-    const double earlier = before >= 0 ? errors[before].end : 0;
+    // Loading what was just stored would lengthen a lone chain's wait from row to row.
+    const double earlier = before == k - 1 ? newest : before >= 0 ? errors[before].end : 0;
     if (smooths && length < 8 * still && (Plain ? before >= 0 : slope * earlier > 0)) {
       // The slope of a short interval is mostly its jitter, and the signal has barely moved.
       const double kept = still / (length + still);
       slope = earlier * kept + slope * (1 - kept);
     }
-    // It is filled in place. The next row reads its `end`, and would have to wait for a copy.
     RowError& error = errors[k];
     error.start = !Plain && m.is_point() ? 0 : slope;
     error.end = slope;
@@ -91,6 +93,7 @@ void describe(const Sensors& sensors, const NoiseScale& scale, Measurements& mea
         error.start = earlier;
       }
     }
+    newest = error.end;
     if (!paired)
       error.stray = std::abs(slope) * (kLeastStray + kUnknownStray * std::min(doubt, 1.0));
   }

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <utility>
 
+#include "diagnose/lattice.hpp"
 #include "diagnose/noise.hpp"
 #include "math/statistics.hpp"
 #include "model/tuning.hpp"
@@ -211,6 +212,13 @@ RunningDecoder::Verdict RunningDecoder::first_step(Step& step) {
   // As in blocks, a record's start gets the closest look, and elsewhere a stated level that fits
   // none.
   memory_.opens_record = past < layout_.past - plan_.longest;
+  if (!memory_.opens_record && !memory_.level.any()) {
+    // A clock that the times show counts as a stated one.
+    Measurements read = rows_.part(0, step.end_row);
+    const Problem problem(plan_, 0, read, *workers_);
+    const NoiseLevel clock = StatedNoise(problem, false).level;
+    if (matters(problem, clock)) memory_.level = memory_.weights = clock;
+  }
   if (plan_.options.estimate_noise || (memory_.opens_record && memory_.level.any()))
     memory_.renew_at = -HUGE_VAL;
   return refit(step, 0);
