@@ -81,7 +81,7 @@ if(MSVC)
 else()
   # Error-free sums need every rounding where it is written, so nothing may be fused unasked.
   target_compile_options(fasttem_flags INTERFACE -ffp-contract=off)
-  add_compile_options(-Wall -Wextra -Wshadow $<$<BOOL:${FASTTEM_WERROR}>:-Werror>)
+  add_compile_options(-fno-math-errno -Wall -Wextra -Wshadow $<$<BOOL:${FASTTEM_WERROR}>:-Werror>)
   set(avx2_flags -mavx2 -mfma)
 endif()
 if(FASTTEM_SANITIZE)
@@ -91,14 +91,11 @@ if(FASTTEM_SANITIZE)
 endif()
 
 file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS cpp/src/*.cpp)
-# Each folder is compiled as one unit, which instantiates its templates once. Files in two folders
-# share the names of their private functions, and stay apart.
+# Each folder is compiled as one unit, which instantiates its templates once.
 foreach(source IN LISTS core_sources)
   cmake_path(GET source PARENT_PATH folder)
   cmake_path(GET folder FILENAME folder)
-  if(NOT folder MATCHES "^(machines|scan)$")
-    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
-  endif()
+  set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
 endforeach()
 set(binding_sources module.cpp signals.cpp encoder.cpp decoder.cpp stream_decoder.cpp
                     measurements.cpp scan.cpp calibrate.cpp)

@@ -90,7 +90,7 @@ Support Selector::called_for(Candidate& at, Index most_terms) {
   Model model = at.model;
   model.active = active(model, offered);
   model.doubts = record_->channels() > 1;
-  Projection projection = steps_.linearised(model);
+  Projection projection = steps_.lineariser.fine(model);
   if (!steps_.enough(double(projection.size()))) return now;
   NoiseMix noise = at.noise;
   if (noise.shape.jitter == 0) noise.shape = {record_->interval[0] / 2, 1};
@@ -140,7 +140,9 @@ Outcome Selector::settle(Candidate& at, Index most_terms) {
   for (bool last = false;;) {
     steps_.rough_steps(at);
     const double rough = at.noise.size;
-    const double moved = steps_.lineariser.modulation(at.model.bank, at.model.x).norm();
+    const double moved =
+        steps_.lineariser.modulation(record_->read(at.model.bank, record_->times), at.model.x)
+            .norm();
     // The errors of many short intervals average out. One as large as a fault is no noise.
     const double felt = rough / std::clamp(std::sqrt(record_->density / tuning::kUsualDensity), 1.0,
                                            kLeastModulation);
@@ -178,7 +180,7 @@ bool Selector::passes_for_pure(const Candidate& pure, const Candidate& blind) {
   if (!(pure.noise.size < 2 * blind.noise.size)) return false;
   Model model{pure.model.bank, pure.model.x, false, {}, pure.model.drift};
   model.active = active(model, {true, true, pure.support.terms, pure.support.drift});
-  const Quadratic quadratic = steps_.linearised(model).reduce(pure.noise);
+  const Quadratic quadratic = steps_.lineariser.fine(model).reduce(pure.noise);
   if (!steps_.enough(quadratic.spare)) return false;
   const double least = least_squares(quadratic, pure.variance());
   const double variance = least / quadratic.spare + steps_.least_variance;

@@ -42,11 +42,6 @@ bool Calibrator::enough(double spare, Index more) const {
   return spare >= tuning::kGroupFreedom + kSparePerParameter * double(more);
 }
 
-Projection Calibrator::linearised(const Model& model) {
-  Slopes slopes = lineariser.slopes(model);
-  return lineariser.fine(model, lineariser.residuals(model), slopes);
-}
-
 bool Calibrator::start(Attempt& at) {
   Projection projection = lineariser.plain(at.model);
   at.rows = projection.size();
@@ -108,7 +103,7 @@ bool Calibrator::discount(const Model& model, Projection& projection, const Nois
   Model noisier = model;
   noisier.x = lineariser.series();
   projection.solve({}, noisier.x, true);
-  return discount_noise(quadratic, linearised(noisier).reduce(noise).curvature,
+  return discount_noise(quadratic, lineariser.fine(noisier).reduce(noise).curvature,
                         noise.size * noise.size + least_variance);
 }
 
@@ -122,7 +117,7 @@ double Calibrator::weigh(Attempt& at, Projection& projection, bool& probing) {
 }
 
 void Calibrator::examine(Attempt& at) {
-  Projection projection = linearised(at.model);
+  Projection projection = lineariser.fine(at.model);
   at.quadratic = projection.reduce(at.noise);
   bool probing = !at.model.known;
   const double variance = weigh(at, projection, probing);
@@ -169,7 +164,8 @@ std::pair<double, double> Calibrator::distortion(const Attempt& at,
   const MatrixXd some = errors_of(at, fitted, kept);
   Series x = lineariser.series();
   projection.solve({}, x);
-  const VectorXd signal = lineariser.modulation(blind.bank, x);
+  const Readout readout = record_->read(blind.bank, record_->times);
+  const VectorXd signal = lineariser.modulation(readout, x);
   Noise noise(1);
   double squares = 0;
   for (int draw = 0; draw < tuning::kHardDraws; ++draw) {
@@ -179,7 +175,7 @@ std::pair<double, double> Calibrator::distortion(const Attempt& at,
     // A decode finds the drift again.
     step.tail(step.size() - parameters.size()).setZero();
     projection.solve(step, x);
-    const VectorXd other = lineariser.modulation(blind.bank, x);
+    const VectorXd other = lineariser.modulation(readout, x);
     squares += (other - signal * (signal.dot(other) / signal.squaredNorm())).squaredNorm() * 2 *
                (draw % 2 == 0 ? chance : 1 - chance) / tuning::kHardDraws;
   }
@@ -188,15 +184,13 @@ std::pair<double, double> Calibrator::distortion(const Attempt& at,
 
 bool Calibrator::fine_steps(Attempt& at) {
   Model& model = at.model;
-  Array residuals = lineariser.residuals(model);
-  Slopes slopes = lineariser.slopes(model);
   at.noise.shape = {record_->interval[0] / 2, 1};
   double searched_at = HUGE_VAL;  // the noise's size when its balance was found
   bool changed = true;            // the grid, or which measurements are rejected
   bool probing = !model.known;    // whether noise may make much of the curvature
   double gain = 0;
   for (int step = 0; step < tuning::kMostRounds; ++step) {
-    Projection projection = lineariser.fine(model, residuals, slopes);
+    Projection projection = lineariser.fine(model);
     if (!enough(double(projection.size()))) return false;
     at.quadratic = projection.reduce(at.noise);
     if (changed) at.spare = at.quadratic.spare;
@@ -229,7 +223,6 @@ bool Calibrator::fine_steps(Attempt& at) {
     at.level = projection.level(at.noise);
     take_step(at, projection, z);
     changed = !model.known && lineariser.refine_grid(at.noise.size);
-    residuals = lineariser.residuals(model);
     // The less the residuals are, the smaller the faults that show.
     if (!model.sines && gain < 10 * tuning::kNegligible &&
         at.noise.size < kStalled * std::exchange(searched_for_faults_, at.noise.size)) {

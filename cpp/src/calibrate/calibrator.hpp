@@ -40,8 +40,6 @@ class Calibrator {
   void rough_steps(Attempt& at);
   // False if the steps do not settle, or too few measurements are left.
   bool fine_steps(Attempt& at);
-  // The linear problem of a fine step.
-  Projection linearised(const Model& model);
   // Finds the information and the undetermined unknowns, without a step.
   void examine(Attempt& at);
   // The part of a model's quadratic that noise in its fitted signal does not make, as doubling that

@@ -78,17 +78,6 @@ Array Lineariser::left(const Model& model, const Readout& readout, const Array& 
   return readout.q - predicted - bends.excess - drifted(model) * charges * readout.signs;
 }
 
-Array Lineariser::residuals(const Model& model) const {
-  const Readout readout = record_->read(model.bank, record_->times);
-  return left(model, readout, readout.predict(model.x),
-              readout.bends(model.x, record_->nyquist, false));
-}
-
-Slopes Lineariser::slopes(const Model& model) const {
-  const Readout readout = record_->read(model.bank, record_->times);
-  return slopes(model, record_->times, readout.q - readout.predict(model.x));
-}
-
 // A measurement has one even spike and one odd, so moving each half in turn gives all slopes.
 // Those of a straight channel serve, whose `residuals` are given.
 Slopes Lineariser::slopes(const Model& model, const Array& times, const Array& residuals) const {
@@ -131,8 +120,7 @@ Array Lineariser::predicted_times(const Array& residuals, const Slopes& slopes) 
   return result;
 }
 
-Eigen::VectorXd Lineariser::modulation(const Bank& bank, const Series& x) const {
-  const Readout readout = record_->read(bank, record_->times);
+Eigen::VectorXd Lineariser::modulation(const Readout& readout, const Series& x) const {
   Array predicted = blanked(readout.predict(x) / charges);
   Array lengths = Array::Zero(predicted.size());
   for (Index k = 0; k < size_of(readout.spikes); ++k) {
@@ -241,18 +229,23 @@ Projection Lineariser::plain(const Model& model) {
 }
 
 Projection Lineariser::rough(const Model& model) {
+  slopes_.reset();
   const Readout readout = record_->read(model.bank, record_->times);
   const Array none = Array::Zero(record_->size());
   return project(model, record_->times, readout, readout.predict(model.x), nullptr, {none, none});
 }
 
-Projection Lineariser::fine(const Model& model, const Array& residuals, Slopes& slopes) {
-  const Array kept = blanked(residuals);
-  const Array times = predicted_times(kept, slopes);
+Projection Lineariser::fine(const Model& model) {
+  const Readout recorded = record_->read(model.bank, record_->times);
+  const Array straight = recorded.predict(model.x);
+  const Array residuals =
+      blanked(left(model, recorded, straight, recorded.bends(model.x, record_->nyquist, false)));
+  if (!slopes_) slopes_ = slopes(model, record_->times, recorded.q - straight);
+  const Array times = predicted_times(residuals, *slopes_);
   const Readout readout = record_->read(model.bank, times);
   const Array predicted = readout.predict(model.x);
-  slopes = this->slopes(model, times, readout.q - predicted);
-  return project(model, times, readout, predicted, &kept, slopes);
+  slopes_ = slopes(model, times, readout.q - predicted);
+  return project(model, times, readout, predicted, &residuals, *slopes_);
 }
 
 }  // namespace fasttem::calibration

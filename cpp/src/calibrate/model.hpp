@@ -40,14 +40,11 @@ class Lineariser {
   // Moves to a grid that aliases less than `residual`, if the spikes allow. False if it stays.
   bool refine_grid(double residual);
 
-  // At the recorded times.
-  [[nodiscard]] Array residuals(const Model& model) const;
-  [[nodiscard]] Slopes slopes(const Model& model) const;
   // What the drift adds to each threshold, as a share.
   [[nodiscard]] Array drifted(const Model& model) const;
   // How the signal moves each measurement beyond what a constant would, as a share of the charge
   // and over the root of their number. It is 0 where there is none.
-  [[nodiscard]] Eigen::VectorXd modulation(const Bank& bank, const Series& x) const;
+  [[nodiscard]] Eigen::VectorXd modulation(const Readout& readout, const Series& x) const;
 
   // Leaves out the measurements that lost and extra spikes have spoilt, since calibration has no
   // use for the signal near them. False if that changes nothing.
@@ -60,9 +57,8 @@ class Lineariser {
   Projection plain(const Model& model);
   // With the derivatives at the recorded times, and no slopes.
   Projection rough(const Model& model);
-  // With the derivatives and slopes at the predicted times. `slopes` are needed for those times,
-  // and are then renewed.
-  Projection fine(const Model& model, const Array& residuals, Slopes& slopes);
+  // With the derivatives and slopes at the predicted times.
+  Projection fine(const Model& model);
 
   Array charges;  // of each spike's channel
 
@@ -87,6 +83,8 @@ class Lineariser {
   // A wrong machine hides faults from the search. So until the first, odd intervals are left out.
   bool suspecting_ = false;
 
+  // Of the last fine problem, unless a rough one came since. They serve to predict the next times.
+  std::optional<Slopes> slopes_;
   std::size_t grid_ = 0;                    // in kGrids
   mutable std::vector<Array> polynomials_;  // by degree, as far as they were needed
 };

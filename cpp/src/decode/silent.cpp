@@ -96,12 +96,8 @@ void OutlineSolver::fit(const Problem& problem) {
   usual_ = Whitener(problem.scale.with_rounding(setting_.level), 0);
   const bool quick = !setting_.whiten && priors_.confined.empty() &&
                      kNegligible * noise > kCholeskyRidge * setting_.basis->spread;
-  for (const Method method : {Method::kNormal, Method::kRotations}) {
-    if (method == Method::kNormal && !quick) continue;
-    setting_.method = method;
-    fitter_.fit(problem, setting_, {-half_, half_}, fit_, &priors_);
-    if (!fit_.empty()) return;
-  }
+  setting_.method = quick ? Method::kNormal : Method::kRotations;
+  fitter_.fit_surely(problem, setting_, {-half_, half_}, fit_, &priors_);
 }
 
 // Of row k, without its inflation, in the unit of its q.

@@ -85,14 +85,7 @@ void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, co
   } else if (!setting.wide) {
     priors = flat_prior(problem, setting.basis->oversampling, within, false);
   }
-  // A test keeps no signal, and needs no residuals.
-  Setting quick = setting;
-  if (!setting.finds_residuals && !setting.wide && setting.form == Form::kBanded &&
-      priors.rows.empty() && try_normal_equations(problem, quick)) {
-    fitter.fit(problem, quick, within, out, nullptr, &border);
-    if (!out.empty()) return;
-  }
-  fitter.fit(problem, setting, within, out, &priors, &border);
+  fitter.fit_surely(problem, setting, within, out, &priors, &border);
 }
 
 FlawTest::FlawTest(const Fit& fit, const Border& border, const NoiseBelief& noise, double repeats)
@@ -238,8 +231,7 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
   std::optional<Cause> machine;
   if (can_show_flaws(problem.sensors(), *problem.measurements) &&
       !problem.sensors().counts_variation) {
-    Setting checking = checking_setting(problem, noise.level);
-    checking.finds_residuals = false;
+    const Setting checking = flaw_test_setting(problem, noise.level);
     const auto test = [&](const Setting& setting, const Stretch& within, Index drift) {
       return machine =
                  wrong_machine(problem, fit, assessment, noise, repeats, setting, within, drift);

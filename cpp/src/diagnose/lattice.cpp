@@ -154,9 +154,16 @@ double count_repeats(const Problem& problem, double step) {
                      (plan.period > 0 ? mixed(std::fmod(since, plan.period) / step * 64) : 0));
   }
   if (hashes.empty()) return 1;
-  std::sort(hashes.begin(), hashes.end());
-  return static_cast<double>(hashes.size()) /
-         static_cast<double>(std::unique(hashes.begin(), hashes.end()) - hashes.begin());
+  // An open table is several times as fast as sorting.
+  std::vector<std::uint64_t> table(2 * hashes.size());
+  double distinct = 0;
+  for (const std::uint64_t hash : hashes) {
+    std::size_t place = ((hash * 0x9E3779B97F4A7C15ULL) >> 32U) * table.size() >> 32U;
+    while (table[place] != 0 && table[place] != (hash | 1U))
+      place = place + 1 < table.size() ? place + 1 : 0;
+    distinct += static_cast<double>(std::exchange(table[place], hash | 1U) == 0);
+  }
+  return static_cast<double>(hashes.size()) / distinct;
 }
 
 std::vector<Stretch> find_saturated(const Problem& problem, double step) {

@@ -268,6 +268,14 @@ void Fitter::fit(const Problem& problem, const Setting& setting, const Stretch& 
   if (!out.empty() && setting.noisy && setting.finds_residuals) sum_residuals(segments, out);
 }
 
+void Fitter::fit_surely(const Problem& problem, Setting setting, const Stretch& within, Fit& out,
+                        const Priors* priors, const Border* border) {
+  fit(problem, setting, within, out, priors, border);
+  if (!out.empty() || setting.wide || setting.method == Method::kRotations) return;
+  setting.method = Method::kRotations;
+  fit(problem, setting, within, out, priors, border);
+}
+
 void Fitter::solve_border(const Problem& problem, const Eigen::VectorXd& precision, Fit& fit) {
   normal_.set_prior(precision);
   normal_.solve(fit.coefficients, &fit.residuals);

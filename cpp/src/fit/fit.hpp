@@ -72,6 +72,10 @@ class Fitter {
   void fit(const Problem& problem, const Setting& setting, const Stretch& within, Fit& out,
            const Priors* priors = nullptr, const Border* border = nullptr);
 
+  // The same, but by rotations if the normal equations break down on a close grid.
+  void fit_surely(const Problem& problem, Setting setting, const Stretch& within, Fit& out,
+                  const Priors* priors, const Border* border = nullptr);
+
   // Solves the last fit under these priors of its border. It must be one by the normal equations,
   // which leave it empty until then if they find no residuals.
   void solve_border(const Problem& problem, const Eigen::VectorXd& precision, Fit& fit);

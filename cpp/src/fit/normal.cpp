@@ -178,6 +178,7 @@ void NormalFit::take_priors(Index end, Cholesky& cholesky) {
 void NormalFit::make_priors() {
   const System& system = *system_;
   priors_.clear();
+  prior_sides_.clear();
   next_prior_ = {};
   if (system.priors == nullptr || system.priors->rows.empty()) return;
   const Index count = size_of(system.priors->rows);
@@ -192,7 +193,7 @@ void NormalFit::make_priors() {
     m.rejected = !system.covers(m);
     all.mean_length += (m.b - m.a) / static_cast<double>(count);
     weights[i] = system.unit / (system.priors->rows[i].sigma * system.rows->frame.unit(m));
-    prior_sides_[i] = system.side_of_prior(i) * Vec::all(weights[i]);
+    if (!m.rejected) prior_sides_[i] = system.side_of_prior(i) * Vec::all(weights[i]);
   }
   const auto batcher = Batcher::of(*system.rows, all, {0, count, -HUGE_VAL});
   batcher->for_stages(0, count, *system.workers, [&](Index first, Index end) {
@@ -308,6 +309,8 @@ void NormalFit::find_residuals(const Buffer<Vec>& solution, Residuals& out) {
       const Vec pulled = mul_sub(prior_.mean(j), prior_.gains, solution[j]);
       squares = mul_add(pulled, pulled * ridge, squares);
     }
+    priors_.subtract(solution.data(), 0, prior_sides_.data());
+    for (const Vec& left : prior_sides_) squares = mul_add(left, left, squares);
     const Vec rate = Vec::all(system.rows->frame.rate);
     for (Index i = 0; i < count; ++i) {
       if (!out.has(i)) continue;

@@ -15,7 +15,7 @@ namespace fasttem {
 class NormalFit {
  public:
   // False if the equations break down. The system must outlive the draws. It may have a border if
-  // its rows are integrals, or else the rows of priors.
+  // its rows are integrals.
   bool factor(System& system, Band& band);
   // Replaces the border's prior, for rows whose usual error is 1.
   void set_prior(const Eigen::VectorXd& precision);

@@ -213,15 +213,17 @@ Setting checking_setting(const Problem& problem, const NoiseLevel& level) {
 }
 
 // Near a blind spot, a panel holds too few rows of each chain to whiten them.
-bool try_normal_equations(const Problem& problem, Setting& setting) {
+Setting flaw_test_setting(const Problem& problem, const NoiseLevel& level) {
+  Setting setting = checking_setting(problem, level);
   const double rounding = square(kCholeskyRidge * setting.basis->spread);
-  if (rounding >
-          kQuietRounding * std::min(relative_error(problem, setting.level), kQuietRounding) ||
-      problem.survey.blind || problem.measurements->loose || problem.sensors().mixing.size() != 0)
-    return false;
-  setting.method = Method::kNormal;
-  setting.finds_residuals = true;
-  return true;
+  const bool quick =
+      rounding <= kQuietRounding * std::min(relative_error(problem, level), kQuietRounding) &&
+      problem.plan->form != Form::kPeriodic && !problem.survey.blind &&
+      problem.sensors().mixing.size() == 0;
+  if (quick) setting.method = Method::kNormal;
+  // Rotations give the sum of squares without them.
+  setting.finds_residuals = quick;
+  return setting;
 }
 
 std::optional<ShiftFit> shift_fit(const Problem& problem) {

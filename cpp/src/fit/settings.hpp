@@ -56,8 +56,9 @@ Setting close_setting(const Problem& problem, const NoiseLevel& level, Index mos
 // measurements to spare. Its residuals tell of the spikes.
 Setting checking_setting(const Problem& problem, const NoiseLevel& level);
 
-// Changes such a fit to the normal equations. False if their rounding would come near its noise.
-bool try_normal_equations(const Problem& problem, Setting& setting);
+// The same for a test of flaws, by the normal equations if their rounding stays far below the
+// noise.
+Setting flaw_test_setting(const Problem& problem, const NoiseLevel& level);
 
 // For a fit with a border of flaws, whose signal is kept.
 Setting flaw_setting(const Problem& problem, const NoiseLevel& level);

@@ -8,13 +8,13 @@
 namespace fasttem {
 namespace {
 
-Course course(const Channel& c, const Tally& fired) {
+Course asdm_course(const Channel& c, const Tally& fired) {
   if (fired.next_sign() > 0) return {-c.reach, c.bias, -kNever, c.reach};
   return {c.reach, -c.bias, -c.reach, kNever};
 }
 
 // Two spikes take 2·reach/(bias + x) + 2·reach/(bias − x).
-double rate(const Channel& c, double x, double /*slope*/) {
+double asdm_rate(const Channel& c, double x, double /*slope*/) {
   return std::abs(x) < c.bias ? (c.bias - x * (x / c.bias)) / c.charge() : 0;
 }
 
@@ -55,12 +55,13 @@ class AsdmReader final : public BankReader {
   bool use_delta_;
 };
 
-std::shared_ptr<const Reader> reader(const Bank& bank, const Reading& reading) {
+std::shared_ptr<const Reader> asdm_reader(const Bank& bank, const Reading& reading) {
   return std::make_shared<AsdmReader>(bank, reading.use_delta);
 }
 
 }  // namespace
 
-extern const Kind kAsdm{"ASDM", "delta", Signs::kAlternating, true, false, course, rate, reader};
+extern const Kind kAsdm{"ASDM", "delta",     Signs::kAlternating, true,
+                        false,  asdm_course, asdm_rate,           asdm_reader};
 
 }  // namespace fasttem

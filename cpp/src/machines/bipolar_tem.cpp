@@ -8,9 +8,11 @@
 namespace fasttem {
 namespace {
 
-Course course(const Channel& c, const Tally& /*fired*/) { return {0, 0, -c.reach, c.reach}; }
+Course bipolar_course(const Channel& c, const Tally& /*fired*/) {
+  return {0, 0, -c.reach, c.reach};
+}
 
-double rate(const Channel& c, double x, double /*slope*/) {
+double bipolar_rate(const Channel& c, double x, double /*slope*/) {
   return integrator_rate(c, 0, std::abs(x));
 }
 
@@ -42,13 +44,13 @@ class BipolarReader final : public BankReader {
   }
 };
 
-std::shared_ptr<const Reader> reader(const Bank& bank, const Reading& /*reading*/) {
+std::shared_ptr<const Reader> bipolar_reader(const Bank& bank, const Reading& /*reading*/) {
   return std::make_shared<BipolarReader>(bank);
 }
 
 }  // namespace
 
-extern const Kind kBipolarTem{"BipolarTEM", "delta", Signs::kFree, true,
-                              false,        course,  rate,         reader};
+extern const Kind kBipolarTem{"BipolarTEM", "delta",        Signs::kFree, true,
+                              false,        bipolar_course, bipolar_rate, bipolar_reader};
 
 }  // namespace fasttem

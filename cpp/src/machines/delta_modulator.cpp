@@ -21,12 +21,12 @@ double reference(const Channel& c, const Tally& fired) {
          static_cast<double>(pairs) * (c.reach - down(c));
 }
 
-Course course(const Channel& c, const Tally& fired) {
+Course delta_course(const Channel& c, const Tally& fired) {
   const double level = reference(c, fired);
   return {level, 0, level - down(c), level + c.reach};
 }
 
-double rate(const Channel& c, double /*x*/, double slope) {
+double delta_rate(const Channel& c, double /*x*/, double slope) {
   if (slope == 0) return 0;
   return 1 / std::max((slope > 0 ? c.reach : down(c)) / std::abs(slope), c.refractory);
 }
@@ -104,13 +104,13 @@ class DeltaReader final : public BankReader {
   }
 };
 
-std::shared_ptr<const Reader> reader(const Bank& bank, const Reading& /*reading*/) {
+std::shared_ptr<const Reader> delta_reader(const Bank& bank, const Reading& /*reading*/) {
   return std::make_shared<DeltaReader>(bank);
 }
 
 }  // namespace
 
-extern const Kind kDeltaModulator{"DeltaModulator", "step", Signs::kFree, false, false,
-                                  course,           rate,   reader};
+extern const Kind kDeltaModulator{"DeltaModulator", "step",     Signs::kFree, false, false,
+                                  delta_course,     delta_rate, delta_reader};
 
 }  // namespace fasttem

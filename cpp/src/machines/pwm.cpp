@@ -15,9 +15,9 @@ namespace fasttem {
 namespace {
 
 // The encoder follows the carrier, and no threshold.
-Course course(const Channel& /*c*/, const Tally& /*fired*/) { return {0, 0, -kNever, kNever}; }
+Course pwm_course(const Channel& /*c*/, const Tally& /*fired*/) { return {0, 0, -kNever, kNever}; }
 
-double rate(const Channel& /*c*/, double /*x*/, double /*slope*/) { return 0; }
+double pwm_rate(const Channel& /*c*/, double /*x*/, double /*slope*/) { return 0; }
 
 // One way to read the edges. A pulse begins at an edge of sign `level`. Its anchor lies at its
 // start, or if it is `centred` at its middle.
@@ -227,13 +227,14 @@ class PwmReader final : public BankReader {
   }
 };
 
-std::shared_ptr<const Reader> reader(const Bank& bank, const Reading& /*reading*/) {
+std::shared_ptr<const Reader> pwm_reader(const Bank& bank, const Reading& /*reading*/) {
   if (bank.size() != 1) throw std::invalid_argument("a PWM has one channel");
   return std::make_shared<PwmReader>(bank);
 }
 
 }  // namespace
 
-extern const Kind kPwm{"PWM", "frequency", Signs::kAlternating, false, false, course, rate, reader};
+extern const Kind kPwm{"PWM",      "frequency", Signs::kAlternating, false, false,
+                       pwm_course, pwm_rate,    pwm_reader};
 
 }  // namespace fasttem

@@ -10,11 +10,11 @@
 namespace fasttem {
 namespace {
 
-Course course(const Channel& c, const Tally& /*fired*/) {
+Course tem_course(const Channel& c, const Tally& /*fired*/) {
   return {-c.reach, c.bias, -kNever, c.reach};
 }
 
-double rate(const Channel& c, double x, double /*slope*/) {
+double tem_rate(const Channel& c, double x, double /*slope*/) {
   return integrator_rate(c, -c.reach, x + c.bias);
 }
 
@@ -228,14 +228,14 @@ class TemReader final : public BankReader {
   bool in_turn_;
 };
 
-std::shared_ptr<const Reader> reader(const Bank& bank, const Reading& reading) {
+std::shared_ptr<const Reader> tem_reader(const Bank& bank, const Reading& reading) {
   return std::make_shared<TemReader>(bank, reading);
 }
 
 }  // namespace
 
-extern const Kind kTem{"TEM", "delta", Signs::kNone, true, true, course, rate, reader};
+extern const Kind kTem{"TEM", "delta", Signs::kNone, true, true, tem_course, tem_rate, tem_reader};
 extern const Kind kPulseRate{"PulseRate", "per_unit", Signs::kNone, true,
-                             true,        course,     rate,         reader};
+                             true,        tem_course, tem_rate,     tem_reader};
 
 }  // namespace fasttem
