@@ -152,6 +152,11 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
       weighted ? stated.belief() : solve_if_exact(outcome, way, stated);
   outcome.diagnosis.stated = stated.level;
   if (!noise) return;
+  // Noisy level crossings need their outline.
+  if (!weighted && measurements_.loose && problem.sensors().falls_silent) {
+    outcome.solution = {};
+    return;
+  }
 
   // Only a bank that is read as one chain depends on the order in which its channels fire.
   if (read_again != nullptr && !weighted && !measurements_.loose &&
@@ -426,7 +431,7 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
       solve_once(outcome, way, nullptr);
       diagnose(outcome, way);
     }
-    expect_noise_ = solution.is_noisy();
+    expect_noise_ = solution.is_noisy() || solution.fit == nullptr;
     if (solution.is_noisy() && !is_periodic(problem))
       outcome.wander = wander_rate(problem, solution.noise.level);
   }

@@ -270,7 +270,7 @@ bool NoisySolver::converge(const Problem& problem, const Fit& start, bool wide,
         wide ? wide_flaw_setting(problem, had) : flaw_setting(problem, had);
     if (!setting) return false;
     setting->corrects = true;
-    fit_with_flaws(problem, fits == 1 ? start : best_, *setting, within, 0, fitter_, priors_,
+    fit_with_flaws(problem, fits == 1 ? start : best_, *setting, within, {}, fitter_, priors_,
                    border_, trial_);
     if (trial_.empty()) return false;
     std::swap(best_, trial_);

@@ -260,13 +260,14 @@ void NormalFit::solve_border() {
     const Vec side = sides_[i] * weight;
     squares = mul_add(sides_[i], sides_[i], squares);
     const double* entries = border.row(k);
-    Vec* own = &sums[border.owner(rows[k]) * fields * pitch];
-    for (Index f = 0; f < fields; ++f)
-      own[f * pitch] = mul_add(Vec::all(entries[f]), side, own[f * pitch]);
-    for (Index v = 1; v < pitch; ++v) {
-      const Vec some = Vec::load(entries + (v - 1) * kLanes) * weight * weight;
-      for (Index f = (v - 1) * kLanes; f < fields; ++f)
-        own[f * pitch + v] = mul_add(Vec::all(entries[f]), some, own[f * pitch + v]);
+    const Index first = border.owner(rows[k]) * fields;
+    Vec* own = &sums[first * pitch];
+    for (Index f = 0; f < fields; ++f, own += pitch) {
+      if (border.unknown[first + f] < 0) continue;
+      own[0] = mul_add(Vec::all(entries[f]), side, own[0]);
+      const Vec entry = Vec::all(entries[f]) * weight * weight;
+      for (Index v = 0; v * kLanes <= f; ++v)
+        own[v + 1] = mul_add(entry, Vec::load(entries + v * kLanes), own[v + 1]);
     }
   }
   gram = Gram(border.unknowns);
