@@ -194,23 +194,23 @@ class Search {
     const Index from = behind(onset);
     const auto beyond = [&](Index k, Index ahead) { return std::min(k + spread_ + ahead, count_); };
     std::vector<Guess> guesses = {none};
-    const Index shared = guesses[0].explained - kFaultLate - spread_ / 2;
+    // The more rows are spare, the sooner a fault shows. A search that has failed looks further.
+    const Survey& survey = problem_->survey;
+    const double spare = survey.blind || kept > kFewGuesses ? 0 : survey.distinct_density - 1;
+    const Index back =
+        static_cast<Index>(kFaultLate / std::clamp(spare, 1.0, kStandsOut)) + spread_ / 2;
+    const Index shared = none.explained - back;
     for (Index depth = 0; depth < most && !guesses.empty() && trials_ < kMostTrials; ++depth) {
       const Index to = beyond(guesses[0].explained, kTrialAhead);
       std::vector<Guess> longer;
       for (const Guess& guess : guesses) {
         const Index after = guess.faults.empty() ? 0 : guess.faults.back()[0] + 1;
-        const Index late = guess.explained - kFaultLate - spread_ / 2 - (depth > 0 ? spread_ : 0);
-        const std::vector<Fault> all = candidates(std::max(late, after), guess.explained + 1);
-        Index earliest = 0;
-        for (auto fault = all.rbegin(); fault != all.rend() && (*fault)[0] >= earliest; ++fault) {
+        const Index late = guess.explained - back - (depth > 0 ? spread_ : 0);
+        for (const Fault& fault : candidates(std::max(late, after), guess.explained + 1)) {
           std::vector<Fault> more = guess.faults;
-          more.push_back(*fault);
+          more.push_back(fault);
           Guess next = trial(std::move(more), from, to, shared);
-          // A fault that its residuals point to does not show late.
-          if (next.explained == to && !remedies_.suspects.empty())
-            earliest = std::max(earliest, (*fault)[0] - spread_);
-          if (next.explained > guess.explained) longer.insert(longer.begin(), std::move(next));
+          if (next.explained > guess.explained) longer.push_back(std::move(next));
         }
       }
       std::stable_sort(longer.begin(), longer.end(), [](const Guess& x, const Guess& y) {
