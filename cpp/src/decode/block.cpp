@@ -146,7 +146,8 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
                               const std::vector<Chunk>* read_again) {
   Problem& problem = outcome.problem;
   StatedNoise stated(problem, false);
-  // A fit to harmonics or to an outline weighs exact rows too, so it needs no first estimate.
+  // A fit to harmonics or to an outline weighs exact rows too, so it can do without a first
+  // estimate.
   const bool weighted = way.outlined || is_periodic(problem);
   std::optional<NoiseBelief> noise =
       weighted ? stated.belief() : solve_if_exact(outcome, way, stated);
@@ -167,6 +168,12 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
   if (!way.outlined)
     problem.scale.look_throughout(problem.sensors(), measurements_, problem.survey.mean_density);
   describe(problem);
+  if (way.outlined && measurements_.loose && !stated.level.any() &&
+      problem.survey.mean_density > kUsualDensity) {
+    // Among so many events, one saves the slowest fit.
+    const NoiseBelief pilot = noisy_.pilot(problem);
+    if (matters(problem, pilot.level) && !pilot.outliers && !pilot.coloured()) noise = pilot;
+  }
   const auto solve = [&](const NoiseBelief& first) {
     outcome.solution = way.outlined ? outlined_.solve(problem, first)
                                     : noisy_.solve(problem, first, way.may_draft);

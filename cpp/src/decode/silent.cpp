@@ -310,7 +310,7 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
     if (learnt && (change.size || change.shape)) {
       const bool was_exact = !setting_.level.any();
       setting_.level = noise.level;
-      if (was_exact) lay_outline(problem);
+      if (was_exact == noise.level.any()) lay_outline(problem);
       inflation_.assign(inflation_.size(), 1);
     } else if (!learn_inflation(problem)) {
       break;

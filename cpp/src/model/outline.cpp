@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "linalg/dense.hpp"
 #include "model/tuning.hpp"
@@ -144,9 +145,16 @@ double Outline::unwatched(Index channel, double t) const {
   const double distance = std::max(before, t - arcs.back().begin);
   if (distance <= 0 || distance >= kDensityWindow * nyquist_) return 0;
   double rate = 0;
+  double risen = 0;
+  double time = 0;
   for (Index i = 1; i + 1 < size_of(arcs); ++i) {
     const Arc& arc = arcs[before > 0 ? i : size_of(arcs) - 1 - i];
-    rate = std::max(rate, std::abs(arc.rise) / arc.span);
+    // Jitter may bring two events together, but the input cannot hurry.
+    risen += std::abs(arc.rise);
+    time += arc.span;
+    if (time * kTraceDensity < nyquist_ && i + 2 < size_of(arcs)) continue;
+    rate = std::max(
+        rate, std::exchange(risen, 0) / std::max(std::exchange(time, 0), nyquist_ / kTraceDensity));
     if (std::abs(arc.begin - t) > distance + 2 * nyquist_) break;
   }
   return sensors_->watches_integral ? rate : rate * std::min(distance, 2 * nyquist_);
