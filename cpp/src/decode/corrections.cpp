@@ -125,7 +125,7 @@ double Corrector::follow(Problem& problem, const Fit& last, NoiseBelief noise, c
     if (!given) {
       const auto quick = wide ? wide_flaw_setting(problem, had) : std::nullopt;
       fit_with_flaws(problem, *from, quick ? *quick : flaw_setting(problem, had),
-                     whole_window(plan), {offered}, fitter_, priors, own, fits_[round % 2]);
+                     whole_window(plan), offered, fitter_, priors, own, fits_[round % 2]);
     }
     if (fit.empty() || !fit.theta) break;
     from = &fit;

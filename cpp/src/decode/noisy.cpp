@@ -207,6 +207,7 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
   bool rough =
       has_rough_slopes(sensors) ||
       (sensors.has_half_cycles() && first.jitter > kLeastStray * problem.measurements->mean_length);
+  int swaps = 0;
   for (int fits = 1;; ++fits) {
     const Setting setting = choose(problem, noise.level, needs);
     const bool rotated = setting.method == Method::kRotations;
@@ -226,6 +227,14 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
       refine_slopes(sensors, *best_.trace(problem, best_.begin, best_.end), *problem.measurements);
     rough = rough && !refines;
     const NoiseBelief::Change change = learn(problem, best_, noise);
+    // At a blind spot, the weights of each noise alone may leave residuals like the other's. Then
+    // there are both.
+    const NoiseLevel& had = setting.level;
+    if (problem.survey.blind && change.shape && had.jitter * noise.level.jitter == 0 &&
+        had.noise * noise.level.noise == 0 && ++swaps > 1)
+      noise.level =
+          NoiseLevel{had.jitter + noise.level.jitter, had.noise + noise.level.noise}.times(
+              std::sqrt(kExplained));
     const bool faulty = may_draft && setting.method == Method::kNormal && noise.outliers;
     const bool last =
         fits >= kMostFits || faulty || (!noise.level.any() && plan.form != Form::kPeriodic);
@@ -239,7 +248,7 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
 
     const bool clean = close || filter(problem, best_, noise);
     Assessment assessment = assess(problem, best_, noise.level);
-    const Needs had = needs;
+    const Needs before = needs;
     // A blind spot gathers the error at one frequency and in a few places, where it is heavy
     // sooner.
     const bool blind = problem.survey.blind;
@@ -250,7 +259,8 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
         needs.close || (!close && (!clean || loses_by_width(problem, assessment, noise.level)));
     const bool draft = may_draft && setting.method == Method::kNormal &&
                        (!clean || noise.outliers || (suspect && needs.wiener));
-    if (draft || (last && close) || (needs.wiener == had.wiener && needs.close == had.close)) {
+    if (draft || (last && close) ||
+        (needs.wiener == before.wiener && needs.close == before.close)) {
       const bool hidden =
           noise.source == Source::kGuess && may_hide_fault(problem, first, noise.level);
       return {&best_, &fitter_, std::move(assessment), noise, hidden || noise.outliers, 0, draft};
@@ -270,7 +280,7 @@ bool NoisySolver::converge(const Problem& problem, const Fit& start, bool wide,
         wide ? wide_flaw_setting(problem, had) : flaw_setting(problem, had);
     if (!setting) return false;
     setting->corrects = true;
-    fit_with_flaws(problem, fits == 1 ? start : best_, *setting, within, {}, fitter_, priors_,
+    fit_with_flaws(problem, fits == 1 ? start : best_, *setting, within, 0, fitter_, priors_,
                    border_, trial_);
     if (trial_.empty()) return false;
     std::swap(best_, trial_);

@@ -59,7 +59,7 @@ std::pair<double, double> variance_ratio(const Problem& problem, const Fit& fit,
 bool Cause::suffices() const { return drifts || left < kExplained; }
 
 void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, const Stretch& within,
-                    const Flaws& flaws, Fitter& fitter, Priors& priors, Border& border, Fit& out) {
+                    Index drift, Fitter& fitter, Priors& priors, Border& border, Fit& out) {
   const Sensors& sensors = problem.sensors();
   const std::unique_ptr<Trace> signal =
       last.trace(problem, within.begin, within.end, !setting.wide);
@@ -67,7 +67,7 @@ void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, co
   // Only a plain flaw gets a wide fit.
   border = flaws_of(sensors, *problem.measurements, problem.scale,
                     select(*problem.measurements, within.begin, within.end), *signal,
-                    setting.wide && !last.theta ? nullptr : &last.residuals, flaws);
+                    setting.wide && !last.theta ? nullptr : &last.residuals, drift);
   // A shared flaw on a slow input lies almost wholly within the band. To explain the little that
   // the border cannot, it would distort the signal by far more.
   for (const Index field : {kDeadTime, kLeak}) {
@@ -143,18 +143,16 @@ bool Examiner::does_harm(const Problem& problem, const Assessment& assessment) {
 std::optional<Cause> Examiner::wrong_machine(const Problem& problem, const Fit& fit,
                                              const Assessment& assessment, const NoiseBelief& noise,
                                              double repeats, const Setting& setting,
-                                             const Stretch& within, const Flaws& flaws) {
+                                             const Stretch& within, Index drift) {
   Priors priors;
   const Border& border = border_;
-  fit_with_flaws(problem, fit, setting, within, flaws, fitter_, priors, border_, trial_);
+  fit_with_flaws(problem, fit, setting, within, drift, fitter_, priors, border_, trial_);
   if (!trial_.theta) return std::nullopt;
   FlawTest test(trial_, border, noise, repeats);
   if (!test.shows(border.of_fields(0, border.fields))) return std::nullopt;
   const double total = lane(trial_.gram.squares(), kDataLane);
   const double share = test.left() / total;
-  const bool linear = !test.shows(border.of_fields(kDelay, kFlaws));
-  Cause cause{
-      Reason::kWrongMachine, share, false, linear, setting.wide ? &trial_ : nullptr, &border};
+  Cause cause{Reason::kWrongMachine, share, false, setting.wide ? &trial_ : nullptr, &border};
   // Other flaws leave a remainder that may pass for a faint drift.
   const std::vector<Index> slow = border.of_fields(kFlaws, border.fields);
   cause.drifts = test.shows(slow) && (test.left() < kExplained * test.left(slow) ||
@@ -234,16 +232,16 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
   if (can_show_flaws(problem.sensors(), *problem.measurements) &&
       !problem.sensors().counts_variation) {
     const Setting checking = flaw_test_setting(problem, noise.level);
-    const auto test = [&](const Setting& setting, const Stretch& within, const Flaws& flaws) {
+    const auto test = [&](const Setting& setting, const Stretch& within, Index drift) {
       return machine =
-                 wrong_machine(problem, fit, assessment, noise, repeats, setting, within, flaws);
+                 wrong_machine(problem, fit, assessment, noise, repeats, setting, within, drift);
     };
     // Within a short stretch, a drift is a wrong threshold.
     const Index drift =
         may_drift && plan.form != Form::kPeriodic
             ? std::min(kDriftDegree, most_drift(problem.sensors(), *problem.measurements))
             : 0;
-    const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(checking, worst, {});
+    const bool local = (!thorough || (drift > 0 && !noise.as_stated)) && test(checking, worst, 0);
     // A flaw that is plain needs no fine test.
     std::optional<Setting> wide;
     if (local && machine && machine->left < kExplained)
@@ -252,10 +250,9 @@ std::optional<Cause> Examiner::cause(const Problem& problem, const Fit& fit,
     // Only a blind spot hides a flaw that matters from a good part of a long block.
     const bool part = thorough && !local && !problem.survey.blind &&
                       fit.end - fit.begin > kLeastWideRun * plan.nyquist();
-    if (!(wide && test(*wide, whole_window(plan), {drift, machine->linear})) &&
-        (thorough || local) &&
-        (!part || test(checking, worst_stretch(problem, fit, assessment, 3 * kPilot), {})))
-      test(checking, {fit.begin, fit.end}, {local ? drift : 0});
+    if (!(wide && test(*wide, whole_window(plan), drift)) && (thorough || local) &&
+        (!part || test(checking, worst_stretch(problem, fit, assessment, 3 * kPilot), 0)))
+      test(checking, {fit.begin, fit.end}, local ? drift : 0);
   }
   if (noise.as_stated || (machine && machine->suffices())) return machine;
   if (!machine && !noise.coloured() && plan.form != Form::kPeriodic) return std::nullopt;

@@ -16,7 +16,6 @@ struct Cause {
   Reason reason;
   double left;
   bool drifts = false;  // whether thresholds that change slowly are a part of it
-  bool linear = false;  // whether only thresholds and gains show
   // A wide fit to the whole block with these flaws, if the examiner holds one.
   Fit* fit = nullptr;
   const Border* border = nullptr;
@@ -40,7 +39,7 @@ class Examiner {
   std::optional<Cause> wrong_machine(const Problem& problem, const Fit& fit,
                                      const Assessment& assessment, const NoiseBelief& noise,
                                      double repeats, const Setting& setting, const Stretch& within,
-                                     const Flaws& flaws);
+                                     Index drift);
   std::optional<Cause> wrong_signal(const Problem& problem, const Fit& fit, const NoiseLevel& level,
                                     const Stretch& within);
   [[nodiscard]] bool does_harm(const Problem& problem, const Assessment& assessment);
@@ -50,10 +49,10 @@ class Examiner {
   Border border_;
 };
 
-// Fits with a border of the machine's flaws, whose columns come from
+// Fits with a border of the machine's flaws and a drift of this degree, whose columns come from
 // the signal of `last`. The priors and the border must outlive any draws.
 void fit_with_flaws(const Problem& problem, const Fit& last, Setting setting, const Stretch& within,
-                    const Flaws& flaws, Fitter& fitter, Priors& priors, Border& border, Fit& out);
+                    Index drift, Fitter& fitter, Priors& priors, Border& border, Fit& out);
 
 // Which of such a fit's unknowns the spikes ask for.
 class FlawTest {

@@ -21,7 +21,7 @@ bool is_free(const Sensors& sensors, const Measurements& measurements, Index cha
 // Channels share one dead time and one leak: their differences look like those of gain and delay.
 // A wide border is slow, so large banks have fewer unknowns.
 std::vector<Index> number_unknowns(const Sensors& sensors, const Measurements& measurements,
-                                   bool linear, Border& border) {
+                                   Border& border) {
   std::vector<Index> fields;
   const auto fresh = [&](Index field, bool wanted) -> Index {
     if (wanted) fields.push_back(field);
@@ -29,7 +29,7 @@ std::vector<Index> number_unknowns(const Sensors& sensors, const Measurements& m
   };
   // Without a bias, these two would only bend the signal near zero, or shrink it. A machine
   // that switches its bias never stops integrating.
-  const bool shared = !linear && !sensors.falls_silent && !measurements.unmatched;
+  const bool shared = !sensors.falls_silent && !measurements.unmatched;
   const Index dead_time = fresh(kDeadTime, shared && !sensors.switches);
   const Index leak = fresh(kLeak, shared);
   const Index channels = sensors.size();
@@ -39,10 +39,9 @@ std::vector<Index> number_unknowns(const Sensors& sensors, const Measurements& m
         free && !measurements.loose && (3 * channels <= kMostChains || measurements.unmatched);
     // Where the bias changes sign, rises and falls disagree on a wrong threshold.
     const bool threshold = free || (sensors.switches && channels <= kMostChains);
-    border.unknown.insert(
-        border.unknown.end(),
-        {fresh(kThreshold, threshold), fresh(kGain, all),
-         fresh(kDelay, all && !linear && !measurements.unmatched), dead_time, leak});
+    border.unknown.insert(border.unknown.end(),
+                          {fresh(kThreshold, threshold), fresh(kGain, all),
+                           fresh(kDelay, all && !measurements.unmatched), dead_time, leak});
     for (Index f = kFlaws; f < border.fields; ++f) border.unknown.push_back(fresh(f, free));
   }
   border.unknowns = size_of(fields);
@@ -79,12 +78,11 @@ bool can_show_flaws(const Sensors& sensors, const Measurements& measurements) {
 // stands for a wrong bias.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
                 const Selection& selection, const Trace& signal, const Residuals* residuals,
-                const Flaws& wanted) {
-  const auto [drift, linear] = wanted;
+                Index drift) {
   Border border;
   border.fields = kFlaws + drift;
   border.by_chain = sensors.one_sequence;
-  const std::vector<Index> flaws = number_unknowns(sensors, measurements, linear, border);
+  const std::vector<Index> flaws = number_unknowns(sensors, measurements, border);
   border.first_row = selection.first;
   border.values.resize((selection.end - selection.first) * border.fields + kLanes);
   const double usual = measurements.mean_length;
@@ -106,11 +104,6 @@ Border flaws_of(const Sensors& sensors, const Measurements& measurements, const 
       continue;
     }
     ++rows;
-    if (linear) {
-      columns[kGain] = m.q - signal.mean(m.channel) * response_to_constant(sensors, m);
-      std::fill(columns + kDelay, columns + kFlaws, 0);
-      continue;
-    }
     auto& [time, last] = lasts[m.chain];
     const Vec start = time == m.a ? last : signal.at(m.channel, m.a);
     Vec end = last = signal.at(m.channel, time = m.b);

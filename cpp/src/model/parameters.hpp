@@ -58,12 +58,6 @@ struct Border {
 // over the fit's time, from degree 1.
 enum Flaw : std::uint8_t { kThreshold, kGain, kDelay, kDeadTime, kLeak, kFlaws };
 
-// Which of them a border has.
-struct Flaws {
-  Index drift = 0;      // the degree of its polynomials
-  bool linear = false;  // only those that are linear in the rows as read: thresholds and gains
-};
-
 // Whether these rows each belong to one integrator.
 bool can_show_flaws(const Sensors& sensors, const Measurements& measurements);
 
@@ -74,7 +68,7 @@ bool can_show_flaws(const Sensors& sensors, const Measurements& measurements);
 // as read, in which a mismatch is linear however large it is.
 Border flaws_of(const Sensors& sensors, const Measurements& measurements, const NoiseScale& scale,
                 const Selection& selection, const Trace& signal, const Residuals* residuals,
-                const Flaws& wanted);
+                Index drift);
 
 // The highest degree of drift that a border has room for; 0 if no drift could show.
 Index most_drift(const Sensors& sensors, const Measurements& measurements);
