@@ -145,6 +145,21 @@ def test_unstated_noise_is_fitted_and_reported():
     assert report.jitter == pytest.approx(1e-4, rel=0.3)
 
 
+def test_a_clock_that_only_the_times_show_serves_throughout():
+    ticks = NOISES["ticks"]()[0]
+    samples, report = decoded(ft.Spikes(ticks.times, ticks.tem), 24)
+    stated = decoded(ticks, 24, jitter=1e-4 / np.sqrt(12))[0]
+    assert decibels(TRUTH, samples) == pytest.approx(decibels(TRUTH, stated), abs=0.3)
+    assert report.ok
+
+
+@pytest.mark.parametrize("times", [3, 30])
+def test_jitter_beside_a_clock_is_reported_throughout(times):
+    report = decoded(fire(bank(density=4), clock=10_000, jitter=times * 1e-4 / np.sqrt(12)), 24)[1]
+    assert "unstated_noise" in kinds(report)
+    assert trusted(report, INNER).mean() < 0.05
+
+
 def cut(spikes, edges):
     part = next(iter(spikes._stated_parts()))
     ends = [None, *(spikes.origin + edge for edge in edges.tolist()), None]

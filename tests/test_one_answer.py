@@ -5,7 +5,7 @@ import pytest
 
 import fasttem as ft
 from cases import FMAX, bank, chord, decibels, decibels_of_shape, flawed, kinds, run_stream, trusted
-from records import random_verdict
+from records import random_record, random_verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 PERIOD, DURATION = 100, 3000
@@ -175,6 +175,23 @@ def test_faults_that_pass_for_noise_or_signal_are_reported(seed, kind):
 @pytest.mark.parametrize("seed", [8002095, 7019958])
 def test_a_mismatch_near_a_blind_spot_is_not_too_sure(seed):
     assert not random_verdict(seed).too_sure
+
+
+@pytest.mark.parametrize("seed", [40558, 46264, 59526, 62530])
+def test_a_periodic_error_of_few_modes_is_allowed_for(seed):
+    verdict = random_verdict(seed)
+    assert verdict.ok
+    assert verdict.snr == pytest.approx(verdict.truth, abs=6)
+
+
+@pytest.mark.parametrize("seed", [45882, 53554])
+def test_both_noises_are_found_at_a_blind_spot(seed):
+    _, signal, spikes, options, t = random_record(seed)
+    found = ft.decode(spikes, FMAX, **options)
+    assert found.report.jitter > 0
+    assert found.report.noise > 0
+    t = t[trusted(found.report, t)]
+    assert found.report.snr == pytest.approx(decibels(signal(t), found(t)), abs=4)
 
 
 def test_random_records_are_seldom_too_sure():

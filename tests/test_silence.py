@@ -9,7 +9,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.signal import lfilter
 
 import fasttem as ft
-from cases import chord, decibels, kinds, run_stream, trusted
+from cases import bursts, chord, decibels, kinds, run_stream, trusted
+from records import random_verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 INNER = np.linspace(128, 2472, 6000)
@@ -192,6 +193,33 @@ def test_an_integrators_noise_over_several_blocks(errors):
         assert decibels(truth(t), x(t)) > 68
         assert x.report.snr == pytest.approx(decibels(truth(t), x(t)), abs=3)
         assert 0.7 < np.std((x(t) - truth(t)) / x.uncertainty(t)) < 1.4
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_jitter_that_brings_events_together_leaves_the_ends_tame(seed):
+    truth, t = chord(seed), np.arange(0.5, 60, 0.3)
+    tem = ft.DeltaModulator(1 / 64, float(truth(0)))
+    x = ft.decode(ft.encode(truth.signal(), tem, 0, 60, jitter=1e-2, seed=seed), 0.5, jitter=1e-2)
+    t = t[trusted(x.report, t)]
+    assert decibels(truth(t), x(t)) > max(x.report.snr - 4, 40)
+
+
+@pytest.mark.parametrize(("seed", "figure"), [(23987, 78), (22514, 84), (21945, 119)])
+def test_rounding_does_not_pass_for_content_above_the_band(seed, figure):
+    assert random_verdict(seed).truth > figure
+
+
+@pytest.mark.parametrize("steps", [16, 128, 512])
+def test_the_edge_of_a_block_changes_nothing(steps):
+    signal, t = bursts(3, 4400, quiet=0.003), np.arange(1500, 2600, 0.7)
+    tem = ft.DeltaModulator(1 / steps, float(signal(0)))
+    made = ft.encode(signal, tem, 0, 4400, jitter=1e-4, seed=0)
+
+    def decoded(shift):
+        moved = ft.Spikes([made.times[0] + shift], tem, signs=made.signs)
+        return decibels(signal(t), ft.decode(moved, 0.5, jitter=1e-4)(t + shift))
+
+    assert decoded(0) == pytest.approx(decoded(1000), abs=1)
 
 
 def test_a_lost_event_is_reported_and_does_no_more_harm_than_a_step():

@@ -240,6 +240,50 @@ void test_normal_equations(Index chains, bool loose) {
   expect_below("normal residuals", (left - bench.q + bench.a * expected).norm(), 1e-8);
 }
 
+// Points and an integral, among the rows and beyond them, by both factorisations.
+void test_priors(Method method) {
+  Setting setting = noisy(method, {0, 1e-3});
+  setting.whiten = false;
+  Bench bench(3, setting, 77, true);
+  System& system = *bench.system;
+  Priors priors;
+  for (Index i = 0; i < 90; ++i) {
+    const double t = 0.77 * static_cast<double>(i);
+    priors.rows.push_back({{i == 40 ? t - 0.5 : t, t, std::cos(t), 0, 0, 0, false}, 0.01, 0.01});
+  }
+  system.priors = &priors;
+  MatrixXd a = MatrixXd::Zero(Bench::kRows + size_of(priors.rows), bench.a.cols());
+  VectorXd q(a.rows());
+  const VectorXd weights = bench.covariance().diagonal().cwiseSqrt().cwiseInverse();
+  a.topRows(Bench::kRows) = weights.asDiagonal() * bench.a;
+  q.head(Bench::kRows) = weights.cwiseProduct(bench.q);
+  std::vector<Vec> x(system.rows->width);
+  for (Index k = Bench::kRows; k < a.rows(); ++k) {
+    const auto& [m, sigma, probe] = priors.rows[k - Bench::kRows];
+    const double weight = system.unit / (sigma * system.rows->frame.unit(m));
+    const Extent extent = system.rows->write(m, x.data());
+    for (Index j = 0; j < extent.count * kLanes; ++j)
+      a(k, extent.first * kLanes + j) = weight * lanes(x.data())[j];
+    q[k] = weight * system.data(m);
+  }
+
+  Band band;
+  Buffer<Vec> solution;
+  if (method == Method::kNormal) {
+    Residuals residuals;
+    NormalFit fit;
+    expect_below("priors break down", fit_normally(fit, system, band, solution, residuals) ? 0 : 1,
+                 1);
+  } else {
+    RotatedFit fit(system, band);
+    fit.finish();
+    fit.rotations.solve(nullptr, 0, solution);
+  }
+  const VectorXd expected = least_squares(a, q, bench.ridge());
+  expect_below("solve with priors", (first_lane(solution, expected.size()) - expected).norm(),
+               1e-5);
+}
+
 // One unknown for each chain, beside the band.
 void test_normal_border(Index chains) {
   Bench bench(chains, noisy(Method::kNormal, {0, 1e-3}), 77);
@@ -295,7 +339,7 @@ void test_whitened_normal_equations(Index chains) {
                  (left - bench.q + bench.a * first_lane(solution, bench.a.cols())).norm(), 1e-9);
     const auto root = bench.covariance().llt();
     for (Index seed = 1; seed <= 8; ++seed) {
-      fit.draw(setting.level, seed, solution);
+      fit.draw(setting.level, 0, seed, solution);
       errors[Index{whiten}] +=
           root.matrixL().solve(bench.a * first_lane(solution, bench.a.cols())).squaredNorm();
     }
@@ -323,7 +367,7 @@ void test_batches(double leak, double rest, bool points) {
   all.loose = points;
   all.longest = 0.8;
   const Setting setting{&Basis::get(1.5, 1e-8)};
-  const auto builder = [&] { return banded_rows(sensors, *setting.basis, {1.5, 0, 80}, 3, 0.8); };
+  const auto builder = [&] { return banded_rows(sensors, *setting.basis, {1.5, 0, 80}, 0.8); };
   Workers workers(1);
   const System system(sensors, all, {}, setting, builder(), {0, 300, 0}, workers);
   Batches batches;
@@ -421,6 +465,8 @@ void test_factors() {
     test_normal_border(chains);
     test_primitives(chains);
   }
+  test_priors(Method::kNormal);
+  test_priors(Method::kRotations);
   test_whitened_normal_equations(1);
   test_whitened_normal_equations(3);
   for (const double leak : {0.0, 0.05, 3.0}) {
