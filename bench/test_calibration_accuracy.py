@@ -22,7 +22,7 @@ from cases import (
 from harmless import outside_loss, right_loss
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
-FRESH = 13_000_000
+FRESH = 15_000_000
 
 
 def losses(benchmark, trial, count):

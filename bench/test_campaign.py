@@ -11,7 +11,7 @@ from cases import FMAX, bank, chord, flawed, kinds
 from records import random_verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
-FRESH = 13_000_000
+FRESH = 15_000_000
 
 
 def test_random_records(benchmark, note, require):

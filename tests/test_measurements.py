@@ -195,3 +195,18 @@ def test_a_wrong_value_is_reported_and_its_harm_stays_near():
     inside = GRID[trusted(x.report, GRID)]
     assert len(inside) > 0.85 * len(GRID)
     assert np.abs(x(inside) - SIGNAL(inside)).max() < 1e-6
+
+
+@pytest.mark.parametrize("width", [0.002, 0.02, 0.2])
+@pytest.mark.parametrize(("share", "noise"), [(0.5, 0), (0, 0), (0, 1e-5)])
+def test_the_snr_holds_for_short_integrals_at_a_coarse_tol(width, share, noise):
+    rng, signal, t = np.random.default_rng(0), chord(2).signal(), np.arange(100, 2400, 0.7)
+    a = (np.arange(15_000) + rng.uniform(0, 1, 15_000)) / 6
+    is_point = rng.random(len(a)) < share
+    at, a = a[is_point], a[~is_point]
+    values = signal.integral(a, a + width) + noise * width * rng.standard_normal(len(a))
+    given = ft.Measurements.integrals(a, a + width, values)
+    if share:
+        given += ft.Measurements.points(at, signal(at))
+    found = ft.decode(given, 0.5, tol=1e-4)
+    assert found.report.snr < decibels(signal(t), found(t)) + 4

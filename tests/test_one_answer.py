@@ -177,13 +177,6 @@ def test_a_mismatch_near_a_blind_spot_is_not_too_sure(seed):
     assert not random_verdict(seed).too_sure
 
 
-@pytest.mark.parametrize("seed", [40558, 46264, 59526, 62530])
-def test_a_periodic_error_of_few_modes_is_allowed_for(seed):
-    verdict = random_verdict(seed)
-    assert verdict.ok
-    assert verdict.snr == pytest.approx(verdict.truth, abs=6)
-
-
 @pytest.mark.parametrize("seed", [45882, 53554])
 def test_both_noises_are_found_at_a_blind_spot(seed):
     _, signal, spikes, options, t = random_record(seed)

@@ -256,3 +256,14 @@ def test_a_swing_between_the_thresholds_counts_under_noise_too():
     assert "too_few" in kinds(found.report)
     t = t[trusted(found.report, t)]
     assert found.report.snr < decibels(x(t), found(t)) + 6
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_gap_is_not_confined_to_a_band_that_the_signal_exceeds(seed):
+    samples = np.convolve(np.random.default_rng(seed).normal(size=500), [1, 2, 1], "same") / 8
+    envelope = np.convolve(np.abs(np.arange(500) - 250) > 50, np.hanning(9) / 4, "same")
+    signal, t = ft.SampledSignal(samples * envelope, 1 / 1.2), np.arange(50, 550, 0.5)
+    spikes = ft.encode(signal, ft.BipolarTEM(1, 0.025), 0, 600, jitter=1e-4, seed=seed)
+    assert decibels(signal(t), ft.decode(spikes, 0.35, jitter="auto")(t)) > 45
+    exact = send_on_delta(signal, 0.02, 600)
+    assert "lost_event" not in kinds(ft.decode(exact, 0.38, jitter="auto").report)

@@ -63,6 +63,17 @@ double usual_deviation(const Problem& problem, const Solution& solution) {
   return std::sqrt(std::max(power - square(std::abs(mean) + problem.scale.deviation), 0.0));
 }
 
+// Noise that is too faint to matter at `tol` is not fitted, but still adds to the error.
+double doubt_of_exactness(const Problem& problem, const Solution& solution) {
+  const std::vector<double>& misfit = solution.assessment.misfit;
+  const auto large = [](double times) { return times > 1; };
+  if (solution.is_noisy() ||
+      2 * std::count_if(misfit.begin(), misfit.end(), large) <=
+          std::count_if(misfit.begin(), misfit.end(), [](double times) { return times > 0; }))
+    return 1;
+  return square(std::max(own_median(Segments(*problem.plan), solution.assessment, misfit), 1.0));
+}
+
 // How many times a clock's rounding may exceed the variance that the residuals imply.
 double doubt_of_rounding(const Problem& problem, const Diagnosis& diagnosis) {
   const NoiseBelief& noise = diagnosis.noise;
@@ -445,7 +456,7 @@ BlockDecoder::Outcome BlockDecoder::solve(const Plan& plan, const std::vector<Ch
   diagnosis.noise = solution.noise;
   if (!diagnosis.cause) diagnosis.uncorrected = solution.noise.level;
   if (diagnosis.tick() > 0) diagnosis.saturated = find_saturated(problem, diagnosis.tick());
-  outcome.doubt *= solution.noise.doubt;
+  outcome.doubt *= solution.noise.doubt * doubt_of_exactness(problem, solution);
   outcome.doubt *= doubt_of_rounding(problem, diagnosis);
   return outcome;
 }

@@ -230,8 +230,8 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
     // At a blind spot, the weights of each noise alone may leave residuals like the other's. Then
     // there are both.
     const NoiseLevel& had = setting.level;
-    if (problem.survey.blind && change.shape && had.jitter * noise.level.jitter == 0 &&
-        had.noise * noise.level.noise == 0 && ++swaps > 1)
+    if (problem.survey.blind && change.shape && !noise.coloured() &&
+        had.jitter * noise.level.jitter == 0 && had.noise * noise.level.noise == 0 && ++swaps > 1)
       noise.level =
           NoiseLevel{had.jitter + noise.level.jitter, had.noise + noise.level.noise}.times(
               std::sqrt(kExplained));

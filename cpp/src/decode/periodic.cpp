@@ -138,12 +138,7 @@ class Joint {
     out.variance.resize(2 * terms - 1, out.signal.cols());
     for (Index s = 0; s < out.signal.cols(); ++s) {
       const Eigen::MatrixXd own = root.middleRows(s * terms, terms);
-      Eigen::MatrixXd covariance = outer(own, own);
-      out.variance.col(s) = variance_series(covariance);
-      // The constant has twice a harmonic's power.
-      covariance.row(0) *= std::sqrt(2.0);
-      covariance.col(0) *= std::sqrt(2.0);
-      spread = std::max(spread, 2 * (covariance / covariance.trace()).squaredNorm());
+      out.variance.col(s) = variance_series(outer(own, own));
     }
     double squares = 0;
     const Index spare = size_of(rotations_.innovations) - rows_.columns;
@@ -151,8 +146,6 @@ class Joint {
       squares += lane(rotations_.innovations[rows_.columns + k], kDataLane);
     return std::sqrt(squares / static_cast<double>(std::max<Index>(spare, 1)));
   }
-
-  double spread = 0;  // after `solve`: the relative variance of the error's energy
 
  private:
   HarmonicRows rows_;
@@ -200,14 +193,13 @@ void note(const BlockDecoder::Outcome& outcome, Tallied& all, Report& report) {
 }
 
 // The result repeats, so any fault but a lost spike's is everywhere.
-void write_report(const Plan& plan, Tallied& all, double disagreement, double spread,
+void write_report(const Plan& plan, Tallied& all, double disagreement,
                   PeriodicReconstruction& out) {
   Report& report = out.report;
   report.level = {median(all.jitters), median(all.noises)};
   Energies energies;
   for (Index s = 0; s < out.signal.cols(); ++s)
     energies += {mean_square(out.signal.col(s)), out.variance(0, s)};
-  if (report.level.any()) energies.error *= allow_for_few_modes(plan.sensors(), spread);
   const double power = std::max(energies.signal / static_cast<double>(out.signal.cols()),
                                 square(kQuietest * all.scale.drive()));
   if (plan.sensors().counts_variation) energies.signal -= square(out.signal(0, 0));
@@ -278,7 +270,7 @@ PeriodicReconstruction decode_periodic(std::shared_ptr<const Reader> reader, con
   if (plan.sensors().falls_silent) joint.add_outline(plan, chunks, coverage);
   const double disagreement = joint.solve(out, workers);
   if (all.rows > 0) out.variance *= all.rows / all.distinct;
-  write_report(plan, all, disagreement, joint.spread, out);
+  write_report(plan, all, disagreement, out);
   return out;
 }
 

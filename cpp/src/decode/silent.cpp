@@ -94,7 +94,8 @@ void OutlineSolver::fit(const Problem& problem) {
   setting_.whiten =
       problem.scale.correlates(setting_.level) && problem.measurements->chains <= kMostChains;
   usual_ = Whitener(problem.scale.with_rounding(setting_.level), 0);
-  const bool quick = !setting_.whiten && priors_.confined.empty() &&
+  // The normal equations weigh only loose rows one by one.
+  const bool quick = problem.measurements->loose && priors_.confined.empty() &&
                      kNegligible * noise > kCholeskyRidge * setting_.basis->spread;
   setting_.method = quick ? Method::kNormal : Method::kRotations;
   fitter_.fit_surely(problem, setting_, {-half_, half_}, fit_, &priors_);
@@ -177,8 +178,16 @@ void OutlineSolver::confine_to_band(const Problem& problem) {
   if (priors_.confined.empty()) return;
 
   priors_.stopband = stopband_filter(setting_.basis->oversampling);
+  const Buffer<Vec> before = fit_.coefficients;
+  const auto of_events = [&] {
+    return std::accumulate(fit_.squares.begin(), fit_.squares.end(), zero());
+  };
+  const Vec had = of_events();
   fit(problem);
-  // The filter's gain brings the coefficients' rounding near to their size.
+  // Content beyond fmax shows in the events, or else in the filter.
+  const Vec added = max(of_events() - had, zero());
+  // The filter's gain brings the coefficients' rounding near to their size. A fit that has run wild
+  // must not be excused by its own.
   const double gain =
       Eigen::ArrayXd::Map(lanes(priors_.stopband.data()), kStopbandVectors * kLanes).abs().sum();
   double rounding = 0;
@@ -188,12 +197,14 @@ void OutlineSolver::confine_to_band(const Problem& problem) {
         Vec::load(Noise::run(group)) * Vec::of(0, setting_.basis->spread, 0, 0) -
         row_times(priors_.stopband.data(), {group, kStopbandVectors}, fit_.coefficients.data());
     squares = mul_add(left, left, squares);
-    const Vec& middle = fit_.coefficients[(group + kStopbandVectors / 2) * kLanes];
-    rounding += square(1e-16 * gain * lane(middle, kDataLane));
+    const Index middle = (group + kStopbandVectors / 2) * kLanes;
+    rounding += square(1e-16 * gain *
+                       lane(min(abs(before[middle]), abs(fit_.coefficients[middle])), kDataLane));
   }
   const Yardstick yardstick(plan.options, problem.scale, fit_, setting_.level,
                             problem.scale.timing);
-  if (lane(squares, kDataLane) <= square(kNoisyMisfit) * (yardstick.error(squares, 0) + rounding))
+  if (lane(added, kDataLane) <= kNoisyMisfit * yardstick.error(added, 0) &&
+      lane(squares, kDataLane) <= square(kNoisyMisfit) * yardstick.error(squares, 0) + rounding)
     return;
   priors_.confined.clear();
   fit(problem);
@@ -292,22 +303,21 @@ Solution OutlineSolver::solve(Problem& problem, NoiseBelief noise) {
 
   bool rough = true;
   for (int fits = 0;; ++fits) {
-    if (rough && setting_.level.any()) {
-      // This fit only gives the slopes.
-      setting_.finds_residuals = rough = false;
-      fit(problem);
-      refine_slopes(sensors, *fit_.trace(problem, -half_, half_), measurements);
-      setting_.finds_residuals = true;
-    }
+    // Under a known level, a fit that is to give the slopes needs nothing else.
+    const bool refines = rough && setting_.level.any();
+    setting_.finds_residuals = !refines || noise.is_guess();
     fit(problem);
-    if (fits == kMostFits) break;
+    if (fits > kMostFits && setting_.finds_residuals) break;
     NoiseBelief next = noise;
-    const NoiseBelief::Change change =
-        next.learn(sensors, measurements, problem.scale, fit_.residuals);
+    NoiseBelief::Change change;
+    if (setting_.finds_residuals)
+      change = next.learn(sensors, measurements, problem.scale, fit_.residuals);
     // With next to no events to spare, the residuals are the outline's pull.
     const bool learnt = next.freedom >= kGroupFreedom;
     if (learnt) noise = next;
-    if (learnt && (change.size || change.shape)) {
+    if (refines) refine_slopes(sensors, *fit_.trace(problem, -half_, half_), measurements);
+    rough = rough && !refines;
+    if (refines || (learnt && (change.size || change.shape))) {
       const bool was_exact = !setting_.level.any();
       setting_.level = noise.level;
       if (was_exact == noise.level.any()) lay_outline(problem);

@@ -261,12 +261,6 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
   return out;
 }
 
-// What an outline misses in a gap has heavier tails than noise.
-double allow_for_few_modes(const Sensors& sensors, double variance) {
-  return 1 + kSpreadAllowed * (sensors.falls_silent ? kStandsOut : 1) *
-                 std::sqrt(std::max(variance, 0.0));
-}
-
 void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const NoiseLevel& level,
              Assessment& assessment) {
   if (!assessment.doubtful) return;
@@ -319,8 +313,10 @@ void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const Noise
     total += sum(own) / kHardDraws;
     squares += sum(own * own) / kHardDraws;
   }
+  // What an outline misses in a gap has heavier tails than noise.
+  const double deviations = kSpreadAllowed * (plan.sensors().falls_silent ? kStandsOut : 1);
   const double allowance =
-      total > 0 ? allow_for_few_modes(plan.sensors(), squares / square(total) - 1) : 1;
+      total > 0 ? 1 + deviations * std::sqrt(std::max(squares / square(total) - 1, 0.0)) : 1;
   for (Index i = 0; i < segments.count; ++i) {
     // In a silence the input stays on one side of its outline, which independent draws do not.
     const bool guessed =

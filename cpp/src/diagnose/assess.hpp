@@ -100,9 +100,6 @@ Assessment assess(const Problem& problem, const Fit& fit, const NoiseLevel& leve
 void sharpen(const Problem& problem, Fitter& fitter, const Fit& fit, const NoiseLevel& level,
              Assessment& assessment);
 
-// The factor on an error's expected energy for the SNR, from that energy's relative variance.
-double allow_for_few_modes(const Sensors& sensors, double variance);
-
 // The median of some values over the block's own segments that hold measurements.
 double own_median(const Segments& segments, const Assessment& assessment,
                   const std::vector<double>& values);

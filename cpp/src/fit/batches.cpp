@@ -330,11 +330,8 @@ void Batches::add_products(const Vec* values, Index first, Vec* products) const 
 std::unique_ptr<Batcher> Batcher::of(RowBuilder& rows, const Measurements& measurements,
                                      const Selection& selection, const TapTable* steps) {
   const auto* series = dynamic_cast<const SeriesRows*>(&rows);
-  const auto first = measurements.rows.begin();
-  const bool points = measurements.loose && measurements.mean_length == 0;
-  const bool mixed = measurements.loose && !points &&
-                     std::any_of(first + selection.first, first + selection.end,
-                                 [](const Measurement& m) { return m.is_point(); });
+  const bool points = selection.has_points(measurements);
+  const bool mixed = points && measurements.mean_length > 0;
   // Slots for long rows or many chains would not fit the cache.
   if (series == nullptr || mixed || rows.width > 2 * kMaxFixedVectors ||
       measurements.chains > tuning::kMostChains)

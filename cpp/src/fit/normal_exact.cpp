@@ -10,18 +10,19 @@
 namespace fasttem {
 
 // Errors at a row's two ends harm the fit like an independent error √2 times as large. In rows
-// shorter than a grid step, their difference lies mostly above the band.
+// shorter than a grid step, their difference lies mostly above the band, unless the rows are loose.
 NormalErrors::NormalErrors(const System& system) {
   const Measurements& measurements = *system.measurements;
   const RowBuilder& rows = *system.rows;
-  const bool points = measurements.mean_length == 0;
-  const double steps = points ? 1 : measurements.mean_length * rows.frame.rate;
+  // Among integrals, points have the larger errors.
+  const bool points = system.selection.has_points(measurements);
+  const double steps = std::max(measurements.mean_length * rows.frame.rate, points ? 1.0 : 0.0);
   // A dense fit has no more band than the signal, whatever its grid.
   const double band = system.setting.form == Form::kDense ? system.setting.basis->oversampling : 1;
   model = (points ? rows.aliasing : rows.aliasing / kPointGain) +
           1e-16 * static_cast<double>(rows.frame.cells) / 8;
   jitter = std::sqrt(2.0) * measurements.drive;
-  share = points ? 1 : std::min(1.0, 1.5 * steps / band);
+  share = points ? 1 : std::min(1.0, (measurements.loose ? kPointGain : 1.5) * steps / band);
   per_unknown = static_cast<double>(system.selection.end - system.selection.first) /
                 static_cast<double>(rows.frame.cells * system.sensors->signals());
   // ε·(the diagonal of AᵀA)·(the size of c)

@@ -144,6 +144,7 @@ double Outline::unwatched(Index channel, double t) const {
   const double before = arcs.front().silence.b - t;
   const double distance = std::max(before, t - arcs.back().begin);
   if (distance <= 0 || distance >= kDensityWindow * nyquist_) return 0;
+  const double least = nyquist_ / kTraceDensity;
   double rate = 0;
   double risen = 0;
   double time = 0;
@@ -152,9 +153,8 @@ double Outline::unwatched(Index channel, double t) const {
     // Jitter may bring two events together, but the input cannot hurry.
     risen += std::abs(arc.rise);
     time += arc.span;
-    if (time * kTraceDensity < nyquist_ && i + 2 < size_of(arcs)) continue;
-    rate = std::max(
-        rate, std::exchange(risen, 0) / std::max(std::exchange(time, 0), nyquist_ / kTraceDensity));
+    if (time < least && i + 2 < size_of(arcs)) continue;
+    rate = std::max(rate, std::exchange(risen, 0) / std::max(std::exchange(time, 0), least));
     if (std::abs(arc.begin - t) > distance + 2 * nyquist_) break;
   }
   return sensors_->watches_integral ? rate : rate * std::min(distance, 2 * nyquist_);

@@ -6,6 +6,7 @@
 // So a point weighs as much as an integral over one grid step.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <limits>
 #include <map>
@@ -23,6 +24,11 @@ inline constexpr double kNowhere = std::numeric_limits<double>::quiet_NaN();
 // The measurements that a fit takes: those in a range that are not rejected and start late enough.
 struct Selection {
   [[nodiscard]] bool takes(const Measurement& m) const { return !m.rejected && m.a >= earliest; }
+  [[nodiscard]] bool has_points(const Measurements& of) const {
+    const auto is_point = [](const Measurement& m) { return m.is_point(); };
+    return of.loose && (of.mean_length == 0 ||
+                        std::any_of(of.rows.begin() + first, of.rows.begin() + end, is_point));
+  }
 
   Index first;
   Index end;
