@@ -207,6 +207,7 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
   bool rough =
       has_rough_slopes(sensors) ||
       (sensors.has_half_cycles() && first.jitter > kLeastStray * problem.measurements->mean_length);
+  const bool guessed = noise.is_guess();
   int swaps = 0;
   for (int fits = 1;; ++fits) {
     const Setting setting = choose(problem, noise.level, needs);
@@ -228,13 +229,14 @@ Solution NoisySolver::solve(const Problem& problem, NoiseBelief noise, bool may_
     rough = rough && !refines;
     const NoiseBelief::Change change = learn(problem, best_, noise);
     // At a blind spot, the weights of each noise alone may leave residuals like the other's. Then
-    // there are both.
+    // there are both, unless one was stated: that points to a flaw.
     const NoiseLevel& had = setting.level;
-    if (problem.survey.blind && change.shape && !noise.coloured() &&
-        had.jitter * noise.level.jitter == 0 && had.noise * noise.level.noise == 0 && ++swaps > 1)
-      noise.level =
-          NoiseLevel{had.jitter + noise.level.jitter, had.noise + noise.level.noise}.times(
-              std::sqrt(kExplained));
+    const bool swapped =
+        change.shape && had.jitter * noise.level.jitter == 0 && had.noise * noise.level.noise == 0;
+    if (swapped && guessed && problem.survey.blind && ++swaps > 1) {
+      const NoiseLevel both{had.jitter + noise.level.jitter, had.noise + noise.level.noise};
+      noise.level = both.times(std::sqrt(0.5));
+    }
     const bool faulty = may_draft && setting.method == Method::kNormal && noise.outliers;
     const bool last =
         fits >= kMostFits || faulty || (!noise.level.any() && plan.form != Form::kPeriodic);
