@@ -139,7 +139,7 @@ foreach(isa IN LISTS FASTTEM_ISAS)
 
   if(FASTTEM_PYTHON)
     pybind11_add_module(_core_${isa} NO_EXTRAS ${binding_sources})
-    set_target_properties(_core_${isa} PROPERTIES UNITY_BUILD ${share_headers} UNITY_BUILD_BATCH_SIZE 4)
+    set_target_properties(_core_${isa} PROPERTIES UNITY_BUILD ${share_headers})
     # The bindings only pass arguments on.
     target_compile_options(_core_${isa} PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)
     target_link_libraries(_core_${isa} PRIVATE fasttem_${isa})
