@@ -181,7 +181,7 @@ void BlockDecoder::solve_once(Outcome& outcome, const Way& way,
   describe(problem);
   if (way.outlined && measurements_.loose && !stated.level.any() &&
       problem.survey.mean_density > kUsualDensity) {
-    // Among so many events, one saves the slowest fit.
+    // Where events are dense, a first estimate saves the fit as exact ones, which is the slowest.
     const NoiseBelief pilot = noisy_.pilot(problem);
     if (matters(problem, pilot.level) && !pilot.outliers && !pilot.coloured()) noise = pilot;
   }

@@ -412,7 +412,8 @@ double outlined_half(const Plan& plan, const std::vector<Chunk>& chunks, Index b
     std::vector<Index> arcs(plan.sensors().size());
     for (const Silence& silence : read(plan, chunks, centre, (half - inner) / 2).silences)
       ++arcs[silence.channel];
-    if (*std::min_element(arcs.begin(), arcs.end()) < kLatticeGlance) return plan.half_window();
+    if (2 * static_cast<double>(*std::min_element(arcs.begin(), arcs.end())) < kNearby)
+      return plan.half_window();
   }
   return half;
 }
