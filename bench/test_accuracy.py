@@ -114,6 +114,6 @@ def test_a_wrong_machine(benchmark, require, signal):
 )
 def test_the_reports_rule(benchmark, require, name, trial, count):
     # These seeds played no part in tuning.
-    seeds = range(15_000_000, 15_000_000 + count)
+    seeds = range(17_000_000, 17_000_000 + count)
     found = benchmark.pedantic(lambda: np.max([trial(seed)[1] for seed in seeds]), rounds=1)
     require(f"{count} random {name}: largest unreported error, over tol", found, at_most=100)

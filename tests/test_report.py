@@ -280,7 +280,7 @@ def test_the_rule_holds_where_a_few_modes_make_the_error(seed):
 
 @pytest.mark.filterwarnings("ignore::fasttem.ReconstructionWarning")
 def test_the_rule_holds_around_a_fault_in_a_large_bank():
-    for seed in range(24):
+    for seed in [*range(24), 15_000_217]:  # in the last, a dropout passes for a deep dip
         assert random_fault(seed)[1] <= 100, seed
 
 

@@ -144,8 +144,8 @@ void add_skirts(const Segments& segments, const Assessment& assessment, bool ove
   }
 }
 
-// The segments whose spikes fit no signal. Where the fit is loose it hides most of a fault, which
-// then reaches as far as the looseness does, and a little further.
+// The segments whose spikes fit no signal. Where the fit is loose, or swings far, it hides most of
+// a fault, which then reaches as far as the looseness does, and a little further.
 std::vector<bool> find_unfit(const Problem& problem, const Segments& segments, const Fit& fit,
                              const Assessment& assessment) {
   const std::vector<double> misfit = largest_misfit(problem, segments, fit, assessment);
@@ -155,7 +155,8 @@ std::vector<bool> find_unfit(const Problem& problem, const Segments& segments, c
   for (Index i = 0; i < segments.count; ++i) {
     unfit[i] = assessment.covered(i) &&
                (assessment.unfit(i, misfit[i]) || everywhere * assessment.error[i] > kLimit);
-    hiding[i] = unfit[i] && assessment.error[i] > kLimit;
+    const bool swings = assessment.energies[i].signal > kStandsOut * assessment.mean_power;
+    hiding[i] = unfit[i] && (assessment.error[i] > kLimit || swings);
   }
   if (std::find(hiding.begin(), hiding.end(), true) == hiding.end()) return unfit;
   add_skirts(segments, assessment, true, hiding);
