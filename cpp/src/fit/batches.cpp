@@ -197,7 +197,6 @@ class SlotBatcher final : public Batcher {
       earliest = min(earliest, a);
       for (Index p = 0; p < kLanes; ++p) rejected |= m[k + p].rejected;
     }
-    const bool shares = !Leaks || shares_;
     const std::int32_t* cells = starts_.cells.data();
     const std::int32_t* origins = starts_.origins.data();
     if (samples_) {
@@ -205,10 +204,10 @@ class SlotBatcher final : public Batcher {
       const auto blank =
           static_cast<std::int32_t>(((past + 2 * kStage) * pitch_ + width_) * kLanes);
       for (Index k = 0; k < kStage; ++k) starts_.origins[k] = blank - cells[k];
-    } else if (shares && all_less(apart, Vec::all(std::numeric_limits<double>::min()))) {
+    } else if (shares_ && all_less(apart, Vec::all(std::numeric_limits<double>::min()))) {
       cells = &ends_.cells[back];
       origins = &ends_.origins[back];
-    } else if (!shares || !find_starts(m, count)) {
+    } else if (!shares_ || !find_starts(m, count)) {
       fill<&Measurement::a>(m, count, past + kStage, starts_, 0);
     }
     const std::int32_t beyond = taps_ + kLanes - 1;
@@ -280,7 +279,7 @@ class SlotBatcher final : public Batcher {
   Frame frame_;
   const TapTable* table_;
   const SeriesRows::Leak* const* leak_of_;
-  bool shares_;  // whether the channels have one leak, and so can share slots
+  bool shares_;  // whether the channels leak alike or not at all, and so can share slots
   std::int32_t taps_;
   bool samples_;
   Index chains_;

@@ -26,13 +26,7 @@ class TapTable {
 
   [[nodiscard]] Index vectors() const { return vectors_; }
 
-  template <Index Vectors>
-  FASTTEM_INLINE void evaluate(double s, Vec* out) const {
-    const TapTable* self = this;
-    evaluate<Vectors, 1>(&self, &s, &out);
-  }
-
-  // The same for `Count` tables of equal size, each at its own s. Their chains hide one another's
+  // The taps of `Count` tables of equal size, each at its own s. Their chains hide one another's
   // latency.
   template <Index Vectors, Index Count>
   static FASTTEM_INLINE void evaluate(const TapTable* const* tables, const double* s,
